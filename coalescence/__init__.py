@@ -1,0 +1,50 @@
+"""Fast, exact simulation of neutral biodiversity on real landscapes."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from coalescence.errors import InputError, InputWarning, ReporterError
+from coalescence.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from coalescence.config.schema import Config
+    from coalescence.run.expectation import Expectation, expect
+    from coalescence.run.replay import replay
+    from coalescence.run.simulation import resume, simulate
+    from coalescence.run.summary import Interrupted, Result, Summary
+
+__all__ = [
+    "Config",
+    "Expectation",
+    "InputError",
+    "InputWarning",
+    "Interrupted",
+    "ReporterError",
+    "Result",
+    "Summary",
+    "__version__",
+    "expect",
+    "replay",
+    "resume",
+    "simulate",
+]
+
+# Loaded on first use, so that `--help` does not wait for Numba.
+_HOMES = {
+    "config.schema": ("Config",),
+    "run.expectation": ("Expectation", "expect"),
+    "run.replay": ("replay",),
+    "run.simulation": ("resume", "simulate"),
+    "run.summary": ("Interrupted", "Result", "Summary"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"coalescence.{module}"), name)
+    raise AttributeError(f"module 'coalescence' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

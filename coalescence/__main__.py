@@ -1,0 +1,3 @@
+from coalescence.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The algorithms. Each is a `Stepper`, and all simulate the same process exactly."""

@@ -1,0 +1,97 @@
+"""The algorithms by name, which of them `auto` takes, and the memory that each needs."""
+
+import importlib
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.stepper import Stepper
+from coalescence.events.records import Detail
+from coalescence.model.matrix import Matrix
+from coalescence.model.mixed import Mixed
+from coalescence.model.model import Model
+from coalescence.model.parents import moving_share
+from coalescence.model.sample import Sample
+from coalescence.model.terrain import Terrain
+
+_MODULES = {
+    "classical": "classical",
+    "gillespie": "gillespie",
+    "skipping": "skipping.stepper",
+    "independent": "independent.stepper",
+}
+
+# Costs in events of the Independent algorithm on two threads.
+COUNTED_MOVE, ROAMING_MOVE, COUNTED_COALESCENCE, CLASSICAL_EVENT = 8.0, 1.5, 2.0, 10.0
+TOO_MANY_TO_LIST = 2_000_000_000
+
+
+class Choice(NamedTuple):
+    kind: str
+    reason: str
+
+
+def stepper_class(kind: str) -> type[Stepper]:
+    stepper: type[Stepper] = getattr(
+        importlib.import_module(f"coalescence.algorithms.{_MODULES[kind]}"), kind.title()
+    )
+    return stepper
+
+
+def mean_moving_share(model: Model) -> float:
+    """The share of events that skipping must simulate even for a lone lineage, in the oldest habitat."""
+    landscape = model.epochs[-1].world.landscape
+    if isinstance(landscape, Matrix):
+        return float(np.average(landscape.sites["leaving"], weights=landscape.sites["deme"]))
+    if isinstance(landscape, Terrain):
+        demes = landscape.demes[landscape.demes > 0].astype(float)
+        # Lineages soon leave a map in an endless landscape, and spend most of their past outside it.
+        typical = landscape.demes[-1] or (demes * demes).sum() / demes.sum()
+        return float(1 - (1 - landscape.jumps.leaving) * typical / landscape.fullest)
+    return float(moving_share(landscape, 0, landscape.meta.top if isinstance(landscape, Mixed) else 0))
+
+
+def events_each(model: Model, time: float) -> float:
+    """Roughly, the events for each sampled individual up to a time, if the landscape were well mixed."""
+    horizon = min(time * model.epochs[0].world.fastest, 1 / model.config.speciation[0])
+    density = model.config.sample.fraction
+    return float(np.log1p(density * horizon) / density)
+
+
+def choose(model: Model) -> Choice:
+    """It depends on the model alone, so that threads, reporters and logs change no result."""
+    config = model.config
+    if config.algorithm.kind != "auto":
+        return Choice(config.algorithm.kind, "the config asks for it")
+    if config.algorithm.batch:
+        return Choice("independent", "no other algorithm can run in isolated batches")
+    first = config.sample.times[0]
+    sample, moving = model.samples[first], mean_moving_share(model)
+    longest = config.protracted.max_time if config.protracted else np.inf
+    events = events_each(model, longest)
+    unskipped = min(events_each(model, max(model.epochs[-1].time - first, 0.0)), events)
+    move = ROAMING_MOVE if isinstance(model.epochs[-1].world.landscape, Matrix) else COUNTED_MOVE
+    cost = unskipped * CLASSICAL_EVENT + (events - unskipped) * moving * move + COUNTED_COALESCENCE
+    if cost < events + 2:
+        return Choice(
+            "skipping",
+            f"{1 - moving:.1%} of offspring are known to stay in their cell, so most events can be skipped",
+        )
+    if sample.size > TOO_MANY_TO_LIST and not unskipped and sample.size > 20 * sample.occupied:
+        return Choice("skipping", "the sample is too large to list, and skipping only counts it")
+    if unskipped and moving * move < 1:
+        return Choice("independent", "nothing could be skipped until the last change of habitat")
+    return Choice(
+        "independent",
+        f"only {1 - moving:.1%} of offspring are known to stay in their cell, too few for skipping to pay",
+    )
+
+
+def memory_needed(kind: str, model: Model, sample: Sample, detail: Detail) -> int:
+    """Bytes, roughly, for one run."""
+    rates = len(model.config.speciation)
+    each = rates * (24 * detail.names + 40 * detail.community + 140 * detail.genealogy)
+    if kind != "skipping" or len(model.epochs) > 1:
+        return sample.size * (each + {"independent": 48, "gillespie": 56}.get(kind, 40))
+    roaming = min(sample.size, 3_000_000) * 130 * isinstance(model.epochs[0].world.landscape, Matrix)
+    return sample.size * (each + 33 * detail.names) + sample.occupied * (190 + 20 * rates) + roaming

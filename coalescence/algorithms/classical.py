@@ -1,0 +1,93 @@
+"""The classical algorithm: pick a lineage at random, and give it an event.
+
+Every lineage is picked at the fastest turnover in the landscape, and then keeps only its own cell's share.
+"""
+
+import numpy as np
+
+from coalescence.algorithms.ledger import Journal, has_room, written
+from coalescence.algorithms.lineages import Lineages, close_ranks, first_rows, happen, table_of
+from coalescence.algorithms.serial import STEPS, Serial
+from coalescence.algorithms.stepper import later
+from coalescence.events.records import Output
+from coalescence.kernels.elementary import exponential
+from coalescence.kernels.jit import Records, Words, inline, kernel, u64
+from coalescence.kernels.machine import prefetch
+from coalescence.kernels.places import prefetch_home
+from coalescence.kernels.random import below, draw, unit
+from coalescence.model.model import Phase
+from coalescence.model.world import World, turnover_at
+
+_STREAM = 1
+_NO_TIMES = np.empty(0)
+
+
+@inline
+def _too_sparse(rows: int, remaining: int) -> bool:
+    """Whether so many rows have ended that picking would mostly miss."""
+    return rows > 2 * remaining + 8
+
+
+@inline
+def _picked(key: u64, number: u64, rows: int) -> int:
+    return below(draw(key, number << u64(2)), rows)
+
+
+@kernel
+def _advance(
+    world: World,
+    lineages: Lineages,
+    table: Words,
+    journal: Journal,
+    clocks: Records,
+    key: u64,
+    until: float,
+    pause: float,
+) -> None:
+    clock, (places, ledger) = clocks[0], lineages
+    for _ in range(STEPS):
+        if clock["remaining"] == 0 or _too_sparse(clock["rows"], clock["remaining"]):
+            return
+        if clock["time"] >= pause or not has_room(journal, len(world.thresholds)):
+            return
+        number = clock["draws"]
+        clock["draws"] += u64(1)
+        # The picks to come are known already, so their memory can be on its way.
+        ahead = _picked(key, number + u64(16), clock["rows"])
+        prefetch(places.x, ahead)
+        prefetch(places.y, ahead)
+        prefetch(places.indices, ahead)
+        prefetch(ledger.rates, ahead)
+        prefetch_home(table, places, _picked(key, number + u64(8), clock["rows"]))
+
+        row = _picked(key, number, clock["rows"])
+        if ledger.rates[row] == 0:
+            continue
+        wait = exponential(draw(key, (number << u64(2)) + u64(1))) / (clock["remaining"] * world.fastest)
+        clock["time"] = min(later(clock["time"], wait), until)
+        if clock["time"] == until:
+            return
+        share = unit(draw(key, (number << u64(2)) + u64(2)))
+        if share * world.fastest <= turnover_at(world.turnover, places.x[row], places.y[row]):
+            event = draw(key, (number << u64(2)) + u64(3))
+            clock["remaining"] -= not happen(world, lineages, table, journal, row, clock["time"], event)
+
+
+class Classical(Serial):
+    def advance(self, phase: Phase, pause: float) -> list[Output]:
+        if _too_sparse(self.clock["rows"][0], self.remaining):
+            self.clock["rows"] = close_ranks(self.lineages, self.clock["rows"][0], _NO_TIMES)
+            self.lineages = first_rows(self.lineages, self.clock["rows"][0])
+            self.table = table_of(self.lineages)
+        journal = self.journal()
+        _advance(
+            phase.world,
+            self.lineages,
+            self.table,
+            journal,
+            self.clock,
+            self.setup.key(_STREAM),
+            phase.end,
+            pause,
+        )
+        return [written(journal)]

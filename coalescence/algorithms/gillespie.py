@@ -1,0 +1,107 @@
+"""Gillespie's next-reaction method: every lineage knows its next event's time, and a heap finds the first."""
+
+import numpy as np
+
+from coalescence.algorithms.ledger import Journal, has_room, written
+from coalescence.algorithms.lineages import Lineages, happen
+from coalescence.algorithms.serial import STEPS, Serial
+from coalescence.algorithms.stepper import Setup, State, later
+from coalescence.events.records import Output
+from coalescence.kernels.elementary import exponential
+from coalescence.kernels.jit import Records, Words, inline, kernel, u64
+from coalescence.kernels.places import Places
+from coalescence.kernels.random import draw
+from coalescence.model.model import Phase
+from coalescence.model.world import Turnover, World, turnover_at
+
+_STREAM = 2
+_REACTION = np.dtype([("time", "f8"), ("row", "i8")], align=True)
+_BRANCHES = 4  # a node's children fill one cache line
+
+
+@inline
+def _next_draw(clock: Records, key: u64) -> u64:
+    clock["draws"] += u64(1)
+    return draw(key, clock["draws"])  # type: ignore[arg-type]
+
+
+@inline
+def _wait(turnover: Turnover, places: Places, row: int, bits: u64) -> float:
+    return exponential(bits) / turnover_at(turnover, places.x[row], places.y[row])
+
+
+@inline
+def _sink(heap: Records, size: int, node: int, time: float, row: int) -> None:
+    """Put a reaction at a node, or as far below it as it belongs."""
+    while (first := _BRANCHES * node + 1) < size:
+        soonest = first
+        for child in range(first + 1, min(first + _BRANCHES, size)):
+            soonest = child if heap[child]["time"] < heap[soonest]["time"] else soonest
+        if time <= heap[soonest]["time"]:
+            break
+        heap[node] = heap[soonest]
+        node = soonest
+    heap[node]["time"], heap[node]["row"] = time, row
+
+
+@kernel
+def _schedule(turnover: Turnover, lineages: Lineages, heap: Records, clocks: Records, key: u64) -> None:
+    clock = clocks[0]
+    node = clock["remaining"]
+    for row in range(clock["rows"]):
+        if lineages.ledger.rates[row]:
+            node -= 1
+            time = clock["time"] + _wait(turnover, lineages.places, row, _next_draw(clock, key))
+            _sink(heap, clock["remaining"], node, time, row)
+
+
+@kernel
+def _advance(
+    world: World,
+    lineages: Lineages,
+    table: Words,
+    heap: Records,
+    journal: Journal,
+    clocks: Records,
+    key: u64,
+    until: float,
+    pause: float,
+) -> None:
+    clock = clocks[0]
+    for _ in range(STEPS // 2):
+        if clock["remaining"] == 0 or clock["time"] >= pause or not has_room(journal, len(world.thresholds)):
+            return
+        clock["time"] = min(max(heap[0]["time"], later(clock["time"], 0.0)), until)
+        if clock["time"] == until:
+            return
+        row = heap[0]["row"]
+        # A lineage that coalesces is always the one that moved, so only the heap's top is ever removed.
+        if happen(world, lineages, table, journal, row, clock["time"], _next_draw(clock, key)):
+            time = clock["time"] + _wait(world.turnover, lineages.places, row, _next_draw(clock, key))
+        else:
+            clock["remaining"] -= 1
+            time, row = heap[clock["remaining"]]["time"], heap[clock["remaining"]]["row"]
+        _sink(heap, clock["remaining"], np.int64(0), time, row)  # type: ignore[arg-type]
+
+
+class Gillespie(Serial):
+    def __init__(self, setup: Setup, state: State | None) -> None:
+        super().__init__(setup, state)
+        self.heap = state["heap"] if state else np.empty(self.remaining, _REACTION)
+        self.key = setup.key(_STREAM)
+
+    def begin(self, phase: Phase) -> list[Output]:
+        outputs = super().begin(phase)
+        # Waiting has no memory, so all times may be drawn afresh.
+        _schedule(phase.world.turnover, self.lineages, self.heap, self.clock, self.key)
+        return outputs
+
+    def advance(self, phase: Phase, pause: float) -> list[Output]:
+        journal = self.journal()
+        _advance(
+            phase.world, self.lineages, self.table, self.heap, journal, self.clock, self.key, phase.end, pause
+        )
+        return [written(journal)]
+
+    def state(self) -> State:
+        return super().state() | {"heap": self.heap[: self.remaining]}

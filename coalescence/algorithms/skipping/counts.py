@@ -1,0 +1,261 @@
+"""Skipping on counts, one event at a time. Its memory follows the cells and not the individuals."""
+
+import numpy as np
+
+from coalescence.algorithms.ledger import (
+    Journal,
+    Ledger,
+    has_room,
+    new_ledger,
+    note_event,
+    note_merge,
+    written,
+)
+from coalescence.algorithms.lineages import (
+    Lineages,
+    journal_for,
+    speciate_all,
+    starting_lineages,
+    state_of,
+    table_of,
+)
+from coalescence.algorithms.skipping.cells import (
+    CELL,
+    STATUS,
+    Cells,
+    cell_at,
+    cell_room,
+    cover,
+    empty_cells,
+    enter_cells,
+    release,
+    speciation_at,
+    tidy,
+    total_rate,
+)
+from coalescence.algorithms.skipping.roster import RATES_SHIFT, Roster, put, take
+from coalescence.algorithms.stepper import Setup, State, Stepper, later
+from coalescence.events.records import Output
+from coalescence.kernels.elementary import exponential
+from coalescence.kernels.jit import Ints, inline, kernel, u64
+from coalescence.kernels.machine import multiply
+from coalescence.kernels.places import Places, empty_places
+from coalescence.kernels.random import below, draw, happens, unit
+from coalescence.model.model import Phase
+from coalescence.model.parents import deme_at, draw_parent, exists, propose_move
+from coalescence.model.world import World, turnover_at
+
+_STREAM = 3
+# A call always ends at a multiple of this many draws, so that decisions taken there do not depend on pauses.
+STRIDE = 1 << 21
+RECORDS = 1 << 15
+
+
+@inline
+def rates_left_below(world: World, rates: int, highest: int, event: u64) -> int:
+    """Like `rates_left`, given that the event is a speciation for the first `highest` rates' highest."""
+    bits = multiply(draw(event, 0), world.thresholds[highest - 1])[0] << u64(1)
+    while rates > 0 and happens(bits, world.thresholds[rates - 1]):
+        rates -= 1
+    return rates
+
+
+@inline
+def _event(
+    world: World, cells: Cells, roster: Roster, journal: Journal, number: int, inside: bool, event: u64
+) -> None:
+    """An event that is known to land on a neighbour `inside` the cell, or else may speciate or leave."""
+    status, ledger, landscape = cells.status[0], roster.ledger, world.landscape
+    x, y = np.int64(cells.places.x[u64(number)]), np.int64(cells.places.y[u64(number)])
+    row = take(cells, roster, number, 0, draw(event, 10))
+    left, target = np.int64(ledger.rates[row]), number
+    start = x, y, below(draw(event, 11), deme_at(landscape, x, y))
+    if inside:
+        end = x, y, below(draw(event, 12), deme_at(landscape, x, y))
+    else:
+        speciating = turnover_at(world.turnover, x, y) * speciation_at(world, status["rates"], y)
+        if unit(draw(event, 12)) * cells.records[u64(number)]["alone"] <= speciating:
+            left = rates_left_below(world, left, status["rates"], event)
+            end, settled = start, left == 0
+        else:
+            end = propose_move(landscape, x, y, event)
+            settled = exists(landscape, end[0], end[1], end[2])
+        if not settled:
+            end = draw_parent(landscape, x, y, event)
+        target = cell_at(world, cells, end[0], end[1])
+
+    note_event(ledger, journal, row, left, status["time"], start, end)
+    if left == 0:
+        status["remaining"] -= 1
+        return
+    if inside or end[2] < cells.records[u64(target)]["count"]:
+        resident = take(cells, roster, target, 1, draw(event, 13))
+        note_merge(ledger, journal, resident, row, status["time"], end)
+        row = resident
+        status["remaining"] -= 1
+    put(cells, roster, target, row)
+    cover(cells, target)
+
+
+@kernel
+def _advance(
+    world: World, cells: Cells, roster: Roster, journal: Journal, key: u64, until: float, pause: float
+) -> bool:
+    """False, if the cells need larger arrays."""
+    status = cells.status[0]
+    plain = len(cells.by_rates) == 0 and len(roster.ledger.names) == 0
+    while status["remaining"] and status["time"] < pause and has_room(journal, len(world.thresholds)):
+        if status["patience"] <= 0 and not tidy(world, cells):
+            return False
+        status["draws"] += u64(1)
+        event = draw(key, status["draws"])
+        wait = (
+            exponential(draw(event, 20)) / (status["slots"] * status["slot_rate"])
+            if status["slots"]
+            else until
+        )
+        status["time"] = min(later(status["time"], wait), until)
+        if status["time"] == until:
+            break
+        slot, rest = multiply(draw(event, 21), u64(status["slots"]))
+        number = np.int64(cells.owners[slot])
+        cell = cells.records[u64(number)]
+        position = unit(rest) * (cell["slots"] * status["slot_rate"])
+        inside = position <= cell["count"] * cell["pair"] * (cell["count"] - 1)
+        if inside & plain:  # most events of a dense sample
+            cell["count"] -= 1
+            status["remaining"] -= 1
+        else:
+            if position <= total_rate(cell):
+                _event(world, cells, roster, journal, number, inside, event)
+            else:
+                status["patience"] -= 1
+            release(cells, slot)
+        if status["draws"] % u64(STRIDE) == u64(0):
+            break
+    return True
+
+
+def ranks_within(counts: Ints) -> Ints:
+    """0, 1, … for each of the counts in turn."""
+    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
+class Counts(Stepper):
+    def __init__(self, setup: Setup, state: State | None) -> None:
+        self.setup, self.key = setup, setup.key(_STREAM)
+        state = state or sampled_state(setup)
+        self.cells = _cells_from(state, len(state["records"]))
+        lineages = starting_lineages(setup, state)
+        named = setup.detail.names
+        self.roster = Roster(*lineages, table_of(lineages) if named else np.zeros(2, u64))
+
+    @property
+    def time(self) -> float:
+        return float(self.cells.status["time"][0])
+
+    @property
+    def remaining(self) -> int:
+        return int(self.cells.status["remaining"][0])
+
+    @property
+    def at_stride(self) -> bool:
+        return bool(self.cells.status["draws"][0] % STRIDE == 0)
+
+    def begin(self, phase: Phase) -> list[Output]:
+        self.cells.status["patience"] = 0
+        return []
+
+    def advance(self, phase: Phase, pause: float) -> list[Output]:
+        journal = journal_for(
+            self.setup, RECORDS if self.setup.detail.events else min(RECORDS, self.remaining + 1)
+        )
+        if not _advance(phase.world, self.cells, self.roster, journal, self.key, phase.end, pause):
+            self.cells = _cells_from(self.state(), 3 * len(self.cells.records) // 2)
+        return [written(journal)]
+
+    def as_lineages(self) -> Lineages:
+        """A row for each lineage, in an order that does not depend on whether names are kept."""
+        state = self.state()
+        counts = state["by_rates"] if self.setup.rates > 1 else state["records"]["count"][:, None]
+        order = np.lexsort((state["cell_x"], state["cell_y"]))
+        counts = counts[order]
+        totals = counts.sum(axis=1)
+        x, y = (np.repeat(state[name][order], totals) for name in ("cell_x", "cell_y"))
+        places = Places(x, y, ranks_within(totals))
+        seats, ledger, _ = self.roster
+        if self.setup.detail.names:
+            rows = np.flatnonzero(ledger.rates)
+            rows = rows[np.lexsort((seats.indices[rows], seats.x[rows], seats.y[rows]))]
+            return Lineages(places, Ledger(*(column[rows] for column in ledger)))  # type: ignore[arg-type]
+        rates = np.tile(np.arange(1, self.setup.rates + 1, dtype=np.uint8), len(counts))
+        return Lineages(places, ledger._replace(rates=np.repeat(rates, counts.ravel())))
+
+    def speciate_all(self) -> list[Output]:
+        lineages = self.as_lineages()
+        self.cells.status["remaining"] = 0
+        return speciate_all(lineages, self.time)
+
+    def state(self) -> State:
+        places, records, by_rates, _, owners, status = self.cells
+        used = status["cells"][0]
+        return state_of(Lineages(self.roster.seats, self.roster.ledger)) | {
+            "cell_x": places.x[:used],
+            "cell_y": places.y[:used],
+            "records": records[:used],
+            "by_rates": by_rates[:used],
+            "owners": owners[: status["slots"][0]],
+            "status": status,
+        }
+
+
+def _cells_from(state: State, occupied: int) -> Cells:
+    status = state["status"]
+    cells = empty_cells(max(cell_room(occupied), status["room"][0]), state["by_rates"].shape[1], status)
+    targets = {"cell_x": cells.places.x, "cell_y": cells.places.y} | cells._asdict()
+    for name in ("cell_x", "cell_y", "records", "by_rates", "owners"):
+        targets[name][: len(state[name])] = state[name]
+    if status["patience"][0] > 0:
+        enter_cells(cells)
+    return cells
+
+
+def _state(time: float, x: Ints, y: Ints, by_rates: Ints, roster: Lineages | None) -> State:
+    status, records = np.zeros(1, STATUS), np.zeros(len(x), CELL)
+    records["count"] = by_rates.sum(axis=1)
+    status["time"], status["cells"], status["remaining"] = time, len(x), records["count"].sum()
+    rates = by_rates.shape[1]
+    return state_of(roster or Lineages(empty_places(2), new_ledger(2, rates, None, time))) | {
+        "cell_x": x,
+        "cell_y": y,
+        "records": records,
+        "by_rates": by_rates if rates > 1 else by_rates[:0],
+        "owners": np.empty(0, np.uint32),
+        "status": status,
+    }
+
+
+def sampled_state(setup: Setup) -> State:
+    x, y, counts = map(np.concatenate, zip(*setup.sample.cells(), strict=True))
+    by_rates = np.zeros((len(x), setup.rates), np.int64)
+    by_rates[:, -1] = counts
+    roster = starting_lineages(setup, None) if setup.detail.names else None
+    if roster:
+        roster.places.indices[:] += setup.rates << RATES_SHIFT
+    return _state(setup.time, x, y, by_rates, roster)
+
+
+def counted_state(setup: Setup, lineages: Lineages, time: float) -> State:
+    """Forget the indices of lineages that have been followed place by place."""
+    (x, y, _), ledger = lineages
+    rows = np.flatnonzero(ledger.rates)
+    rows = rows[np.lexsort((ledger.rates[rows], x[rows], y[rows]))]
+    x, y, rates = x[rows], y[rows], ledger.rates[rows].astype(np.int64)
+    first = np.concatenate([[True], (x[1:] != x[:-1]) | (y[1:] != y[:-1])])
+    groups = (np.cumsum(first) - 1) * setup.rates + rates - 1
+    counts = np.bincount(groups, minlength=first.sum() * setup.rates)
+    roster = None
+    if setup.detail.names:
+        seats = Places(x, y, (rates << RATES_SHIFT) + ranks_within(counts))
+        roster = Lineages(seats, Ledger(*(column[rows] for column in ledger)))  # type: ignore[arg-type]
+    return _state(time, x[first], y[first], counts.reshape(-1, setup.rates), roster)

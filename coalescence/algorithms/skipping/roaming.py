@@ -1,0 +1,218 @@
+"""Skipping in windows, for the long stretch in which lineages mostly move and seldom meet."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from coalescence.algorithms.ledger import Ledger, written
+from coalescence.algorithms.lineages import Lineages, journal_for, speciate_all
+from coalescence.algorithms.skipping.counts import Counts, ranks_within
+from coalescence.algorithms.skipping.stays import (
+    HAPPENING,
+    ROUTE,
+    STAY,
+    Visits,
+    Window,
+    catch_up_all,
+    encounters,
+    list_visits,
+    play,
+    roam,
+)
+from coalescence.algorithms.stepper import Setup, State, Stepper, later
+from coalescence.events.records import Output, join, pick
+from coalescence.kernels.jit import Ints, Records
+from coalescence.kernels.places import Places
+from coalescence.kernels.random import stream
+from coalescence.model.matrix import Matrix
+from coalescence.model.model import Phase
+from coalescence.model.world import World
+
+_STREAM = 4
+# Every constant here shapes the windows, and so is part of the random stream.
+FEWEST_LINEAGES, MOST_LINEAGES = 500, 3_000_000
+MOVES_A_MEETING = 20  # at least, for windows to beat counts
+WINDOW_COST = 30_000  # in stays
+MOVES = 1_000_000  # in a window, unless that is less than two for each lineage
+MOST_MOVES = 1 << 28  # even if every lineage were in the busiest cell
+
+_PACE = np.dtype([("time", "f8"), ("length", "f8"), ("windows", "i8")], align=True)
+
+
+def _routes(world: World, speciation: float) -> Records:
+    matrix, turnover = _matrix(world), world.turnover
+    sites = matrix.sites
+    rates = turnover.rates[sites["y"] * turnover.grid.width + sites["x"] if len(turnover.rates) > 1 else 0]
+    share = speciation + (1 - speciation) * sites["leaving"]
+    routes = np.empty(len(sites), ROUTE)
+    routes["wait"], routes["speciating"] = (
+        1 / np.maximum(rates * share, 1e-300),
+        speciation / np.maximum(share, 1e-300),
+    )
+    routes["pair"] = rates * (1 - speciation) * (1 - sites["leaving"]) / sites["deme"]
+    routes["first"], routes["exits"] = matrix.elsewhere.starts[:-1], np.diff(matrix.elsewhere.starts)
+    return routes
+
+
+def _matrix(world: World) -> Matrix:
+    assert isinstance(world.landscape, Matrix)
+    return world.landscape
+
+
+def roaming_state(counts: Counts, world: World) -> State | None:
+    """The same lineages, one by one, if they would now be quicker to trace in windows."""
+    matrix = world.landscape
+    if not isinstance(matrix, Matrix) or not max(FEWEST_LINEAGES, len(matrix.sites) / 8) <= counts.remaining:
+        return None
+    if counts.remaining > MOST_LINEAGES:
+        return None
+    state = counts.state()
+    present = state["records"]["count"].astype(float)
+    routes = _routes(world, 0.0)[matrix.site_of[state["cell_y"], state["cell_x"]]]
+    moving = float((present / routes["wait"]).sum())
+    if moving < max(MOVES_A_MEETING * (present * (present - 1) * routes["pair"]).sum(), 1e-100):
+        return None
+    places, ledger = counts.as_lineages()
+    pace = np.array([(counts.time, counts.remaining / moving, 0)], _PACE)
+    return ledger._asdict() | {"sites": matrix.site_of[places.y, places.x], "pace": pace}
+
+
+class Roaming(Stepper):
+    def __init__(self, setup: Setup, state: State | None) -> None:
+        assert state
+        self.setup, self.key = setup, int(setup.key(_STREAM))
+        self.sites, self.pace = state["sites"], state["pace"]
+        self.ledger = Ledger(*(state[name] for name in Ledger._fields))
+        self.stays = np.empty(0, STAY)
+        self.listed = np.empty(0, np.uint32)
+        self.routes: dict[int, Records] = {}
+        self.world = setup.model.epoch_at(self.time).world
+
+    @property
+    def time(self) -> float:
+        return float(self.pace["time"][0])
+
+    @property
+    def remaining(self) -> int:
+        return len(self.sites)
+
+    def begin(self, phase: Phase) -> list[Output]:
+        return []
+
+    def advance(self, phase: Phase, pause: float) -> list[Output]:
+        outputs, work = [], 0
+        while work < 4 * MOVES and self.remaining and self.time < min(phase.end, pause):
+            output, stays = self._window(phase)
+            outputs.append(output)
+            work += (stays + WINDOW_COST) * (4 if self.setup.detail.events else 1)
+        return outputs
+
+    def _window(self, phase: Phase) -> tuple[Output, int]:
+        world, rows, rates = phase.world, self.remaining, int(self.ledger.rates.max())
+        if (threshold := int(world.thresholds[rates - 1])) not in self.routes:
+            self.routes = {threshold: _routes(world, threshold * 2.0**-63)}
+        routes = self.routes[threshold]
+        length = min(float(self.pace["length"][0]), MOST_MOVES * float(routes["wait"].min()) / rows)
+        key = stream(self.key, int(self.pace["windows"][0]))
+        window = Window(key, self.time, min(later(self.time, length), phase.end), rates)
+
+        ends, spans, visitors, found = self._roam(world, routes, window)
+        stays = sum(stop - start for start, stop in spans)
+        visits = self._list_visits(spans, visitors)
+        tries = self._meet(world, routes, window, visits, len(spans), found)
+        happenings = join(found, HAPPENING)
+        # Stays are in the order of their rows however many threads wrote them.
+        happenings = pick(
+            happenings, np.lexsort((happenings["stay"], happenings["kind"], happenings["time"]))
+        )
+        journal, noted = journal_for(self.setup, len(happenings)), np.zeros(rows)
+        play(_matrix(world), window, self.stays, visits, happenings, self.ledger, noted, journal)
+        for start, stop in spans if self.setup.detail.names else ():
+            catch_up_all(self.stays, start, stop, self.ledger, noted)
+
+        alive = self.ledger.rates > 0
+        self.sites = ends[alive]
+        self.ledger = Ledger(*(column[alive] if len(column) else column for column in self.ledger))  # type: ignore[arg-type]
+        # Tries grow with the cube of a window's length, and its fixed costs do not grow at all.
+        balance = np.sqrt(np.sqrt((rows + WINDOW_COST) / 6 / (tries + 1)))
+        growth = min(balance, max(MOVES, 2 * rows) / max(stays - rows, 1), 2.0)
+        self.pace[0] = window.end, length * max(growth, 0.25), self.pace["windows"][0] + 1
+        return written(journal), stays
+
+    def _roam(
+        self, world: World, routes: Records, window: Window
+    ) -> tuple[Ints, list[tuple[int, int]], Ints, list[Records]]:
+        rows, all_events = self.remaining, self.setup.detail.events
+        parts = min(self.setup.workers.count, -(-rows // 16), 16)
+        ends, notable = np.empty_like(self.sites), rows // 8 + 64
+
+        def trace(part: int) -> tuple[int, int, Records]:
+            room = len(self.stays) // parts
+            happenings = np.empty(room if all_events else notable, HAPPENING)
+            own, span = (rows * part // parts, rows * (part + 1) // parts), (room * part, room * (part + 1))
+            stop, count = roam(
+                world,
+                routes,
+                window,
+                self.sites,
+                ends,
+                own,
+                self.stays,
+                span,
+                visitors[part],
+                happenings,
+                all_events,
+            )
+            return stop, count, happenings
+
+        # A second try draws the same numbers, so running out of room biases nothing.
+        while True:
+            visitors = np.zeros((parts, len(routes) + 16), np.uint32)
+            traced = self.setup.workers.map(trace, range(parts))
+            if any(stop < 0 for stop, _, _ in traced):
+                self.stays = np.empty(max(2 * len(self.stays), 6 * rows + 4096), STAY)
+            elif any(count > len(happenings) for _, count, happenings in traced):
+                notable = max(count for _, count, _ in traced)
+            else:
+                spans = [(len(self.stays) // parts * part, stop) for part, (stop, _, _) in enumerate(traced)]
+                return ends, spans, visitors[:, : len(routes)], [found[:count] for _, count, found in traced]
+
+    def _list_visits(self, spans: list[tuple[int, int]], visitors: Ints) -> Visits:
+        up_to = np.cumsum(visitors, axis=0, dtype=np.int64)
+        starts = np.concatenate([[0], np.cumsum(up_to[-1])])
+        offsets = starts[:-1] + up_to - visitors
+        if len(self.listed) < len(self.stays):
+            self.listed = np.empty(len(self.stays), np.uint32)
+        self.setup.workers.map(
+            lambda part: list_visits(self.stays, *spans[part], offsets[part], self.listed), range(len(spans))
+        )
+        return Visits(starts, self.listed)
+
+    def _meet(
+        self, world: World, routes: Records, window: Window, visits: Visits, parts: int, found: list[Records]
+    ) -> int:
+        def meet(sites: tuple[int, int]) -> tuple[Records, int]:
+            room = self.remaining // 8 + 64
+            while True:
+                happenings = np.empty(room, HAPPENING)
+                room, tries = encounters(
+                    _matrix(world), routes, window, self.stays, visits, sites, happenings
+                )
+                if room <= len(happenings):
+                    return happenings[:room], tries
+
+        cuts = np.searchsorted(visits.starts, np.arange(1, parts) * visits.starts[-1] // parts).tolist()
+        met = self.setup.workers.map(meet, list(pairwise([0, *cuts, len(routes)])))
+        found.extend(happenings for happenings, _ in met)
+        return sum(tries for _, tries in met)
+
+    def speciate_all(self) -> list[Output]:
+        order = np.argsort(self.sites, kind="stable")
+        sites = _matrix(self.world).sites[self.sites[order]]
+        places = Places(sites["x"].copy(), sites["y"].copy(), ranks_within(np.bincount(self.sites)))
+        ledger = Ledger(*(column[order] if len(column) else column for column in self.ledger))  # type: ignore[arg-type]
+        self.sites = self.sites[:0]
+        return speciate_all(Lineages(places, ledger), self.time)
+
+    def state(self) -> State:
+        return self.ledger._asdict() | {"sites": self.sites, "pace": self.pace}

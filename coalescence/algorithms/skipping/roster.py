@@ -1,0 +1,67 @@
+"""Taking a random lineage out of a cell's count, and putting one in.
+
+If names are wanted, the lineages that a count stands for have seats numbered from 0, and a hash table says
+who has which. If not, two spare rows of the ledger stand in for whichever lineages are in hand.
+"""
+
+from typing import NamedTuple
+
+from coalescence.algorithms.ledger import Ledger
+from coalescence.algorithms.skipping.cells import Cells
+from coalescence.kernels.jit import Words, inline, outline, u64
+from coalescence.kernels.places import Places, find, occupy, row_of, vacate
+from coalescence.kernels.random import below, draw
+
+RATES_SHIFT = 40  # a seat is a place whose index has the lineage's number of rates above its position
+
+
+class Roster(NamedTuple):
+    seats: Places
+    ledger: Ledger
+    table: Words
+
+
+@outline
+def _unseat(roster: Roster, x: int, y: int, rates: int, left: int, bits: u64) -> int:
+    """Free a random seat of the `left` + 1 that are taken, and move the last one's holder into it."""
+    seats, table = roster.seats, roster.table
+    seat = (rates << RATES_SHIFT) + below(bits, left + 1)
+    row = row_of(table[find(table, seats, x, y, seat)])
+    last = row_of(table[find(table, seats, x, y, (rates << RATES_SHIFT) + left)])
+    vacate(table, seats, row)
+    if last != row:
+        vacate(table, seats, last)
+        occupy(table, seats, last, x, y, seat)
+    return row
+
+
+@inline
+def take(cells: Cells, roster: Roster, number: int, spare: int, key: u64) -> int:
+    """Returns the lineage's row in the ledger."""
+    cell = cells.records[u64(number)]
+    cell["count"] -= 1
+    rates, left = 1, cell["count"]
+    if len(cells.by_rates):
+        position = below(draw(key, 0), cell["count"] + 1)
+        while position >= cells.by_rates[number, rates - 1]:
+            position -= cells.by_rates[number, rates - 1]
+            rates += 1
+        cells.by_rates[number, rates - 1] -= 1
+        left = cells.by_rates[number, rates - 1]
+    if len(roster.ledger.names):
+        return _unseat(roster, cells.places.x[number], cells.places.y[number], rates, left, draw(key, 1))
+    roster.ledger.rates[spare] = rates
+    return spare
+
+
+@inline
+def put(cells: Cells, roster: Roster, number: int, row: int) -> None:
+    cell, rates = cells.records[u64(number)], int(roster.ledger.rates[row])
+    position = cell["count"]
+    cell["count"] += 1
+    if len(cells.by_rates):
+        position = cells.by_rates[number, rates - 1]
+        cells.by_rates[number, rates - 1] += 1
+    if len(roster.ledger.names):
+        seat = (rates << RATES_SHIFT) + position
+        occupy(roster.table, roster.seats, row, cells.places.x[number], cells.places.y[number], seat)

@@ -1,0 +1,50 @@
+"""Skipping's three stages, each of which hands its lineages to the next."""
+
+from coalescence.algorithms.classical import Classical
+from coalescence.algorithms.skipping.counts import Counts, counted_state
+from coalescence.algorithms.skipping.roaming import Roaming, roaming_state
+from coalescence.algorithms.stepper import Setup, State, Stepper
+from coalescence.events.records import Output
+from coalescence.model.model import Phase
+
+
+class Skipping(Stepper):
+    """Nothing is skipped until the last change of habitat, since a change reads the lineages' indices."""
+
+    def __init__(self, setup: Setup, state: State | None) -> None:
+        self.setup = setup
+        stage: type[Stepper]
+        if state:
+            stage = Classical if "clock" in state else Roaming if "pace" in state else Counts
+        else:
+            stage = Classical if setup.model.phases(setup.time)[0].changes_ahead else Counts
+        self.stage = stage(setup, state)
+
+    @property
+    def time(self) -> float:
+        return self.stage.time
+
+    @property
+    def remaining(self) -> int:
+        return self.stage.remaining
+
+    def begin(self, phase: Phase) -> list[Output]:
+        outputs = self.stage.begin(phase)
+        if isinstance(self.stage, Classical) and not phase.changes_ahead:
+            self.stage = Counts(self.setup, counted_state(self.setup, self.stage.lineages, self.time))
+        return outputs
+
+    def advance(self, phase: Phase, pause: float) -> list[Output]:
+        if (
+            isinstance(self.stage, Counts)
+            and self.stage.at_stride
+            and (state := roaming_state(self.stage, phase.world))
+        ):
+            self.stage = Roaming(self.setup, state)
+        return self.stage.advance(phase, pause)
+
+    def speciate_all(self) -> list[Output]:
+        return self.stage.speciate_all()
+
+    def state(self) -> State:
+        return self.stage.state()

@@ -1,0 +1,90 @@
+"""What the driver expects of an algorithm."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, TypeVar
+
+from coalescence.events.records import Detail, Output
+from coalescence.kernels.jit import Records, inline, u64
+from coalescence.kernels.machine import bits_of
+from coalescence.kernels.random import stream
+from coalescence.model.model import Model, Phase
+from coalescence.model.sample import Sample
+
+Task = TypeVar("Task")
+State = dict[str, Records]
+
+
+class Workers(Protocol):
+    count: int
+
+    def map(self, work: Callable[[Task], Any], tasks: Sequence[Task]) -> list[Any]:
+        """Do the tasks on any threads, and return their results in order."""
+
+    def check(self) -> None:
+        """Raise an exception if the run has been abandoned."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """One run: a sample, traced back with one seed."""
+
+    model: Model
+    sample: Sample
+    time: float
+    seed: int
+    detail: Detail
+    workers: Workers
+
+    @property
+    def rates(self) -> int:
+        return len(self.model.config.speciation)
+
+    def key(self, label: int) -> u64:
+        """A stream for this run alone."""
+        return stream(self.seed, label, int(bits_of(self.time)))
+
+
+class Stepper(ABC):
+    """Its whole state is plain arrays, and where it pauses never changes the result."""
+
+    # Whether its coalescence records say when and where, and not merely who shares a species.
+    sees_coalescences: ClassVar[bool] = True
+
+    @abstractmethod
+    def __init__(self, setup: Setup, state: State | None) -> None:
+        """Start from the sample, or go on from a `state`."""
+
+    @property
+    @abstractmethod
+    def time(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def remaining(self) -> int:
+        """The number of lineages left."""
+
+    @abstractmethod
+    def begin(self, phase: Phase) -> list[Output]:
+        """Called once at the start of each phase."""
+
+    @abstractmethod
+    def advance(self, phase: Phase, pause: float) -> list[Output]:
+        """Work for about a tenth of a second, until the phase ends, or until the time `pause` is passed.
+
+        No record still to come is earlier than these.
+        """
+
+    @abstractmethod
+    def speciate_all(self) -> list[Output]:
+        """End every lineage with a speciation, now."""
+
+    @abstractmethod
+    def state(self) -> State: ...
+
+
+@inline
+def later(time: float, wait: float) -> float:
+    # At times near 1e14 a short wait would round to nothing, and events would lose their order.
+    return max(time + wait, time * (1.0 + 2.0**-52))

@@ -1,0 +1,1 @@
+"""Theory, as plain functions."""

@@ -1,0 +1,128 @@
+"""Expected richness in neutral models. The numbers of equations are those of Tyree (2021), appendix B."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import integrate, special, stats
+
+from coalescence.kernels.jit import Floats
+
+_TERMS = 64
+TRACKED = 3000  # individuals or lineages whose number is followed exactly
+
+
+def diversity(size: float, rate: float) -> float:
+    """θ or γ. It has `size` where the textbooks have `size` − 1, since a parent may be in its offspring's place."""
+    return size * rate / (1 - rate) if rate < 1 else math.inf
+
+
+def ewens(theta: float, sampled: ArrayLike) -> Floats:
+    """θ (ψ(θ + n) − ψ(θ)), equation B.1, in a form that loses nothing when θ dwarfs n."""
+    sampled = np.asarray(sampled, float)
+    if theta == math.inf:
+        return sampled
+    steps = np.arange(_TERMS)
+    head = (sampled[..., None] * theta / ((theta + steps) * (theta + steps + sampled[..., None]))).sum(
+        axis=-1
+    )
+    low, high = theta + _TERMS, theta + _TERMS + sampled
+    tail = (
+        np.log1p(sampled / low)
+        + sampled / (2 * low * high)
+        + (low**-2 - high**-2) / 12
+        - (low**-4 - high**-4) / 120
+    )
+    result: Floats = head + theta * tail
+    return result
+
+
+def over_immigrants(gamma: float, sampled: int, richness: Callable[[Floats], Floats]) -> float:
+    """The mean of a function of the number of immigrant ancestors of a sample: the sum in equation B.3."""
+    if gamma == math.inf:
+        return float(richness(np.array([float(sampled)]))[0])
+    # Individual i, counted from 0, has an ancestor of its own with probability γ ÷ (γ + i).
+    first = gamma / (gamma + np.arange(min(sampled, TRACKED)))
+    mean = float(ewens(gamma, sampled))
+    if mean > TRACKED / 4 and sampled > TRACKED:
+        variance = mean - gamma**2 * (special.polygamma(1, gamma) - special.polygamma(1, gamma + sampled))
+        spread = math.sqrt(min(max(variance, 0.0), mean))
+        return float(richness(np.array([mean - spread, mean + spread])).mean())
+    chances = np.ones(1)
+    for chance in first:
+        chances = np.convolve(chances, [1 - chance, chance])
+    if sampled > TRACKED:  # the later ones are rare, and so together Poisson
+        chances = np.convolve(chances, stats.poisson.pmf(np.arange(TRACKED), max(mean - first.sum(), 0.0)))
+    return float(chances @ richness(np.arange(len(chances), dtype=float)))
+
+
+def distinct_draws(size: int, draws: Floats) -> Floats:
+    """How many different individuals of a community are met, on average, in so many draws."""
+    return -size * np.expm1(draws * math.log1p(-1 / size)) if size > 1 else np.minimum(draws, 1.0)
+
+
+def protracted(size: int, sampled: int, rate: float, first: float, last: float) -> float:
+    """Non-spatial richness if lineages may speciate only from `first` on, and must at `last`; times in events.
+
+    The number of lineages is a pure death process. It is followed by its mean while it is in the thousands,
+    and then by its master equation.
+    """
+    spans = [[0.0, first], [rate, last - first]]
+    lineages, species = float(sampled), 0.0
+    for span in spans:
+        if lineages > TRACKED and span[1] > 0:
+            lineages, gained, used = _descend(size, lineages, *span)
+            species, span[1] = species + gained, span[1] - used
+    if lineages > TRACKED:
+        return species + lineages
+    counts = np.arange(math.ceil(lineages) + 1, dtype=float)
+    expected = ewens(diversity(size, rate), counts) if last == math.inf else counts
+    for speciation, duration in reversed(spans):
+        if 0 < duration < math.inf:
+            expected = _look_back(size, expected, speciation, duration)
+    return species + float(np.interp(lineages, counts, expected))
+
+
+def _descend(size: int, lineages: float, speciation: float, duration: float) -> tuple[float, float, float]:
+    """The lineages left, the species gained and the time taken, until few lineages are left or time is up."""
+    merging = (1 - speciation) / size
+    # dk/dt = −merging k² − linear k, so 1/k + merging/linear grows exponentially.
+    linear = (speciation - merging) or 1e-300
+    growth = (1 / TRACKED - 1 / lineages) / (linear / lineages + merging)
+    if (needed := math.log1p(linear * growth) / linear) <= duration:
+        left, duration = float(TRACKED), needed
+    else:
+        left = 1 / (1 / lineages + (linear / lineages + merging) * math.expm1(linear * duration) / linear)
+    theta = diversity(size, speciation)
+    return left, float(ewens(theta, lineages) - ewens(theta, left)) if speciation else 0.0, duration
+
+
+def _look_back(size: int, expected: Floats, speciation: float, duration: float) -> Floats:
+    """From the richness to come for each number of lineages, the same for a span of time earlier."""
+    counts = np.arange(len(expected))
+    speciating = speciation * counts
+    losing = speciating + (1 - speciation) * counts * (counts - 1) / size
+
+    def change(_: float, values: Floats) -> Floats:
+        result: Floats = speciating - losing * np.diff(values, prepend=0.0)
+        return result
+
+    solved = integrate.solve_ivp(
+        change, (0, duration), expected, "LSODA", t_eval=[duration], rtol=1e-9, atol=1e-9, lband=1, uband=0
+    )
+    return np.asarray(solved.y[:, -1])
+
+
+def contiguous(sampled: float, neighbourhood: float, rate: float) -> float:
+    """Equations B.7 and B.8, for a circle in an endless landscape. `neighbourhood` is σ² × individuals per cell."""
+    if rate == 1:
+        return sampled
+    area, effective = sampled / neighbourhood, rate * math.log(1 / rate) / (1 - rate)
+    radius = math.sqrt(area / math.pi)
+    inner = math.sqrt(effective) * radius
+    # The scaled Bessel functions, whose ratios are the same and which cannot overflow.
+    divisor = special.k0e(inner) / special.k1e(inner) / math.sqrt(effective) + special.i0e(
+        radius
+    ) / special.i1e(radius)
+    return float(neighbourhood * (effective * area + 2 * math.pi * radius * (1 - effective) / divisor))

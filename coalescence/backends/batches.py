@@ -1,0 +1,113 @@
+"""Isolated batches: each traces its own share of the sample, and never hears of the others."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from coalescence.errors import InputError
+from coalescence.kernels.jit import Ints
+from coalescence.kernels.places import Places
+from coalescence.model.sample import Sample
+
+
+def _whole(variables: Mapping[str, str], name: str) -> int | None:
+    value = variables.get(name, "")
+    return int(value) if value.isdecimal() else None
+
+
+def scheduled_batch(variables: Mapping[str, str] = os.environ) -> str:
+    """This process's place in an array job, as "I/N"."""
+
+    def explicit(variable: str) -> str:
+        return f"Give the batch yourself, counting from 0: --batch ${variable}/N, or $(({variable} - 1))/N."
+
+    if (index := _whole(variables, name := "SLURM_ARRAY_TASK_ID")) is not None:
+        first, last, step, count = (
+            _whole(variables, f"SLURM_ARRAY_TASK_{n}") for n in ("MIN", "MAX", "STEP", "COUNT")
+        )
+    elif (index := _whole(variables, name := "SGE_TASK_ID")) is not None:
+        first, last, step, count = (
+            *(_whole(variables, f"SGE_TASK_{n}") for n in ("FIRST", "LAST", "STEPSIZE")),
+            None,
+        )
+    elif index := _whole(variables, name := "LSB_JOBINDEX"):
+        # LSF does not say where an array starts, and its indices start at 1.
+        first, last, step, count = (
+            1,
+            _whole(variables, f"{name}_END"),
+            _whole(variables, f"{name}_STEP"),
+            None,
+        )
+    elif name := next((n for n in ("PBS_ARRAY_INDEX", "PBS_ARRAYID") if n in variables), ""):
+        raise InputError(f"algorithm.batch: PBS does not tell a job the size of its array.\n{explicit(name)}")
+    else:
+        raise InputError(
+            'algorithm.batch: "auto" needs an array job of Slurm, PBS, SGE or LSF, and this is not one.\n'
+            "Submit it as an array, or give the batch yourself, as in --batch 0/8."
+        )
+    if first is None or last is None:
+        raise InputError(
+            f"algorithm.batch: the scheduler does not give the size of this array.\n{explicit(name)}"
+        )
+    indices = range(first, last + 1, step or 1)
+    if index not in indices or count not in (None, len(indices)):
+        raise InputError(f"algorithm.batch: the array's indices are not evenly spaced.\n{explicit(name)}")
+    return f"{indices.index(index)}/{len(indices)}"
+
+
+class Interleaved(Sample):
+    """Every n-th individual."""
+
+    def __init__(self, whole: Sample, part: int, parts: int) -> None:
+        self.whole, self.chosen = whole, range(part, whole.size, parts)
+        self.size = len(self.chosen)
+
+    def pieces(self, chosen: range | None = None) -> Iterator[tuple[Ints, Places]]:
+        return self.whole.pieces(self.chosen)
+
+
+class Region(Sample):
+    """A compact region. The sample is cut into bands by row, and each band into equal parts by column."""
+
+    def __init__(self, whole: Sample, part: int, parts: int) -> None:
+        width, height = _extent(whole)
+        bands = min(max(round(math.sqrt(parts * height / width)), 1), parts)
+        band = ((part + 1) * bands - 1) // parts
+        first, stop, start, end = (
+            whole.size * p // parts
+            for p in (parts * band // bands, parts * (band + 1) // bands, part, part + 1)
+        )
+        self.whole, self.band, self.size = whole, range(first, stop), end - start
+        counts = np.zeros(whole.area.width, np.int64)
+        for _, places in whole.pieces(self.band):
+            np.add.at(counts, places.x, 1)
+        # Each cut is a column, and the number of that column's individuals that come before the cut.
+        ends = np.cumsum(counts)
+        columns = np.searchsorted(ends, [start - first, end - first], "right")
+        before = np.append(0, ends)[columns]
+        self.cuts = list(zip(columns.tolist(), ([start - first, end - first] - before).tolist(), strict=True))
+
+    def pieces(self, chosen: range | None = None) -> Iterator[tuple[Ints, Places]]:
+        seen = [0, 0]
+        for numbers, places in self.whole.pieces(self.band):
+            past = []
+            for side, (column, rank) in enumerate(self.cuts):
+                on_cut = places.x == column
+                past.append((places.x > column) | (on_cut & (seen[side] + np.cumsum(on_cut) > rank)))
+                seen[side] += int(on_cut.sum())
+            own = past[0] & ~past[1]
+            yield numbers[own], Places(*(values[own] for values in places))
+
+
+def _extent(sample: Sample) -> tuple[int, int]:
+    corners = np.array([(x.min(), y[0], x.max(), y[-1]) for x, y, _ in sample.cells()])
+    width, height = corners[:, 2:].max(axis=0) - corners[:, :2].min(axis=0) + 1
+    return int(width), int(height)
+
+
+def share_of(sample: Sample, split: str, part: int, parts: int) -> Sample:
+    if parts == 1:
+        return sample
+    return Interleaved(sample, part, parts) if split == "individuals" else Region(sample, part, parts)

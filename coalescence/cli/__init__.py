@@ -1,0 +1,57 @@
+"""The command line: each command parses its options, calls the Python interface, and prints."""
+
+import contextlib
+import gc
+import os
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from coalescence.cli import check, expect, replay, resume, simulate
+from coalescence.cli.failures import INTERRUPTED, handled
+from coalescence.version import VERSION
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+for command in (simulate.simulate, check.check, expect.expect, replay.replay, resume.resume):
+    app.command()(handled(command))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"coalescence {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate neutral biodiversity: trace a sample's ancestry back, and see which species live where."""
+
+
+def main() -> NoReturn:
+    # Starting up makes a great many objects that last, and the collector would only walk over them again.
+    gc.set_threshold(200_000, 20, 20)
+    # Nothing here multiplies matrices, and starting a thread for each core of a large machine takes time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="coalescence")
+    except SystemExit as exit_:
+        if exit_.code == INTERRUPTED:  # do not wait for the kernels that are still running
+            with contextlib.suppress(OSError):
+                sys.stdout.flush()
+            os._exit(INTERRUPTED)
+        gc.freeze()  # nor for a last collection
+        raise
+    raise AssertionError

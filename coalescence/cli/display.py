@@ -1,0 +1,141 @@
+"""Progress and results, for people to read."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import shlex
+import statistics
+import sys
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from coalescence.cli.failures import STOPPED, say
+from coalescence.run.summary import Interrupted, Result, Summary
+
+if TYPE_CHECKING:
+    from coalescence.run.simulation import Listener
+
+MOST_REPORTS = 12
+
+
+@contextlib.contextmanager
+def progress_bar(quiet: bool, counted: str) -> Iterator[Listener | None]:
+    if quiet or not sys.stderr.isatty():
+        yield None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        "{task.description}",
+    )
+    with progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("starting (a first run also compiles, which takes a while)", total=None)
+        yield lambda now: bar.update(
+            task,
+            total=1.0,
+            completed=now.done,
+            description=f"{now.remaining:,} {counted} left"
+            + f", {now.finished:,} results done" * bool(now.finished),
+        )
+
+
+def run_and_show(
+    run: Callable[[Listener | None], Summary], *, as_json: bool, quiet: bool, counted: str = "lineages"
+) -> Summary:
+    try:
+        with progress_bar(quiet, counted) as listener:
+            summary = run(listener)
+    except Interrupted as interrupted:
+        if interrupted.summary.results or interrupted.summary.checkpoint:
+            _show(interrupted.summary, as_json)
+        raise
+    _show(summary, as_json)
+    if summary.checkpoint:
+        raise typer.Exit(STOPPED)
+    return summary
+
+
+def _show(summary: Summary, as_json: bool) -> None:
+    if as_json or summary.results:
+        print(summary.to_json() if as_json else describe(summary))
+    if summary.checkpoint:
+        say(f"Stopped. To carry on: coalescence resume {shlex.quote(str(summary.checkpoint))}")
+
+
+def aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
+
+
+def describe(summary: Summary) -> str:
+    groups: dict[tuple[float, float], list[Result]] = {}
+    for result in summary.results:
+        groups.setdefault((result.speciation, result.time), []).append(result)
+    seeds = sorted({result.seed for result in summary.results})
+    replicated, timed = len(seeds) > 1, any(time for _, time in groups)
+
+    rows = [["speciation", *["time"] * timed, "individuals"]]
+    rows[0] += (
+        ["replicates", "mean richness", "sd", "se", "range"] if replicated else ["richness", "fingerprint"]
+    )
+    for (rate, time), results in sorted(groups.items()):
+        row = [f"{rate:g}", *[f"{time:g}"] * timed, f"{results[0].individuals:,}"]
+        values = [result.richness for result in results]
+        if replicated:
+            sd = statistics.stdev(values) if len(values) > 1 else float("nan")
+            row += [
+                f"{len(values):,}",
+                f"{statistics.fmean(values):,.2f}",
+                f"{sd:,.2f}",
+                f"{sd / len(values) ** 0.5:,.2f}",
+            ]
+            row.append(f"{min(values):,} to {max(values):,}")
+        else:
+            row += [f"{values[0]:,}", results[0].fingerprint]
+        rows.append(row)
+
+    lines = [aligned(rows), "", *_reports(summary.results)]
+    which = f"seeds {seeds[0]} to {seeds[-1]}" if replicated else f"seed {seeds[0]}"
+    lines.append(f"Algorithm {summary.algorithm}, {which}, {summary.seconds:,.1f} s.")
+    if summary.output:
+        lines.append(f"Written to {summary.output}")
+    if batch := summary.config["algorithm"].get("batch"):
+        log = shlex.quote(summary.config["log"]["directory"])
+        lines.append(f"This is batch {batch} alone. When all have run: coalescence replay {log}")
+    elif not summary.complete:
+        lines.append("Incomplete: this is only part of the run.")
+    return "\n".join(lines)
+
+
+def _reports(results: list[Result]) -> list[str]:
+    reports = [(result, name, report) for result in results for name, report in result.reports.items()]
+    if len(reports) > MOST_REPORTS:
+        return [f"Add --json or --output to get the {len(reports):,} reports.", ""]
+    lines = []
+    for result, name, report in reports:
+        which = f" (seed {result.seed}, speciation {result.speciation:g}, time {result.time:g})" * (
+            len(results) > 1
+        )
+        parts = (
+            (f"{key} {_brief(value)}" for key, value in report.items())
+            if isinstance(report, dict)
+            else [_brief(report)]
+        )
+        lines.append(f"{name}{which}: {', '.join(parts)}")
+    return lines + [""] * bool(lines)
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return f"{value:,}" if isinstance(value, int) else f"{value:,.6g}"
+    text = value if isinstance(value, str) else json.dumps(value)
+    return f"({len(value):,} values)" if len(text) > 60 and not isinstance(value, str) else text

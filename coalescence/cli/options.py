@@ -1,0 +1,44 @@
+"""The options that commands share."""
+
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+Config = Annotated[str, Argument(metavar="[CONFIG]", help="A TOML file, or - for standard input.")]
+Settings = Annotated[
+    list[str] | None,
+    Option(
+        "--set", metavar="KEY=VALUE", help="Override a config key, as in sample.fraction=0.1. Repeatable."
+    ),
+]
+Seed = Annotated[int | None, Option(help="The first replicate's seed. By default a random one.")]
+Replicates = Annotated[int | None, Option(help="How many runs, with consecutive seeds.")]
+Threads = Annotated[int | None, Option(help="By default, all the cores that this process may use.")]
+Output = Annotated[
+    str | None, Option(metavar="FOLDER", help="Where to write summary.json and reporters' files.")
+]
+Log = Annotated[str | None, Option(metavar="FOLDER", help="Write a log there, for `replay`.")]
+Batch = Annotated[
+    str | None, Option(metavar="I/N", help="Run batch I of 0 to N-1, or 'auto' in an array job.")
+]
+Reporters = Annotated[
+    list[str] | None,
+    Option(
+        "--reporter",
+        metavar="KIND",
+        help="Add a reporter: a built-in, a plugin or file.py:Class. Repeatable.",
+    ),
+]
+Json = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]
+Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
+Force = Annotated[bool, Option("--force", help="Replace an existing output folder, log or checkpoint.")]
+
+
+def overrides(settings: list[str] | None) -> dict[str, Any]:
+    from coalescence.config.load import parse_override
+
+    parsed: dict[str, Any] = {}
+    for key, value in map(parse_override, settings or []):
+        parsed.pop(key, None)  # so that they apply in the order given
+        parsed[key] = value
+    return parsed

@@ -1,0 +1,134 @@
+"""The kinds of value that a config holds."""
+
+import difflib
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    model_validator,
+)
+
+
+class FileText(str):
+    """Text from a config file. It knows the file's folder, in case it turns out to be a path."""
+
+    folder: Path
+
+
+class UnknownKeyError(ValueError):
+    def __init__(self, key: str, known: Iterable[str]) -> None:
+        super().__init__(f"unknown key. {suggest(key, known)}")
+        self.key = key
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    known = list(known)
+    close = difflib.get_close_matches(word.lower(), known, n=1)
+    return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(known)}."
+
+
+class Section(BaseModel):
+    """A table of the config."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if isinstance(table, dict) and cls.model_config["extra"] == "forbid":
+            for key in table:
+                if key not in cls.model_fields:
+                    raise UnknownKeyError(str(key), cls.model_fields)
+        return table
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"should be a number, not {str(value).lower()}.")
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _listed(value: Any) -> Any:
+    return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+
+
+def resolve_path(value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike) or value == "":
+        raise ValueError(f'should be a path in quotes, such as "maps/forest.tif", not {value!r}.')
+    folder = value.folder if isinstance(value, FileText) else Path()
+    return Path(os.path.abspath(folder / os.path.expanduser(str(value).replace("\\", "/"))))
+
+
+def _seconds(value: Any) -> Any:
+    if not isinstance(value, str):
+        return _number(value)
+    part = r"(\d+(?:\.\d+)?)\s*([dhms])\s*"
+    if not re.fullmatch(f"(?:{part})+", value.strip()):
+        raise ValueError(f'should be a duration such as "90s", "10m" or "23h30m", not {value!r}.')
+    lengths = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+    return sum(float(amount) * lengths[letter] for amount, letter in re.findall(part, value))
+
+
+NUMBER = BeforeValidator(_number)
+Positive = Annotated[float, Field(gt=0), NUMBER]
+NonNegative = Annotated[float, Field(ge=0), NUMBER]
+Chance = Annotated[float, Field(gt=0, le=1), NUMBER]
+Deme = Annotated[int, Field(ge=1, le=2**53), NUMBER]
+Side = Annotated[int, Field(ge=1, le=2**30), NUMBER]
+Location = Annotated[Path, BeforeValidator(resolve_path)]
+Duration = Annotated[float, Field(gt=0), BeforeValidator(_seconds)]
+OneOrMore = BeforeValidator(_listed)
+
+
+class MapFile(Section):
+    file: Location
+    band: Annotated[int, Field(ge=1), NUMBER] | None = None
+
+
+MapSource = MapFile | NDArray[np.float64]
+
+
+def _map_source(value: Any) -> MapSource:
+    if isinstance(value, str | os.PathLike):
+        return MapFile(file=value)  # type: ignore[arg-type]
+    if isinstance(value, dict | MapFile):
+        return MapFile.model_validate(value)
+    try:
+        grid = np.ma.filled(np.ma.array(value, dtype=np.float64, copy=True), np.nan)
+    except (TypeError, ValueError):
+        grid = np.empty(0)
+    if grid.ndim != 2 or grid.size == 0:
+        raise ValueError(
+            'should be a map: a file name, { file = "…", band = 1 }, or rows of numbers that are '
+            "equally long, such as [[1, 2], [3, 4]]."
+        )
+    return np.asarray(grid)
+
+
+def _rate_or_map(value: Any) -> float | MapSource:
+    if not isinstance(value := _number(value), int | float):
+        return _map_source(value)
+    if not 0 < value < np.inf:
+        raise ValueError(f"should be above 0, not {value}: without turnover no lineage ever moves or ends.")
+    return float(value)
+
+
+def _plain(source: float | MapSource) -> Any:
+    if isinstance(source, MapFile):
+        return source.model_dump(mode="json") if source.band else str(source.file)
+    return np.nan_to_num(source, nan=0.0).tolist()
+
+
+Map = Annotated[MapSource, PlainValidator(_map_source), PlainSerializer(_plain)]
+RateOrMap = Annotated[float | MapSource, PlainValidator(_rate_or_map), PlainSerializer(_plain)]

@@ -1,0 +1,150 @@
+"""From a TOML file, a dict and overrides to a `Config`, or to one clear error."""
+
+import contextlib
+import os
+import re
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from coalescence.config.fields import FileText, UnknownKeyError, suggest
+from coalescence.config.schema import Config
+from coalescence.config.text import decode, read_text
+from coalescence.errors import InputError
+
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
+
+_NAMED_CHOICES = {"kind", "boundary", "parallelism", "events"}
+_KINDS = ("non-spatial", "spatially-implicit", "almost-infinite", "spatially-explicit", "normal-uniform")
+_SPELLINGS = {kind.replace("-", ""): kind for kind in _KINDS}
+
+
+def load_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:
+    """`source` is a TOML file, "-" for standard input, a dict or a Config. Overrides have dotted keys."""
+    table = read_table(source)
+    for key, value in (overrides or {}).items():
+        _assign(table, key, value)
+    with blaming(source), explained(table):
+        return Config.model_validate(_respell(table))
+
+
+def read_table(source: ConfigSource) -> dict[str, Any]:
+    if isinstance(source, Config):
+        source = source.plain()
+    if isinstance(source, Mapping):
+        return dict(_copy(source, None))
+    text = decode(sys.stdin.buffer.read()) if source == "-" else read_text(Path(source))
+    try:
+        return dict(_copy(tomli.loads(text), Path(source).parent))
+    except (tomli.TOMLDecodeError, RecursionError) as error:
+        with blaming(source):
+            raise InputError(
+                f"not valid TOML: {error}.\nText needs quotes, paths need forward slashes, "
+                "and decimals need a point."
+            ) from None
+
+
+@contextlib.contextmanager
+def blaming(source: ConfigSource) -> Iterator[None]:
+    """Put the config file's name before any complaint about its contents."""
+    try:
+        yield
+    except InputError as error:
+        if isinstance(source, Mapping | Config):
+            raise
+        raise InputError(f"{'standard input' if source == '-' else source}: {error}") from None
+
+
+@contextlib.contextmanager
+def explained(table: Any) -> Iterator[None]:
+    """Turn pydantic's complaints about `table` into a message for the user."""
+    try:
+        yield
+    except ValidationError as error:
+        raise InputError(_explain(error.errors()[0], table)) from None
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where VALUE is TOML or else a bare string."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {text}: should be KEY=VALUE, such as --set sample.fraction=0.1.")
+    try:
+        return key.strip(), tomli.loads(f"value = {value}")["value"]
+    except (tomli.TOMLDecodeError, RecursionError):
+        return key.strip(), value.strip()
+
+
+def _copy(value: Any, folder: Path | None) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _copy(item, folder) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_copy(item, folder) for item in value]
+    if isinstance(value, str) and folder:
+        value = FileText(value)
+        value.folder = folder
+    return value
+
+
+def _assign(table: Any, key: str, value: Any) -> None:
+    *parents, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    try:
+        for part in parents:
+            table = table[int(part)] if isinstance(table, list) else table.setdefault(part, {})
+        table[int(last) if isinstance(table, list) else last] = _copy(value, None)
+    except (AttributeError, IndexError, TypeError, ValueError):
+        raise InputError(
+            f"cannot set {key}: {'.'.join(parents)} has no such entry. Set that key's whole value instead."
+        ) from None
+
+
+def _respell(table: dict[str, Any]) -> dict[str, Any]:
+    """Accept any letter case and separator in the name of a kind."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            _respell(value)
+        elif key in _NAMED_CHOICES and isinstance(value, str):
+            letters = re.sub(r"[\s_-]", "", value).lower()
+            table[key] = _SPELLINGS.get(letters, letters)
+    return table
+
+
+def _explain(error: ErrorDetails, table: Any) -> str:
+    key = ""
+    for position, part in enumerate(error["loc"]):
+        # Pydantic's locations also name the members of unions, which the user never wrote.
+        if isinstance(table, dict) and part in table:
+            key, table = f"{key}.{part}", table[part]
+        elif isinstance(table, list) and isinstance(part, int) and part < len(table):
+            key, table = f"{key}[{part}]", table[part]
+        elif error["type"] == "missing" and position == len(error["loc"]) - 1 and isinstance(part, str):
+            key = f"{key}.{part}"
+    context = error.get("ctx", {})
+    match error["type"]:
+        case "value_error":
+            cause = context["error"]
+            key += f".{cause.key}" if isinstance(cause, UnknownKeyError) else ""
+            problem = str(cause)
+        case "missing" if isinstance(error["loc"][-1], str):
+            problem = "this key is required. Add it."
+        case "missing" | "tuple_type" | "too_long" if key.endswith("area"):
+            problem = "should be a width and a height, such as [10, 10]."
+        case "union_tag_not_found":
+            key, problem = f"{key}.kind", "this key is required. Add it."
+        case "union_tag_invalid" | "literal_error":
+            key += ".kind" if "tag" in context else ""
+            word = str(context.get("tag", error["input"]))
+            choices = re.findall(r"'(.*?)'", context.get("expected_tags") or context["expected"])
+            problem = f"'{word}' is not possible here. {suggest(word, choices)}"
+        case "model_type" | "model_attributes_type":
+            problem = f"should be a table of keys, not {error['input']!r:.60}."
+        case "tuple_type":
+            problem = f"should be a list. In TOML, write [[{key.lstrip('.')}]] above each entry."
+        case _:
+            problem = f"{error['msg'].removeprefix('Input ').split(', ')[0]}, not {error['input']!r:.60}."
+    return f"{key.lstrip('.')}: {problem}" if key else problem

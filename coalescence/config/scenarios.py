@@ -1,0 +1,151 @@
+"""The `[scenario]` table: landscapes and dispersal kernels."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from coalescence.config.fields import (
+    NUMBER,
+    Deme,
+    Location,
+    Map,
+    NonNegative,
+    Positive,
+    RateOrMap,
+    Section,
+    Side,
+)
+
+DEFAULT_TURNOVER = 0.5
+
+Length = Annotated[float, Field(ge=0, le=1e15), NUMBER]
+
+
+class Normal(Section):
+    kind: Literal["normal"] = "normal"
+    sigma: Length
+
+
+class Clark2Dt(Section):
+    kind: Literal["clark2dt"] = "clark2dt"
+    u: Annotated[float, Field(ge=1e-30, le=1e30), NUMBER]
+    p: Positive
+
+
+class NormalUniform(Section):
+    kind: Literal["normal-uniform"] = "normal-uniform"
+    sigma: Length
+    long_probability: Annotated[float, Field(ge=0, le=1), NUMBER]
+    cutoff: Length
+
+
+class DispersalMatrix(Section):
+    kind: Literal["matrix"] = "matrix"
+    file: Location | None = None
+    band: Annotated[int, Field(ge=1), NUMBER] | None = None
+    weights: Map | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.file is None) == (self.weights is None):
+            raise ValueError("a matrix needs exactly one of `file` and `weights`.")
+        return self
+
+
+JumpKernel = Normal | Clark2Dt | NormalUniform
+
+
+def _check_size(area: tuple[int, int], deme: int) -> None:
+    if area[0] * area[1] * deme > 2**62:
+        raise ValueError("a community holds at most 2^62 individuals. Use a smaller area or deme.")
+
+
+class NonSpatial(Section):
+    kind: Literal["non-spatial"] = "non-spatial"
+    area: tuple[Side, Side] = (1, 1)
+    deme: Deme
+    turnover: Positive = DEFAULT_TURNOVER
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        _check_size(self.area, self.deme)
+        return self
+
+
+class SpatiallyImplicit(Section):
+    kind: Literal["spatially-implicit"] = "spatially-implicit"
+    local_area: tuple[Side, Side] = (1, 1)
+    local_deme: Deme
+    meta_area: tuple[Side, Side] = (1, 1)
+    meta_deme: Deme
+    migration: Annotated[float, Field(ge=1e-15, le=1), NUMBER]
+    turnover: Positive = DEFAULT_TURNOVER
+
+    @field_validator("migration", mode="before")
+    @classmethod
+    def _finishes(cls, migration: object) -> object:
+        if migration == 0:
+            raise ValueError("should be above 0: local lineages never speciate, so the run would never end.")
+        return migration
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        _check_size(self.local_area, self.local_deme)
+        _check_size(self.meta_area, self.meta_deme)
+        return self
+
+
+class AlmostInfinite(Section):
+    kind: Literal["almost-infinite"] = "almost-infinite"
+    radius: Annotated[float, Field(ge=0, le=2**29), NUMBER] | None = None
+    width: Side | None = None
+    height: Side | None = None
+    dispersal: Annotated[JumpKernel, Field(discriminator="kind")]
+    turnover: Positive = DEFAULT_TURNOVER
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        if (self.radius is None, self.width is None, self.height is None) not in (
+            (False, True, True),
+            (True, False, False),
+        ):
+            raise ValueError("give the sample either a `radius`, or both a `width` and a `height`.")
+        return self
+
+
+class HistoryEntry(Section):
+    time: NonNegative
+    habitat: Map
+
+
+class SpatiallyExplicit(Section):
+    kind: Literal["spatially-explicit"] = "spatially-explicit"
+    habitat: Map
+    deme: Positive = 1.0
+    boundary: Literal["closed", "periodic", "tiled", "infinite"] = "closed"
+    outside: Deme | None = None
+    turnover: RateOrMap = DEFAULT_TURNOVER
+    repair: bool = False
+    dispersal: Annotated[JumpKernel | DispersalMatrix, Field(discriminator="kind")]
+    history: tuple[HistoryEntry, ...] = ()
+
+    @field_validator("history")
+    @classmethod
+    def _in_order(cls, history: tuple[HistoryEntry, ...]) -> tuple[HistoryEntry, ...]:
+        times = [entry.time for entry in history]
+        if 0 in times or len(set(times)) < len(times):
+            raise ValueError("each entry needs a time of its own, above 0. Today's map is scenario.habitat.")
+        return tuple(sorted(history, key=lambda entry: entry.time))
+
+    @model_validator(mode="after")
+    def _boundary_fits(self) -> Self:
+        if self.outside is not None and self.boundary != "infinite":
+            raise ValueError('`outside` has no effect here. Remove it, or set boundary = "infinite".')
+        if self.dispersal.kind == "matrix" and self.boundary != "closed":
+            raise ValueError(
+                'a dispersal matrix cannot lead past the edge of the map. Use boundary = "closed".'
+            )
+        return self
+
+
+Scenario = NonSpatial | SpatiallyImplicit | AlmostInfinite | SpatiallyExplicit

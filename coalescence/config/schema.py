@@ -1,0 +1,151 @@
+"""A whole config."""
+
+import math
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, ConfigDict, Field, field_serializer, field_validator, model_validator
+
+from coalescence.config.fields import (
+    NUMBER,
+    Chance,
+    Deme,
+    Duration,
+    FileText,
+    Location,
+    Map,
+    NonNegative,
+    OneOrMore,
+    Section,
+    resolve_path,
+)
+from coalescence.config.scenarios import Scenario
+
+MAX_RATES = 100
+MAX_BATCHES = 1_000_000
+
+
+def _finishes(rate: Any) -> Any:
+    if isinstance(rate, int | float) and rate == 0:
+        raise ValueError("should be above 0: without speciation the run would never end. Try 1e-6.")
+    return rate
+
+
+Rate = Annotated[float, Field(ge=1e-15, le=1), NUMBER, BeforeValidator(_finishes)]
+
+
+Time = Annotated[float, Field(ge=0, le=1e12), NUMBER]
+
+
+def _distinct(values: tuple[float, ...]) -> tuple[float, ...]:
+    if len(set(values)) < len(values):
+        raise ValueError("lists a value twice. Give each once.")
+    return tuple(sorted(values))
+
+
+class SampleConfig(Section):
+    fraction: Chance = 1.0
+    mask: Map | None = None
+    times: Annotated[tuple[Time, ...], Field(min_length=1), OneOrMore] = (0.0,)
+
+    _sorted = field_validator("times")(_distinct)
+
+
+class Protracted(Section):
+    min_time: NonNegative = 0.0
+    max_time: Annotated[float, Field(gt=0, allow_inf_nan=True), NUMBER] = math.inf
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.max_time < self.min_time:
+            raise ValueError("max_time should not be below min_time.")
+        return self
+
+    @field_serializer("max_time")
+    def _finite(self, max_time: float) -> float | str:
+        return max_time if max_time < math.inf else "inf"  # JSON has no number for it
+
+
+class Metacommunity(Section):
+    size: Deme
+    speciation: Rate
+
+
+class AlgorithmConfig(Section):
+    kind: Literal["auto", "classical", "gillespie", "skipping", "independent"] = "auto"
+    threads: Annotated[int, Field(ge=0, le=4096), NUMBER] = 0
+    parallelism: Literal["auto", "individuals", "landscape"] = "auto"
+    batch: str | None = None
+
+    @field_validator("batch")
+    @classmethod
+    def _well_formed(cls, batch: str | None) -> str | None:
+        if batch is None or batch == "auto":
+            return batch
+        match = re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", batch)
+        if not match or not int(match[1]) < int(match[2]) <= MAX_BATCHES:
+            raise ValueError(
+                f'should be "auto", or "I/N" with I from 0 to N − 1 and N up to {MAX_BATCHES:,}, not "{batch}". '
+                'The eight batches of a run are "0/8" to "7/8".'
+            )
+        return f"{int(match[1])}/{int(match[2])}"
+
+
+class LogConfig(Section):
+    directory: Location
+    events: Literal["speciation", "community", "genealogy", "all"] | None = None
+
+
+class CheckpointConfig(Section):
+    file: Location = Field("run.checkpoint", validate_default=True)  # type: ignore[assignment]
+    every: Duration = 600.0
+    stop_after: Duration | None = None
+    stop_at: NonNegative | None = None
+
+
+class ReporterConfig(Section):
+    """Every key but `kind` and `name` is an option of the reporter."""
+
+    model_config = ConfigDict(extra="allow")
+
+    kind: str
+    name: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _locate(cls, table: Any) -> Any:
+        if isinstance(table, str):
+            table = {"kind": table}
+        if isinstance(table, dict) and isinstance(kind := table.get("kind"), str) and ".py:" in kind:
+            file, _, name = kind.rpartition(":")
+            folder = kind.folder if isinstance(kind, FileText) else Path()
+            return table | {"kind": f"{resolve_path(folder / file)}:{name}"}
+        return table
+
+
+class Config(Section):
+    """A model, and how to run it. docs/config.md describes every key."""
+
+    speciation: Annotated[tuple[Rate, ...], Field(min_length=1, max_length=MAX_RATES), OneOrMore]
+    seed: Annotated[int, Field(ge=0, lt=2**63), NUMBER] | None = None
+    replicates: Annotated[int, Field(ge=1, le=10_000_000), NUMBER] = 1
+    output: Location | None = None
+    sample: SampleConfig = Field(default_factory=SampleConfig)
+    scenario: Annotated[Scenario, Field(discriminator="kind")]
+    protracted: Protracted | None = None
+    metacommunity: Metacommunity | None = None
+    algorithm: AlgorithmConfig = Field(default_factory=AlgorithmConfig)
+    log: LogConfig | None = None
+    checkpoint: CheckpointConfig | None = None
+    reporters: tuple[ReporterConfig, ...] = ()
+
+    _sorted = field_validator("speciation")(_distinct)
+
+    @field_serializer("speciation")
+    def _single(self, rates: tuple[float, ...]) -> float | list[float]:
+        return rates[0] if len(rates) == 1 else list(rates)
+
+    def plain(self) -> dict[str, Any]:
+        """As JSON-ready data, which is a valid config in turn."""
+        return self.model_dump(mode="json", exclude_none=True)

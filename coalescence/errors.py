@@ -1,0 +1,13 @@
+"""The failures that users are meant to read."""
+
+
+class InputError(ValueError):
+    """Something that the user gave is wrong. The message names it and says what to do."""
+
+
+class InputWarning(UserWarning):
+    """The run goes on, but perhaps not as the user meant."""
+
+
+class ReporterError(RuntimeError):
+    """A reporter failed. The message names it, and `__cause__` is its own exception."""

@@ -1,0 +1,1 @@
+"""What a run produces: its records, what follows from them, and the log that stores them."""

@@ -1,0 +1,178 @@
+"""Which species each sampled individual belongs to: the community, and the genealogy."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.events.records import COALESCENCE, EVENT, join
+from coalescence.events.table import COALESCENCE_COLUMNS, Table, concatenate
+from coalescence.kernels.jit import Ints, Records, Words, kernel
+from coalescence.kernels.places import Places, empty_table, enter_rows, occupy, vacate
+
+
+class Individuals(NamedTuple):
+    numbers: Ints  # ascending
+    places: Places
+
+    def rows(self, names: Ints) -> Ints:
+        whole_sample = not len(self.numbers) or self.numbers[-1] == len(self.numbers) - 1
+        return np.ascontiguousarray(names) if whole_sample else np.searchsorted(self.numbers, names)
+
+    def table(self) -> Table:
+        return Table(
+            {"id": self.numbers, "x": self.places.x, "y": self.places.y, "index": self.places.indices}
+        )
+
+
+@dataclass(frozen=True)
+class Genealogy:
+    individuals: Table  # id, x, y, index, parent, species, species_id
+    coalescences: Table  # time, lineage, parent, x, y, index
+    roots: Table  # time, lineage, x, y, index, species, species_id
+
+    def __getitem__(self, name: str) -> Table:
+        table: Table = vars(self)[name]
+        return table
+
+
+@kernel
+def _replay_moves(
+    places: Places, table: Words, present: Ints, numbers: Ints, events: Records, rows: Ints, found: Records
+) -> int:
+    """Returns the number of coalescences, or −1 if an event names a lineage that has ended."""
+    count = 0
+    for position in range(len(events)):
+        event, row = events[position], rows[position]
+        if row >= len(present) or not present[row]:
+            return -1
+        vacate(table, places, row)
+        present[row] = not event["speciation"]
+        x, y, index = event["to_x"], event["to_y"], event["to_index"]
+        if present[row] and (resident := occupy(table, places, row, x, y, index)) >= 0:
+            if row < resident:
+                vacate(table, places, resident)
+                occupy(table, places, row, x, y, index)
+            present[max(row, resident)] = 0
+            record = found[count]
+            record["time"], record["x"], record["y"], record["index"] = event["time"], x, y, index
+            record["lineage"], record["parent"] = numbers[max(row, resident)], numbers[min(row, resident)]
+            count += 1
+    return count
+
+
+class Occupancy:
+    """Finds the coalescences in a stream of all events, by keeping track of who is where."""
+
+    def __init__(self, individuals: Individuals, state: dict[str, Records] | None = None) -> None:
+        self.individuals = individuals
+        state = state or individuals.places._asdict() | {
+            "present": np.ones(len(individuals.numbers), np.uint8)
+        }
+        self.places, self.present = Places(*(state[name].copy() for name in Places._fields)), state["present"]
+        self.table = empty_table(len(self.present))
+        enter_rows(self.table, self.places, self.present)
+
+    def coalescences(self, events: Records) -> Records:
+        found, rows = np.zeros(len(events), COALESCENCE), self.individuals.rows(events["lineage"])
+        count = _replay_moves(
+            self.places, self.table, self.present, self.individuals.numbers, events, rows, found
+        )
+        if count < 0:
+            raise RuntimeError("the events do not form a genealogy: one names a lineage that has ended")
+        return found[:count]
+
+    def state(self) -> dict[str, Records]:
+        return self.places._asdict() | {"present": self.present}
+
+
+@kernel
+def _inherit(parents: Ints, species: Ints) -> None:
+    # A parent's name is always the smaller, so its species is known by the time that it is needed.
+    for row in range(len(parents)):
+        if parents[row] >= 0:
+            species[row] = species[parents[row]]
+
+
+class Ancestry:
+    """Gathers one result's coalescences and speciations."""
+
+    def __init__(self, individuals: Individuals, *, genealogy: bool) -> None:
+        self.individuals = individuals
+        self.parents = np.full(len(individuals.numbers), -1)  # rows, not names
+        self.roots: list[Records] = []
+        self.coalescences: list[Records] | None = [] if genealogy else None
+
+    def add(self, speciations: Records, coalescences: Records) -> None:
+        rows = self.individuals.rows
+        self.parents[rows(coalescences["lineage"])] = rows(coalescences["parent"])
+        if len(speciations):
+            self.roots.append(join([speciations], EVENT))
+        if self.coalescences is not None and len(coalescences):
+            self.coalescences.append(join([coalescences], COALESCENCE))
+
+    def speciations(self) -> Records:
+        return join(self.roots, EVENT)
+
+    def _species(self, root_ids: Ints) -> tuple[Ints, Ints]:
+        """The species' ids in ascending order, and each individual's position among them."""
+        ids, numbers = np.unique(root_ids, return_inverse=True)
+        species = np.empty_like(self.parents)
+        species[self.individuals.rows(self.speciations()["lineage"])] = numbers
+        _inherit(self.parents, species)
+        return ids, species
+
+    def community(self, root_ids: Ints) -> Table:
+        """`root_ids` are the species of the `speciations`."""
+        ids, species = self._species(root_ids)
+        return _tabulate(self.individuals.places.x, self.individuals.places.y, species, ids, None)
+
+    def genealogy(self, root_ids: Ints) -> Genealogy:
+        (ids, species), roots = self._species(root_ids), self.speciations()
+        parents = np.where(self.parents < 0, -1, self.individuals.numbers[self.parents])
+        columns = dict(self.individuals.table().items()) | {"parent": parents}
+        root_columns = {name: roots[name] for name in ("time", "lineage", "x", "y", "index")}
+        return Genealogy(
+            Table(columns | {"species": species, "species_id": ids[species]}),
+            Table(join(self.coalescences or [], COALESCENCE), COALESCENCE_COLUMNS),
+            Table(root_columns | {"species": np.searchsorted(ids, root_ids), "species_id": root_ids}),
+        )
+
+    def state(self) -> dict[str, Records]:
+        coalescences = join(self.coalescences or [], COALESCENCE)
+        return {"parents": self.parents, "roots": self.speciations(), "coalescences": coalescences}
+
+    def restore(self, state: dict[str, Records]) -> None:
+        self.parents = state["parents"]
+        self.add(state["roots"], state["coalescences"])
+
+
+def _tabulate(x: Ints, y: Ints, species: Ints, ids: Ints, counts: Ints | None) -> Table:
+    """The community, by row, column and species. The cells come in that order already."""
+    first = np.ones(len(x), bool)
+    first[1:] = (x[1:] != x[:-1]) | (y[1:] != y[:-1])
+    keys = (np.cumsum(first) - 1) * len(ids) + species
+    if counts is None:
+        keys, totals = np.unique(keys, return_counts=True)
+    else:
+        keys, inverse = np.unique(keys, return_inverse=True)
+        totals = np.zeros(len(keys), np.int64)
+        np.add.at(totals, inverse, counts)
+    cells, species = np.divmod(keys, max(len(ids), 1))
+    columns = {"x": x[first][cells], "y": y[first][cells], "species": species, "species_id": ids[species]}
+    return Table(columns | {"count": totals})
+
+
+def combine_communities(shares: list[Table]) -> Table:
+    """From tables of x, y, species_id and count."""
+    whole = concatenate(shares)
+    order = np.argsort(whole["y"] << 32 | whole["x"], kind="stable")
+    ids, species = np.unique(whole["species_id"][order], return_inverse=True)
+    return _tabulate(whole["x"][order], whole["y"][order], species, ids, whole["count"][order])
+
+
+def combine_individuals(shares: list[Table]) -> Individuals:
+    whole = concatenate(shares)
+    order = np.argsort(whole["id"], kind="stable")
+    x, y = (whole[axis][order].astype(np.int32) for axis in "xy")
+    return Individuals(whole["id"][order], Places(x, y, whole["index"][order]))

@@ -1,0 +1,114 @@
+"""What a part of a log holds, and which run it belongs to."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from coalescence.errors import InputError
+from coalescence.events.files import replacing
+from coalescence.events.records import Detail
+
+FORMAT = 1
+NAME = "manifest.json"
+
+Level = Literal["speciation", "community", "genealogy", "all"]
+TableName = Literal["events", "community", "individuals", "coalescences"]
+
+LEVELS: dict[Level, Detail] = {
+    "speciation": Detail(speciations=True),
+    "community": Detail(speciations=True, community=True),
+    "genealogy": Detail(speciations=True, community=True, genealogy=True),
+    "all": Detail(speciations=True, community=True, genealogy=True, events=True),
+}
+
+
+def level_for(detail: Detail) -> Level:
+    return next(level for level, held in LEVELS.items() if held.covers(detail))
+
+
+class Entry(BaseModel):
+    model_config = ConfigDict(defer_build=True)
+
+
+class Segment(Entry):
+    file: Annotated[str, Field(pattern=r"^[\w-]+\.parquet$")]  # never a way out of the folder
+    table: TableName
+    rows: int
+    bytes: int
+    sha256: str
+
+
+class LoggedResult(Entry):
+    seed: int
+    speciation: float
+    time: float
+    individuals: int  # in this part
+    complete: bool = False
+    segments: list[Segment] = Field(default_factory=list)
+
+
+class Run(Entry):
+    """All that replay needs to know of the model, so that it needs no maps."""
+
+    identity: str
+    algorithm: str
+    config: dict[str, Any]
+    provenance: dict[str, Any]
+    frame: dict[str, Any]
+
+
+class Manifest(Entry):
+    format: int = FORMAT
+    run: Run
+    part: int
+    parts: int
+    level: Level
+    all_events: bool  # or only speciations
+    complete: bool = False
+    results: list[LoggedResult] = Field(default_factory=list)
+
+    @property
+    def rebuilds_genealogy(self) -> bool:
+        """Whether the coalescences follow from the events, and so are not stored."""
+        return self.all_events and self.run.algorithm != "skipping"
+
+    @property
+    def detail(self) -> Detail:
+        """What a run must produce to write this part."""
+        held = LEVELS[self.level]
+        return Detail(True, held.community, held.genealogy and not self.rebuilds_genealogy, self.all_events)
+
+
+def part_folder(directory: Path, part: int) -> Path:
+    return directory / f"part-{part:05d}"
+
+
+def digest_of(data: Any) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    data = manifest.model_dump(mode="json")
+    with replacing(folder / NAME) as file:
+        file.write(json.dumps(data | {"sha256": digest_of(data)}, indent=1).encode())
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / NAME
+    try:
+        data = json.loads(path.read_bytes())
+        if data["format"] > FORMAT:
+            raise InputError(
+                f"{path} has format {data['format']}, from a newer version. Upgrade coalescence."
+            )
+        if data.pop("sha256") != digest_of(data):
+            raise ValueError("it does not match its checksum")
+        return Manifest.model_validate(data)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RecursionError, ValidationError) as error:
+        reason = error.strerror if isinstance(error, OSError) else str(error).splitlines()[0]
+        raise InputError(f"{path} is missing or corrupt: {reason}.") from None

@@ -1,0 +1,150 @@
+"""Finding a log's parts, and checking that they make one whole run."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from coalescence.errors import InputError
+from coalescence.events.log.manifest import (
+    LEVELS,
+    NAME,
+    Level,
+    LoggedResult,
+    Manifest,
+    TableName,
+    read_manifest,
+)
+from coalescence.events.log.segments import fault_in, read_records, read_table
+from coalescence.events.records import Detail
+from coalescence.events.table import Table
+from coalescence.kernels.jit import Records
+
+MOST_LISTED = 8
+
+
+@dataclass(frozen=True)
+class Share:
+    """What one part holds of one result. Only sound segments are listed."""
+
+    folder: Path
+    manifest: Manifest
+    entry: LoggedResult
+
+    def _paths(self, table: TableName) -> list[Path]:
+        return [self.folder / segment.file for segment in self.entry.segments if segment.table == table]
+
+    def records(self, table: TableName, dtype: np.dtype[np.void]) -> Iterator[Records]:
+        for path in self._paths(table):
+            yield from read_records(path, dtype)
+
+    def tables(self, table: TableName) -> list[Table]:
+        return [read_table(path) for path in self._paths(table)]
+
+
+def _part_folders(paths: Iterable[Path]) -> list[Path]:
+    folders = set()
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"there is no log at {path}. Give the folder that the run's --log named.")
+        folder = path if path.is_dir() else path.parent
+        if (folder / NAME).exists() or any(folder.glob("events-*.parquet")):
+            folders.add(folder)
+        elif path.is_dir():
+            folders.update(
+                part for part in path.iterdir() if (part / NAME).exists() or part.match("part-[0-9]*")
+            )
+    return sorted({folder.resolve(): folder for folder in folders}.values())
+
+
+def spans(numbers: list[int]) -> str:
+    """As a scheduler takes them: 1,4-6."""
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
+    return ",".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+
+
+class Log:
+    def __init__(self, paths: Iterable[Path]) -> None:
+        self.faults: list[str] = []
+        self.parts: dict[int, tuple[Path, Manifest]] = {}
+        for folder in _part_folders(paths):
+            try:
+                manifest = read_manifest(folder)
+            except InputError as error:
+                self.faults.append(str(error).rstrip("."))
+            else:
+                self._admit(folder, manifest)
+        if not self.parts:
+            raise InputError(
+                "; ".join(self.faults) + "." if self.faults else f"found no {NAME}: this is not a log."
+            )
+        manifests = [manifest for _, manifest in self.parts.values()]
+        self.run, self.count = manifests[0].run, manifests[0].parts
+        self.level: Level = min((manifest.level for manifest in manifests), key=list(LEVELS).index)
+        all_events = all(manifest.all_events for manifest in manifests)
+        self.detail = LEVELS[self.level] | Detail(events=all_events)
+        self.rerun = {part for part in range(self.count) if part not in self.parts}
+        if self.rerun:
+            self.faults.append(f"missing batches: {spans(sorted(self.rerun))}")
+        if unfinished := sorted(part for part, (_, manifest) in self.parts.items() if not manifest.complete):
+            self.faults.append(
+                f"unfinished batches: {spans(unfinished)}" if self.count > 1 else "the run is unfinished"
+            )
+            self.rerun.update(unfinished)
+
+    def _admit(self, folder: Path, manifest: Manifest) -> None:
+        other_folder, other = next(iter(self.parts.values()), (folder, manifest))
+        if other.run.identity != manifest.run.identity:
+            raise InputError(
+                f"{other_folder} and {folder} are logs of different runs: {_difference(other, manifest)}.\n"
+                "Replay one run at a time."
+            )
+        if manifest.part not in self.parts or not self.parts[manifest.part][1].complete:
+            self.parts[manifest.part] = folder, manifest
+
+    def verify(self) -> None:
+        """Note the segments that are not sound, and forget them."""
+        for part, (folder, manifest) in self.parts.items():
+            for result in manifest.results:
+                faults = [fault_in(folder, segment) for segment in result.segments]
+                result.segments = [
+                    segment for segment, fault in zip(result.segments, faults, strict=True) if not fault
+                ]
+                if any(faults):
+                    result.complete = False
+                    self.faults.extend(filter(None, faults))
+                    self.rerun.add(part)
+
+    def complaint(self) -> str:
+        more = [f"and {len(self.faults) - MOST_LISTED:,} more faults"] * (len(self.faults) > MOST_LISTED)
+        remedy = "Run or resume the simulation again"
+        if self.count > 1 and self.rerun:
+            remedy = (
+                f"Resubmit these batch indices: {spans(sorted(self.rerun))} (as --batch INDEX/{self.count}, "
+                "with --force for one that had finished)"
+            )
+        return "the log is incomplete:\n  " + "\n  ".join(self.faults[:MOST_LISTED] + more) + f"\n{remedy}"
+
+    def results(self) -> dict[tuple[int, float, float], list[Share]]:
+        """By seed, speciation rate and sample time."""
+        shares: dict[tuple[int, float, float], list[Share]] = {}
+        for _, (folder, manifest) in sorted(self.parts.items()):
+            for entry in manifest.results:
+                shares.setdefault((entry.seed, entry.speciation, entry.time), []).append(
+                    Share(folder, manifest, entry)
+                )
+        return dict(sorted(shares.items()))
+
+
+def _difference(one: Manifest, other: Manifest) -> str:
+    if one.parts != other.parts:
+        return f"one has {one.parts} batches and the other {other.parts}"
+    for key in ("seed", "speciation", "replicates"):
+        if one.run.config[key] != other.run.config[key]:
+            return f"{key} is {one.run.config[key]} in one and {other.run.config[key]} in the other"
+    for key, what in (("streams", "versions of the random streams"), ("maps", "maps")):
+        if one.run.provenance[key] != other.run.provenance[key]:
+            return f"their {what} differ"
+    return "their models, algorithms or splits differ"

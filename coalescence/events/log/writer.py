@@ -1,0 +1,147 @@
+"""Writing one part of a log."""
+
+import contextlib
+import shutil
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from coalescence.errors import InputError
+from coalescence.events.files import try_lock
+from coalescence.events.log.manifest import (
+    NAME,
+    LoggedResult,
+    Manifest,
+    TableName,
+    part_folder,
+    read_manifest,
+    write_manifest,
+)
+from coalescence.events.log.segments import ROWS, fault_in, read_records, write_segment
+from coalescence.events.records import EVENT, Chunker
+from coalescence.events.table import EVENT_COLUMNS, Table
+from coalescence.kernels.jit import Records
+
+LOCK = ".lock"
+MANIFEST_EVERY = 2.0  # seconds at least, since it lists every segment so far
+
+
+class LogWriter:
+    def __init__(self, directory: Path, manifest: Manifest) -> None:
+        self.directory, self.manifest = directory, manifest
+        self.folder = part_folder(directory, manifest.part)
+        self.guard = threading.Lock()
+        self.saved = 0.0
+        self.unfinished = {(r.seed, r.speciation, r.time): r for r in manifest.results if not r.complete}
+
+    def check(self, *, force: bool) -> None:
+        """Refuse, unless it is safe to start. Batches share the folder, and may take over from a killed attempt."""
+        if force or not self.directory.exists():
+            return
+        remedy = "Choose another folder, or add --force to replace it."
+        if not self.directory.is_dir() or (not self._is_batch and any(self.directory.iterdir())):
+            raise InputError(f"log.directory: {self.directory} is not empty.\n{remedy}")
+        others = (path.parent for path in self.directory.glob(f"part-*/{NAME}") if path.parent != self.folder)
+        for folder in (self.folder, next(others, self.folder)):
+            try:
+                found = read_manifest(folder)
+            except InputError:
+                continue
+            if found.run.identity != self.manifest.run.identity:
+                raise InputError(
+                    f"log.directory: {folder} belongs to a different run: its model, seed or number of batches "
+                    f"({found.parts}) is not this one's.\n{remedy}"
+                )
+            if found.complete and folder == self.folder:
+                raise InputError(f"log.directory: this batch has already finished, in {folder}.\n{remedy}")
+
+    @property
+    def _is_batch(self) -> bool:
+        return "batch" in self.manifest.run.config["algorithm"]
+
+    def __enter__(self) -> None:
+        """Take the folder, and clear it of all that the manifest does not list."""
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            lock = try_lock(self.folder / LOCK)
+        except OSError as error:
+            raise InputError(
+                f"log.directory: cannot write to {self.folder}: {error.strerror}. Choose another."
+            ) from None
+        if lock is None:
+            raise InputError(
+                f"log.directory: another process is writing {self.folder}. Wait for it, or stop it."
+            )
+        self.lock = lock
+        listed = [segment for result in self.manifest.results for segment in result.segments]
+        for segment in listed:
+            if fault := fault_in(self.folder, segment):
+                lock.close()
+                raise InputError(
+                    f"the run's log is damaged: {fault}.\nRestore the file, or start the run again."
+                )
+        self.save()
+        kept = {NAME, LOCK} | {segment.file for segment in listed}
+        for path in self.folder.iterdir():
+            if path.name not in kept and path.suffix in (".parquet", ".draft"):
+                path.unlink()
+        for folder in () if self._is_batch else self.directory.glob("part-[0-9]*"):
+            if folder != self.folder:
+                shutil.rmtree(folder)
+
+    def result(self, seed: int, speciation: float, time: float, individuals: int, number: int) -> "ResultLog":
+        """A new result's log, or the one that a resumed run had begun."""
+        with self.guard:
+            if not (entry := self.unfinished.pop((seed, speciation, time), None)):
+                entry = LoggedResult(seed=seed, speciation=speciation, time=time, individuals=individuals)
+                self.manifest.results.append(entry)
+        return ResultLog(self, entry, number)
+
+    def save(self) -> None:
+        with self.guard:
+            self.manifest.results.sort(key=lambda result: (result.seed, result.speciation, result.time))
+            write_manifest(self.folder, self.manifest)
+            self.saved = time.monotonic()
+
+    def complete(self) -> None:
+        self.manifest.complete = True
+        self.save()
+        (self.folder / LOCK).unlink(missing_ok=True)
+
+    def __exit__(self, *error: object) -> None:
+        # If the run has failed, a second failure here must not hide the first.
+        with self.lock, contextlib.suppress(OSError):
+            if not self.manifest.complete:
+                self.save()
+
+
+class ResultLog:
+    """One result's segments. They are cut by rows, so a run writes the same ones however often it stops."""
+
+    def __init__(self, writer: LogWriter, entry: LoggedResult, number: int) -> None:
+        self.writer, self.entry, self.number = writer, entry, number
+        self.pending = Chunker(ROWS)
+
+    def add(self, events: Records, speciations: Records) -> None:
+        for chunk in self.pending.add(events if self.writer.manifest.all_events else speciations):
+            self._write("events", Table(chunk, EVENT_COLUMNS))
+
+    def so_far(self) -> Iterator[Records]:
+        for segment in self.entry.segments:
+            yield from read_records(self.writer.folder / segment.file, EVENT)
+        yield self.pending.rest()
+
+    def finish(self, tables: dict[TableName, Table]) -> None:
+        for name, table in ({"events": Table(self.pending.rest(), EVENT_COLUMNS)} | tables).items():
+            for start in range(0, len(table), ROWS):
+                self._write(name, Table({key: values[start : start + ROWS] for key, values in table.items()}))  # type: ignore[arg-type]
+        self.entry.complete = True
+
+    def _write(self, name: TableName, table: Table) -> None:
+        path = self.writer.folder / f"{name}-{self.number:04d}-{len(self.entry.segments):06d}.parquet"
+        segment = write_segment(path, name, table)
+        with self.writer.guard:
+            self.entry.segments.append(segment)
+        if time.monotonic() - self.writer.saved > MANIFEST_EVERY:
+            self.writer.save()

@@ -1,0 +1,56 @@
+"""Named NumPy columns, as reporters receive them."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from coalescence.kernels.jit import Records
+
+EVENT_COLUMNS = ("time", "prior_time", "lineage", "speciation", "x", "y", "index", "to_x", "to_y", "to_index")
+COALESCENCE_COLUMNS = ("time", "lineage", "parent", "x", "y", "index")
+
+
+class Table:
+    """`table["x"]` is a column and `len(table)` the number of rows.
+
+    Columns are read-only, since reporters share them, and integers have 64 bits, so that sums cannot overflow.
+    """
+
+    def __init__(self, source: Mapping[str, Records] | Records, names: tuple[str, ...] | None = None) -> None:
+        self._source, self._names = source, names or tuple(source)
+        self._columns: dict[str, Records] = {}
+
+    def __getitem__(self, name: str) -> Records:
+        if name not in self._columns:
+            if name not in self._names:
+                raise KeyError(f"no column {name!r}: there are {', '.join(self._names)}")
+            column = self._source[name]
+            column = np.ascontiguousarray(column, np.int64 if column.dtype.kind in "iu" else None).view()
+            column.flags.writeable = False
+            self._columns[name] = column
+        return self._columns[name]
+
+    def __len__(self) -> int:
+        return len(self._source[self._names[0]])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def keys(self) -> tuple[str, ...]:
+        return self._names
+
+    def items(self) -> list[tuple[str, Records]]:
+        return [(name, self[name]) for name in self._names]
+
+    def to_pandas(self) -> Any:
+        import pandas
+
+        return pandas.DataFrame(dict(self.items()))
+
+    def __repr__(self) -> str:
+        return f"<Table of {len(self):,} rows: {', '.join(self._names)}>"
+
+
+def concatenate(tables: list[Table]) -> Table:
+    return Table({name: np.concatenate([table[name] for table in tables]) for name in tables[0]})

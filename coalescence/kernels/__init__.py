@@ -1,0 +1,1 @@
+"""Building blocks for compiled code, which know nothing of ecology."""

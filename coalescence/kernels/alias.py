@@ -1,0 +1,70 @@
+"""Walker's alias method: a draw from any table of weights in constant time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.kernels.jit import Floats, Ints, Records, inline, kernel, u64
+from coalescence.kernels.machine import multiply, select
+
+SLOT = np.dtype([("threshold", "u8"), ("outcomes", "i4", 2)], align=True)
+
+
+class AliasRows(NamedTuple):
+    """Many alias tables, end to end."""
+
+    starts: Ints
+    slots: Records
+
+
+@inline
+def choose_among(slots: Records, start: int, count: int, bits: u64) -> int:
+    position, rest = multiply(bits, u64(count))
+    slot = slots[u64(start) + position]
+    own, other = np.int64(slot["outcomes"][0]), np.int64(slot["outcomes"][1])
+    return np.int64(select(rest < slot["threshold"], u64(own), u64(other)))  # type: ignore[return-value]
+
+
+@inline
+def choose(rows: AliasRows, row: int, bits: u64) -> int:
+    """One of a row's outcomes, in proportion to its weight."""
+    start = rows.starts[u64(row)]
+    return choose_among(rows.slots, start, rows.starts[u64(row + 1)] - start, bits)
+
+
+@kernel
+def _pair_up(rows: AliasRows, shares: Floats, outcomes: Ints, stack: Ints) -> None:
+    """Vose's construction. Light slots fill the stack from its bottom, and heavy ones from its top."""
+    for row in range(len(rows.starts) - 1):
+        start, stop = rows.starts[row], rows.starts[row + 1]
+        total = 0.0
+        for entry in range(start, stop):
+            total += shares[entry]
+        light, heavy = 0, len(stack)
+        for entry in range(start, stop):
+            shares[entry] = shares[entry] / total * (stop - start)
+            rows.slots[entry]["outcomes"][0] = rows.slots[entry]["outcomes"][1] = outcomes[entry]
+            if shares[entry] < 1.0:
+                stack[light] = entry
+                light += 1
+            else:
+                heavy -= 1
+                stack[heavy] = entry
+        while light > 0 and heavy < len(stack):
+            small, large = stack[light - 1], stack[heavy]
+            rows.slots[small]["threshold"] = u64(shares[small] * 2.0**64)
+            rows.slots[small]["outcomes"][1] = outcomes[large]
+            shares[large] = (shares[large] + shares[small]) - 1.0
+            if shares[large] < 1.0:
+                stack[light - 1] = large
+                heavy += 1
+            else:
+                light -= 1
+
+
+def alias_rows(starts: Ints, weights: Floats, outcomes: Ints) -> AliasRows:
+    """Tables for rows in compressed sparse form. A row with no weight must never be drawn from."""
+    rows = AliasRows(starts.astype(np.int64), np.zeros(len(weights), SLOT))
+    stack = np.empty(np.diff(starts).max(initial=0), np.int64)
+    _pair_up(rows, weights.astype(np.float64), outcomes.astype(np.int32, copy=False), stack)
+    return rows

@@ -1,0 +1,119 @@
+"""Short cuts through Numba's compiler, which together take a third off the time of a first run."""
+
+from collections.abc import Callable
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba import types
+from numba.core import typed_passes as typed
+from numba.core import untyped_passes as untyped
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import CompilerBase
+from numba.core.compiler_machinery import PassManager
+from numba.core.registry import CPUDispatcher
+from numba.core.typing.templates import builtin_registry
+
+# Kernels have no closures, generators, array expressions or parallel loops to look for.
+_PASSES = (
+    untyped.TranslateByteCode,
+    untyped.FixupArgs,
+    untyped.IRProcessing,
+    untyped.GenericRewrites,
+    untyped.ReconstructSSA,
+    typed.NopythonTypeInference,
+    typed.PreLowerStripPhis,
+    typed.IRLegalization,
+    typed.AnnotateTypes,
+    typed.NativeLowering,
+    typed.NoPythonBackend,
+)
+
+
+class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Optimised once. Numba's two earlier rounds are there to remove reference counts, and kernels have none."""
+
+    _final_module: Any
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _LinkOnlyLibrary(_KernelLibrary):
+    """A helper only ever runs as part of a kernel, so it needs no optimising or machine code of its own."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        # Numba still expects an address for the variables that hold each function's environment.
+        whole = self._final_module
+        variables = (str(variable) for variable in whole.global_variables if "NumbaEnv" in variable.name)
+        self._final_module = llvm.parse_assembly("\n".join(variables))
+        super()._finalize_final_module()
+        self._final_module = whole
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class KernelCompiler(CompilerBase):  # type: ignore[misc]
+    library_class = _KernelLibrary
+
+    def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
+        library = self.library_class(target.codegen(), "kernel")
+        library.enable_object_caching()
+        super().__init__(typing, target, library, *rest)
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = PassManager("kernel")
+        for step in _PASSES:
+            pipeline.add_pass(step, step.__name__)
+        pipeline.finalize()
+        return [pipeline]
+
+
+class _HelperCompiler(KernelCompiler):
+    library_class = _LinkOnlyLibrary
+
+
+class _Helper(types.Function):  # type: ignore[misc]
+    """The type of a helper. With Numba's own `overload`, it would be compiled again for each kind of caller."""
+
+    def __init__(self, name: str, body_for: Callable[[Any], Any], options: dict[str, Any]) -> None:
+        self.body_for, self.options = body_for, options
+        self.dispatchers: dict[Any, Any] = {}
+        self.typing_key, self.templates = name, ()
+        types.Callable.__init__(self, name)
+
+    def _compiled(self, arguments: Any) -> Any:
+        arguments = tuple(map(types.unliteral, arguments))
+        body = self.body_for(arguments[0])
+        if body not in self.dispatchers:
+            self.dispatchers[body] = CPUDispatcher(body, {}, self.options, _HelperCompiler)
+        self.dispatchers[body].compile(arguments)
+        return self.dispatchers[body].overloads[arguments]
+
+    @property
+    def key(self) -> Any:
+        return self.name
+
+    def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
+        return self._compiled(arguments).signature
+
+    def get_impl_key(self, signature: Any) -> Any:
+        return self._compiled(signature.args).entry_point
+
+
+def register_helper(
+    function: Callable[..., Any], body_for: Callable[[Any], Any], options: dict[str, Any]
+) -> None:
+    """Let kernels call `function`. `body_for` gives the code to compile, from the first argument's type."""
+    options = options | {"nopython": True, "no_cpython_wrapper": True}
+    builtin_registry.register_global(
+        function, _Helper(f"{function.__module__}.{function.__name__}", body_for, options)
+    )

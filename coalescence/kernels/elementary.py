@@ -1,0 +1,64 @@
+"""log, exp, sine and cosine from basic arithmetic alone.
+
+IEEE 754 fixes every bit of + − × ÷ and √, but not of a system's maths library. These give the same
+bits on every machine, and are good to a few units in the last place.
+"""
+
+import math
+
+import numpy as np
+
+from coalescence.kernels.jit import inline, outline, u64
+from coalescence.kernels.machine import bits_of, float_of
+from coalescence.kernels.random import unit
+
+_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_SQRT_HALF = bits_of(math.sqrt(0.5))
+
+
+@inline
+def log(value: float) -> float:
+    """For positive, normal values."""
+    exponent = np.int64(bits_of(value) - _SQRT_HALF) >> 52
+    mantissa = float_of(bits_of(value) - u64(exponent << 52))
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    z = s * s
+    w = z * z
+    # The series of 2 artanh s, in two halves that the processor can overlap.
+    odd = 2 / 3 + w * (2 / 7 + w * (2 / 11 + w * (2 / 15 + w * (2 / 19))))
+    even = w * (2 / 5 + w * (2 / 9 + w * (2 / 13 + w * (2 / 17 + w * (2 / 21)))))
+    return float(exponent * _LN2_HIGH + (2.0 * s + (s * (z * odd + even) + exponent * _LN2_LOW)))
+
+
+@inline
+def exponential(bits: u64) -> float:
+    """Exponentially distributed, with mean 1."""
+    return -log(unit(bits))
+
+
+@outline
+def exp(value: float) -> float:
+    """Saturates beyond ±700."""
+    if value < -700.0:
+        return 0.0
+    value = min(value, 700.0)
+    exponent = math.floor(value * 1.4426950408889634 + 0.5)
+    rest = (value - exponent * _LN2_HIGH) - exponent * _LN2_LOW
+    total = 1.0
+    for term in range(13, 0, -1):
+        total = 1.0 + total * rest * (1.0 / term)
+    return total * float_of(u64(exponent + 1023) << u64(52))
+
+
+@inline
+def direction(bits: u64) -> tuple[float, float]:
+    """The cosine and sine of a uniform angle."""
+    angle = unit(bits) * (math.pi / 4)
+    sine = 1.0
+    for term in range(16, 0, -2):
+        sine = 1.0 - sine * (angle * angle) * (1.0 / (term * (term + 1)))
+    sine *= angle
+    cosine = math.sqrt(1.0 - sine * sine)
+    # The three lowest bits, which `unit` drops, reflect this octant into one of the eight.
+    across, down = (sine, cosine) if bits & u64(4) else (cosine, sine)
+    return (-across if bits & u64(1) else across), (-down if bits & u64(2) else down)

@@ -1,0 +1,69 @@
+"""The decorators that compile Python, and the type names that compiled code uses.
+
+Compiled code never allocates: its callers pass in every array. That lets it run without reference counts.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from coalescence.kernels.cache import KernelCache
+from coalescence.kernels.compiler import KernelCompiler, register_helper
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Floats: TypeAlias = NDArray[np.float64]
+Words: TypeAlias = NDArray[np.uint64]
+Flags: TypeAlias = NDArray[np.bool_]
+Records: TypeAlias = NDArray[Any]
+
+# Random bits are uint64 throughout. Mixed with a signed integer they would turn into a float.
+u64 = np.uint64
+
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the interpreter lock, and is cached on disk."""
+    dispatcher: Any = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(Function, dispatcher)
+
+
+def inline(function: Function) -> Function:
+    """Let kernels call a function, at no cost. It stays plain Python for every other caller."""
+    register_helper(function, lambda _: function, _OPTIONS | {"forceinline": True})
+    return function
+
+
+def outline(function: Function) -> Function:
+    """Like `inline`, for a rare path that would only bloat its caller's loop."""
+    register_helper(function, lambda _: function, _OPTIONS | {"forceinline": False})
+    return function
+
+
+def polymorphic(declaration: Function) -> Function:
+    """Declare an inlined function that has a body for each named tuple that it may get first.
+
+    The choice is made while compiling, so a run compiles only the bodies that its model needs.
+    """
+    dispatch = functools.singledispatch(declaration)
+    register_helper(
+        dispatch, lambda first: dispatch.dispatch(first.instance_class), _OPTIONS | {"forceinline": True}
+    )
+    return cast(Function, dispatch)
+
+
+def implements(declaration: Any, kind: type) -> Callable[[Function], Function]:
+    """Give a `polymorphic` function its body for one kind of first argument."""
+
+    def register(body: Function) -> Function:
+        declaration.register(kind, body)
+        return body
+
+    return register

@@ -1,0 +1,125 @@
+"""A hash table from places to the rows that hold them, by linear probing.
+
+An entry is a row number under a few bits of the place's hash. The place itself stays in the rows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.kernels.jit import Ints, Words, inline, kernel, u64
+from coalescence.kernels.machine import multiply, prefetch
+from coalescence.kernels.random import GOLDEN, prime
+
+ROW_BITS = u64(2**36 - 1)
+EMPTY = u64(0)
+LOOK_AHEAD = 24  # rows, which is about how many reads from memory can be under way at once
+
+
+class Places(NamedTuple):
+    x: Ints
+    y: Ints
+    indices: Ints
+
+
+def empty_places(count: int) -> Places:
+    return Places(np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count, np.int64))
+
+
+def empty_table(rows: int) -> Words:
+    return np.zeros(2 * rows + 2, u64)
+
+
+@inline
+def place_hash(x: int, y: int, index: int) -> u64:
+    return prime(GOLDEN, x, y, index)
+
+
+@inline
+def row_hash(places: Places, row: int) -> u64:
+    return place_hash(places.x[u64(row)], places.y[u64(row)], places.indices[u64(row)])
+
+
+@inline
+def home(table: Words, hashed: u64) -> u64:
+    return multiply(hashed, u64(len(table)))[0]
+
+
+@inline
+def following(table: Words, position: u64) -> u64:
+    return position + u64(1) if position + u64(1) < u64(len(table)) else u64(0)
+
+
+@inline
+def entry_for(hashed: u64, row: int) -> u64:
+    return (hashed << u64(36)) | u64(row + 1)
+
+
+@inline
+def row_of(entry: u64) -> int:
+    """−1 for an empty entry."""
+    return np.int64(entry & ROW_BITS) - 1  # type: ignore[return-value]
+
+
+@inline
+def same_tag(entry: u64, hashed: u64) -> bool:
+    return bool((entry ^ (hashed << u64(36))) <= ROW_BITS)
+
+
+@inline
+def matches(places: Places, entry: u64, hashed: u64, x: int, y: int, index: int) -> bool:
+    if not same_tag(entry, hashed):
+        return False
+    row = u64(row_of(entry))
+    return bool((places.x[row] == x) & (places.y[row] == y) & (places.indices[row] == index))
+
+
+@inline
+def find(table: Words, places: Places, x: int, y: int, index: int) -> u64:
+    """The position of a place's entry, or of the empty one where it would go."""
+    hashed = place_hash(x, y, index)
+    position = home(table, hashed)
+    while table[position] != EMPTY and not matches(places, table[position], hashed, x, y, index):
+        position = following(table, position)
+    return position
+
+
+@inline
+def occupy(table: Words, places: Places, row: int, x: int, y: int, index: int) -> int:
+    """Put a row in a place. If another is there, return that one and enter nothing; otherwise −1."""
+    position = find(table, places, x, y, index)
+    resident = row_of(table[position])
+    places.x[row], places.y[row], places.indices[row] = x, y, index
+    if resident < 0:
+        table[position] = entry_for(place_hash(x, y, index), row)
+    return resident
+
+
+@inline
+def vacate(table: Words, places: Places, row: int) -> None:
+    hole = home(table, row_hash(places, row))
+    while row_of(table[hole]) != row:
+        hole = following(table, hole)
+    position = following(table, hole)
+    # Pull back the entries that probed past the hole, so that no search stops there too soon.
+    while table[position] != EMPTY:
+        start = home(table, row_hash(places, row_of(table[position])))
+        if position - start >= position - hole:
+            table[hole] = table[position]
+            hole = position
+        position = following(table, position)
+    table[hole] = EMPTY
+
+
+@inline
+def prefetch_home(table: Words, places: Places, row: int) -> None:
+    prefetch(table, home(table, row_hash(places, row)))
+
+
+@kernel
+def enter_rows(table: Words, places: Places, present: Ints) -> None:
+    """Enter the rows for which `present` is not zero. Their places must all differ."""
+    for row in range(len(present)):
+        prefetch_home(table, places, min(row + LOOK_AHEAD, len(present) - 1))
+        if present[row]:
+            occupy(table, places, row, places.x[row], places.y[row], places.indices[row])

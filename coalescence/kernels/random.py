@@ -1,0 +1,67 @@
+"""Counter-based randomness: every number is a hash of a key and a counter, so there is no state to share."""
+
+import numpy as np
+
+from coalescence.kernels.jit import inline, u64
+from coalescence.kernels.machine import multiply
+
+# Raised with every change to which numbers a seed gives, or to what any algorithm does with them.
+STREAM_VERSION = 1
+
+GOLDEN = u64(0x9E3779B97F4A7C15)
+_FOLD = u64(0x8BB84B93962EACC9)
+_X, _Y = u64(0xD1342543DE82EF95), u64(0xA0761D6478BD642F)
+
+
+@inline
+def mix(word: u64) -> u64:
+    """The splitmix64 finaliser, a bijection in which every bit of input flips half of the output."""
+    word = (word ^ (word >> u64(30))) * u64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> u64(27))) * u64(0x94D049BB133111EB)
+    return word ^ (word >> u64(31))
+
+
+@inline
+def draw(key: u64, counter: int | u64) -> u64:
+    """64 random bits: one step of wyrand. The key must be well mixed, and the result is a key in turn."""
+    state = key + u64(counter) * GOLDEN
+    high, low = multiply(state, state ^ _FOLD)
+    return high ^ low
+
+
+@inline
+def prime(key: u64, x: int, y: int, index: int) -> u64:
+    """The key of one place's own random numbers."""
+    return draw(key + u64(np.int64(x)) * _X + u64(np.int64(y)) * _Y, index)
+
+
+@inline
+def below(bits: u64, bound: int) -> int:
+    """Uniform on 0 … bound − 1."""
+    return np.int64(multiply(bits, u64(bound))[0])  # type: ignore[return-value]
+
+
+@inline
+def unit(bits: u64) -> float:
+    """Uniform on (0, 1]."""
+    return (np.int64(bits >> u64(11)) + 1) * 2.0**-53  # type: ignore[no-any-return, unused-ignore]
+
+
+@inline
+def happens(bits: u64, threshold: u64) -> bool:
+    # Integers, so that a chance of 1e-12 keeps its precision. 63 bits, so that a chance of 1 fits.
+    return bool(bits >> u64(1) < threshold)
+
+
+def threshold(probability: float) -> u64:
+    """A probability in the form that `happens` takes."""
+    return u64(round(probability * 2.0**63))
+
+
+def stream(seed: int, *labels: int) -> u64:
+    """The key of a seed's stream of that name. Streams are independent of each other."""
+    key = u64(0)
+    with np.errstate(over="ignore"):
+        for part in (seed, *labels):
+            key = mix(key + u64(part) + GOLDEN)
+    return key

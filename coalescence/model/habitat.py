@@ -1,0 +1,129 @@
+"""The spatially explicit scenario's maps: read, checked, and repaired if the config allows it."""
+
+import hashlib
+import warnings
+
+import numpy as np
+
+from coalescence.config.fields import MapSource
+from coalescence.config.scenarios import DEFAULT_TURNOVER, DispersalMatrix, SpatiallyExplicit
+from coalescence.errors import InputError, InputWarning
+from coalescence.kernels.jit import Flags, Floats, Ints, Records
+from coalescence.model.grid import BOUNDARIES, INFINITE, Grid
+from coalescence.model.jumps import build_jumps, shape_of
+from coalescence.model.matrix import Matrix, Weights, build_matrix, orphaned
+from coalescence.model.matrix_files import read_weights
+from coalescence.model.rasters import first_of, fit, read_map
+from coalescence.model.shortlists import build_shortlists
+from coalescence.model.terrain import Terrain
+from coalescence.model.world import Turnover
+
+
+def checksum(*arrays: Records) -> str:
+    """Of a map's values as they were read, so that it does not depend on the file's format."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(str(array.shape).encode())
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
+
+
+class Maps:
+    """Everything in the scenario that all its habitats, past and present, share."""
+
+    def __init__(self, scenario: SpatiallyExplicit) -> None:
+        self.scenario = scenario
+        self.today = read_map(scenario.habitat, "scenario.habitat")
+        self.checksums = {"scenario.habitat": checksum(self.today.values)}
+        height, width = self.today.values.shape
+        self.grid = Grid(width, height, BOUNDARIES[scenario.boundary])
+        self.outside = (scenario.outside or 1) if self.grid.boundary == INFINITE else 0
+        self.turnover = Turnover(self.grid, self._turnover_rates())
+        self.weights: Weights | None = None
+        if isinstance(scenario.dispersal, DispersalMatrix):
+            self.weights = read_weights(scenario.dispersal, width * height)
+            order = np.argsort(
+                self.weights.offspring * (width * height) + self.weights.parents, kind="stable"
+            )
+            self.weights = Weights(*(column[order] for column in self.weights))  # type: ignore[arg-type]
+            self.checksums["scenario.dispersal"] = checksum(*self.weights)
+        else:
+            self.jumps = build_jumps(shape_of(scenario.dispersal))
+
+    def layer(self, source: MapSource, key: str) -> Floats:
+        values = fit(read_map(source, key), self.today, key)
+        self.checksums[key] = checksum(values)
+        return values
+
+    def _turnover_rates(self) -> Floats:
+        if isinstance(self.scenario.turnover, float):
+            return np.array([self.scenario.turnover])
+        if self.outside:
+            warnings.warn(
+                f"scenario.turnover: cells outside the map have the default turnover, {DEFAULT_TURNOVER}.",
+                InputWarning,
+                stacklevel=1,
+            )
+        rates = self.layer(self.scenario.turnover, "scenario.turnover")
+        return np.append(rates, DEFAULT_TURNOVER if self.outside else 0.0)
+
+    def demes(self, values: Floats, key: str) -> Ints:
+        """A habitat's demes over the grid."""
+        if (
+            largest := values.max() * self.scenario.deme
+        ) > 2**53 or values.sum() * self.scenario.deme > 2**62:
+            raise InputError(
+                f"{key}: the cell at {first_of(values == values.max())} would hold {largest:.3g} individuals.\n"
+                "If its value means no data, set it as the file's nodata value; otherwise lower scenario.deme."
+            )
+        # Half the size keeps twice as much of the map in the processor's cache.
+        flat = np.full(
+            values.size + 1, self.outside, np.int32 if max(largest, self.outside) < 2**31 - 1 else np.int64
+        )
+        demes = flat[:-1].reshape(values.shape)
+        for y in range(0, len(values), 256):
+            demes[y : y + 256] = np.floor(values[y : y + 256] * self.scenario.deme + 0.5)
+        if not demes.any():
+            raise InputError(
+                f"{key}: no cell holds an individual: the largest value, {values.max():g}, times scenario.deme "
+                "rounds to 0.\nSet scenario.deme to the number of individuals in a cell whose value is 1."
+            )
+        where = "" if key == "scenario.habitat" else f" in {key}"
+        if len(self.turnover.rates) > 1:
+            still = (demes > 0) & (self.turnover.rates[:-1].reshape(demes.shape) == 0)
+            self._empty(demes, still, "scenario.turnover", f"no turnover{where}", "Give them a rate above 0.")
+        if self.weights:
+            # Emptying a cell may take away another's last parent.
+            habitable = demes > 0
+            while (orphans := orphaned(self.weights, habitable)).any():
+                habitable &= ~orphans
+                if not self.scenario.repair:
+                    break
+            advice = "Rows of the matrix are offspring and columns are parents."
+            self._empty(
+                demes, (demes > 0) & ~habitable, "scenario.dispersal", f"no possible parent{where}", advice
+            )
+        return flat
+
+    def _empty(self, demes: Ints, cells: Flags, key: str, lack: str, advice: str) -> None:
+        if not (count := int(cells.sum())):
+            return
+        subject = "1 habitable cell has" if count == 1 else f"{count:,} habitable cells have"
+        problem = f"{key}: {subject} {lack}, the first at {first_of(cells)}."
+        if not self.scenario.repair:
+            raise InputError(f"{problem}\n{advice} Set scenario.repair = true to empty these cells.")
+        lost = int(demes[cells].sum())
+        demes[cells] = 0
+        if not demes.any():
+            raise InputError(f"{problem}\nEmptying them leaves no habitat. {advice}")
+        warnings.warn(f"{problem} Emptied, which removes {lost:,} individuals.", InputWarning, stacklevel=1)
+
+    def landscape(self, demes: Ints) -> Matrix | Terrain:
+        if self.weights:
+            return build_matrix(demes[:-1].reshape(self.grid.height, self.grid.width), self.weights)
+        shortlists = build_shortlists(self.grid, demes, self.jumps)
+        return Terrain(self.grid, demes, int(demes.max()), self.jumps, shortlists)
+
+    def fastest(self, demes: Ints) -> float:
+        rates = self.turnover.rates
+        return float(rates[0] if len(rates) == 1 else rates.max(initial=0, where=demes > 0))

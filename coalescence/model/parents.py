@@ -1,0 +1,64 @@
+"""Where parents come from: the primitives that every kind of landscape provides.
+
+Places are proposed, each with a key of its own, until one exists. The steps are exposed so that an algorithm
+can take a whole block of lineages through each in turn.
+"""
+
+from typing import Any
+
+from coalescence.kernels.jit import inline, polymorphic, u64
+from coalescence.kernels.random import draw
+
+Place = tuple[int, int, int]  # x, y, index
+NOBODY = 2**62  # an index that no cell has
+
+
+@polymorphic
+def deme_at(landscape: Any, x: int, y: int) -> int:
+    raise NotImplementedError
+
+
+@polymorphic
+def propose(landscape: Any, x: int, y: int, key: u64, attempt: int) -> Place:
+    """May use `key` itself as random bits, and its draws from 2 to 9. Attempts count from 0."""
+    raise NotImplementedError
+
+
+@polymorphic
+def may_refuse(landscape: Any) -> bool:
+    """Whether some proposed places do not exist."""
+    return False
+
+
+@polymorphic
+def exists(landscape: Any, x: int, y: int, index: int) -> bool:
+    return True
+
+
+@polymorphic
+def moving_share(landscape: Any, x: int, y: int) -> float:
+    """All but this share of a cell's parents are known, without drawing them, to be in the cell itself."""
+    raise NotImplementedError
+
+
+@polymorphic
+def propose_move(landscape: Any, x: int, y: int, key: u64) -> Place:
+    """The first proposal for a parent in the `moving_share`. If it is refused, `propose` takes over."""
+    raise NotImplementedError
+
+
+@inline
+def next_proposal(key: u64) -> u64:
+    """From an event's key to its first proposal's, and from each proposal's to the next."""
+    return draw(key, 1)
+
+
+@inline
+def draw_parent(landscape: Any, x: int, y: int, key: u64) -> Place:
+    attempt = 0
+    while True:
+        key = next_proposal(key)
+        to_x, to_y, to_index = propose(landscape, x, y, key, attempt)
+        if exists(landscape, to_x, to_y, to_index):
+            return to_x, to_y, to_index
+        attempt += 1

@@ -1,0 +1,158 @@
+"""Reading maps, and fitting one onto another."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coalescence.config.fields import MapFile, MapSource
+from coalescence.errors import InputError
+from coalescence.kernels.jit import Flags, Floats
+from coalescence.model.csv_maps import read_csv_map
+
+ALIGNMENT = 0.1  # of a cell: grids that agree this well are the same grid
+
+
+@dataclass(frozen=True)
+class Georeference:
+    transform: tuple[float, ...]  # affine, with north up
+    crs: Any
+
+
+@dataclass(frozen=True)
+class Raster:
+    values: Floats  # 0 where there is no data
+    georeference: Georeference | None = None
+
+
+def first_of(cells: Flags) -> str:
+    y, x = np.unravel_index(np.argmax(cells), cells.shape)
+    return f"x={x}, y={y}"
+
+
+def read_map(source: MapSource, key: str) -> Raster:
+    if not isinstance(source, MapFile):
+        raster = Raster(source.copy())
+    else:
+        with reading(source.file, key):
+            match source.file.suffix.lower():
+                case ".npy":
+                    raster = Raster(open_array(source).astype(np.float64))
+                case ".csv" | ".tsv":
+                    raster = Raster(read_csv_map(source.file))
+                case _:
+                    raster = _read_with_gdal(source)
+    values = raster.values
+    values[np.isnan(values)] = 0.0
+    if (bad := (values < 0) | np.isinf(values)).any():
+        raise InputError(
+            f"{key}: {bad.sum():,} cells are negative or infinite, the first at {first_of(bad)} "
+            f"({values[bad][0]:g}).\nIf that value means no data, set it as the file's nodata value, "
+            "or replace it with 0."
+        )
+    return raster
+
+
+@contextlib.contextmanager
+def reading(path: Path, key: str) -> Iterator[None]:
+    """Blame the key and the file for whatever goes wrong in reading it."""
+    if not path.exists():
+        raise InputError(
+            f"{key}: there is no file {path}.\nPaths in a config file start at that file's folder."
+        )
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {path}: {error}") from None
+    except MemoryError:
+        raise
+    except Exception as error:  # each reader has errors of its own
+        raise InputError(
+            f"{key}: cannot read {path}: {error.__cause__ or error}\n"
+            "Check that it is a whole GeoTIFF, .npy, .csv or other raster."
+        ) from None
+
+
+def _chosen_band(source: MapFile, bands: int) -> int:
+    if (source.band or bands) > (bands if source.band else 1) or bands == 0:
+        problem = f"there is no band {source.band}" if source.band else "none is chosen"
+        raise InputError(
+            f'it has {bands} bands, and {problem}.\nWrite {{ file = "{source.file.name}", band = 1 }}.'
+        )
+    return source.band or 1
+
+
+def open_array(source: MapFile) -> Floats:
+    array: Floats = np.load(source.file, mmap_mode="r", allow_pickle=False)
+    if array.ndim not in (2, 3) or array.size == 0 or array.dtype.kind not in "biuf":
+        raise InputError(f"it holds {array.dtype} in the shape {array.shape}. Save a 2-D array of numbers.")
+    bands = array.reshape(-1, *array.shape[-2:])
+    band: Floats = bands[_chosen_band(source, len(bands)) - 1]
+    return band
+
+
+@contextlib.contextmanager
+def open_band(source: MapFile) -> Iterator[tuple[Any, int]]:
+    import rasterio
+
+    # GDAL's cache of blocks would otherwise grow to a twentieth of the machine's memory.
+    with warnings.catch_warnings(action="ignore"), rasterio.Env(GDAL_CACHEMAX=32 << 20):  # noqa: SIM117
+        with rasterio.open(source.file) as dataset:
+            yield dataset, _chosen_band(source, dataset.count)
+
+
+def read_window(dataset: Any, band: int, window: Any = None) -> Floats:
+    values: Floats = dataset.read(band, window=window, out_dtype=np.float64)
+    if (dataset.scales[band - 1], dataset.offsets[band - 1]) != (1, 0):
+        values *= dataset.scales[band - 1]
+        values += dataset.offsets[band - 1]
+    values[dataset.read_masks(band, window=window) == 0] = 0.0
+    return values
+
+
+def _read_with_gdal(source: MapFile) -> Raster:
+    with open_band(source) as (dataset, band):
+        values = read_window(dataset, band)
+        if dataset.transform.is_identity:  # no georeference, although its rows look south-up
+            return Raster(values)
+        a, b, c, d, e, f = tuple(dataset.transform)[:6]
+        if e > 0 and b == d == 0:
+            values, e, f = values[::-1], -e, f + e * dataset.height
+        if a < 0 and b == d == 0:
+            values, a, c = values[:, ::-1], -a, c + a * dataset.width
+        return Raster(np.ascontiguousarray(values), Georeference((a, b, c, d, e, f), dataset.crs))
+
+
+def fit(raster: Raster, habitat: Raster, key: str, *, partial: bool = False) -> Floats:
+    """A map's values on the habitat's grid. A `partial` one is 0 where it does not cover the habitat."""
+    (height, width), (rows, columns) = habitat.values.shape, raster.values.shape
+    if not (raster.georeference and habitat.georeference):
+        if (rows, columns) != (height, width):
+            raise InputError(
+                f"{key}: it has {rows} rows and {columns} columns, but the landscape has {height} and {width}.\n"
+                "Give both the same shape, or georeference both."
+            )
+        return raster.values
+    remedy = "Resample it onto the habitat's grid, for example with `rio warp --like`."
+    if raster.georeference.crs and habitat.georeference.crs not in (None, raster.georeference.crs):
+        raise InputError(f"{key}: its coordinate system is not that of scenario.habitat.\n{remedy}")
+    own, target = (
+        np.reshape([*r.transform, 0, 0, 1], (3, 3)) for r in (raster.georeference, habitat.georeference)
+    )
+    corners = np.array([[0, columns, 0, columns], [0, 0, rows, rows], [1, 1, 1, 1]])
+    shifts = (np.linalg.solve(target, own @ corners) - corners)[:2]
+    left, top = np.round(shifts[:, 0]).astype(int)
+    if np.abs(shifts - [[left], [top]]).max() > ALIGNMENT:
+        raise InputError(f"{key}: its cells do not line up with those of scenario.habitat.\n{remedy}")
+    x0, x1, y0, y1 = max(left, 0), min(left + columns, width), max(top, 0), min(top + rows, height)
+    if x0 >= x1 or y0 >= y1 or (not partial and (x1 - x0, y1 - y0) != (width, height)):
+        raise InputError(
+            f"{key}: it does not cover {'any' if partial else 'all'} of scenario.habitat.\n{remedy}"
+        )
+    values = np.zeros((height, width))
+    values[y0:y1, x0:x1] = raster.values[y0 - top : y1 - top, x0 - left : x1 - left]
+    return values

@@ -1,0 +1,113 @@
+"""The sampled individuals, produced a piece at a time so that nobody need hold them all."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.kernels.jit import Ints, kernel, u64
+from coalescence.kernels.places import Places, empty_places
+from coalescence.kernels.random import mix, prime, unit
+
+PIECE = 1 << 17
+_ROUNDING = u64(0x6A09E667F3BCC908)
+
+
+class Area(NamedTuple):
+    """The cells to sample from: those of a rectangle at the origin, perhaps only within a circle."""
+
+    width: int
+    height: int
+    demes: Ints  # for each cell, 0 where it is masked; or a single one for all
+    fraction: float
+    radius: float = math.inf
+
+
+class Cells(NamedTuple):
+    x: Ints
+    y: Ints
+    counts: Ints
+
+
+@kernel
+def _sampled_cells(area: Area, start: int, cells: Cells) -> tuple[int, int]:
+    """Fill `cells` from cell number `start` on. Returns how many there are, and where to go on."""
+    found, number = 0, start
+    y, x = divmod(start, area.width)
+    while y < area.height and found < len(cells.x):
+        dx, dy = x - area.width // 2, y - area.height // 2
+        count = area.demes[number if len(area.demes) > 1 else 0] * (
+            dx * dx + dy * dy <= area.radius * area.radius
+        )
+        if area.fraction < 1.0:
+            count = min(int(area.fraction * count + (1.0 - unit(mix(prime(_ROUNDING, x, y, 0))))), count)
+        cells.x[found], cells.y[found], cells.counts[found] = x, y, count
+        found += count > 0
+        number, x = number + 1, x + 1
+        if x == area.width:
+            x, y = 0, y + 1
+    return found, number
+
+
+class Sample:
+    """Individuals are numbered by row, column and index."""
+
+    def __init__(self, area: Area) -> None:
+        self.area = area
+        self._small: list[Cells] = []
+        self.size = self.occupied = 0  # individuals, and the cells that they are in
+        for cells in self.cells():
+            self.size += int(cells.counts.sum())
+            self.occupied += len(cells.counts)
+
+    def cells(self) -> Iterator[Cells]:
+        """The cells that give any individuals, in order."""
+        if self._small:
+            yield from self._small
+            return
+        start, end = 0, self.area.width * self.area.height
+        while start < end:
+            room = min(PIECE, end)
+            cells = Cells(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.int64))
+            found, stop = _sampled_cells(self.area, start, cells)
+            cells = Cells(*(column[:found] for column in cells))
+            if found and (start, stop) == (0, end):
+                self._small = [cells]  # kept for the next replicate
+            start = stop
+            if found:
+                yield cells
+
+    def pieces(self, chosen: range | None = None) -> Iterator[tuple[Ints, Places]]:
+        """The numbers and places of all individuals, or of the `chosen` ones, in order."""
+        chosen, first = range(self.size) if chosen is None else chosen, 0
+        for x, y, counts in self.cells():
+            stop = first + int(counts.sum())
+            here = chosen[bisect_left(chosen, first) : bisect_left(chosen, stop)]
+            if len(here) == stop - first == len(counts):
+                yield np.arange(first, stop), Places(x, y, np.zeros(len(here), np.int64))
+                here = range(0)
+            for start in range(0, len(here), PIECE):
+                piece, ends = here[start : start + PIECE], first + np.cumsum(counts)
+                numbers = np.arange(piece.start, piece.stop, piece.step)
+                taken = np.diff(np.searchsorted(numbers, ends), prepend=0)
+                yield (
+                    numbers,
+                    Places(
+                        np.repeat(x, taken), np.repeat(y, taken), numbers - np.repeat(ends - counts, taken)
+                    ),
+                )
+            if (first := stop) >= chosen.stop:
+                return
+
+    def places(self) -> Places:
+        places, filled = empty_places(self.size), 0
+        for numbers, piece in self.pieces():
+            for column, values in zip(places, piece, strict=True):
+                column[filled : filled + len(numbers)] = values
+            filled += len(numbers)
+        return places
+
+    def numbers(self) -> Ints:
+        return np.concatenate([np.empty(0, np.int64), *(numbers for numbers, _ in self.pieces())])

@@ -1,0 +1,134 @@
+"""A map with a kernel that jumps.
+
+A proposal is a jump and an index below the fullest cell's deme, and is accepted if that place exists.
+Where that would seldom succeed, `shortlists` adds a quicker way to the same distribution.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.kernels.alias import AliasRows, choose
+from coalescence.kernels.jit import Floats, Ints, implements, inline, u64
+from coalescence.kernels.machine import rarely
+from coalescence.kernels.random import below, draw, unit
+from coalescence.model.grid import Grid, cell_number, land, on_map
+from coalescence.model.jumps import Jumps, far_jump, jump, jump_away
+from coalescence.model.parents import (
+    NOBODY,
+    Place,
+    deme_at,
+    exists,
+    may_refuse,
+    moving_share,
+    propose,
+    propose_move,
+)
+
+# A shortlist's outcomes: these two, or a cell as its offsets from the tile's corner.
+LOW, FAR = -1, -2
+OFFSET_BITS = 15
+OFFSET_ZERO = 1 << (OFFSET_BITS - 1)
+# The list of all tiles off the grid of tiles.
+OFF_GRID = 0
+
+
+class Shortlists(NamedTuple):
+    """For each square tile of cells, a way to propose parents that suits its surroundings.
+
+    Places with an index below the list's cap are reached by plain jumps. The others are listed cell by
+    cell within the list's reach, and reached by far jumps beyond it.
+    """
+
+    patience: int  # how many plain proposals come first
+    tile_size: int
+    margin: int  # how far the tiles reach past the map
+    list_of: Ints  # [tile row, tile column]
+    caps: Ints
+    reaches: Ints
+    lists: AliasRows
+    masses: Floats  # the kernel, by |dx| and |dy|
+
+
+class Terrain(NamedTuple):
+    grid: Grid
+    demes: Ints
+    fullest: int
+    jumps: Jumps
+    shortlists: Shortlists
+
+
+@inline
+def gap(offset: int, tile_size: int) -> int:
+    """The distance along one axis from a tile to a cell at this offset from its corner."""
+    return max(max(-offset, offset - tile_size + 1), 0)
+
+
+@inline
+def _arrive(terrain: Terrain, x: int, y: int, low: int, high: int, key: u64) -> Place:
+    x, y = land(terrain.grid, x, y)
+    return x, y, low + below(draw(key, 3), high - low)
+
+
+@inline
+def _propose_from_shortlist(terrain: Terrain, x: int, y: int, key: u64) -> Place:
+    short, size = terrain.shortlists, terrain.shortlists.tile_size
+    left, top = on_map(terrain.grid, x, y)
+    left, top = left + short.margin, top + short.margin
+    column, row = int((left + 0.5) * (1.0 / size) + 1.0) - 1, int((top + 0.5) * (1.0 / size) + 1.0) - 1
+    tiled = (u64(row) < u64(short.list_of.shape[0])) & (u64(column) < u64(short.list_of.shape[1]))
+    number = np.int64(short.list_of[u64(row), u64(column)] if tiled else OFF_GRID)
+    outcome, cap = choose(short.lists, number, draw(key, 4)), short.caps[u64(number)]
+    if outcome == LOW:
+        dx, dy = jump(terrain.jumps, draw(key, 2))
+        return _arrive(terrain, x + dx, y + dy, 0, cap, key)
+    if outcome == FAR:
+        dx, dy = far_jump(terrain.jumps.shape, short.reaches[number], draw(key, 2))
+        return _arrive(terrain, x + dx, y + dy, cap, terrain.fullest, key)
+    across, down = (outcome & (2 * OFFSET_ZERO - 1)) - OFFSET_ZERO, (outcome >> OFFSET_BITS) - OFFSET_ZERO
+    dx, dy = across - (left - column * size), down - (top - row * size)
+    x, y = land(terrain.grid, x + dx, y + dy)
+    index = cap + below(draw(key, 3), terrain.demes[cell_number(terrain.grid, x, y)] - cap)
+    # The list weighed the cell as seen from the tile's nearest cell, and this one may be further away.
+    bound = short.masses[u64(gap(across, size)), u64(gap(down, size))]
+    near = max(abs(dx), abs(dy)) <= short.reaches[u64(number)]
+    kept = near & (unit(draw(key, 2)) * bound <= short.masses[u64(abs(dx)), u64(abs(dy))])
+    return x, y, index + NOBODY * (1 - kept)
+
+
+@implements(deme_at, Terrain)
+def _deme(terrain: Terrain, x: int, y: int) -> int:
+    return np.int64(terrain.demes[cell_number(terrain.grid, x, y)])  # type: ignore[return-value]
+
+
+@implements(may_refuse, Terrain)
+def _may_refuse(terrain: Terrain) -> bool:
+    return True
+
+
+@implements(exists, Terrain)
+def _exists(terrain: Terrain, x: int, y: int, index: int) -> bool:
+    return index < deme_at(terrain, x, y)
+
+
+@implements(propose, Terrain)
+def _propose(terrain: Terrain, x: int, y: int, key: u64, attempt: int) -> Place:
+    if rarely(attempt >= terrain.shortlists.patience):
+        return _propose_from_shortlist(terrain, x, y, key)
+    dx, dy = jump(terrain.jumps, key)
+    return _arrive(terrain, x + dx, y + dy, 0, terrain.fullest, key)
+
+
+@implements(moving_share, Terrain)
+def _moving_share(terrain: Terrain, x: int, y: int) -> float:
+    # All but the chance that a first, plain proposal stays in the cell and is accepted.
+    leaving = terrain.jumps.leaving
+    return leaving + (1.0 - leaving) * (1.0 - deme_at(terrain, x, y) / terrain.fullest)
+
+
+@implements(propose_move, Terrain)
+def _propose_move(terrain: Terrain, x: int, y: int, key: u64) -> Place:
+    if unit(draw(key, 4)) * moving_share(terrain, x, y) > terrain.jumps.leaving:
+        return np.int64(x), np.int64(y), np.int64(NOBODY)  # type: ignore[return-value]
+    dx, dy = jump_away(terrain.jumps, draw(key, 2))
+    return _arrive(terrain, x + dx, y + dy, 0, terrain.fullest, key)

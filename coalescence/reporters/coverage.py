@@ -1,0 +1,58 @@
+"""A map of where events happen."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coalescence.errors import InputError
+from coalescence.events.table import Table
+from coalescence.kernels.jit import Records
+from coalescence.reporters.protocol import Frame, Run
+
+MAX_CELLS = 1 << 30
+
+
+def write_map(path: Path, values: Records, frame: Frame) -> None:
+    import rasterio
+
+    place = {"transform": rasterio.Affine(*frame.transform), "crs": frame.crs} if frame.transform else {}
+    shape = {"height": values.shape[0], "width": values.shape[1], "count": 1, "dtype": values.dtype}
+    with (
+        warnings.catch_warnings(action="ignore"),
+        rasterio.open(path, "w", "GTiff", compress="deflate", **shape, **place) as file,
+    ):
+        file.write(values, 1)
+
+
+class Coverage:
+    def start(self, run: Run) -> None:
+        if run.frame.width * run.frame.height > MAX_CELLS:
+            raise InputError(
+                f"it can map at most {MAX_CELLS:,} cells. Remove it, or use a smaller landscape."
+            )
+        self.run = run
+        self.counts = np.zeros((run.frame.height, run.frame.width), np.int64)
+        self.outside = 0
+
+    def on_events(self, events: Table) -> None:
+        x, y, (height, width) = events["x"], events["y"], self.counts.shape
+        inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
+        np.add.at(self.counts.ravel(), (y * width + x)[inside], 1)
+        self.outside += int(np.count_nonzero(~inside))
+
+    def result(self) -> dict[str, Any]:
+        file = f"{self.run.name}.tif"
+        # Older GIS programs cannot read 64-bit integers.
+        write_map(
+            self.run.path(file),
+            self.counts.astype(np.uint32 if self.counts.max() < 2**32 else float),
+            self.run.frame,
+        )
+        return {
+            "file": file,
+            "events": self.counts.sum(),
+            "outside": self.outside,
+            "cells": np.count_nonzero(self.counts),
+        }

@@ -1,0 +1,65 @@
+"""Writing a table a piece at a time, in any of the four formats."""
+
+import sqlite3
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from coalescence.events.table import Table
+
+FORMATS = ("csv", "parquet", "feather", "sqlite")
+
+
+class _Sqlite:
+    def __init__(self, path: Path, schema: pa.Schema, name: str) -> None:
+        self.database = sqlite3.connect(path)
+        # The file is moved into place only when it is whole, so it needs no journal.
+        self.database.execute("PRAGMA journal_mode = OFF")
+        columns = (
+            f'"{field.name}" {"REAL" if pa.types.is_floating(field.type) else "INTEGER"}' for field in schema
+        )
+        self.database.execute(f'CREATE TABLE "{name}" ({", ".join(columns)})')
+        self.insert = f'INSERT INTO "{name}" VALUES ({", ".join("?" * len(schema))})'
+
+    def write_table(self, table: pa.Table) -> None:
+        for batch in table.to_batches(1 << 16):
+            columns = (column.to_numpy(zero_copy_only=False).tolist() for column in batch.columns)
+            self.database.executemany(self.insert, zip(*columns, strict=True))
+
+    def close(self) -> None:
+        self.database.commit()
+        self.database.close()
+
+
+def _open(path: Path, schema: pa.Schema, name: str) -> Any:
+    match path.suffix:
+        case ".csv":
+            from pyarrow import csv
+
+            return csv.CSVWriter(str(path), schema, write_options=csv.WriteOptions(quoting_header="none"))
+        case ".parquet":
+            from pyarrow import parquet
+
+            return parquet.ParquetWriter(path, schema, compression="zstd")
+        case ".feather":
+            return pa.ipc.new_file(str(path), schema, options=pa.ipc.IpcWriteOptions(compression="lz4"))
+    return _Sqlite(path, schema, name)
+
+
+class TableFile:
+    """The format follows the suffix. `name` is the table's name in SQLite."""
+
+    def __init__(self, path: Path, name: str) -> None:
+        self.path, self.name, self.rows = path, name, 0
+        self.writer: Any = None
+
+    def append(self, table: Table) -> None:
+        arrow = pa.table(dict(table.items()))
+        self.writer = self.writer or _open(self.path, arrow.schema, self.name)
+        self.writer.write_table(arrow)
+        self.rows += len(table)
+
+    def close(self) -> None:
+        if self.writer:
+            self.writer.close()

@@ -1,0 +1,135 @@
+"""From a reporter's kind to its class: a built-in, an entry point, or a class in a file."""
+
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from coalescence.config.fields import suggest
+from coalescence.config.load import explained
+from coalescence.config.schema import ReporterConfig
+from coalescence.errors import InputError
+from coalescence.reporters.protocol import Reporter, blaming
+
+ENTRY_POINTS = "coalescence.reporters"
+BUILT_IN = {
+    "counter": "counting:Counter",
+    "immigration": "counting:Immigration",
+    "coverage": "coverage:Coverage",
+    "turnover": "durations:Turnover",
+    "speciation-times": "durations:SpeciationTimes",
+    "events": "tables:Events",
+    "community": "tables:Community",
+    "individuals": "tables:Individuals",
+    "tskit": "trees:TreeSequence",
+}
+_METHODS = ("start", "on_progress", "on_speciation", "on_events", "on_community", "on_genealogy", "result")
+
+# A class, a kind, or a table like the config's, whose `kind` may be a class too.
+ReporterSource = type | str | Mapping[str, Any] | ReporterConfig
+
+
+def as_config(source: ReporterSource) -> ReporterConfig | None:
+    """None for a reporter that is given as a class, which no config can name."""
+    if isinstance(source, type) or (isinstance(source, Mapping) and isinstance(source.get("kind"), type)):
+        return None
+    if not isinstance(source, str | Mapping | ReporterConfig):
+        raise InputError(
+            f"reporters: give the class {type(source).__name__} itself: each result builds its own."
+        )
+    with explained(source):
+        return ReporterConfig.model_validate(source)
+
+
+def load_reporters(sources: Iterable[ReporterSource]) -> list[Reporter]:
+    reporters: dict[str, Reporter] = {}
+    for source in sources:
+        reporter = _load(source)
+        if reporter.name in reporters:
+            raise InputError(
+                f"reporters: two are called '{reporter.name}'. Remove one, or give it another `name`."
+            )
+        _check(reporter)
+        reporters[reporter.name] = reporter
+    return list(reporters.values())
+
+
+def _load(source: Any) -> Reporter:
+    if (config := as_config(source)) is None:
+        options = dict(source) if isinstance(source, Mapping) else {"kind": source}
+        kind = options.pop("kind")
+        return Reporter(options.pop("name", kind.__name__), kind, options)
+    options = {
+        key: value for key, value in config.model_dump(mode="json").items() if key not in ("kind", "name")
+    }
+    file, _, name = config.kind.rpartition(":")
+    if file.endswith(".py"):
+        return Reporter(config.name or name, _from_file(Path(file), name), options)
+    spelling = config.kind.lower().replace("_", "-").replace(" ", "-")
+    if spelling in BUILT_IN:
+        reporter = Reporter(config.name or spelling, built_in(spelling), options)
+        _check(reporter)
+        reporter.build()  # ours have no side effects, so their options can be tried before the run
+        return reporter
+    return Reporter(config.name or config.kind, _from_entry_point(config.kind), options)
+
+
+def built_in(kind: str) -> Any:
+    module, _, name = BUILT_IN[kind].partition(":")
+    return getattr(importlib.import_module(f"coalescence.reporters.{module}"), name)
+
+
+def _from_entry_point(kind: str) -> Any:
+    from importlib.metadata import entry_points
+
+    installed = entry_points(group=ENTRY_POINTS)
+    if kind not in installed.names:
+        raise InputError(
+            f"reporters: there is no reporter '{kind}'. {suggest(kind, [*BUILT_IN, *sorted(installed.names)])}\n"
+            'For a class of your own, write "file.py:Class".'
+        )
+    with blaming(kind, "<module>", (Exception,)):
+        return installed[kind].load()
+
+
+def _from_file(path: Path, name: str) -> Any:
+    if not path.is_file():
+        raise InputError(
+            f"reporter '{name}': there is no file {path}. Paths in a config start at its folder."
+        )
+    source = path.read_bytes()
+    module_name = f"coalescence_reporter_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
+    if module_name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(module_name, path)
+        assert spec
+        module = sys.modules[module_name] = importlib.util.module_from_spec(spec)
+        # Like a script, it may import the files beside it.
+        sys.path.append(str(path.parent))
+        try:
+            exec(compile(source, path, "exec"), vars(module))
+        except Exception as error:
+            del sys.modules[module_name]
+            raise InputError(
+                f"reporter '{name}': cannot load {path}: {type(error).__name__}: {error}"
+            ) from error
+    classes = {key: value for key, value in vars(sys.modules[module_name]).items() if isinstance(value, type)}
+    if name not in classes:
+        raise InputError(f"reporter '{name}': {path} has no such class. {suggest(name, classes)}")
+    return classes[name]
+
+
+def _check(reporter: Reporter) -> None:
+    if not any(hasattr(reporter.kind, method) for method in _METHODS):
+        raise InputError(
+            f"reporter '{reporter.name}' would never be called. Give it one of: {', '.join(_METHODS)}."
+        )
+    signature = inspect.signature(reporter.kind)
+    try:
+        signature.bind(**reporter.options)
+    except TypeError as error:
+        known = ", ".join(signature.parameters) or "none"
+        raise InputError(f"reporter '{reporter.name}': {error}. Its options are: {known}.") from None

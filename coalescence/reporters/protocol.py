@@ -1,0 +1,150 @@
+"""What a reporter is given, and how it is called."""
+
+import contextlib
+import json
+import traceback
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coalescence.errors import InputError, ReporterError
+from coalescence.events.records import Chunker, Detail, pick
+from coalescence.events.table import EVENT_COLUMNS, Table
+from coalescence.kernels.jit import Records
+
+CHUNK = 1 << 16
+
+
+class Settings(dict[str, Any]):
+    """The resolved config. `settings["seed"]` and `settings.seed` are the same."""
+
+    def __getattr__(self, key: str) -> Any:
+        if key not in self:
+            raise AttributeError(key)
+        return Settings(self[key]) if isinstance(self[key], dict) else self[key]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The map, or else the rectangle around the sample. It starts at x = y = 0."""
+
+    width: int
+    height: int
+    transform: list[float] | None = None
+    crs: str | None = None  # as WKT
+
+
+@dataclass(frozen=True)
+class Run:
+    """The result that a reporter was built for."""
+
+    seed: int
+    speciation: float
+    time: float
+    individuals: int
+    config: Settings
+    frame: Frame
+    path: Callable[[str], Path]  # where to write a file of this result
+    name: str = ""  # the reporter's own
+
+
+@dataclass(frozen=True)
+class Reporter:
+    """A class, and what to build it with."""
+
+    name: str
+    kind: type
+    options: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def detail(self) -> Detail:
+        methods = ("on_speciation", "on_community", "on_genealogy", "on_events")
+        return Detail(*(callable(getattr(self.kind, method, None)) for method in methods))
+
+    def build(self) -> Any:
+        with blaming(self.name, "__init__", (TypeError, ValueError)):
+            return self.kind(**self.options)
+
+
+def detail_for(reporters: list[Reporter]) -> Detail:
+    detail = Detail()
+    for reporter in reporters:
+        detail |= reporter.detail
+    return detail
+
+
+@contextlib.contextmanager
+def blaming(name: str, step: str, bad_input: tuple[type[Exception], ...] = ()) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, *bad_input) as error:
+        raise InputError(f"reporter '{name}': {error}") from error
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = next((frame for frame in reversed(frames) if frame.name == step), frames[-1])
+        raise ReporterError(
+            f"reporter '{name}' failed in {step} ({own.filename}, line {own.lineno}): {type(error).__name__}: {error}"
+        ) from error
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Path):
+        return str(value)
+    raise TypeError(f"a {type(value).__name__} is not JSON-ready. Return dicts, lists, numbers and text.")
+
+
+class Audience:
+    """All the reporters of one result. They get the same chunks live, on replay and after a resume."""
+
+    def __init__(self, reporters: list[Reporter], run: Run) -> None:
+        self.detail = detail_for(reporters)
+        self.members = {reporter.name: reporter.build() for reporter in reporters}
+        self.chunker = Chunker(CHUNK)
+        for name in self.members:
+            self._call(name, "start", Run(**vars(run) | {"name": name}))
+
+    def _call(self, name: str, method: str, *arguments: Any) -> Any:
+        if not callable(function := getattr(self.members[name], method, None)):
+            return None
+        with blaming(name, method):
+            return function(*arguments)
+
+    def tell(self, method: str, argument: Any) -> None:
+        for name in self.members:
+            self._call(name, method, argument)
+
+    def add(self, events: Records) -> None:
+        """Events in order, with at least the speciations among them."""
+        if self.detail.events or self.detail.speciations:
+            for chunk in self.chunker.add(
+                events if self.detail.events else pick(events, events["speciation"])
+            ):
+                self._deliver(chunk)
+
+    def _deliver(self, events: Records) -> None:
+        if self.detail.events and len(events):
+            self.tell("on_events", Table(events, EVENT_COLUMNS))
+        if self.detail.speciations and len(speciations := pick(events, events["speciation"])):
+            self.tell("on_speciation", Table(speciations, EVENT_COLUMNS))
+
+    def finish(self, community: Table | None, genealogy: object | None) -> dict[str, Any]:
+        """The reports, by name."""
+        self._deliver(self.chunker.rest())
+        for method, whole in (("on_community", community), ("on_genealogy", genealogy)):
+            if whole is not None:
+                self.tell(method, whole)
+        reports = {}
+        for name, member in self.members.items():
+            if hasattr(member, "result"):
+                report = self._call(name, "result")
+                with blaming(name, "result"):
+                    # JSON has no NaN or infinity.
+                    reports[name] = json.loads(
+                        json.dumps(report, default=_plain), parse_constant=lambda _: None
+                    )
+        return reports

@@ -1,0 +1,47 @@
+"""Reporters that write a table."""
+
+from typing import Any, ClassVar
+
+from coalescence.config.fields import suggest
+from coalescence.events.ancestry import Genealogy
+from coalescence.events.table import Table
+from coalescence.reporters.formats import FORMATS, TableFile
+from coalescence.reporters.protocol import Run
+
+
+class TableReporter:
+    table: ClassVar[str]
+
+    def __init__(self, format: str = "csv") -> None:
+        self.format = str(format).lower()
+        if self.format not in FORMATS:
+            raise ValueError(f"there is no format '{format}'. {suggest(self.format, FORMATS)}")
+
+    def start(self, run: Run) -> None:
+        self.file = TableFile(run.path(f"{run.name}.{self.format}"), self.table)
+
+    def result(self) -> dict[str, Any]:
+        self.file.close()
+        return {"file": self.file.path.name if self.file.writer else None, "rows": self.file.rows}
+
+
+class Events(TableReporter):
+    table = "events"
+
+    def on_events(self, events: Table) -> None:
+        self.file.append(events)
+
+
+class Community(TableReporter):
+    table = "community"
+
+    def on_community(self, community: Table) -> None:
+        self.file.append(community)
+
+
+class Individuals(TableReporter):
+    table = "individuals"
+
+    def on_genealogy(self, genealogy: Genealogy) -> None:
+        columns = ("id", "x", "y", "index", "parent", "species")
+        self.file.append(Table(dict(genealogy.individuals.items()), columns))

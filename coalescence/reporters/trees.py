@@ -1,0 +1,83 @@
+"""The genealogy as a tskit tree sequence: one tree, with a root for each speciation."""
+
+import importlib.util
+from typing import Any
+
+import numpy as np
+
+from coalescence.errors import InputError
+from coalescence.events.ancestry import Genealogy
+from coalescence.kernels.jit import Floats, Ints
+from coalescence.reporters.protocol import Run
+
+_SPECIES = {
+    "codec": "struct",
+    "type": "object",
+    "properties": {name: {"type": "integer", "binaryFormat": "q"} for name in ("species", "species_id")},
+}
+
+
+def _nodes(genealogy: Genealogy, sample_time: float) -> tuple[Floats, Ints]:
+    """Each node's time and parent: individuals first, then coalescences, then speciations."""
+    ids, merges, roots = genealogy.individuals["id"], genealogy.coalescences, genealogy.roots
+    times = np.concatenate([np.full(len(ids), sample_time), merges["time"], roots["time"]])
+    # A name's nodes form a chain in time, which ends where it joins a smaller name or speciates.
+    names = np.concatenate([ids, merges["parent"]])
+    chain = np.argsort(names, kind="stable")
+    parents = np.full(len(times), -1)
+    parents[chain[:-1]] = chain[1:]
+    last = chain[np.append(names[chain[1:]] != names[chain[:-1]], True)]
+    ended = np.searchsorted(ids, np.concatenate([merges["lineage"], roots["lineage"]]))
+    parents[last[ended]] = np.arange(len(ids), len(times))
+
+    # A change of habitat can join several lineages at one moment, and tskit wants one node for that.
+    same = (parents >= 0) & (times[parents] == times)
+    target = np.where(same, parents, np.arange(len(times)))
+    while (target != target[target]).any():
+        target = target[target]
+    renumbered = np.cumsum(~same) - 1
+    return times[~same], np.where(parents < 0, -1, renumbered[target[parents]])[~same]
+
+
+class TreeSequence:
+    def __init__(self) -> None:
+        if not importlib.util.find_spec("tskit"):
+            raise InputError("it needs the package tskit. Run `pip install tskit`.")
+        self.report: dict[str, Any] = {"file": None}
+
+    def start(self, run: Run) -> None:
+        self.run = run
+
+    def on_genealogy(self, genealogy: Genealogy) -> None:
+        import tskit
+
+        sample, tables = genealogy.individuals, tskit.TableCollection(sequence_length=1.0)
+        steps = np.arange(len(sample) + 1, dtype=np.uint64)
+        tables.individuals.set_columns(
+            flags=np.zeros(len(sample), np.uint32),
+            location=np.column_stack([sample["x"], sample["y"], sample["index"]]).ravel().astype(float),
+            location_offset=3 * steps,
+            metadata=np.column_stack([sample["species"], sample["species_id"]])
+            .astype("<i8")
+            .ravel()
+            .view(np.int8),
+            metadata_offset=16 * steps,
+        )
+        tables.individuals.metadata_schema = tskit.MetadataSchema(_SPECIES)
+        times, parents = _nodes(genealogy, self.run.time)
+        numbers = np.arange(len(times), dtype=np.int32)
+        sampled = numbers < len(sample)
+        flags = (sampled * tskit.NODE_IS_SAMPLE).astype(np.uint32)
+        tables.nodes.set_columns(flags=flags, time=times, individual=np.where(sampled, numbers, -1))
+        children = numbers[parents >= 0]
+        left, right = np.zeros(len(children)), np.ones(len(children))
+        tables.edges.set_columns(
+            left=left, right=right, parent=parents[children].astype(np.int32), child=children
+        )
+        tables.sort()
+        file = "genealogy.trees" if self.run.name == "tskit" else f"{self.run.name}.trees"
+        tables.tree_sequence().dump(self.run.path(file))
+        self.report = {"file": file, "samples": len(sample), "roots": len(genealogy.roots)}
+
+    def result(self) -> dict[str, Any]:
+        return self.report

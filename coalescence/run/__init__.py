@@ -1,0 +1,1 @@
+"""The Python interface, and the one driver loop behind it."""

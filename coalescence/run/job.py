@@ -1,0 +1,152 @@
+"""One seed and sample time: a stepper, and a result for each speciation rate."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from coalescence.algorithms.choice import stepper_class
+from coalescence.algorithms.stepper import Setup, State
+from coalescence.events.ancestry import Ancestry, Genealogy, Individuals, Occupancy
+from coalescence.events.log.manifest import LEVELS, TableName
+from coalescence.events.order import in_order
+from coalescence.events.records import COALESCENCE, EVENT, Output, join, pick
+from coalescence.events.species import Tally, speciation_ids, species_ids
+from coalescence.events.table import Table
+from coalescence.kernels.jit import Records
+from coalescence.model.model import Phase
+
+if TYPE_CHECKING:  # it loads pyarrow, which most runs do without
+    from coalescence.events.log.writer import LogWriter, ResultLog
+
+Saved = dict[str, State]
+
+
+@dataclass
+class Outcome:
+    """What follows from the records of one speciation rate."""
+
+    setup: Setup
+    tally: Tally
+    logs: list[ResultLog]
+    ancestry: Ancestry | None = None
+    occupancy: Occupancy | None = None
+    community: Table | None = None
+    genealogy: Genealogy | None = None
+
+    def add(self, events: Records, coalescences: Records) -> Records:
+        """Returns the events in order, each once."""
+        events, links = in_order(events, links=bool(self.ancestry and not self.occupancy))
+        speciations = pick(events, events["speciation"])
+        self.tally.add(speciations)
+        if self.ancestry:
+            found = (
+                self.occupancy.coalescences(events)
+                if self.occupancy
+                else join([coalescences, links], COALESCENCE)
+            )
+            self.ancestry.add(speciations, found)
+        for log in self.logs:
+            log.add(events, speciations)
+        return events
+
+    def finish(self) -> None:
+        setup, detail = self.setup, self.setup.detail
+        if self.ancestry:
+            ids = speciation_ids(setup.seed, self.ancestry.speciations())
+            ids = species_ids(setup.seed, setup.model.config.metacommunity, ids)
+            self.community = self.ancestry.community(ids) if detail.community else None
+            self.genealogy = self.ancestry.genealogy(ids) if detail.genealogy else None
+        for log in self.logs:
+            manifest, tables = log.writer.manifest, dict[TableName, Table]()
+            if self.ancestry and self.community is not None:
+                if LEVELS[manifest.level].community:
+                    tables["community"] = Table(
+                        dict(self.community.items()), ("x", "y", "species_id", "count")
+                    )
+                if LEVELS[manifest.level].genealogy:
+                    tables["individuals"] = self.ancestry.individuals.table()
+                if manifest.detail.genealogy and self.genealogy:
+                    tables["coalescences"] = self.genealogy.coalescences
+            log.finish(tables)
+
+    def state(self) -> Saved:
+        parts = {"tally": self.tally, "ancestry": self.ancestry, "occupancy": self.occupancy}
+        saved = {name: part.state() for name, part in parts.items() if part}  # type: ignore[attr-defined]
+        return saved | {"pending": {str(number): log.pending.rest() for number, log in enumerate(self.logs)}}
+
+
+class Job:
+    """Building and stepping it may be done on any thread. It never calls a user's code."""
+
+    def __init__(
+        self, kind: str, setup: Setup, number: int, writers: list[LogWriter], saved: Saved | None
+    ) -> None:
+        self.setup, self.number = setup, number
+        self.phases = setup.model.phases(setup.time)
+        self.stepper = stepper_class(kind)(setup, saved["stepper"] if saved else None)
+        self.begun = int(saved["job"]["begun"][0]) if saved else 0  # phases
+        self.done = False
+        self.outcomes = [self._outcome(rate, writers, saved) for rate in range(setup.rates)]
+
+    @functools.cached_property
+    def individuals(self) -> Individuals:
+        return Individuals(self.setup.sample.numbers(), self.setup.sample.places())
+
+    def _outcome(self, rate: int, writers: list[LogWriter], saved: Saved | None) -> Outcome:
+        setup, config = self.setup, self.setup.model.config
+        key, number = (setup.seed, config.speciation[rate], setup.time), self.number * setup.rates + rate
+        logs = [writer.result(*key, setup.sample.size, number) for writer in writers]
+        outcome = Outcome(setup, Tally(setup.seed, config.metacommunity), logs)
+        if setup.detail.ancestry:
+            outcome.ancestry = Ancestry(self.individuals, genealogy=setup.detail.genealogy)
+        if setup.detail.genealogy and not self.stepper.sees_coalescences:
+            outcome.occupancy = Occupancy(self.individuals, saved[f"{rate}.occupancy"] if saved else None)
+        if saved:
+            outcome.tally.restore(saved[f"{rate}.tally"])
+            if outcome.ancestry:
+                outcome.ancestry.restore(saved[f"{rate}.ancestry"])
+            for position, log in enumerate(logs):
+                log.pending.add(saved[f"{rate}.pending"][str(position)])
+        return outcome
+
+    def _advance(self, pause: float) -> list[Output]:
+        stepper = self.stepper
+        phase: Phase = self.phases[self.begun - 1]
+        if self.begun and stepper.time < phase.end:
+            return stepper.advance(phase, pause)
+        if self.begun == len(self.phases):
+            return stepper.speciate_all()
+        self.begun += 1
+        return stepper.begin(self.phases[self.begun - 1])
+
+    def step(self, pause: float = math.inf) -> list[Records]:
+        """Work for a moment. Returns the new events of each rate, or nothing if there are none."""
+        outputs = self._advance(pause) if self.stepper.remaining else []
+        delivered = []
+        if any(len(events) or len(coalescences) for events, coalescences in outputs):
+            events = join([output.events for output in outputs], EVENT)
+            coalescences = join([output.coalescences for output in outputs], COALESCENCE)
+            del outputs
+            for rate, outcome in enumerate(self.outcomes):
+                own = (
+                    pick(all_, all_["rate"] == rate) if len(self.outcomes) > 1 else all_
+                    for all_ in (events, coalescences)
+                )
+                delivered.append(outcome.add(*own))
+        if not self.stepper.remaining:
+            del self.stepper  # its memory is better spent on the community
+            for outcome in self.outcomes:
+                outcome.finish()
+            self.done = True
+        return delivered
+
+    def state(self) -> Saved:
+        saved = {"stepper": self.stepper.state(), "job": {"begun": np.array([self.begun])}}
+        for rate, outcome in enumerate(self.outcomes):
+            saved |= {f"{rate}.{name}": state for name, state in outcome.state().items()}
+        return saved

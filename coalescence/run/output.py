@@ -1,0 +1,122 @@
+"""The output folder. Files are written in a hidden folder inside it, and moved up when the run ends."""
+
+import contextlib
+import itertools
+import json
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from coalescence.errors import InputError
+from coalescence.events.files import replacing
+from coalescence.run.summary import Summary
+
+STAGING = ".partial"
+
+
+class OutputFolder:
+    """`folder` stays None until something is written, unless the user chose one."""
+
+    def __init__(self, name: str, config: dict[str, Any]) -> None:
+        self.name = name
+        self.folder: Path | None = None
+        self.replaced: list[str] = []  # what --force will remove once there is something to take its place
+        rates, times = config["speciation"], config["sample"]["times"]
+        self.varying = config["replicates"] > 1, isinstance(rates, list), len(times) > 1
+
+    def claim(
+        self, folder: Path, *, force: bool, needed: Iterable[Path], spared: Iterable[Path] = ()
+    ) -> None:
+        """Take the folder that the user chose. `needed` must not be in it, and `spared` may stay."""
+        try:
+            present = sorted(folder.iterdir()) if folder.exists() else []
+            if present and not force:
+                raise InputError(
+                    f"output: {folder} is not empty.\nChoose another folder, or add --force to replace it."
+                )
+            for path in (Path.cwd(), *needed) if present else ():
+                if path.resolve().is_relative_to(folder.resolve()):
+                    raise InputError(
+                        f"output: replacing {folder} would delete {path}.\nChoose another folder."
+                    )
+            spared = [path.resolve() for path in spared]
+            self.replaced = [
+                entry.name
+                for entry in present
+                if entry.name != STAGING and not any(path.is_relative_to(entry.resolve()) for path in spared)
+            ]
+            if force:
+                shutil.rmtree(folder / STAGING, ignore_errors=True)
+            (folder / STAGING).mkdir(parents=True)
+        except FileExistsError:
+            raise InputError(f"output: another run has just taken {folder}. Choose another folder.") from None
+        except OSError as error:
+            raise InputError(
+                f"output: cannot write to {folder}: {error.strerror}. Choose another folder."
+            ) from None
+        self.folder = folder
+
+    def _claim_default(self) -> Path:
+        try:
+            Path("results").mkdir(exist_ok=True)
+            for number in itertools.count(1):
+                folder = Path("results", self.name if number == 1 else f"{self.name}-{number}").absolute()
+                with contextlib.suppress(FileExistsError):
+                    folder.mkdir()
+                    return folder
+        except OSError as error:
+            raise InputError(
+                f"cannot write to ./results: {error.strerror}. Choose a folder with --output."
+            ) from None
+        raise AssertionError
+
+    def subfolder(self, seed: int, speciation: float, time: float) -> str:
+        labels = f"seed-{seed}", f"speciation-{speciation!r}", f"time-{time!r}".removesuffix(".0")
+        return "_".join(itertools.compress(labels, self.varying))
+
+    def path(self, subfolder: str, name: str) -> Path:
+        if Path(name).is_absolute() or ".." in Path(name).parts:
+            raise InputError(
+                f"run.path({name!r}) would lead out of the output folder. Give a plain file name."
+            )
+        self.folder = self.folder or self._claim_default()
+        path = self.folder / STAGING / subfolder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def settled(self, reports: dict[str, Any]) -> Any:
+        """Reports, with any path in them pointing to where its file will end up."""
+        if not (self.folder and reports):
+            return reports
+        staged, final = (json.dumps(str(path))[1:-1] for path in (self.folder / STAGING, self.folder))
+        return json.loads(json.dumps(reports).replace(staged, final))
+
+    def discard(self, subfolder: str = "") -> None:
+        """Remove the files of an unfinished result, or of all results."""
+        if self.folder:
+            shutil.rmtree(self.folder / STAGING / subfolder, ignore_errors=True)
+
+    def abandon(self) -> None:
+        self.discard()
+        with contextlib.suppress(OSError):
+            if self.folder:
+                self.folder.rmdir()  # only if it is empty
+                self.folder = None
+
+    def clear_replaced(self) -> None:
+        for path in (self.folder / name for name in self.replaced) if self.folder else ():
+            shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink(missing_ok=True)
+        self.replaced = []
+
+    def publish(self, summary: Summary) -> None:
+        """The summary comes last, so a folder that has one is whole."""
+        if not self.folder:
+            return
+        self.clear_replaced()
+        for path in list((self.folder / STAGING).glob("*")):
+            path.replace(self.folder / path.name)
+        self.discard()
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with replacing(self.folder / "summary.json") as file:
+            file.write(summary.to_json().encode())

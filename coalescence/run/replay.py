@@ -1,0 +1,170 @@
+"""Replay: a log's parts, merged, give reporters what one live run would have given them."""
+
+import time
+import warnings
+from collections.abc import Iterable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from coalescence.config.fields import resolve_path
+from coalescence.config.load import blaming, read_table
+from coalescence.config.schema import Metacommunity
+from coalescence.errors import InputError, InputWarning
+from coalescence.events.ancestry import (
+    Ancestry,
+    Genealogy,
+    Occupancy,
+    combine_communities,
+    combine_individuals,
+)
+from coalescence.events.log.manifest import level_for
+from coalescence.events.log.merge import Stream, merge
+from coalescence.events.log.reader import Log, Share
+from coalescence.events.records import COALESCENCE, EVENT, join, pick
+from coalescence.events.species import Tally, speciation_ids, species_ids
+from coalescence.reporters.loading import BUILT_IN, ReporterSource, built_in, load_reporters
+from coalescence.reporters.protocol import Audience, Frame, Reporter, Run, Settings, detail_for
+from coalescence.run.driver import Progress
+from coalescence.run.output import OutputFolder
+from coalescence.run.plan import warn_of_skipped_events
+from coalescence.run.simulation import Listener, StrPath
+from coalescence.run.summary import Result, Summary
+
+
+def replay(
+    logs: StrPath | Iterable[StrPath],
+    *,
+    reporters: Iterable[ReporterSource] = (),
+    config: StrPath | Mapping[str, Any] | None = None,
+    output: StrPath | None = None,
+    force: bool = False,
+    allow_partial: bool = False,
+    progress: Listener | None = None,
+) -> Summary:
+    """Replay a log, given as its folder or as any of the folders and files in it.
+
+    Only `reporters`, and the `[[reporters]]` of `config`, are run: never those that the log names.
+    """
+    started = time.monotonic()
+    paths = [Path(path) for path in ([logs] if isinstance(logs, str | Path) else logs)]
+    listed = read_table(config).get("reporters", []) if config else []
+    with blaming(config or {}):
+        if not isinstance(listed, list):
+            raise InputError("reporters: should be a list. In TOML, write [[reporters]] above each entry.")
+        loaded = load_reporters([*listed, *reporters])
+    log = Log(paths)
+    _check_detail(log, loaded)
+    log.verify()
+    if log.faults and not allow_partial:
+        raise InputError(f"{log.complaint()}, or add --allow-partial to replay what is sound.")
+    if log.faults:
+        warnings.warn(f"{log.complaint()} for the whole result.", InputWarning, stacklevel=1)
+
+    replayer = Replayer(log, loaded, progress)
+    if output:
+        needed = [folder for folder, _ in log.parts.values()] + [Path(config)] * isinstance(
+            config, str | Path
+        )  # type: ignore[arg-type]
+        replayer.output.claim(resolve_path(output), force=force, needed=needed)
+    try:
+        results = [replayer.result(*key, shares) for key, shares in log.results().items()]
+    except BaseException:
+        replayer.output.abandon()
+        raise
+    summary = Summary(
+        log.run.algorithm,
+        not log.faults,
+        results,
+        replayer.settings,
+        log.run.provenance,
+        output=replayer.output.folder,
+        seconds=time.monotonic() - started,
+    )
+    replayer.output.publish(summary)
+    return summary
+
+
+def reporters_served(logs: Iterable[Path]) -> list[str]:
+    """The built-in reporters that a log has enough detail for."""
+    detail = Log(logs).detail
+    return [kind for kind in BUILT_IN if detail.covers(Reporter(kind, built_in(kind)).detail)]
+
+
+def _check_detail(log: Log, reporters: list[Reporter]) -> None:
+    for reporter in reporters:
+        if not log.detail.covers(reporter.detail):
+            raise InputError(
+                f"reporter '{reporter.name}' needs more detail than this log has: it was written with "
+                f'log.events = "{log.level}".\nSimulate again with log.events = "{level_for(reporter.detail)}".'
+            )
+    if log.run.algorithm == "skipping" and detail_for(reporters).events:
+        warn_of_skipped_events()
+
+
+def _events(shares: list[Share]) -> Stream:
+    return merge([share.records("events", EVENT) for share in shares])
+
+
+class Replayer:
+    def __init__(self, log: Log, reporters: list[Reporter], progress: Listener | None) -> None:
+        self.log, self.reporters, self.progress = log, reporters, progress
+        # The whole run's config, rather than that of whichever batch was read first.
+        algorithm = {key: value for key, value in log.run.config["algorithm"].items() if key != "batch"}
+        self.settings = log.run.config | {"algorithm": algorithm}
+        metacommunity = self.settings.get("metacommunity")
+        self.metacommunity = Metacommunity.model_validate(metacommunity) if metacommunity else None
+        self.output = OutputFolder(
+            next(iter(log.parts.values()))[0].resolve().parent.name or "replay", self.settings
+        )
+        results = [result for _, manifest in log.parts.values() for result in manifest.results]
+        self.total = sum(
+            segment.rows for result in results for segment in result.segments if segment.table == "events"
+        )
+        self.seen = self.finished = 0
+
+    def result(self, seed: int, speciation: float, time: float, shares: list[Share]) -> Result:
+        individuals = sum(share.entry.individuals for share in shares)
+        path = partial(self.output.path, self.output.subfolder(seed, speciation, time))
+        run = Run(
+            seed, speciation, time, individuals, Settings(self.settings), Frame(**self.log.run.frame), path
+        )
+        audience, tally = Audience(self.reporters, run), Tally(seed, self.metacommunity)
+        for events in _events(shares):
+            tally.add(pick(events, events["speciation"]))
+            audience.add(events)
+            self.seen += len(events)
+            if self.progress:
+                self.progress(Progress(self.seen / self.total, self.total - self.seen, self.finished))
+        audience.tell("on_progress", 0)
+
+        tables = (
+            [table for share in shares for table in share.tables("community")]
+            if audience.detail.community
+            else []
+        )
+        genealogy = (
+            self._genealogy(seed, [s for s in shares if s.entry.complete])
+            if audience.detail.genealogy
+            else None
+        )
+        reports = self.output.settled(
+            audience.finish(combine_communities(tables) if tables else None, genealogy)
+        )
+        self.finished += 1
+        return Result(seed, speciation, time, individuals, tally.richness, tally.fingerprint, reports)
+
+    def _genealogy(self, seed: int, shares: list[Share]) -> Genealogy | None:
+        """A pass of its own, since a part with a gap in it can have no place in a genealogy."""
+        if not (tables := [table for share in shares for table in share.tables("individuals")]):
+            return None
+        ancestry = Ancestry(combine_individuals(tables), genealogy=True)
+        occupancy = Occupancy(ancestry.individuals) if shares[0].manifest.rebuilds_genealogy else None
+        for events in _events(shares):
+            found = occupancy.coalescences(events) if occupancy else join([], COALESCENCE)
+            ancestry.add(pick(events, events["speciation"]), found)
+        for coalescences in shares[0].records("coalescences", COALESCENCE):
+            ancestry.add(join([], EVENT), coalescences)
+        return ancestry.genealogy(
+            species_ids(seed, self.metacommunity, speciation_ids(seed, ancestry.speciations()))
+        )
