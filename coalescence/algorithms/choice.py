@@ -32,9 +32,7 @@ class Choice(NamedTuple):
 
 
 def stepper_class(kind: str) -> type[Stepper]:
-    stepper: type[Stepper] = getattr(
-        importlib.import_module(f"coalescence.algorithms.{_MODULES[kind]}"), kind.title()
-    )
+    stepper: type[Stepper] = getattr(importlib.import_module(f"coalescence.algorithms.{_MODULES[kind]}"), kind.title())
     return stepper
 
 

@@ -10,11 +10,11 @@ from coalescence.algorithms.lineages import Lineages, close_ranks, first_rows, h
 from coalescence.algorithms.serial import STEPS, Serial
 from coalescence.algorithms.stepper import later
 from coalescence.events.records import Output
-from coalescence.kernels.elementary import exponential
 from coalescence.kernels.jit import Records, Words, inline, kernel, u64
 from coalescence.kernels.machine import prefetch
 from coalescence.kernels.places import prefetch_home
 from coalescence.kernels.random import below, draw, unit
+from coalescence.kernels.ziggurat import waiting_time
 from coalescence.model.model import Phase
 from coalescence.model.world import World, turnover_at
 
@@ -63,7 +63,7 @@ def _advance(
         row = _picked(key, number, clock["rows"])
         if ledger.rates[row] == 0:
             continue
-        wait = exponential(draw(key, (number << u64(2)) + u64(1))) / (clock["remaining"] * world.fastest)
+        wait = waiting_time(draw(key, (number << u64(2)) + u64(1))) / (clock["remaining"] * world.fastest)
         clock["time"] = min(later(clock["time"], wait), until)
         if clock["time"] == until:
             return

@@ -7,10 +7,10 @@ from coalescence.algorithms.lineages import Lineages, happen
 from coalescence.algorithms.serial import STEPS, Serial
 from coalescence.algorithms.stepper import Setup, State, later
 from coalescence.events.records import Output
-from coalescence.kernels.elementary import exponential
-from coalescence.kernels.jit import Records, Words, inline, kernel, u64
+from coalescence.kernels.jit import Record, Records, Words, i64, inline, kernel, u64
 from coalescence.kernels.places import Places
 from coalescence.kernels.random import draw
+from coalescence.kernels.ziggurat import waiting_time
 from coalescence.model.model import Phase
 from coalescence.model.world import Turnover, World, turnover_at
 
@@ -20,21 +20,21 @@ _BRANCHES = 4  # a node's children fill one cache line
 
 
 @inline
-def _next_draw(clock: Records, key: u64) -> u64:
+def _next_draw(clock: Record, key: u64) -> u64:
     clock["draws"] += u64(1)
-    return draw(key, clock["draws"])  # type: ignore[arg-type]
+    return draw(key, clock["draws"])
 
 
 @inline
 def _wait(turnover: Turnover, places: Places, row: int, bits: u64) -> float:
-    return exponential(bits) / turnover_at(turnover, places.x[row], places.y[row])
+    return waiting_time(bits) / turnover_at(turnover, places.x[row], places.y[row])
 
 
 @inline
 def _sink(heap: Records, size: int, node: int, time: float, row: int) -> None:
     """Put a reaction at a node, or as far below it as it belongs."""
-    while (first := _BRANCHES * node + 1) < size:
-        soonest = first
+    while _BRANCHES * node + 1 < size:
+        soonest = first = _BRANCHES * node + 1
         for child in range(first + 1, min(first + _BRANCHES, size)):
             soonest = child if heap[child]["time"] < heap[soonest]["time"] else soonest
         if time <= heap[soonest]["time"]:
@@ -81,7 +81,7 @@ def _advance(
         else:
             clock["remaining"] -= 1
             time, row = heap[clock["remaining"]]["time"], heap[clock["remaining"]]["row"]
-        _sink(heap, clock["remaining"], np.int64(0), time, row)  # type: ignore[arg-type]
+        _sink(heap, clock["remaining"], i64(0), time, row)
 
 
 class Gillespie(Serial):
@@ -98,9 +98,7 @@ class Gillespie(Serial):
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
         journal = self.journal()
-        _advance(
-            phase.world, self.lineages, self.table, self.heap, journal, self.clock, self.key, phase.end, pause
-        )
+        _advance(phase.world, self.lineages, self.table, self.heap, journal, self.clock, self.key, phase.end, pause)
         return [written(journal)]
 
     def state(self) -> State:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.events.records import COALESCENCE, EVENT, Output
-from coalescence.kernels.jit import Floats, Ints, Records, inline, outline
+from coalescence.kernels.jit import Floats, Ints, Records, inline, outline, u64
 from coalescence.model.parents import Place
 
 
@@ -29,15 +29,16 @@ class Journal(NamedTuple):
 
 def new_ledger(rows: int, rates: int, names: Ints | None, time: float) -> Ledger:
     column = np.empty((0, 1), np.int64) if names is None else names[:, None]
-    return Ledger(
-        np.full(rows, rates, np.uint8), np.repeat(column, rates, 1), np.full((len(column), rates), time)
-    )
+    return Ledger(np.full(rows, rates, np.uint8), np.repeat(column, rates, 1), np.full((len(column), rates), time))
+
+
+def rows_of(ledger: Ledger, which: Records) -> Ledger:
+    rates, names, priors = ledger
+    return Ledger(rates[which], names[which], priors[which]) if len(names) else Ledger(rates[which], names, priors)
 
 
 def new_journal(room: int, *, all_events: bool, coalescences: bool) -> Journal:
-    return Journal(
-        np.empty(room, EVENT), np.empty(room * coalescences, COALESCENCE), np.zeros(2, np.int64), all_events
-    )
+    return Journal(np.empty(room, EVENT), np.empty(room * coalescences, COALESCENCE), np.zeros(2, np.int64), all_events)
 
 
 def written(journal: Journal) -> Output:
@@ -57,9 +58,7 @@ def set_prior(ledger: Ledger, row: int, time: float) -> None:
 
 
 @outline
-def _write_event(
-    ledger: Ledger, journal: Journal, row: int, left: int, time: float, start: Place, end: Place
-) -> None:
+def _write_event(ledger: Ledger, journal: Journal, row: int, left: int, time: float, start: Place, end: Place) -> None:
     for rate in range(0 if journal.all_events else left, ledger.rates[row]):
         event = journal.events[journal.used[0]]
         journal.used[0] += 1
@@ -72,9 +71,7 @@ def _write_event(
 
 
 @inline
-def note_event(
-    ledger: Ledger, journal: Journal, row: int, left: int, time: float, start: Place, end: Place
-) -> None:
+def note_event(ledger: Ledger, journal: Journal, row: int, left: int, time: float, start: Place, end: Place) -> None:
     """An event that is a dispersal for the row's first `left` rates, and a speciation for its others."""
     if journal.all_events or left < ledger.rates[row]:
         _write_event(ledger, journal, row, left, time, start, end)
@@ -106,7 +103,7 @@ def note_merge(ledger: Ledger, journal: Journal, kept: int, gone: int, time: flo
 
 
 @inline
-def copy_row(ledger: Ledger, source: int, target: int) -> None:
+def copy_row(ledger: Ledger, source: int, target: u64) -> None:
     ledger.rates[target] = ledger.rates[source]
     if len(ledger.names):
         for rate in range(ledger.names.shape[1]):

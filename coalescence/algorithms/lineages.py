@@ -16,7 +16,7 @@ from coalescence.algorithms.ledger import (
 )
 from coalescence.algorithms.stepper import Setup, State
 from coalescence.events.records import Output
-from coalescence.kernels.jit import Floats, Ints, Words, inline, kernel, u64
+from coalescence.kernels.jit import Floats, Ints, Words, i64, inline, kernel, u64
 from coalescence.kernels.places import Places, empty_table, enter_rows, occupy, vacate
 from coalescence.model.displacement import displaced
 from coalescence.model.model import Phase
@@ -31,18 +31,14 @@ class Lineages(NamedTuple):
 
 def starting_lineages(setup: Setup, state: State | None) -> Lineages:
     if state:
-        return Lineages(
-            Places(*(state[n] for n in Places._fields)), Ledger(*(state[n] for n in Ledger._fields))
-        )
+        return Lineages(Places(*(state[n] for n in Places._fields)), Ledger(*(state[n] for n in Ledger._fields)))
     names = setup.sample.numbers() if setup.detail.names else None
     return Lineages(setup.sample.places(), new_ledger(setup.sample.size, setup.rates, names, setup.time))
 
 
 def first_rows(lineages: Lineages, count: int) -> Lineages:
     (x, y, indices), (rates, names, priors) = lineages
-    return Lineages(
-        Places(x[:count], y[:count], indices[:count]), Ledger(rates[:count], names[:count], priors[:count])
-    )
+    return Lineages(Places(x[:count], y[:count], indices[:count]), Ledger(rates[:count], names[:count], priors[:count]))
 
 
 def state_of(lineages: Lineages) -> State:
@@ -57,7 +53,7 @@ def table_of(lineages: Lineages) -> Words:
 
 @inline
 def place_of(places: Places, row: int) -> Place:
-    return np.int64(places.x[u64(row)]), np.int64(places.y[u64(row)]), places.indices[u64(row)]  # type: ignore[return-value]
+    return i64(places.x[u64(row)]), i64(places.y[u64(row)]), places.indices[u64(row)]
 
 
 @kernel
@@ -70,15 +66,13 @@ def close_ranks(lineages: Lineages, rows: int, times: Floats) -> int:
         x[kept], y[kept], indices[kept] = x[row], y[row], indices[row]
         if len(times):
             times[kept] = times[row]
-        copy_row(ledger, row, kept)  # type: ignore[arg-type]
+        copy_row(ledger, row, kept)
         kept += u64(alive)
-    return int(np.int64(kept))
+    return i64(kept)
 
 
 @inline
-def move(
-    lineages: Lineages, table: Words, journal: Journal, row: int, left: int, time: float, end: Place
-) -> bool:
+def move(lineages: Lineages, table: Words, journal: Journal, row: int, left: int, time: float, end: Place) -> bool:
     """Carry out an event. Returns whether the row is still a lineage."""
     places, ledger = lineages
     note_event(ledger, journal, row, left, time, place_of(places, row), end)
@@ -92,36 +86,28 @@ def move(
 
 
 @inline
-def happen(
-    world: World, lineages: Lineages, table: Words, journal: Journal, row: int, time: float, event: u64
-) -> bool:
+def happen(world: World, lineages: Lineages, table: Words, journal: Journal, row: int, time: float, event: u64) -> bool:
     """Draw what an event does, and `move`."""
     x, y, index = place_of(lineages.places, row)
-    left = rates_left(world, np.int64(lineages.ledger.rates[row]), y, event)  # type: ignore[arg-type]
+    left = rates_left(world, i64(lineages.ledger.rates[row]), y, event)
     end = draw_parent(world.landscape, x, y, event) if left else (x, y, index)
     return move(lineages, table, journal, row, left, time, end)
 
 
 @kernel
-def _move_all(
-    lineages: Lineages, table: Words, journal: Journal, rows: Ints, ends: Places, time: float
-) -> None:
+def _move_all(lineages: Lineages, table: Words, journal: Journal, rows: Ints, ends: Places, time: float) -> None:
     for number in range(len(rows)):
-        left = np.int64(lineages.ledger.rates[rows[number]])
-        move(lineages, table, journal, rows[number], left, time, place_of(ends, number))  # type: ignore[arg-type]
+        left = i64(lineages.ledger.rates[rows[number]])
+        move(lineages, table, journal, rows[number], left, time, place_of(ends, number))
 
 
 def journal_for(setup: Setup, events: int, *, all_events: bool = False) -> Journal:
     """With room for this many events."""
     detail = setup.detail
-    return new_journal(
-        events * setup.rates, all_events=all_events or detail.events, coalescences=detail.ancestry
-    )
+    return new_journal(events * setup.rates, all_events=all_events or detail.events, coalescences=detail.ancestry)
 
 
-def rehouse(
-    setup: Setup, lineages: Lineages, phase: Phase, *, all_events: bool = False
-) -> tuple[Ints, Output]:
+def rehouse(setup: Setup, lineages: Lineages, phase: Phase, *, all_events: bool = False) -> tuple[Ints, Output]:
     """Move the lineages whose places do not exist in a phase's habitat. Returns their rows, too."""
     rows, ends = displaced(setup.model.grid, phase, setup.seed, lineages.places, lineages.ledger.rates > 0)
     journal = journal_for(setup, len(rows), all_events=all_events)
@@ -133,12 +119,10 @@ def rehouse(
 def _speciate(lineages: Lineages, journal: Journal, time: float) -> None:
     for row in range(len(lineages.ledger.rates)):
         place = place_of(lineages.places, row)
-        note_event(lineages.ledger, journal, row, np.int64(0), time, place, place)  # type: ignore[arg-type]
+        note_event(lineages.ledger, journal, row, i64(0), time, place, place)
 
 
 def speciate_all(lineages: Lineages, time: float) -> list[Output]:
-    journal = new_journal(
-        int(lineages.ledger.rates.sum(dtype=np.int64)), all_events=False, coalescences=False
-    )
+    journal = new_journal(int(lineages.ledger.rates.sum(dtype=np.int64)), all_events=False, coalescences=False)
     _speciate(lineages, journal, time)
     return [written(journal)]

@@ -38,9 +38,7 @@ class Serial(Stepper):
         return int(self.clock["remaining"][0])
 
     def journal(self) -> Journal:
-        return journal_for(
-            self.setup, RECORDS if self.setup.detail.events else min(RECORDS, self.remaining + 1)
-        )
+        return journal_for(self.setup, RECORDS if self.setup.detail.events else min(RECORDS, self.remaining + 1))
 
     def begin(self, phase: Phase) -> list[Output]:
         if not phase.habitat_changed:

@@ -24,9 +24,7 @@ class Formula(NamedTuple):
 
 
 def _none_for(what: str) -> NoReturn:
-    raise InputError(
-        f"no formula applies to {what}.\nUse `coalescence simulate`, with --replicates for a mean."
-    )
+    raise InputError(f"no formula applies to {what}.\nUse `coalescence simulate`, with --replicates for a mean.")
 
 
 def formula_for(model: Model) -> Formula:
@@ -63,22 +61,16 @@ def _non_spatial(model: Model, scenario: NonSpatial) -> Formula:
                 lambda k: theory.ewens(theta, theory.distinct_draws(meta.size, k)),
             ),
         )
-    return Formula(
-        "non-spatial (B.1)", True, lambda rate, n: float(theory.ewens(theory.diversity(size, rate), n))
-    )
+    return Formula("non-spatial (B.1)", True, lambda rate, n: float(theory.ewens(theory.diversity(size, rate), n)))
 
 
 def _implicit(scenario: SpatiallyImplicit) -> Formula:
-    gamma = theory.diversity(
-        scenario.local_area[0] * scenario.local_area[1] * scenario.local_deme, scenario.migration
-    )
+    gamma = theory.diversity(scenario.local_area[0] * scenario.local_area[1] * scenario.local_deme, scenario.migration)
     size = scenario.meta_area[0] * scenario.meta_area[1] * scenario.meta_deme
     return Formula(
         "spatially implicit (B.3), assuming a large metacommunity that does not change",
         False,
-        lambda rate, n: theory.over_immigrants(
-            gamma, n, lambda k: theory.ewens(theory.diversity(size, rate), k)
-        ),
+        lambda rate, n: theory.over_immigrants(gamma, n, lambda k: theory.ewens(theory.diversity(size, rate), k)),
     )
 
 

@@ -24,16 +24,9 @@ def ewens(theta: float, sampled: ArrayLike) -> Floats:
     if theta == math.inf:
         return sampled
     steps = np.arange(_TERMS)
-    head = (sampled[..., None] * theta / ((theta + steps) * (theta + steps + sampled[..., None]))).sum(
-        axis=-1
-    )
+    head = (sampled[..., None] * theta / ((theta + steps) * (theta + steps + sampled[..., None]))).sum(axis=-1)
     low, high = theta + _TERMS, theta + _TERMS + sampled
-    tail = (
-        np.log1p(sampled / low)
-        + sampled / (2 * low * high)
-        + (low**-2 - high**-2) / 12
-        - (low**-4 - high**-4) / 120
-    )
+    tail = np.log1p(sampled / low) + sampled / (2 * low * high) + (low**-2 - high**-2) / 12 - (low**-4 - high**-4) / 120
     result: Floats = head + theta * tail
     return result
 
@@ -122,7 +115,5 @@ def contiguous(sampled: float, neighbourhood: float, rate: float) -> float:
     radius = math.sqrt(area / math.pi)
     inner = math.sqrt(effective) * radius
     # The scaled Bessel functions, whose ratios are the same and which cannot overflow.
-    divisor = special.k0e(inner) / special.k1e(inner) / math.sqrt(effective) + special.i0e(
-        radius
-    ) / special.i1e(radius)
+    divisor = special.k0e(inner) / special.k1e(inner) / math.sqrt(effective) + special.i0e(radius) / special.i1e(radius)
     return float(neighbourhood * (effective * area + 2 * math.pi * radius * (1 - effective) / divisor))

@@ -24,9 +24,7 @@ def scheduled_batch(variables: Mapping[str, str] = os.environ) -> str:
         return f"Give the batch yourself, counting from 0: --batch ${variable}/N, or $(({variable} - 1))/N."
 
     if (index := _whole(variables, name := "SLURM_ARRAY_TASK_ID")) is not None:
-        first, last, step, count = (
-            _whole(variables, f"SLURM_ARRAY_TASK_{n}") for n in ("MIN", "MAX", "STEP", "COUNT")
-        )
+        first, last, step, count = (_whole(variables, f"SLURM_ARRAY_TASK_{n}") for n in ("MIN", "MAX", "STEP", "COUNT"))
     elif (index := _whole(variables, name := "SGE_TASK_ID")) is not None:
         first, last, step, count = (
             *(_whole(variables, f"SGE_TASK_{n}") for n in ("FIRST", "LAST", "STEPSIZE")),
@@ -48,9 +46,7 @@ def scheduled_batch(variables: Mapping[str, str] = os.environ) -> str:
             "Submit it as an array, or give the batch yourself, as in --batch 0/8."
         )
     if first is None or last is None:
-        raise InputError(
-            f"algorithm.batch: the scheduler does not give the size of this array.\n{explicit(name)}"
-        )
+        raise InputError(f"algorithm.batch: the scheduler does not give the size of this array.\n{explicit(name)}")
     indices = range(first, last + 1, step or 1)
     if index not in indices or count not in (None, len(indices)):
         raise InputError(f"algorithm.batch: the array's indices are not evenly spaced.\n{explicit(name)}")
@@ -76,8 +72,7 @@ class Region(Sample):
         bands = min(max(round(math.sqrt(parts * height / width)), 1), parts)
         band = ((part + 1) * bands - 1) // parts
         first, stop, start, end = (
-            whole.size * p // parts
-            for p in (parts * band // bands, parts * (band + 1) // bands, part, part + 1)
+            whole.size * p // parts for p in (parts * band // bands, parts * (band + 1) // bands, part, part + 1)
         )
         self.whole, self.band, self.size = whole, range(first, stop), end - start
         counts = np.zeros(whole.area.width, np.int64)

@@ -34,9 +34,7 @@ def usable_cores() -> int:
 
 
 def usable_memory() -> float:
-    limits = [
-        int(v) for name in ("memory.max", "memory.limit_in_bytes") for v in cgroup_values(name) if v.isdigit()
-    ]
+    limits = [int(v) for name in ("memory.max", "memory.limit_in_bytes") for v in cgroup_values(name) if v.isdigit()]
     with contextlib.suppress(AttributeError, ValueError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     return min(limits, default=math.inf)

@@ -62,10 +62,7 @@ def _facts(plan: Plan) -> dict[str, Any]:
 
 def _describe(plan: Plan, facts: dict[str, Any]) -> str:
     config, scenario = plan.config, plan.settings["scenario"]
-    lines = {
-        "Scenario": scenario["kind"]
-        + (f", {scenario['boundary']} boundary" if "boundary" in scenario else "")
-    }
+    lines = {"Scenario": scenario["kind"] + (f", {scenario['boundary']} boundary" if "boundary" in scenario else "")}
     size = f"{facts['width']:,} × {facts['height']:,} cells"
     lines["Landscape"] = (
         f"endless, sampled within {size}"
@@ -73,23 +70,17 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
         else f"{size}, {facts['habitable_cells']:,} habitable, holding {facts['population']:,} individuals"
     )
     if "dispersal" in scenario:
-        numbers = (
-            f"{key} {value:g}" for key, value in scenario["dispersal"].items() if isinstance(value, float)
-        )
+        numbers = (f"{key} {value:g}" for key, value in scenario["dispersal"].items() if isinstance(value, float))
         lines["Dispersal"] = ", ".join([scenario["dispersal"]["kind"], *numbers])
     if scenario.get("history"):
-        lines["History"] = "the habitat changes at " + ", ".join(
-            f"{entry['time']:g}" for entry in scenario["history"]
-        )
+        lines["History"] = "the habitat changes at " + ", ".join(f"{entry['time']:g}" for entry in scenario["history"])
     lines["Sample"] = "; ".join(
         f"{sample.size:,} individuals" + f" at time {time:g}" * (config.sample.times != (0,))
         for time, sample in plan.samples.items()
     ) + (f" (batch {config.algorithm.batch})" if config.algorithm.batch else "")
     lines["Speciation"] = ", ".join(f"{rate:g}" for rate in config.speciation)
     if config.protracted:
-        lines["Speciation"] += (
-            f", protracted from {config.protracted.min_time:g} to {config.protracted.max_time:g}"
-        )
+        lines["Speciation"] += f", protracted from {config.protracted.min_time:g} to {config.protracted.max_time:g}"
     if meta := config.metacommunity:
         lines["Metacommunity"] = f"{meta.size:,} individuals, speciation {meta.speciation:g}"
     lines["Algorithm"] = f"{facts['algorithm']}: {facts['reason']}"
@@ -99,7 +90,5 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
     if config.log:
         lines["Log"] = f"{plan.log_level}, in {config.log.directory}"
     megabytes = facts["memory_bytes"] / 1e6
-    lines["Memory"] = (
-        f"about {megabytes:,.0f} MB" if megabytes < 1000 else f"about {megabytes / 1000:,.1f} GB"
-    )
+    lines["Memory"] = f"about {megabytes:,.0f} MB" if megabytes < 1000 else f"about {megabytes / 1000:,.1f} GB"
     return "\n".join(f"{label:<14}{text}" for label, text in lines.items())

@@ -35,16 +35,13 @@ def progress_bar(quiet: bool, counted: str) -> Iterator[Listener | None]:
         progress.TimeElapsedColumn(),
         "{task.description}",
     )
-    with progress.Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bar:
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("starting (a first run also compiles, which takes a while)", total=None)
         yield lambda now: bar.update(
             task,
             total=1.0,
             completed=now.done,
-            description=f"{now.remaining:,} {counted} left"
-            + f", {now.finished:,} results done" * bool(now.finished),
+            description=f"{now.remaining:,} {counted} left" + f", {now.finished:,} results done" * bool(now.finished),
         )
 
 
@@ -84,9 +81,7 @@ def describe(summary: Summary) -> str:
     replicated, timed = len(seeds) > 1, any(time for _, time in groups)
 
     rows = [["speciation", *["time"] * timed, "individuals"]]
-    rows[0] += (
-        ["replicates", "mean richness", "sd", "se", "range"] if replicated else ["richness", "fingerprint"]
-    )
+    rows[0] += ["replicates", "mean richness", "sd", "se", "range"] if replicated else ["richness", "fingerprint"]
     for (rate, time), results in sorted(groups.items()):
         row = [f"{rate:g}", *[f"{time:g}"] * timed, f"{results[0].individuals:,}"]
         values = [result.richness for result in results]
@@ -122,9 +117,7 @@ def _reports(results: list[Result]) -> list[str]:
         return [f"Add --json or --output to get the {len(reports):,} reports.", ""]
     lines = []
     for result, name, report in reports:
-        which = f" (seed {result.seed}, speciation {result.speciation:g}, time {result.time:g})" * (
-            len(results) > 1
-        )
+        which = f" (seed {result.seed}, speciation {result.speciation:g}, time {result.time:g})" * (len(results) > 1)
         parts = (
             (f"{key} {_brief(value)}" for key, value in report.items())
             if isinstance(report, dict)

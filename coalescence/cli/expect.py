@@ -15,8 +15,7 @@ def expect(
         print(expectation.to_json())
         return
     rows = [
-        [f"{r.speciation:g}", f"{r.time:g}", f"{r.individuals:,}", f"{r.richness:,.3f}"]
-        for r in expectation.results
+        [f"{r.speciation:g}", f"{r.time:g}", f"{r.individuals:,}", f"{r.richness:,.3f}"] for r in expectation.results
     ]
     first = expectation.results[0]
     print(aligned([["speciation", "time", "individuals", "expected richness"], *rows]))

@@ -7,20 +7,14 @@ from typer import Argument, Option
 Config = Annotated[str, Argument(metavar="[CONFIG]", help="A TOML file, or - for standard input.")]
 Settings = Annotated[
     list[str] | None,
-    Option(
-        "--set", metavar="KEY=VALUE", help="Override a config key, as in sample.fraction=0.1. Repeatable."
-    ),
+    Option("--set", metavar="KEY=VALUE", help="Override a config key, as in sample.fraction=0.1. Repeatable."),
 ]
 Seed = Annotated[int | None, Option(help="The first replicate's seed. By default a random one.")]
 Replicates = Annotated[int | None, Option(help="How many runs, with consecutive seeds.")]
 Threads = Annotated[int | None, Option(help="By default, all the cores that this process may use.")]
-Output = Annotated[
-    str | None, Option(metavar="FOLDER", help="Where to write summary.json and reporters' files.")
-]
+Output = Annotated[str | None, Option(metavar="FOLDER", help="Where to write summary.json and reporters' files.")]
 Log = Annotated[str | None, Option(metavar="FOLDER", help="Write a log there, for `replay`.")]
-Batch = Annotated[
-    str | None, Option(metavar="I/N", help="Run batch I of 0 to N-1, or 'auto' in an array job.")
-]
+Batch = Annotated[str | None, Option(metavar="I/N", help="Run batch I of 0 to N-1, or 'auto' in an array job.")]
 Reporters = Annotated[
     list[str] | None,
     Option(

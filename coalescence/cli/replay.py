@@ -10,9 +10,7 @@ from coalescence.cli.failures import say
 
 
 def replay(
-    logs: Annotated[
-        list[str], Argument(metavar="LOG...", help="A log's folder, or folders and files in it.")
-    ],
+    logs: Annotated[list[str], Argument(metavar="LOG...", help="A log's folder, or folders and files in it.")],
     reporters: options.Reporters = None,
     config: Annotated[str | None, Option(metavar="FILE", help="Run this file's [[reporters]].")] = None,
     output: options.Output = None,

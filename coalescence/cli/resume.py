@@ -17,9 +17,7 @@ def resume(
     """Carry on a stopped run."""
     overrides = options.overrides(settings)
     run_and_show(
-        lambda progress: coalescence.resume(
-            checkpoint, threads=threads, overrides=overrides, progress=progress
-        ),
+        lambda progress: coalescence.resume(checkpoint, threads=threads, overrides=overrides, progress=progress),
         as_json=as_json,
         quiet=quiet,
     )

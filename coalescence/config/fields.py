@@ -101,7 +101,7 @@ MapSource = MapFile | NDArray[np.float64]
 
 def _map_source(value: Any) -> MapSource:
     if isinstance(value, str | os.PathLike):
-        return MapFile(file=value)  # type: ignore[arg-type]
+        return MapFile(file=resolve_path(value))
     if isinstance(value, dict | MapFile):
         return MapFile.model_validate(value)
     try:

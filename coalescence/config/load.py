@@ -44,8 +44,7 @@ def read_table(source: ConfigSource) -> dict[str, Any]:
     except (tomli.TOMLDecodeError, RecursionError) as error:
         with blaming(source):
             raise InputError(
-                f"not valid TOML: {error}.\nText needs quotes, paths need forward slashes, "
-                "and decimals need a point."
+                f"not valid TOML: {error}.\nText needs quotes, paths need forward slashes, and decimals need a point."
             ) from None
 
 

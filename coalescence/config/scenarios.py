@@ -142,9 +142,7 @@ class SpatiallyExplicit(Section):
         if self.outside is not None and self.boundary != "infinite":
             raise ValueError('`outside` has no effect here. Remove it, or set boundary = "infinite".')
         if self.dispersal.kind == "matrix" and self.boundary != "closed":
-            raise ValueError(
-                'a dispersal matrix cannot lead past the edge of the map. Use boundary = "closed".'
-            )
+            raise ValueError('a dispersal matrix cannot lead past the edge of the map. Use boundary = "closed".')
         return self
 
 

@@ -98,7 +98,7 @@ class LogConfig(Section):
 
 
 class CheckpointConfig(Section):
-    file: Location = Field("run.checkpoint", validate_default=True)  # type: ignore[assignment]
+    file: Location = Field("run.checkpoint", validate_default=True)
     every: Duration = 600.0
     stop_after: Duration | None = None
     stop_at: NonNegative | None = None

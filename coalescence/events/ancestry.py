@@ -20,9 +20,7 @@ class Individuals(NamedTuple):
         return np.ascontiguousarray(names) if whole_sample else np.searchsorted(self.numbers, names)
 
     def table(self) -> Table:
-        return Table(
-            {"id": self.numbers, "x": self.places.x, "y": self.places.y, "index": self.places.indices}
-        )
+        return Table({"id": self.numbers, "x": self.places.x, "y": self.places.y, "index": self.places.indices})
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,8 @@ def _replay_moves(
         vacate(table, places, row)
         present[row] = not event["speciation"]
         x, y, index = event["to_x"], event["to_y"], event["to_index"]
-        if present[row] and (resident := occupy(table, places, row, x, y, index)) >= 0:
+        resident = occupy(table, places, row, x, y, index) if present[row] else -1
+        if resident >= 0:
             if row < resident:
                 vacate(table, places, resident)
                 occupy(table, places, row, x, y, index)
@@ -66,18 +65,14 @@ class Occupancy:
 
     def __init__(self, individuals: Individuals, state: dict[str, Records] | None = None) -> None:
         self.individuals = individuals
-        state = state or individuals.places._asdict() | {
-            "present": np.ones(len(individuals.numbers), np.uint8)
-        }
+        state = state or individuals.places._asdict() | {"present": np.ones(len(individuals.numbers), np.uint8)}
         self.places, self.present = Places(*(state[name].copy() for name in Places._fields)), state["present"]
         self.table = empty_table(len(self.present))
         enter_rows(self.table, self.places, self.present)
 
     def coalescences(self, events: Records) -> Records:
         found, rows = np.zeros(len(events), COALESCENCE), self.individuals.rows(events["lineage"])
-        count = _replay_moves(
-            self.places, self.table, self.present, self.individuals.numbers, events, rows, found
-        )
+        count = _replay_moves(self.places, self.table, self.present, self.individuals.numbers, events, rows, found)
         if count < 0:
             raise RuntimeError("the events do not form a genealogy: one names a lineage that has ended")
         return found[:count]

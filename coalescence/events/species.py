@@ -4,7 +4,7 @@ import numpy as np
 
 from coalescence.config.schema import Metacommunity
 from coalescence.kernels.elementary import exponential
-from coalescence.kernels.jit import Ints, Records, inline, kernel, u64
+from coalescence.kernels.jit import Ints, Record, Records, inline, kernel, u64
 from coalescence.kernels.machine import bits_of
 from coalescence.kernels.poisson import next_event
 from coalescence.kernels.random import below, draw, mix, prime, stream
@@ -13,8 +13,8 @@ _SPECIES, _METACOMMUNITY = 101, 102  # streams
 
 
 @inline
-def _event_hash(key: u64, event: Records, index: int) -> u64:
-    return mix(prime(mix(key ^ bits_of(event["time"])), event["x"], event["y"], index))  # type: ignore[arg-type]
+def _event_hash(key: u64, event: Record, index: int) -> u64:
+    return mix(prime(mix(key ^ bits_of(event["time"])), event["x"], event["y"], index))
 
 
 @kernel
@@ -105,9 +105,7 @@ class Tally:
         self.speciations += len(speciations)
         self.digest = (self.digest + int(_fingerprint(speciations))) % 2**64
         if self.metacommunity:
-            self.species.add(
-                species_ids(self.seed, self.metacommunity, speciation_ids(self.seed, speciations))
-            )
+            self.species.add(species_ids(self.seed, self.metacommunity, speciation_ids(self.seed, speciations)))
 
     @property
     def richness(self) -> int:

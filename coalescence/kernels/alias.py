@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.kernels.jit import Floats, Ints, Records, inline, kernel, u64
+from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel, u64
 from coalescence.kernels.machine import multiply, select
 
 SLOT = np.dtype([("threshold", "u8"), ("outcomes", "i4", 2)], align=True)
@@ -21,8 +21,8 @@ class AliasRows(NamedTuple):
 def choose_among(slots: Records, start: int, count: int, bits: u64) -> int:
     position, rest = multiply(bits, u64(count))
     slot = slots[u64(start) + position]
-    own, other = np.int64(slot["outcomes"][0]), np.int64(slot["outcomes"][1])
-    return np.int64(select(rest < slot["threshold"], u64(own), u64(other)))  # type: ignore[return-value]
+    own, other = i64(slot["outcomes"][0]), i64(slot["outcomes"][1])
+    return i64(select(rest < slot["threshold"], u64(own), u64(other)))
 
 
 @inline

@@ -12,6 +12,7 @@ from numba.core.compiler import CompilerBase
 from numba.core.compiler_machinery import PassManager
 from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import builtin_registry
+from numba.extending import models, register_model
 
 # Kernels have no closures, generators, array expressions or parallel loops to look for.
 _PASSES = (
@@ -109,11 +110,10 @@ class _Helper(types.Function):  # type: ignore[misc]
         return self._compiled(signature.args).entry_point
 
 
-def register_helper(
-    function: Callable[..., Any], body_for: Callable[[Any], Any], options: dict[str, Any]
-) -> None:
+register_model(_Helper)(models.OpaqueModel)
+
+
+def register_helper(function: Callable[..., Any], body_for: Callable[[Any], Any], options: dict[str, Any]) -> None:
     """Let kernels call `function`. `body_for` gives the code to compile, from the first argument's type."""
     options = options | {"nopython": True, "no_cpython_wrapper": True}
-    builtin_registry.register_global(
-        function, _Helper(f"{function.__module__}.{function.__name__}", body_for, options)
-    )
+    builtin_registry.register_global(function, _Helper(f"{function.__module__}.{function.__name__}", body_for, options))

@@ -6,9 +6,7 @@ bits on every machine, and are good to a few units in the last place.
 
 import math
 
-import numpy as np
-
-from coalescence.kernels.jit import inline, outline, u64
+from coalescence.kernels.jit import i64, inline, outline, u64
 from coalescence.kernels.machine import bits_of, float_of
 from coalescence.kernels.random import unit
 
@@ -19,7 +17,7 @@ _SQRT_HALF = bits_of(math.sqrt(0.5))
 @inline
 def log(value: float) -> float:
     """For positive, normal values."""
-    exponent = np.int64(bits_of(value) - _SQRT_HALF) >> 52
+    exponent = i64(bits_of(value) - _SQRT_HALF) >> 52
     mantissa = float_of(bits_of(value) - u64(exponent << 52))
     s = (mantissa - 1.0) / (mantissa + 1.0)
     z = s * s

@@ -21,9 +21,12 @@ Floats: TypeAlias = NDArray[np.float64]
 Words: TypeAlias = NDArray[np.uint64]
 Flags: TypeAlias = NDArray[np.bool_]
 Records: TypeAlias = NDArray[Any]
+Record: TypeAlias = Any  # one element of a structured array
 
 # Random bits are uint64 throughout. Mixed with a signed integer they would turn into a float.
 u64 = np.uint64
+# Widens any integer to what compiled code means by `int`.
+i64 = cast(Callable[[Any], int], np.int64)
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -53,9 +56,7 @@ def polymorphic(declaration: Function) -> Function:
     The choice is made while compiling, so a run compiles only the bodies that its model needs.
     """
     dispatch = functools.singledispatch(declaration)
-    register_helper(
-        dispatch, lambda first: dispatch.dispatch(first.instance_class), _OPTIONS | {"forceinline": True}
-    )
+    register_helper(dispatch, lambda first: dispatch.dispatch(first.instance_class), _OPTIONS | {"forceinline": True})
     return cast(Function, dispatch)
 
 

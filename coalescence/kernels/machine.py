@@ -70,7 +70,7 @@ def _select(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 @_instruction(types.uint64, 3, _select)
-def select(condition: bool, if_true: u64, if_false: u64) -> u64:
+def select(condition: bool | np.bool_, if_true: u64, if_false: u64) -> u64:
     """A choice without a branch, for conditions that the processor could not predict."""
     return if_true if condition else if_false
 
@@ -83,9 +83,9 @@ def _expect_false(context: Any, builder: Any, signature: Any, values: Any) -> An
 
 
 @_instruction(types.boolean, 1, _expect_false)
-def rarely(condition: bool) -> bool:
+def rarely(condition: bool | np.bool_) -> bool:
     """Tells the compiler to keep its registers for the other path."""
-    return condition
+    return bool(condition)
 
 
 def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:

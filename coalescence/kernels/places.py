@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.kernels.jit import Ints, Words, inline, kernel, u64
+from coalescence.kernels.jit import Ints, Words, i64, inline, kernel, u64
 from coalescence.kernels.machine import multiply, prefetch
 from coalescence.kernels.random import GOLDEN, prime
 
@@ -58,7 +58,7 @@ def entry_for(hashed: u64, row: int) -> u64:
 @inline
 def row_of(entry: u64) -> int:
     """−1 for an empty entry."""
-    return np.int64(entry & ROW_BITS) - 1  # type: ignore[return-value]
+    return i64(entry & ROW_BITS) - 1
 
 
 @inline

@@ -10,7 +10,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from coalescence.kernels.jit import inline, u64
+from coalescence.kernels.jit import i64, inline, u64
 from coalescence.kernels.machine import bits_of, float_of, select, trailing_zeros
 from coalescence.kernels.random import draw
 
@@ -30,7 +30,7 @@ _ONE, _TWO_TO_52 = bits_of(1.0), bits_of(2.0**52)
 
 @inline
 def slot_at(time: float, slots_per_time: float) -> u64:
-    return u64(np.int64(time * slots_per_time))
+    return u64(i64(time * slots_per_time))
 
 
 @inline
@@ -65,9 +65,7 @@ def single_moment(after: u64, event: u64, length: float) -> float:
 
 
 @inline
-def _earlier(
-    best: tuple[float, u64], after: u64, event: u64, length: float, time: float
-) -> tuple[float, u64]:
+def _earlier(best: tuple[float, u64], after: u64, event: u64, length: float, time: float) -> tuple[float, u64]:
     moment = _moment(after, event, 1.0, length)
     better = (moment > time) & ((moment < best[0]) | (best[0] < 0.0))
     return float_of(select(better, bits_of(moment), bits_of(best[0]))), select(better, event, best[1])
@@ -76,9 +74,7 @@ def _earlier(
 @inline
 def first_of_several(after: u64, key: u64, length: float, time: float) -> tuple[float, u64]:
     """The earliest event after `time` in a slot that has more than one; its moment is −1 if none is left."""
-    best = _earlier(
-        _earlier((-1.0, key), after, draw(key, 1), length, time), after, draw(key, 2), length, time
-    )
+    best = _earlier(_earlier((-1.0, key), after, draw(key, 1), length, time), after, draw(key, 2), length, time)
     count = 2
     while count < len(_AT_MOST) and key >= _AT_MOST[count - 1]:
         count += 1

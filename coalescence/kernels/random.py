@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coalescence.kernels.jit import inline, u64
+from coalescence.kernels.jit import i64, inline, u64
 from coalescence.kernels.machine import multiply
 
 # Raised with every change to which numbers a seed gives, or to what any algorithm does with them.
@@ -32,19 +32,19 @@ def draw(key: u64, counter: int | u64) -> u64:
 @inline
 def prime(key: u64, x: int, y: int, index: int) -> u64:
     """The key of one place's own random numbers."""
-    return draw(key + u64(np.int64(x)) * _X + u64(np.int64(y)) * _Y, index)
+    return draw(key + u64(i64(x)) * _X + u64(i64(y)) * _Y, index)
 
 
 @inline
 def below(bits: u64, bound: int) -> int:
     """Uniform on 0 … bound − 1."""
-    return np.int64(multiply(bits, u64(bound))[0])  # type: ignore[return-value]
+    return i64(multiply(bits, u64(bound))[0])
 
 
 @inline
 def unit(bits: u64) -> float:
     """Uniform on (0, 1]."""
-    return (np.int64(bits >> u64(11)) + 1) * 2.0**-53  # type: ignore[no-any-return, unused-ignore]
+    return (i64(bits >> u64(11)) + 1) * 2.0**-53
 
 
 @inline

@@ -32,9 +32,7 @@ def _split(text: str) -> tuple[list[Line], str]:
     sample = "".join(line for _, line in lines[-3:])
     delimiter = next((mark for mark in "\t;|," if mark in sample), " ")
     rows = csv.reader((line.strip(" ") for _, line in lines), delimiter=delimiter, skipinitialspace=True)
-    return [
-        (number, [cell.strip() for cell in row]) for (number, _), row in zip(lines, rows, strict=True)
-    ], delimiter
+    return [(number, [cell.strip() for cell in row]) for (number, _), row in zip(lines, rows, strict=True)], delimiter
 
 
 def _without_labels(lines: list[Line]) -> list[Line]:
@@ -62,9 +60,7 @@ def _without_labels(lines: list[Line]) -> list[Line]:
         )
     width = len(lines[0][1])
     named = len(header) == width and header[0] == ""
-    named |= len(header) == width - 1 and [row[0] for _, row in lines] == [
-        str(n + 1) for n in range(len(lines))
-    ]
+    named |= len(header) == width - 1 and [row[0] for _, row in lines] == [str(n + 1) for n in range(len(lines))]
     return [(number, row[named:]) for number, row in lines]
 
 

@@ -21,9 +21,7 @@ def _number_cells(grid: Grid, places: Places, numbers: Ints) -> None:
 @kernel
 def _draw_indices(key: u64, starts: Places, demes: Ints, indices: Ints) -> None:
     for row in range(len(indices)):
-        indices[row] = below(
-            draw(prime(key, starts.x[row], starts.y[row], starts.indices[row]), 0), demes[row]
-        )
+        indices[row] = below(draw(prime(key, starts.x[row], starts.y[row], starts.indices[row]), 0), demes[row])
 
 
 def nearest_habitat(habitable: Flags, cells: Ints) -> Ints:

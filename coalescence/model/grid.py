@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.kernels.jit import inline, u64
+from coalescence.kernels.jit import i64, inline, u64
 from coalescence.kernels.machine import rarely, select
 
 CLOSED, INFINITE, PERIODIC, TILED = range(4)
@@ -23,7 +23,7 @@ class Grid(NamedTuple):
 @inline
 def on_torus(coordinate: int) -> int:
     """Endless landscapes close up after 2³² cells."""
-    return np.int64(np.int32(np.int64(coordinate)))  # type: ignore[return-value]
+    return i64(np.int32(i64(coordinate)))
 
 
 @inline
@@ -42,7 +42,7 @@ def on_map(grid: Grid, x: int, y: int) -> tuple[int, int]:
     """Where a cell lies in its own copy of the map."""
     if rarely(repeats(grid)):
         return wrap(x, grid.width), wrap(y, grid.height)
-    return np.int64(x), np.int64(y)  # type: ignore[return-value]
+    return i64(x), i64(y)
 
 
 @inline

@@ -42,10 +42,6 @@ class Maps:
         self.weights: Weights | None = None
         if isinstance(scenario.dispersal, DispersalMatrix):
             self.weights = read_weights(scenario.dispersal, width * height)
-            order = np.argsort(
-                self.weights.offspring * (width * height) + self.weights.parents, kind="stable"
-            )
-            self.weights = Weights(*(column[order] for column in self.weights))  # type: ignore[arg-type]
             self.checksums["scenario.dispersal"] = checksum(*self.weights)
         else:
             self.jumps = build_jumps(shape_of(scenario.dispersal))
@@ -69,18 +65,17 @@ class Maps:
 
     def demes(self, values: Floats, key: str) -> Ints:
         """A habitat's demes over the grid."""
-        if (
-            largest := values.max() * self.scenario.deme
-        ) > 2**53 or values.sum() * self.scenario.deme > 2**62:
+        if (largest := values.max() * self.scenario.deme) > 2**53 or values.sum() * self.scenario.deme > 2**62:
             raise InputError(
-                f"{key}: the cell at {first_of(values == values.max())} would hold {largest:.3g} individuals.\n"
-                "If its value means no data, set it as the file's nodata value; otherwise lower scenario.deme."
+                f"{key}: the cell at {first_of(values == values.max())} would hold {largest:.3g} "
+                "individuals.\nIf its value means no data, set it as the file's nodata value. "
+                "Otherwise lower scenario.deme."
             )
         # Half the size keeps twice as much of the map in the processor's cache.
-        flat = np.full(
+        flat: Ints = np.full(
             values.size + 1, self.outside, np.int32 if max(largest, self.outside) < 2**31 - 1 else np.int64
         )
-        demes = flat[:-1].reshape(values.shape)
+        demes: Ints = flat[:-1].reshape(values.shape)
         for y in range(0, len(values), 256):
             demes[y : y + 256] = np.floor(values[y : y + 256] * self.scenario.deme + 0.5)
         if not demes.any():
@@ -100,9 +95,7 @@ class Maps:
                 if not self.scenario.repair:
                     break
             advice = "Rows of the matrix are offspring and columns are parents."
-            self._empty(
-                demes, (demes > 0) & ~habitable, "scenario.dispersal", f"no possible parent{where}", advice
-            )
+            self._empty(demes, (demes > 0) & ~habitable, "scenario.dispersal", f"no possible parent{where}", advice)
         return flat
 
     def _empty(self, demes: Ints, cells: Flags, key: str, lack: str, advice: str) -> None:

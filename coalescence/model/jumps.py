@@ -8,7 +8,7 @@ import numpy as np
 from coalescence.config.scenarios import Clark2Dt, JumpKernel, NormalUniform
 from coalescence.kernels.alias import alias_rows, choose_among
 from coalescence.kernels.elementary import direction, exp, exponential, log
-from coalescence.kernels.jit import Floats, Records, inline, kernel, outline, u64
+from coalescence.kernels.jit import Floats, Records, i64, inline, kernel, outline, u64
 from coalescence.kernels.machine import rarely
 from coalescence.kernels.random import draw, unit
 
@@ -66,9 +66,7 @@ def far_jump(shape: Shape, reach: int, key: u64) -> tuple[int, int]:
         key = draw(key, 1)
         tail = exponential(draw(key, 2))
         if shape.p > 0.0:
-            length = math.sqrt(
-                max((shape.u + least * least) * exp(min(tail / shape.p, 200.0)) - shape.u, 0.0)
-            )
+            length = math.sqrt(max((shape.u + least * least) * exp(min(tail / shape.p, 200.0)) - shape.u, 0.0))
         elif unit(draw(key, 3)) * survival(shape, least) <= _long_beyond(shape, least):
             length = least + (shape.cutoff - least) * unit(draw(key, 2))
         else:
@@ -87,7 +85,7 @@ def jump(jumps: Jumps, bits: u64) -> tuple[int, int]:
     offsets = choose_among(jumps.near, 0, len(jumps.near), bits)
     if rarely(offsets == _FAR):
         return far_jump(jumps.shape, jumps.reach, draw(bits, 9))
-    return np.int64(np.int16(offsets)), offsets >> 16  # type: ignore[return-value]
+    return i64(np.int16(offsets)), offsets >> 16
 
 
 @inline
@@ -102,9 +100,10 @@ def jump_away(jumps: Jumps, bits: u64) -> tuple[int, int]:
 
 def _gauss_legendre(order: int) -> Floats:
     """Nodes and weights on (0, 1). NumPy's come through LAPACK, whose last bits vary between machines."""
-    nodes = np.round(np.cos(np.pi * (np.arange(order) + 0.75) / (order + 0.5)), 4)
+    nodes: Floats = np.array([round(math.cos(math.pi * (n + 0.75) / (order + 0.5)), 4) for n in range(order)])
     for _ in range(6):
-        lower, value = np.ones(order), nodes
+        lower: Floats = np.ones(order)
+        value = nodes
         for degree in range(2, order + 1):
             lower, value = value, ((2 * degree - 1) * nodes * value - (degree - 1) * lower) / degree
         slope = order * (nodes * value - lower) / (nodes * nodes - 1)
@@ -162,6 +161,4 @@ def build_jumps(shape: Shape) -> Jumps:
     steps = np.arange(-reach, reach + 1)
     weights = np.append(cells[np.ix_(abs(steps), abs(steps))], beyond[reach])
     outcomes = np.append(steps[:, None] & 0xFFFF | steps << 16, _FAR)
-    return Jumps(
-        shape, reach, alias_rows(np.array([0, len(weights)]), weights, outcomes).slots, float(beyond[0])
-    )
+    return Jumps(shape, reach, alias_rows(np.array([0, len(weights)]), weights, outcomes).slots, float(beyond[0]))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.kernels.alias import AliasRows, alias_rows, choose
-from coalescence.kernels.jit import Flags, Floats, Ints, Records, implements, inline, u64
+from coalescence.kernels.jit import Flags, Floats, Ints, Records, i64, implements, inline, u64
 from coalescence.kernels.random import below, draw, unit
 from coalescence.model.parents import Place, deme_at, moving_share, propose, propose_move
 
@@ -53,18 +53,18 @@ def build_matrix(demes: Ints, weights: Weights) -> Matrix:
 @inline
 def _anyone_in(matrix: Matrix, site: int, key: u64) -> Place:
     target = matrix.sites[u64(site)]
-    return np.int64(target["x"]), np.int64(target["y"]), below(draw(key, 4), target["deme"])  # type: ignore[return-value]
+    return i64(target["x"]), i64(target["y"]), below(draw(key, 4), target["deme"])
 
 
 @implements(deme_at, Matrix)
 def _deme(matrix: Matrix, x: int, y: int) -> int:
     site = matrix.site_of[y, x]
-    return matrix.sites[site]["deme"] if site >= 0 else 0  # type: ignore[no-any-return]
+    return matrix.sites[site]["deme"] if site >= 0 else 0
 
 
 @implements(propose, Matrix)
 def _propose(matrix: Matrix, x: int, y: int, key: u64, attempt: int) -> Place:
-    site = np.int64(matrix.site_of[u64(y), u64(x)])
+    site = i64(matrix.site_of[u64(y), u64(x)])
     if unit(key) <= matrix.sites[u64(site)]["leaving"]:
         return _anyone_in(matrix, choose(matrix.elsewhere, site, draw(key, 3)), key)
     return _anyone_in(matrix, site, key)

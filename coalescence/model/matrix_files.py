@@ -35,7 +35,8 @@ def read_weights(config: DispersalMatrix, cells: int) -> Weights:
             f"{weights.offspring[bad[0]]}, column {weights.parents[bad[0]]}.\n"
             "If that value means no data, set it as the file's nodata value, or replace it with 0."
         )
-    return weights
+    order = np.argsort(weights.offspring * cells + weights.parents, kind="stable")
+    return Weights(weights.offspring[order], weights.parents[order], weights.values[order])
 
 
 def _misfit(shape: tuple[int, ...], cells: int) -> str:
@@ -60,9 +61,7 @@ def _read_file(source: MapFile, cells: int) -> Weights:
             matrix.sum_duplicates()
             matrix.data[np.isnan(matrix.data)] = 0
             matrix.eliminate_zeros()
-            return Weights(
-                matrix.row.astype(np.int64), matrix.col.astype(np.int64), matrix.data.astype(float)
-            )
+            return Weights(matrix.row.astype(np.int64), matrix.col.astype(np.int64), matrix.data.astype(float))
         case ".npy":
             return _gather(_strips(open_array(source), cells))
         case ".csv" | ".tsv":

@@ -68,9 +68,7 @@ class Model:
             world = epoch.world
             if start < first:
                 world = world._replace(thresholds=np.zeros_like(world.thresholds))
-            phases.append(
-                Phase(start, end, epoch, world, start in changes, start < max(changes, default=0.0))
-            )
+            phases.append(Phase(start, end, epoch, world, start in changes, start < max(changes, default=0.0)))
         return phases
 
 
@@ -130,16 +128,12 @@ def _take_samples(model: Model) -> None:
     mask = None
     if config.sample.mask is not None:
         frame = Raster(np.broadcast_to(0.0, (height, width)), model.georeference)
-        mask = (
-            fit(read_map(config.sample.mask, "sample.mask"), frame, "sample.mask", partial=True).ravel() != 0
-        )
+        mask = fit(read_map(config.sample.mask, "sample.mask"), frame, "sample.mask", partial=True).ravel() != 0
         model.checksums["sample.mask"] = checksum(mask)
     for time in config.sample.times:
         demes = model.epoch_at(time).demes[: width * height]
         demes = demes if mask is None else demes * mask
-        sample = Sample(
-            Area(width, height, demes, config.sample.fraction, math.inf if radius is None else radius)
-        )
+        sample = Sample(Area(width, height, demes, config.sample.fraction, math.inf if radius is None else radius))
         if sample.size == 0:
             when = f" at time {time:g}" if time else ""
             if not demes.any() or config.sample.fraction == 1:

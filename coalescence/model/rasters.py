@@ -61,9 +61,7 @@ def read_map(source: MapSource, key: str) -> Raster:
 def reading(path: Path, key: str) -> Iterator[None]:
     """Blame the key and the file for whatever goes wrong in reading it."""
     if not path.exists():
-        raise InputError(
-            f"{key}: there is no file {path}.\nPaths in a config file start at that file's folder."
-        )
+        raise InputError(f"{key}: there is no file {path}.\nPaths in a config file start at that file's folder.")
     try:
         yield
     except InputError as error:
@@ -80,9 +78,7 @@ def reading(path: Path, key: str) -> Iterator[None]:
 def _chosen_band(source: MapFile, bands: int) -> int:
     if (source.band or bands) > (bands if source.band else 1) or bands == 0:
         problem = f"there is no band {source.band}" if source.band else "none is chosen"
-        raise InputError(
-            f'it has {bands} bands, and {problem}.\nWrite {{ file = "{source.file.name}", band = 1 }}.'
-        )
+        raise InputError(f'it has {bands} bands, and {problem}.\nWrite {{ file = "{source.file.name}", band = 1 }}.')
     return source.band or 1
 
 
@@ -140,9 +136,7 @@ def fit(raster: Raster, habitat: Raster, key: str, *, partial: bool = False) -> 
     remedy = "Resample it onto the habitat's grid, for example with `rio warp --like`."
     if raster.georeference.crs and habitat.georeference.crs not in (None, raster.georeference.crs):
         raise InputError(f"{key}: its coordinate system is not that of scenario.habitat.\n{remedy}")
-    own, target = (
-        np.reshape([*r.transform, 0, 0, 1], (3, 3)) for r in (raster.georeference, habitat.georeference)
-    )
+    own, target = (np.reshape([*r.transform, 0, 0, 1], (3, 3)) for r in (raster.georeference, habitat.georeference))
     corners = np.array([[0, columns, 0, columns], [0, 0, rows, rows], [1, 1, 1, 1]])
     shifts = (np.linalg.solve(target, own @ corners) - corners)[:2]
     left, top = np.round(shifts[:, 0]).astype(int)
@@ -150,9 +144,7 @@ def fit(raster: Raster, habitat: Raster, key: str, *, partial: bool = False) -> 
         raise InputError(f"{key}: its cells do not line up with those of scenario.habitat.\n{remedy}")
     x0, x1, y0, y1 = max(left, 0), min(left + columns, width), max(top, 0), min(top + rows, height)
     if x0 >= x1 or y0 >= y1 or (not partial and (x1 - x0, y1 - y0) != (width, height)):
-        raise InputError(
-            f"{key}: it does not cover {'any' if partial else 'all'} of scenario.habitat.\n{remedy}"
-        )
+        raise InputError(f"{key}: it does not cover {'any' if partial else 'all'} of scenario.habitat.\n{remedy}")
     values = np.zeros((height, width))
     values[y0:y1, x0:x1] = raster.values[y0 - top : y1 - top, x0 - left : x1 - left]
     return values

@@ -38,9 +38,7 @@ def _sampled_cells(area: Area, start: int, cells: Cells) -> tuple[int, int]:
     y, x = divmod(start, area.width)
     while y < area.height and found < len(cells.x):
         dx, dy = x - area.width // 2, y - area.height // 2
-        count = area.demes[number if len(area.demes) > 1 else 0] * (
-            dx * dx + dy * dy <= area.radius * area.radius
-        )
+        count = area.demes[number if len(area.demes) > 1 else 0] * (dx * dx + dy * dy <= area.radius * area.radius)
         if area.fraction < 1.0:
             count = min(int(area.fraction * count + (1.0 - unit(mix(prime(_ROUNDING, x, y, 0))))), count)
         cells.x[found], cells.y[found], cells.counts[found] = x, y, count
@@ -94,9 +92,7 @@ class Sample:
                 taken = np.diff(np.searchsorted(numbers, ends), prepend=0)
                 yield (
                     numbers,
-                    Places(
-                        np.repeat(x, taken), np.repeat(y, taken), numbers - np.repeat(ends - counts, taken)
-                    ),
+                    Places(np.repeat(x, taken), np.repeat(y, taken), numbers - np.repeat(ends - counts, taken)),
                 )
             if (first := stop) >= chosen.stop:
                 return

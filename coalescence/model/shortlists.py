@@ -55,12 +55,7 @@ class BoxSums:
     def around(self, tiles: Tiles, reach: Ints | int) -> Floats:
         left, top, side = tiles.x - reach, tiles.y - reach, tiles.size + 2 * reach
         right, bottom = left + side, top + side
-        inside = (
-            self.up_to(right, bottom)
-            - self.up_to(left, bottom)
-            - self.up_to(right, top)
-            + self.up_to(left, top)
-        )
+        inside = self.up_to(right, bottom) - self.up_to(left, bottom) - self.up_to(right, top) + self.up_to(left, top)
         return inside + self.outside * side * side
 
 
@@ -69,7 +64,7 @@ def build_shortlists(grid: Grid, demes: Ints, jumps: Jumps) -> Shortlists:
     spread = reach_for(jumps.shape, 0.3, MAX_REACH)
     near = masses(jumps.shape, spread)
     size = _tile_size(near, max(grid.width, grid.height))
-    tiles, surroundings, typical = _survey(grid, demes, near, size, 0)
+    _, surroundings, typical = _survey(grid, demes, near, size, 0)
     least = min(surroundings.min(), typical)
     if fullest <= FEW_PROPOSALS * typical and fullest <= MANY_PROPOSALS * least:
         return _no_shortlists()
@@ -109,9 +104,7 @@ def _survey(grid: Grid, demes: Ints, near: Masses, size: int, margin: int) -> tu
     own, around = np.maximum(sums.around(tiles, 0), 1), sums.around(tiles, spread)
     # The tile's own individuals are left out of its surroundings, lest one full cell hide an empty region.
     others = np.maximum(around - own, 0) / (size + 2 * spread) ** 2
-    surroundings = (
-        own * max(near.cells[0, 0], 1e-12) + (1 - near.beyond[spread]) * (1 - near.cells[0, 0]) * others
-    )
+    surroundings = own * max(near.cells[0, 0], 1e-12) + (1 - near.beyond[spread]) * (1 - near.cells[0, 0]) * others
     typical = float(own.sum() / (own / surroundings).sum())
     if grid.boundary == INFINITE:
         typical = min(typical, float(demes[-1]))
@@ -129,17 +122,14 @@ def _try_lists(
         beyond[max(grid.width, grid.height) - 1 :] = 0.0
 
     def reach_at(level: Floats | float) -> Ints:
-        return np.minimum(np.searchsorted(-beyond, -np.asarray(level) * slack / fullest / 2), longest)
+        return np.asarray(np.searchsorted(-beyond, -np.asarray(level) * slack / fullest / 2)).clip(0, longest)
 
     margin = int(reach_at(outside)) if grid.boundary == INFINITE else 0
     tiles, surroundings, typical = _survey(grid, demes, near, size, margin)
     wanted = FEW_PROPOSALS * typical * slack
     usual_cap = fullest if fullest <= wanted else int(demes.max(initial=0, where=demes <= wanted / 2))
     usual_reach = int(reach_at(typical))
-    slow = (
-        fullest * beyond[usual_reach] * (usual_cap < fullest) + usual_cap
-        > MANY_PROPOSALS * slack * surroundings
-    )
+    slow = fullest * beyond[usual_reach] * (usual_cap < fullest) + usual_cap > MANY_PROPOSALS * slack * surroundings
     caps = np.where(slow, 0, usual_cap)
     reaches = np.where(slow, reach_at(surroundings), usual_reach)
 
@@ -154,12 +144,8 @@ def _try_lists(
         return None
 
     # Two lists without cells come first: for all that is off the grid, and for tiles that have none to list.
-    list_of = np.ones(
-        (-(-(grid.height + 2 * margin) // size), -(-(grid.width + 2 * margin) // size)), np.int32
-    )
-    list_of[(tiles.y[listed] + margin) // size, (tiles.x[listed] + margin) // size] = 2 + np.arange(
-        len(listed)
-    )
+    list_of = np.ones((-(-(grid.height + 2 * margin) // size), -(-(grid.width + 2 * margin) // size)), np.int32)
+    list_of[(tiles.y[listed] + margin) // size, (tiles.x[listed] + margin) // size] = 2 + np.arange(len(listed))
     caps = np.concatenate([[outside, usual_cap], caps[listed]])
     reaches = np.concatenate([[margin, usual_reach], reaches[listed]])
     starts = np.cumsum(np.concatenate([[0, 2, 2], counts[listed] + 2]))

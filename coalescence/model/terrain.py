@@ -6,10 +6,8 @@ Where that would seldom succeed, `shortlists` adds a quicker way to the same dis
 
 from typing import NamedTuple
 
-import numpy as np
-
 from coalescence.kernels.alias import AliasRows, choose
-from coalescence.kernels.jit import Floats, Ints, implements, inline, u64
+from coalescence.kernels.jit import Floats, Ints, i64, implements, inline, u64
 from coalescence.kernels.machine import rarely
 from coalescence.kernels.random import below, draw, unit
 from coalescence.model.grid import Grid, cell_number, land, on_map
@@ -77,7 +75,7 @@ def _propose_from_shortlist(terrain: Terrain, x: int, y: int, key: u64) -> Place
     left, top = left + short.margin, top + short.margin
     column, row = int((left + 0.5) * (1.0 / size) + 1.0) - 1, int((top + 0.5) * (1.0 / size) + 1.0) - 1
     tiled = (u64(row) < u64(short.list_of.shape[0])) & (u64(column) < u64(short.list_of.shape[1]))
-    number = np.int64(short.list_of[u64(row), u64(column)] if tiled else OFF_GRID)
+    number = i64(short.list_of[u64(row), u64(column)] if tiled else OFF_GRID)
     outcome, cap = choose(short.lists, number, draw(key, 4)), short.caps[u64(number)]
     if outcome == LOW:
         dx, dy = jump(terrain.jumps, draw(key, 2))
@@ -98,7 +96,7 @@ def _propose_from_shortlist(terrain: Terrain, x: int, y: int, key: u64) -> Place
 
 @implements(deme_at, Terrain)
 def _deme(terrain: Terrain, x: int, y: int) -> int:
-    return np.int64(terrain.demes[cell_number(terrain.grid, x, y)])  # type: ignore[return-value]
+    return i64(terrain.demes[cell_number(terrain.grid, x, y)])
 
 
 @implements(may_refuse, Terrain)
@@ -129,6 +127,6 @@ def _moving_share(terrain: Terrain, x: int, y: int) -> float:
 @implements(propose_move, Terrain)
 def _propose_move(terrain: Terrain, x: int, y: int, key: u64) -> Place:
     if unit(draw(key, 4)) * moving_share(terrain, x, y) > terrain.jumps.leaving:
-        return np.int64(x), np.int64(y), np.int64(NOBODY)  # type: ignore[return-value]
+        return i64(x), i64(y), i64(NOBODY)
     dx, dy = jump_away(terrain.jumps, draw(key, 2))
     return _arrive(terrain, x + dx, y + dy, 0, terrain.fullest, key)

@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from coalescence.kernels.jit import Floats, Words, inline, u64
+from coalescence.kernels.jit import Floats, Words, i64, inline, u64
 from coalescence.kernels.random import draw, happens
 from coalescence.model.grid import Grid, cell_number
 from coalescence.model.matrix import Matrix
@@ -41,7 +39,7 @@ def speciation_draw(event: u64) -> u64:
 
 @inline
 def may_speciate(event: u64, threshold: u64) -> bool:
-    return bool(np.int64(event & u64(0xFFF)) <= np.int64(threshold >> u64(51)))
+    return bool(i64(event & u64(0xFFF)) <= i64(threshold >> u64(51)))
 
 
 @inline

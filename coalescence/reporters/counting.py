@@ -36,9 +36,7 @@ class Immigration:
     """Reads each speciation as an immigrant from a static metacommunity of `size` individuals."""
 
     def __init__(self, size: float | None = None) -> None:
-        if size is not None and not (
-            isinstance(size, int | float) and 1 <= size < 2**63 and size == int(size)
-        ):
+        if size is not None and not (isinstance(size, int | float) and 1 <= size < 2**63 and size == int(size)):
             raise ValueError(f"size should be a whole number of individuals, such as 1000000, not {size!r}.")
         self.size = size
         self.migrations, self.ancestors = 0, Distinct()

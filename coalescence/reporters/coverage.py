@@ -29,9 +29,7 @@ def write_map(path: Path, values: Records, frame: Frame) -> None:
 class Coverage:
     def start(self, run: Run) -> None:
         if run.frame.width * run.frame.height > MAX_CELLS:
-            raise InputError(
-                f"it can map at most {MAX_CELLS:,} cells. Remove it, or use a smaller landscape."
-            )
+            raise InputError(f"it can map at most {MAX_CELLS:,} cells. Remove it, or use a smaller landscape.")
         self.run = run
         self.counts = np.zeros((run.frame.height, run.frame.width), np.int64)
         self.outside = 0

@@ -16,9 +16,7 @@ class _Sqlite:
         self.database = sqlite3.connect(path)
         # The file is moved into place only when it is whole, so it needs no journal.
         self.database.execute("PRAGMA journal_mode = OFF")
-        columns = (
-            f'"{field.name}" {"REAL" if pa.types.is_floating(field.type) else "INTEGER"}' for field in schema
-        )
+        columns = (f'"{field.name}" {"REAL" if pa.types.is_floating(field.type) else "INTEGER"}' for field in schema)
         self.database.execute(f'CREATE TABLE "{name}" ({", ".join(columns)})')
         self.insert = f'INSERT INTO "{name}" VALUES ({", ".join("?" * len(schema))})'
 

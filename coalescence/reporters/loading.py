@@ -38,9 +38,7 @@ def as_config(source: ReporterSource) -> ReporterConfig | None:
     if isinstance(source, type) or (isinstance(source, Mapping) and isinstance(source.get("kind"), type)):
         return None
     if not isinstance(source, str | Mapping | ReporterConfig):
-        raise InputError(
-            f"reporters: give the class {type(source).__name__} itself: each result builds its own."
-        )
+        raise InputError(f"reporters: give the class {type(source).__name__} itself: each result builds its own.")
     with explained(source):
         return ReporterConfig.model_validate(source)
 
@@ -50,9 +48,7 @@ def load_reporters(sources: Iterable[ReporterSource]) -> list[Reporter]:
     for source in sources:
         reporter = _load(source)
         if reporter.name in reporters:
-            raise InputError(
-                f"reporters: two are called '{reporter.name}'. Remove one, or give it another `name`."
-            )
+            raise InputError(f"reporters: two are called '{reporter.name}'. Remove one, or give it another `name`.")
         _check(reporter)
         reporters[reporter.name] = reporter
     return list(reporters.values())
@@ -63,9 +59,7 @@ def _load(source: Any) -> Reporter:
         options = dict(source) if isinstance(source, Mapping) else {"kind": source}
         kind = options.pop("kind")
         return Reporter(options.pop("name", kind.__name__), kind, options)
-    options = {
-        key: value for key, value in config.model_dump(mode="json").items() if key not in ("kind", "name")
-    }
+    options = {key: value for key, value in config.model_dump(mode="json").items() if key not in ("kind", "name")}
     file, _, name = config.kind.rpartition(":")
     if file.endswith(".py"):
         return Reporter(config.name or name, _from_file(Path(file), name), options)
@@ -98,9 +92,7 @@ def _from_entry_point(kind: str) -> Any:
 
 def _from_file(path: Path, name: str) -> Any:
     if not path.is_file():
-        raise InputError(
-            f"reporter '{name}': there is no file {path}. Paths in a config start at its folder."
-        )
+        raise InputError(f"reporter '{name}': there is no file {path}. Paths in a config start at its folder.")
     source = path.read_bytes()
     module_name = f"coalescence_reporter_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
     if module_name not in sys.modules:
@@ -113,9 +105,7 @@ def _from_file(path: Path, name: str) -> Any:
             exec(compile(source, path, "exec"), vars(module))
         except Exception as error:
             del sys.modules[module_name]
-            raise InputError(
-                f"reporter '{name}': cannot load {path}: {type(error).__name__}: {error}"
-            ) from error
+            raise InputError(f"reporter '{name}': cannot load {path}: {type(error).__name__}: {error}") from error
     classes = {key: value for key, value in vars(sys.modules[module_name]).items() if isinstance(value, type)}
     if name not in classes:
         raise InputError(f"reporter '{name}': {path} has no such class. {suggest(name, classes)}")
@@ -124,9 +114,7 @@ def _from_file(path: Path, name: str) -> Any:
 
 def _check(reporter: Reporter) -> None:
     if not any(hasattr(reporter.kind, method) for method in _METHODS):
-        raise InputError(
-            f"reporter '{reporter.name}' would never be called. Give it one of: {', '.join(_METHODS)}."
-        )
+        raise InputError(f"reporter '{reporter.name}' would never be called. Give it one of: {', '.join(_METHODS)}.")
     signature = inspect.signature(reporter.kind)
     try:
         signature.bind(**reporter.options)

@@ -4,7 +4,7 @@ import contextlib
 import json
 import traceback
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -80,9 +80,9 @@ def detail_for(reporters: list[Reporter]) -> Detail:
 def blaming(name: str, step: str, bad_input: tuple[type[Exception], ...] = ()) -> Iterator[None]:
     try:
         yield
-    except (InputError, *bad_input) as error:
-        raise InputError(f"reporter '{name}': {error}") from error
     except (Exception, SystemExit) as error:
+        if isinstance(error, (InputError, *bad_input)):
+            raise InputError(f"reporter '{name}': {error}") from error
         frames = traceback.extract_tb(error.__traceback__)
         own = next((frame for frame in reversed(frames) if frame.name == step), frames[-1])
         raise ReporterError(
@@ -106,7 +106,7 @@ class Audience:
         self.members = {reporter.name: reporter.build() for reporter in reporters}
         self.chunker = Chunker(CHUNK)
         for name in self.members:
-            self._call(name, "start", Run(**vars(run) | {"name": name}))
+            self._call(name, "start", replace(run, name=name))
 
     def _call(self, name: str, method: str, *arguments: Any) -> Any:
         if not callable(function := getattr(self.members[name], method, None)):
@@ -121,9 +121,7 @@ class Audience:
     def add(self, events: Records) -> None:
         """Events in order, with at least the speciations among them."""
         if self.detail.events or self.detail.speciations:
-            for chunk in self.chunker.add(
-                events if self.detail.events else pick(events, events["speciation"])
-            ):
+            for chunk in self.chunker.add(events if self.detail.events else pick(events, events["speciation"])):
                 self._deliver(chunk)
 
     def _deliver(self, events: Records) -> None:
@@ -144,7 +142,5 @@ class Audience:
                 report = self._call(name, "result")
                 with blaming(name, "result"):
                     # JSON has no NaN or infinity.
-                    reports[name] = json.loads(
-                        json.dumps(report, default=_plain), parse_constant=lambda _: None
-                    )
+                    reports[name] = json.loads(json.dumps(report, default=_plain), parse_constant=lambda _: None)
         return reports

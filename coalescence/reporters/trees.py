@@ -57,10 +57,7 @@ class TreeSequence:
             flags=np.zeros(len(sample), np.uint32),
             location=np.column_stack([sample["x"], sample["y"], sample["index"]]).ravel().astype(float),
             location_offset=3 * steps,
-            metadata=np.column_stack([sample["species"], sample["species_id"]])
-            .astype("<i8")
-            .ravel()
-            .view(np.int8),
+            metadata=np.column_stack([sample["species"], sample["species_id"]]).astype("<i8").ravel().view(np.int8),
             metadata_offset=16 * steps,
         )
         tables.individuals.metadata_schema = tskit.MetadataSchema(_SPECIES)
@@ -71,9 +68,7 @@ class TreeSequence:
         tables.nodes.set_columns(flags=flags, time=times, individual=np.where(sampled, numbers, -1))
         children = numbers[parents >= 0]
         left, right = np.zeros(len(children)), np.ones(len(children))
-        tables.edges.set_columns(
-            left=left, right=right, parent=parents[children].astype(np.int32), child=children
-        )
+        tables.edges.set_columns(left=left, right=right, parent=parents[children].astype(np.int32), child=children)
         tables.sort()
         file = "genealogy.trees" if self.run.name == "tskit" else f"{self.run.name}.trees"
         tables.tree_sequence().dump(self.run.path(file))

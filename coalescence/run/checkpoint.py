@@ -59,9 +59,7 @@ def read_checkpoint(path: Path) -> tuple[Header, dict[int, Saved]]:
                 raise ValueError("it does not match its checksums")
             document = json.loads(archive.read(_HEADER))
             if document["format"] > FORMAT:
-                raise InputError(
-                    f"{path} has format {document['format']}, from a newer version. Upgrade coalescence."
-                )
+                raise InputError(f"{path} has format {document['format']}, from a newer version. Upgrade coalescence.")
             jobs: dict[int, Saved] = {}
             for filename in set(archive.namelist()) - {_HEADER}:
                 number, part, name = filename.removesuffix(".npy").split("/")

@@ -62,9 +62,7 @@ class Driver:
         self.jobs = plan.config.replicates * len(plan.samples)
         self.waiting: Iterator[int] = (number for number in range(self.jobs) if number not in self.results)
         size = max(sample.size for sample in plan.samples.values())
-        small = (
-            size * (1 + events_each(plan.model, math.inf)) + 1 / plan.config.speciation[0] < WORTH_A_THREAD
-        )
+        small = size * (1 + events_each(plan.model, math.inf)) + 1 / plan.config.speciation[0] < WORTH_A_THREAD
         one_at_a_time = small or (plan.choice.kind == "independent" and size > WORTH_ALL_THREADS)
         fitting = max(1, int(min(usable_memory() / 2 / max(plan.memory, 1), plan.threads)))
         self.width = 1 if one_at_a_time else min(fitting, self.jobs)
@@ -118,9 +116,7 @@ class Driver:
             if plan.live_reporters:
                 self.output.discard(subfolder)  # an earlier attempt's
                 path = partial(self.output.path, subfolder)
-                run = Run(
-                    seed, rate, time, plan.samples[time].size, Settings(plan.settings), plan.frame, path
-                )
+                run = Run(seed, rate, time, plan.samples[time].size, Settings(plan.settings), plan.frame, path)
                 seat.audiences.append(Audience(plan.live_reporters, run))
         if seat.saved:
             seat.job = self._job(seat)
@@ -145,9 +141,7 @@ class Driver:
         def step() -> list[Records]:
             job = seat.job = seat.job or self._job(seat)
             events = job.step(pause) if job.stepper.time < pause else []
-            seat.time, seat.remaining = (
-                (seat.time, 0) if job.done else (job.stepper.time, job.stepper.remaining)
-            )
+            seat.time, seat.remaining = (seat.time, 0) if job.done else (job.stepper.time, job.stepper.remaining)
             return events
 
         if self.pool:
@@ -164,24 +158,18 @@ class Driver:
         if self.progress:
             done = len(self.results) + sum(map(self._share_done, self.seats))
             remaining = sum(seat.remaining for seat in self.seats)
-            self.progress(
-                Progress(done / self.jobs, remaining, len(self.results) * len(self.plan.config.speciation))
-            )
+            self.progress(Progress(done / self.jobs, remaining, len(self.results) * len(self.plan.config.speciation)))
 
     def _share_done(self, seat: Seat) -> float:
         model = self.plan.model
-        return min(
-            events_each(model, seat.time - self.key(seat.number)[1]) / events_each(model, math.inf), 0.99
-        )
+        return min(events_each(model, seat.time - self.key(seat.number)[1]) / events_each(model, math.inf), 0.99)
 
     def _finish(self, seat: Seat, job: Job) -> None:
         setup, results = job.setup, []
         for rate, outcome in enumerate(job.outcomes):
             reports: dict[str, Any] = {}
             if seat.audiences:
-                reports = self.output.settled(
-                    seat.audiences[rate].finish(outcome.community, outcome.genealogy)
-                )
+                reports = self.output.settled(seat.audiences[rate].finish(outcome.community, outcome.genealogy))
             key, tally = (setup.seed, self.plan.config.speciation[rate], setup.time), outcome.tally
             results.append(Result(*key, setup.sample.size, tally.richness, tally.fingerprint, reports))
         self.results[seat.number] = results

@@ -38,18 +38,14 @@ class Expectation:
         return json.dumps(self.to_dict(), indent=1)
 
 
-def expect(
-    config: ConfigSource = "config.toml", *, overrides: Mapping[str, Any] | None = None
-) -> Expectation:
+def expect(config: ConfigSource = "config.toml", *, overrides: Mapping[str, Any] | None = None) -> Expectation:
     """The mean richness for each speciation rate and sample time. Raises `InputError` if no formula applies."""
     loaded = load_config(config, overrides)
     with blaming(config):
         model = build_model(loaded)
         formula = formula_for(model)
     results = [
-        ExpectedResult(
-            rate, time, sample.size, formula.richness(rate, sample.size), formula.exact, formula.name
-        )
+        ExpectedResult(rate, time, sample.size, formula.richness(rate, sample.size), formula.exact, formula.name)
         for rate in loaded.speciation
         for time, sample in model.samples.items()
     ]

@@ -44,11 +44,7 @@ class Outcome:
         speciations = pick(events, events["speciation"])
         self.tally.add(speciations)
         if self.ancestry:
-            found = (
-                self.occupancy.coalescences(events)
-                if self.occupancy
-                else join([coalescences, links], COALESCENCE)
-            )
+            found = self.occupancy.coalescences(events) if self.occupancy else join([coalescences, links], COALESCENCE)
             self.ancestry.add(speciations, found)
         for log in self.logs:
             log.add(events, speciations)
@@ -65,9 +61,7 @@ class Outcome:
             manifest, tables = log.writer.manifest, dict[TableName, Table]()
             if self.ancestry and self.community is not None:
                 if LEVELS[manifest.level].community:
-                    tables["community"] = Table(
-                        dict(self.community.items()), ("x", "y", "species_id", "count")
-                    )
+                    tables["community"] = Table(dict(self.community.items()), ("x", "y", "species_id", "count"))
                 if LEVELS[manifest.level].genealogy:
                     tables["individuals"] = self.ancestry.individuals.table()
                 if manifest.detail.genealogy and self.genealogy:
@@ -76,16 +70,14 @@ class Outcome:
 
     def state(self) -> Saved:
         parts = {"tally": self.tally, "ancestry": self.ancestry, "occupancy": self.occupancy}
-        saved = {name: part.state() for name, part in parts.items() if part}  # type: ignore[attr-defined]
+        saved = {name: part.state() for name, part in parts.items() if part}
         return saved | {"pending": {str(number): log.pending.rest() for number, log in enumerate(self.logs)}}
 
 
 class Job:
     """Building and stepping it may be done on any thread. It never calls a user's code."""
 
-    def __init__(
-        self, kind: str, setup: Setup, number: int, writers: list[LogWriter], saved: Saved | None
-    ) -> None:
+    def __init__(self, kind: str, setup: Setup, number: int, writers: list[LogWriter], saved: Saved | None) -> None:
         self.setup, self.number = setup, number
         self.phases = setup.model.phases(setup.time)
         self.stepper = stepper_class(kind)(setup, saved["stepper"] if saved else None)

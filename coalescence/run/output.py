@@ -25,9 +25,7 @@ class OutputFolder:
         rates, times = config["speciation"], config["sample"]["times"]
         self.varying = config["replicates"] > 1, isinstance(rates, list), len(times) > 1
 
-    def claim(
-        self, folder: Path, *, force: bool, needed: Iterable[Path], spared: Iterable[Path] = ()
-    ) -> None:
+    def claim(self, folder: Path, *, force: bool, needed: Iterable[Path], spared: Iterable[Path] = ()) -> None:
         """Take the folder that the user chose. `needed` must not be in it, and `spared` may stay."""
         try:
             present = sorted(folder.iterdir()) if folder.exists() else []
@@ -37,9 +35,7 @@ class OutputFolder:
                 )
             for path in (Path.cwd(), *needed) if present else ():
                 if path.resolve().is_relative_to(folder.resolve()):
-                    raise InputError(
-                        f"output: replacing {folder} would delete {path}.\nChoose another folder."
-                    )
+                    raise InputError(f"output: replacing {folder} would delete {path}.\nChoose another folder.")
             spared = [path.resolve() for path in spared]
             self.replaced = [
                 entry.name
@@ -52,9 +48,7 @@ class OutputFolder:
         except FileExistsError:
             raise InputError(f"output: another run has just taken {folder}. Choose another folder.") from None
         except OSError as error:
-            raise InputError(
-                f"output: cannot write to {folder}: {error.strerror}. Choose another folder."
-            ) from None
+            raise InputError(f"output: cannot write to {folder}: {error.strerror}. Choose another folder.") from None
         self.folder = folder
 
     def _claim_default(self) -> Path:
@@ -66,9 +60,7 @@ class OutputFolder:
                     folder.mkdir()
                     return folder
         except OSError as error:
-            raise InputError(
-                f"cannot write to ./results: {error.strerror}. Choose a folder with --output."
-            ) from None
+            raise InputError(f"cannot write to ./results: {error.strerror}. Choose a folder with --output.") from None
         raise AssertionError
 
     def subfolder(self, seed: int, speciation: float, time: float) -> str:
@@ -77,9 +69,7 @@ class OutputFolder:
 
     def path(self, subfolder: str, name: str) -> Path:
         if Path(name).is_absolute() or ".." in Path(name).parts:
-            raise InputError(
-                f"run.path({name!r}) would lead out of the output folder. Give a plain file name."
-            )
+            raise InputError(f"run.path({name!r}) would lead out of the output folder. Give a plain file name.")
         self.folder = self.folder or self._claim_default()
         path = self.folder / STAGING / subfolder / name
         path.parent.mkdir(parents=True, exist_ok=True)

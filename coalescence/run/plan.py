@@ -66,7 +66,7 @@ class Plan:
     def frame(self) -> Frame:
         place = self.model.georeference
         known = (list(place.transform), place.crs.to_wkt() if place.crs else None) if place else ()
-        return Frame(self.model.grid.width, self.model.grid.height, *known)  # type: ignore[arg-type]
+        return Frame(self.model.grid.width, self.model.grid.height, *known)
 
     @functools.cached_property
     def provenance(self) -> dict[str, Any]:
@@ -78,9 +78,7 @@ class Plan:
         part, parts = self.batch
         model = _without(
             self.settings,
-            _RUNNING_KEYS
-            | _MAP_KEYS
-            | ({"turnover"} if "scenario.turnover" in self.model.checksums else set()),
+            _RUNNING_KEYS | _MAP_KEYS | ({"turnover"} if "scenario.turnover" in self.model.checksums else set()),
         )
         model["algorithm"] = (
             self.choice.kind,
@@ -113,10 +111,7 @@ class Plan:
     @property
     def memory(self) -> int:
         """Bytes, roughly, for each replicate that is running."""
-        return max(
-            memory_needed(self.choice.kind, self.model, sample, self.detail)
-            for sample in self.samples.values()
-        )
+        return max(memory_needed(self.choice.kind, self.model, sample, self.detail) for sample in self.samples.values())
 
     def check_memory(self) -> None:
         if (needed := self.memory + START_UP_MEMORY) <= (limit := usable_memory()):
@@ -134,9 +129,7 @@ class Plan:
     def inputs(self) -> list[Path]:
         """The files that the config names."""
         found = [
-            Path(reporter.kind.rpartition(":")[0])
-            for reporter in self.config.reporters
-            if ".py:" in reporter.kind
+            Path(reporter.kind.rpartition(":")[0]) for reporter in self.config.reporters if ".py:" in reporter.kind
         ]
         tables: list[Any] = [self.config.scenario, self.config.sample]
         for table in tables:
@@ -144,9 +137,7 @@ class Plan:
                 if isinstance(value, Path):
                     found.append(value)
                 tables.extend(
-                    item
-                    for item in (value if isinstance(value, tuple) else [value])
-                    if hasattr(item, "model_dump")
+                    item for item in (value if isinstance(value, tuple) else [value]) if hasattr(item, "model_dump")
                 )
         return found
 
@@ -162,9 +153,7 @@ def _resolve(config: Config) -> Config:
     algorithm, checkpoint = config.algorithm, config.checkpoint
     if algorithm.batch:
         if algorithm.kind not in ("auto", "independent"):
-            raise InputError(
-                f'algorithm.batch: {algorithm.kind} cannot run in batches. Use kind = "independent".'
-            )
+            raise InputError(f'algorithm.batch: {algorithm.kind} cannot run in batches. Use kind = "independent".')
         if config.seed is None:
             raise InputError("seed: all the batches of a run need the same one. Set it, as with --seed 1.")
         if not config.log:
@@ -195,14 +184,10 @@ def make_plan(
         return plan_resolved(name, config, [reporter for reporter, found in extra if not found])
 
 
-def plan_resolved(
-    name: str, config: Config, classes: Iterable[ReporterSource], kind: str | None = None
-) -> Plan:
+def plan_resolved(name: str, config: Config, classes: Iterable[ReporterSource], kind: str | None = None) -> Plan:
     reporters = load_reporters([*config.reporters, *classes])
     model = build_model(config)
-    plan = Plan(
-        name, config, model, Choice(kind, "the run began with it") if kind else choose(model), reporters
-    )
+    plan = Plan(name, config, model, Choice(kind, "the run began with it") if kind else choose(model), reporters)
     if plan.choice.kind == "skipping" and plan.detail.events:
         warn_of_skipped_events()
     return plan

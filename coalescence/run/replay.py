@@ -63,9 +63,8 @@ def replay(
 
     replayer = Replayer(log, loaded, progress)
     if output:
-        needed = [folder for folder, _ in log.parts.values()] + [Path(config)] * isinstance(
-            config, str | Path
-        )  # type: ignore[arg-type]
+        needed = [folder for folder, _ in log.parts.values()]
+        needed += [Path(config)] if isinstance(config, str | Path) else []
         replayer.output.claim(resolve_path(output), force=force, needed=needed)
     try:
         results = [replayer.result(*key, shares) for key, shares in log.results().items()]
@@ -114,21 +113,15 @@ class Replayer:
         self.settings = log.run.config | {"algorithm": algorithm}
         metacommunity = self.settings.get("metacommunity")
         self.metacommunity = Metacommunity.model_validate(metacommunity) if metacommunity else None
-        self.output = OutputFolder(
-            next(iter(log.parts.values()))[0].resolve().parent.name or "replay", self.settings
-        )
+        self.output = OutputFolder(next(iter(log.parts.values()))[0].resolve().parent.name or "replay", self.settings)
         results = [result for _, manifest in log.parts.values() for result in manifest.results]
-        self.total = sum(
-            segment.rows for result in results for segment in result.segments if segment.table == "events"
-        )
+        self.total = sum(segment.rows for result in results for segment in result.segments if segment.table == "events")
         self.seen = self.finished = 0
 
     def result(self, seed: int, speciation: float, time: float, shares: list[Share]) -> Result:
         individuals = sum(share.entry.individuals for share in shares)
         path = partial(self.output.path, self.output.subfolder(seed, speciation, time))
-        run = Run(
-            seed, speciation, time, individuals, Settings(self.settings), Frame(**self.log.run.frame), path
-        )
+        run = Run(seed, speciation, time, individuals, Settings(self.settings), Frame(**self.log.run.frame), path)
         audience, tally = Audience(self.reporters, run), Tally(seed, self.metacommunity)
         for events in _events(shares):
             tally.add(pick(events, events["speciation"]))
@@ -138,19 +131,11 @@ class Replayer:
                 self.progress(Progress(self.seen / self.total, self.total - self.seen, self.finished))
         audience.tell("on_progress", 0)
 
-        tables = (
-            [table for share in shares for table in share.tables("community")]
-            if audience.detail.community
-            else []
-        )
+        tables = [table for share in shares for table in share.tables("community")] if audience.detail.community else []
         genealogy = (
-            self._genealogy(seed, [s for s in shares if s.entry.complete])
-            if audience.detail.genealogy
-            else None
+            self._genealogy(seed, [s for s in shares if s.entry.complete]) if audience.detail.genealogy else None
         )
-        reports = self.output.settled(
-            audience.finish(combine_communities(tables) if tables else None, genealogy)
-        )
+        reports = self.output.settled(audience.finish(combine_communities(tables) if tables else None, genealogy))
         self.finished += 1
         return Result(seed, speciation, time, individuals, tally.richness, tally.fingerprint, reports)
 
@@ -165,6 +150,4 @@ class Replayer:
             ancestry.add(pick(events, events["speciation"]), found)
         for coalescences in shares[0].records("coalescences", COALESCENCE):
             ancestry.add(join([], EVENT), coalescences)
-        return ancestry.genealogy(
-            species_ids(seed, self.metacommunity, speciation_ids(seed, ancestry.speciations()))
-        )
+        return ancestry.genealogy(species_ids(seed, self.metacommunity, speciation_ids(seed, ancestry.speciations())))

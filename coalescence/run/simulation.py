@@ -55,9 +55,7 @@ def simulate(
     folder, log or checkpoint. Bad input raises `InputError`.
     """
     started = time.monotonic()
-    plan = make_plan(
-        config, with_shorthands(overrides, seed, replicates, threads, output, log, batch), reporters
-    )
+    plan = make_plan(config, with_shorthands(overrides, seed, replicates, threads, output, log, batch), reporters)
     with blaming(config):
         plan.check_memory()
     simulation = Simulation(plan, progress, started)
@@ -67,9 +65,7 @@ def simulate(
 
 def with_shorthands(overrides: Mapping[str, Any] | None, *values: Any) -> dict[str, Any]:
     keys = ("seed", "replicates", "algorithm.threads", "output", "log.directory", "algorithm.batch")
-    return dict(overrides or {}) | {
-        key: value for key, value in zip(keys, values, strict=False) if value is not None
-    }
+    return dict(overrides or {}) | {key: value for key, value in zip(keys, values, strict=False) if value is not None}
 
 
 def resume(
@@ -98,9 +94,7 @@ def resume(
             )
         if header.provenance["streams"] != STREAM_VERSION:
             version = header.provenance["versions"]["coalescence"]
-            raise InputError(
-                f"its random streams are those of version {version}. Resume it with that version."
-            )
+            raise InputError(f"its random streams are those of version {version}. Resume it with that version.")
         plan = plan_resolved(header.name, load_config(header.config, overrides), reporters, header.algorithm)
         saved, found = header.provenance["maps"], plan.model.checksums
         if changed := [key for key in saved | found if saved.get(key) != found.get(key)]:
@@ -119,9 +113,7 @@ def resume(
     simulation.driver.results.update(header.results)
     simulation.driver.resumed.update(jobs)
     if header.output and header.results and not header.output.is_dir():
-        raise InputError(
-            f"{header.output} held the finished results' files, and is gone. Restore it, or start again."
-        )
+        raise InputError(f"{header.output} held the finished results' files, and is gone. Restore it, or start again.")
     return simulation.run()
 
 
@@ -157,17 +149,12 @@ class Simulation:
             logs.append((plan.config.log.directory, plan.manifest(plan.log_level)))
         if self.own_log:
             all_events = detail_for(plan.live_reporters).events
-            logs.append(
-                (self.own_log, plan.manifest("speciation").model_copy(update={"all_events": all_events}))
-            )
+            logs.append((self.own_log, plan.manifest("speciation").model_copy(update={"all_events": all_events})))
         if not logs:
             return []
         from coalescence.events.log.writer import LogWriter
 
-        return [
-            LogWriter(folder, saved[number] if saved else fresh)
-            for number, (folder, fresh) in enumerate(logs)
-        ]
+        return [LogWriter(folder, saved[number] if saved else fresh) for number, (folder, fresh) in enumerate(logs)]
 
     def claim(self, *, force: bool, sources: list[Path]) -> None:
         config = self.plan.config

@@ -35,9 +35,7 @@ class Summary:
     seconds: float = field(default=0.0, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        head = {
-            name: getattr(self, name) for name in ("version", "algorithm", "complete", "config", "provenance")
-        }
+        head = {name: getattr(self, name) for name in ("version", "algorithm", "complete", "config", "provenance")}
         return head | {"results": [dict(vars(result)) for result in self.results]}
 
     def to_json(self) -> str:

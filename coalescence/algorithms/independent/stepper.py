@@ -70,9 +70,7 @@ class Independent(Stepper):
         self.turnover = min(self.turnover, phase.world.fastest)
         level = min(later(self.level, steps / self.turnover), phase.end, pause)
         tasks = self._tasks(rows * steps)
-        room = 2 * LANES * self.setup.rates + int(
-            min(1.1 * len(tasks[0]) * steps * self._recorded(phase), RECORDS)
-        )
+        room = 2 * LANES * self.setup.rates + int(min(1.1 * len(tasks[0]) * steps * self._recorded(phase), RECORDS))
         walked = self.setup.workers.map(lambda task: self._walk(phase, task, level, room), tasks)
         outputs = [output for parts, _ in walked for output in parts]
         merged = self._merge(level, outputs)
@@ -80,9 +78,7 @@ class Independent(Stepper):
         # Both estimates fall slowly, in case a level was quiet by chance.
         events = sum(count for _, count in walked)
         self.turnover = max(events / rows / (level - self.level), self.turnover / 2)
-        self.merging = max(
-            merged / max(events, 1) * (rows / max(rows - merged, 1)) ** -0.5, self.merging / 8, 1e-15
-        )
+        self.merging = max(merged / max(events, 1) * (rows / max(rows - merged, 1)) ** -0.5, self.merging / 8, 1e-15)
         self.level = level
         return outputs
 
@@ -102,9 +98,7 @@ class Independent(Stepper):
 
     def _tasks(self, work: float) -> list[range]:
         rows, threads = self.remaining, self.setup.workers.count
-        shares = max(
-            1, min(int(work / TASK_EVENTS), threads * max(1, min(8, rows // (threads * LANES // 2))))
-        )
+        shares = max(1, min(int(work / TASK_EVENTS), threads * max(1, min(8, rows // (threads * LANES // 2)))))
         size = min(-(-rows // shares), TASK_ROWS)
         return [range(start, min(start + size, rows)) for start in range(0, rows, size)]
 
@@ -129,9 +123,7 @@ class Independent(Stepper):
         tracked = self.setup.detail.names or self.setup.rates > 1
         partners = np.full(rows, -1) if tracked else _UNTRACKED
         merged: int = sum(
-            workers.map(
-                lambda task: claim_places(self.lineages, table, partners, task.start, task.stop), tasks
-            )
+            workers.map(lambda task: claim_places(self.lineages, table, partners, task.start, task.stop), tasks)
         )
         if tracked:
             journal = new_journal(merged * self.setup.rates * self.links, all_events=False, coalescences=True)

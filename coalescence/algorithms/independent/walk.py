@@ -9,7 +9,7 @@ import numpy as np
 
 from coalescence.algorithms.ledger import Journal, has_room, note_event, set_prior
 from coalescence.algorithms.lineages import Lineages, place_of
-from coalescence.kernels.jit import Floats, Records, inline, kernel, outline, u64
+from coalescence.kernels.jit import Floats, Record, Records, i64, inline, kernel, outline, u64
 from coalescence.kernels.machine import rarely
 from coalescence.kernels.poisson import (
     SINGLE,
@@ -58,7 +58,7 @@ _MOVES, _STOPS = u64(1), u64(2)
 
 @inline
 def _arrive(
-    turnover: Turnover, key: u64, block: Records, lane: u64, x: int, y: int, index: int, time: float
+    turnover: Turnover, key: u64, block: Record, lane: int | u64, x: int, y: int, index: int, time: float
 ) -> None:
     block["x"][lane], block["y"][lane], block["index"][lane], block["time"][lane] = x, y, index, time
     block["key"][lane] = prime(key, x, y, index)
@@ -71,11 +71,11 @@ def _arrive(
 
 @inline
 def _threshold(world: World, journal: Journal, rates: int) -> u64:
-    return _ALWAYS if journal.all_events else world.thresholds[u64(rates - 1)]  # type: ignore[no-any-return]
+    return _ALWAYS if journal.all_events else world.thresholds[u64(rates - 1)]
 
 
 @inline
-def _store(lineages: Lineages, times: Floats, block: Records, lane: u64) -> None:
+def _store(lineages: Lineages, times: Floats, block: Record, lane: int | u64) -> None:
     row, (x, y, indices) = block["row"][lane], lineages.places
     x[u64(row)], y[u64(row)], indices[u64(row)] = block["x"][lane], block["y"][lane], block["index"][lane]
     if len(lineages.ledger.names) and block["time"][lane] > times[row]:
@@ -84,7 +84,7 @@ def _store(lineages: Lineages, times: Floats, block: Records, lane: u64) -> None
 
 
 @outline
-def _find_events(block: Records, lanes: u64, level: float) -> tuple[u64, u64]:
+def _find_events(block: Record, lanes: u64, level: float) -> tuple[u64, u64]:
     """Look for each lane's next event. Returns how many are listed as `moving`, and as `stopping`."""
     several = moving = stopping = u64(0)
     for lane in range(lanes):
@@ -101,9 +101,7 @@ def _find_events(block: Records, lanes: u64, level: float) -> tuple[u64, u64]:
             block["after"][lane], block["event"][lane], block["length"][lane], block["time"][lane]
         )
     for lane in range(lanes):
-        stops = (block["moment"][lane] >= level) | may_speciate(
-            block["event"][lane], block["threshold"][lane]
-        )
+        stops = (block["moment"][lane] >= level) | may_speciate(block["event"][lane], block["threshold"][lane])
         block["fate"][lane] = u64(block["moment"][lane] > block["time"][lane]) << u64(stops)
     for lane in range(lanes):
         fate = block["fate"][lane]
@@ -114,7 +112,7 @@ def _find_events(block: Records, lanes: u64, level: float) -> tuple[u64, u64]:
 
 
 @outline
-def _move(world: World, key: u64, block: Records, moving: u64) -> None:
+def _move(world: World, key: u64, block: Record, moving: u64) -> None:
     """Disperse the lanes that are listed as `moving`."""
     queue, queued, attempt = block["moving"], moving, 0
     while queued:
@@ -127,9 +125,7 @@ def _move(world: World, key: u64, block: Records, moving: u64) -> None:
             )
         for position in range(queued if may_refuse(world.landscape) else u64(0)):
             lane = queue[position]
-            accepted = exists(
-                world.landscape, block["to_x"][lane], block["to_y"][lane], block["to_index"][lane]
-            )
+            accepted = exists(world.landscape, block["to_x"][lane], block["to_y"][lane], block["to_index"][lane])
             block["refused"][refused] = lane
             refused += u64(1) - u64(accepted)
         queue, queued, attempt = block["refused"], refused, attempt + 1
@@ -155,6 +151,7 @@ def walk(
 
     Returns the row to start again from, if the journal or the time for one call ran out, and a count of events.
     """
+    lane: int | u64
     block, ledger = scratch[0], lineages.ledger
     lanes = free = u64(min(LANES, stop - start))
     events = u64(0)
@@ -182,7 +179,7 @@ def walk(
             )
             x, y, index = place_of(lineages.places, row)
             _arrive(world.turnover, key, block, lane, x, y, index, times[u64(row)])
-        if not lanes or rounds == ROUNDS or not has_room(journal, np.int64(lanes) * len(world.thresholds)):
+        if not lanes or rounds == ROUNDS or not has_room(journal, i64(lanes) * len(world.thresholds)):
             break
 
         moving, stopping = _find_events(block, lanes, level)
@@ -192,14 +189,12 @@ def walk(
             if rarely(block["moment"][lane] < level):
                 row, event = block["row"][lane], block["event"][lane]
                 here = block["x"][lane], block["y"][lane], block["index"][lane]
-                left = rates_left(world, np.int64(ledger.rates[row]), here[1], event)  # type: ignore[arg-type]
+                left = rates_left(world, i64(ledger.rates[row]), here[1], event)
                 there = draw_parent(world.landscape, here[0], here[1], event) if left else here
                 note_event(ledger, journal, row, left, block["moment"][lane], here, there)
                 if left:
                     block["threshold"][lane] = _threshold(world, journal, left)
-                    _arrive(
-                        world.turnover, key, block, lane, there[0], there[1], there[2], block["moment"][lane]
-                    )
+                    _arrive(world.turnover, key, block, lane, there[0], there[1], there[2], block["moment"][lane])
                     events += u64(1)
                     continue
             block["stopping"][free] = lane
@@ -210,4 +205,4 @@ def walk(
     for lane in range(lanes):
         _store(lineages, times, block, lane)
         start = min(start, block["row"][lane])
-    return start, int(np.int64(events))
+    return start, i64(events)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.kernels.jit import Ints, Records, Words, inline, kernel, u64
+from coalescence.kernels.jit import Ints, Record, Records, Words, inline, kernel, outline, u64
 from coalescence.kernels.places import Places, empty_places, empty_table, occupy
 from coalescence.model.parents import deme_at, moving_share
 from coalescence.model.world import World, turnover_at
@@ -72,7 +72,7 @@ def slot_room(room: int) -> int:
 
 
 @inline
-def total_rate(cell: Records) -> float:
+def total_rate(cell: Record) -> float:
     return float(cell["count"] * (cell["alone"] + cell["pair"] * (cell["count"] - 1)))
 
 
@@ -83,7 +83,7 @@ def speciation_at(world: World, rates: int, y: int) -> float:
 
 
 @inline
-def set_rates(world: World, rates: int, cell: Records, x: int, y: int) -> None:
+def set_rates(world: World, rates: int, cell: Record, x: int, y: int) -> None:
     turnover, speciation = turnover_at(world.turnover, x, y), speciation_at(world, rates, y)
     moving = moving_share(world.landscape, x, y)
     cell["alone"] = turnover * (speciation + (1.0 - speciation) * moving)
@@ -91,15 +91,10 @@ def set_rates(world: World, rates: int, cell: Records, x: int, y: int) -> None:
 
 
 @inline
-def _table(cells: Cells) -> Words:
-    return cells.table[: 2 * cells.status[0]["room"] + 2]
-
-
-@inline
 def cell_at(world: World, cells: Cells, x: int, y: int) -> int:
     """A cell's number. It is entered if it is new."""
     status = cells.status[0]
-    number = occupy(_table(cells), cells.places, status["cells"], x, y, 0)
+    number = occupy(cells.table[: 2 * status["room"] + 2], cells.places, status["cells"], x, y, 0)
     if number < 0:
         number = status["cells"]
         status["cells"] += 1
@@ -137,14 +132,19 @@ def release(cells: Cells, slot: u64) -> None:
 
 @kernel
 def enter_cells(cells: Cells) -> None:
-    table = _table(cells)
+    _enter_cells(cells)
+
+
+@outline
+def _enter_cells(cells: Cells) -> None:
+    table = cells.table[: 2 * cells.status[0]["room"] + 2]
     for position in range(len(table)):
         table[position] = 0
     for number in range(cells.status[0]["cells"]):
         occupy(table, cells.places, number, cells.places.x[number], cells.places.y[number], 0)
 
 
-@kernel
+@outline
 def tidy(world: World, cells: Cells) -> bool:
     """Drop empty cells and deal the slots afresh. False, if that needs larger arrays."""
     status, places, records, by_rates = cells.status[0], cells.places, cells.records, cells.by_rates
@@ -169,7 +169,7 @@ def tidy(world: World, cells: Cells) -> bool:
         0,
         8 * kept + 16,
     )
-    enter_cells(cells)
+    _enter_cells(cells)
     total = 0.0
     for number in range(kept):
         set_rates(world, rates, records[number], places.x[number], places.y[number])

@@ -4,11 +4,11 @@ import numpy as np
 
 from coalescence.algorithms.ledger import (
     Journal,
-    Ledger,
     has_room,
     new_ledger,
     note_event,
     note_merge,
+    rows_of,
     written,
 )
 from coalescence.algorithms.lineages import (
@@ -36,11 +36,11 @@ from coalescence.algorithms.skipping.cells import (
 from coalescence.algorithms.skipping.roster import RATES_SHIFT, Roster, put, take
 from coalescence.algorithms.stepper import Setup, State, Stepper, later
 from coalescence.events.records import Output
-from coalescence.kernels.elementary import exponential
-from coalescence.kernels.jit import Ints, inline, kernel, u64
+from coalescence.kernels.jit import Ints, Words, i64, inline, kernel, u64
 from coalescence.kernels.machine import multiply
 from coalescence.kernels.places import Places, empty_places
 from coalescence.kernels.random import below, draw, happens, unit
+from coalescence.kernels.ziggurat import waiting_time
 from coalescence.model.model import Phase
 from coalescence.model.parents import deme_at, draw_parent, exists, propose_move
 from coalescence.model.world import World, turnover_at
@@ -52,30 +52,28 @@ RECORDS = 1 << 15
 
 
 @inline
-def rates_left_below(world: World, rates: int, highest: int, event: u64) -> int:
+def rates_left_below(thresholds: Words, rates: int, highest: int, event: u64) -> int:
     """Like `rates_left`, given that the event is a speciation for the first `highest` rates' highest."""
-    bits = multiply(draw(event, 0), world.thresholds[highest - 1])[0] << u64(1)
-    while rates > 0 and happens(bits, world.thresholds[rates - 1]):
+    bits = multiply(draw(event, 0), thresholds[highest - 1])[0] << u64(1)
+    while rates > 0 and happens(bits, thresholds[rates - 1]):
         rates -= 1
     return rates
 
 
 @inline
-def _event(
-    world: World, cells: Cells, roster: Roster, journal: Journal, number: int, inside: bool, event: u64
-) -> None:
+def _event(world: World, cells: Cells, roster: Roster, journal: Journal, number: int, inside: bool, event: u64) -> None:
     """An event that is known to land on a neighbour `inside` the cell, or else may speciate or leave."""
     status, ledger, landscape = cells.status[0], roster.ledger, world.landscape
-    x, y = np.int64(cells.places.x[u64(number)]), np.int64(cells.places.y[u64(number)])
+    x, y = i64(cells.places.x[u64(number)]), i64(cells.places.y[u64(number)])
     row = take(cells, roster, number, 0, draw(event, 10))
-    left, target = np.int64(ledger.rates[row]), number
+    left, target = i64(ledger.rates[row]), number
     start = x, y, below(draw(event, 11), deme_at(landscape, x, y))
     if inside:
         end = x, y, below(draw(event, 12), deme_at(landscape, x, y))
     else:
         speciating = turnover_at(world.turnover, x, y) * speciation_at(world, status["rates"], y)
         if unit(draw(event, 12)) * cells.records[u64(number)]["alone"] <= speciating:
-            left = rates_left_below(world, left, status["rates"], event)
+            left = rates_left_below(world.thresholds, left, status["rates"], event)
             end, settled = start, left == 0
         else:
             end = propose_move(landscape, x, y, event)
@@ -109,16 +107,12 @@ def _advance(
             return False
         status["draws"] += u64(1)
         event = draw(key, status["draws"])
-        wait = (
-            exponential(draw(event, 20)) / (status["slots"] * status["slot_rate"])
-            if status["slots"]
-            else until
-        )
+        wait = waiting_time(draw(event, 20)) / (status["slots"] * status["slot_rate"]) if status["slots"] else until
         status["time"] = min(later(status["time"], wait), until)
         if status["time"] == until:
             break
         slot, rest = multiply(draw(event, 21), u64(status["slots"]))
-        number = np.int64(cells.owners[slot])
+        number = i64(cells.owners[slot])
         cell = cells.records[u64(number)]
         position = unit(rest) * (cell["slots"] * status["slot_rate"])
         inside = position <= cell["count"] * cell["pair"] * (cell["count"] - 1)
@@ -167,9 +161,7 @@ class Counts(Stepper):
         return []
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
-        journal = journal_for(
-            self.setup, RECORDS if self.setup.detail.events else min(RECORDS, self.remaining + 1)
-        )
+        journal = journal_for(self.setup, RECORDS if self.setup.detail.events else min(RECORDS, self.remaining + 1))
         if not _advance(phase.world, self.cells, self.roster, journal, self.key, phase.end, pause):
             self.cells = _cells_from(self.state(), 3 * len(self.cells.records) // 2)
         return [written(journal)]
@@ -187,7 +179,7 @@ class Counts(Stepper):
         if self.setup.detail.names:
             rows = np.flatnonzero(ledger.rates)
             rows = rows[np.lexsort((seats.indices[rows], seats.x[rows], seats.y[rows]))]
-            return Lineages(places, Ledger(*(column[rows] for column in ledger)))  # type: ignore[arg-type]
+            return Lineages(places, rows_of(ledger, rows))
         rates = np.tile(np.arange(1, self.setup.rates + 1, dtype=np.uint8), len(counts))
         return Lineages(places, ledger._replace(rates=np.repeat(rates, counts.ravel())))
 
@@ -257,5 +249,5 @@ def counted_state(setup: Setup, lineages: Lineages, time: float) -> State:
     roster = None
     if setup.detail.names:
         seats = Places(x, y, (rates << RATES_SHIFT) + ranks_within(counts))
-        roster = Lineages(seats, Ledger(*(column[rows] for column in ledger)))  # type: ignore[arg-type]
+        roster = Lineages(seats, rows_of(ledger, rows))
     return _state(time, x[first], y[first], counts.reshape(-1, setup.rates), roster)

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from coalescence.algorithms.ledger import Ledger, written
+from coalescence.algorithms.ledger import Ledger, rows_of, written
 from coalescence.algorithms.lineages import Lineages, journal_for, speciate_all
 from coalescence.algorithms.skipping.counts import Counts, ranks_within
 from coalescence.algorithms.skipping.stays import (
@@ -45,10 +45,8 @@ def _routes(world: World, speciation: float) -> Records:
     rates = turnover.rates[sites["y"] * turnover.grid.width + sites["x"] if len(turnover.rates) > 1 else 0]
     share = speciation + (1 - speciation) * sites["leaving"]
     routes = np.empty(len(sites), ROUTE)
-    routes["wait"], routes["speciating"] = (
-        1 / np.maximum(rates * share, 1e-300),
-        speciation / np.maximum(share, 1e-300),
-    )
+    routes["wait"] = 1 / np.maximum(rates * share, 1e-300)
+    routes["speciating"] = speciation / np.maximum(share, 1e-300) * 2.0**63
     routes["pair"] = rates * (1 - speciation) * (1 - sites["leaving"]) / sites["deme"]
     routes["first"], routes["exits"] = matrix.elsewhere.starts[:-1], np.diff(matrix.elsewhere.starts)
     return routes
@@ -122,9 +120,7 @@ class Roaming(Stepper):
         tries = self._meet(world, routes, window, visits, len(spans), found)
         happenings = join(found, HAPPENING)
         # Stays are in the order of their rows however many threads wrote them.
-        happenings = pick(
-            happenings, np.lexsort((happenings["stay"], happenings["kind"], happenings["time"]))
-        )
+        happenings = pick(happenings, np.lexsort((happenings["stay"], happenings["kind"], happenings["time"])))
         journal, noted = journal_for(self.setup, len(happenings)), np.zeros(rows)
         play(_matrix(world), window, self.stays, visits, happenings, self.ledger, noted, journal)
         for start, stop in spans if self.setup.detail.names else ():
@@ -132,7 +128,7 @@ class Roaming(Stepper):
 
         alive = self.ledger.rates > 0
         self.sites = ends[alive]
-        self.ledger = Ledger(*(column[alive] if len(column) else column for column in self.ledger))  # type: ignore[arg-type]
+        self.ledger = rows_of(self.ledger, alive)
         # Tries grow with the cube of a window's length, and its fixed costs do not grow at all.
         balance = np.sqrt(np.sqrt((rows + WINDOW_COST) / 6 / (tries + 1)))
         growth = min(balance, max(MOVES, 2 * rows) / max(stays - rows, 1), 2.0)
@@ -151,7 +147,8 @@ class Roaming(Stepper):
             happenings = np.empty(room if all_events else notable, HAPPENING)
             own, span = (rows * part // parts, rows * (part + 1) // parts), (room * part, room * (part + 1))
             stop, count = roam(
-                world,
+                _matrix(world),
+                world.thresholds,
                 routes,
                 window,
                 self.sites,
@@ -195,9 +192,7 @@ class Roaming(Stepper):
             room = self.remaining // 8 + 64
             while True:
                 happenings = np.empty(room, HAPPENING)
-                room, tries = encounters(
-                    _matrix(world), routes, window, self.stays, visits, sites, happenings
-                )
+                room, tries = encounters(_matrix(world), routes, window, self.stays, visits, sites, happenings)
                 if room <= len(happenings):
                     return happenings[:room], tries
 
@@ -210,7 +205,7 @@ class Roaming(Stepper):
         order = np.argsort(self.sites, kind="stable")
         sites = _matrix(self.world).sites[self.sites[order]]
         places = Places(sites["x"].copy(), sites["y"].copy(), ranks_within(np.bincount(self.sites)))
-        ledger = Ledger(*(column[order] if len(column) else column for column in self.ledger))  # type: ignore[arg-type]
+        ledger = rows_of(self.ledger, order)
         self.sites = self.sites[:0]
         return speciate_all(Lineages(places, ledger), self.time)
 

@@ -14,17 +14,18 @@ from coalescence.algorithms.ledger import Journal, Ledger, note_event, note_merg
 from coalescence.algorithms.skipping.counts import rates_left_below
 from coalescence.algorithms.stepper import later
 from coalescence.kernels.alias import choose_among
-from coalescence.kernels.elementary import exponential, log
-from coalescence.kernels.jit import Floats, Ints, Records, inline, kernel, u64
-from coalescence.kernels.machine import bits_of
-from coalescence.kernels.random import below, draw, prime, unit
+from coalescence.kernels.elementary import log
+from coalescence.kernels.jit import Floats, Ints, Record, Records, Words, i64, inline, kernel, u64
+from coalescence.kernels.machine import bits_of, rarely
+from coalescence.kernels.random import below, draw, happens, prime, unit
+from coalescence.kernels.ziggurat import waiting_time
 from coalescence.model.matrix import Matrix
-from coalescence.model.world import World
+from coalescence.model.world import may_speciate, speciation_draw
 
 ROUTE = np.dtype(
     [
         ("wait", "f8"),  # the mean time until a lineage speciates for some rate, or leaves
-        ("speciating", "f8"),  # the share of those events that speciate
+        ("speciating", "u8"),  # the threshold for those events to speciate
         ("pair", "f8"),  # the rate at which its other events land on a given neighbour
         ("first", "u4"),  # of the alias slots for leaving
         ("exits", "u4"),
@@ -64,7 +65,8 @@ def _add(happenings: Records, count: int, time: float, kind: int, stay: int, oth
 
 @kernel
 def roam(
-    world: World,
+    matrix: Matrix,
+    thresholds: Words,
     routes: Records,
     window: Window,
     sites: Ints,
@@ -77,32 +79,34 @@ def roam(
     all_events: bool,
 ) -> tuple[int, int]:
     """Write these rows' stays into a span of `stays`. Returns where they end, or −1, and the happenings."""
-    matrix: Matrix = world.landscape  # type: ignore[assignment]
     position, count = span[0], 0
     for row in range(rows[0], rows[1]):
-        site, time, left, key = u64(sites[row]), window.start, -1, draw(window.key, 2 * row)
-        while time < window.end:
-            if position + 1 >= span[1]:
+        site, time, left, key, step = u64(sites[u64(row)]), window.start, -1, draw(window.key, 2 * row), 0
+        while True:
+            if rarely(position + 1 >= span[1]):
                 return -1, 0
-            stay = stays[u64(position)]
+            stay, route = stays[u64(position)], routes[site]
             stay["start"], stay["row"], stay["site"], stay["left"] = time, row, site, left
             stay["rank"] = visitors[site]
             visitors[site] += 1
-            if left >= 0 and (all_events or left < window.rates):
-                count = _add(happenings, count, time, EVENT, position, -1)
             position += 1
-            ends[row] = site
-            if left == 0:
+            if rarely(u64(left) < u64(window.rates + all_events)):
+                count = _add(happenings, count, time, EVENT, position - 1, -1)
+                if left == 0:
+                    break
+            time = later(time, waiting_time(draw(key, step)) * route["wait"])
+            if time >= window.end:
                 break
-            key = draw(key, 1)
-            route, left = routes[site], window.rates
-            time = later(time, exponential(draw(key, 2)) * route["wait"])
-            if unit(draw(key, 3)) <= route["speciating"]:
-                left = rates_left_below(world, left, window.rates, key)
-                if left == 0 or unit(draw(key, 4)) > matrix.sites[site]["leaving"]:
+            event, step, left = draw(key, step + 1), step + 2, window.rates
+            if rarely(may_speciate(event, route["speciating"])) and happens(
+                speciation_draw(event), route["speciating"]
+            ):
+                left = rates_left_below(thresholds, left, window.rates, draw(event, 1))
+                if left == 0 or unit(draw(event, 2)) > matrix.sites[site]["leaving"]:
                     continue
             if route["exits"]:
-                site = u64(choose_among(matrix.elsewhere.slots, route["first"], route["exits"], draw(key, 5)))
+                site = u64(choose_among(matrix.elsewhere.slots, route["first"], route["exits"], event))
+        ends[u64(row)] = site
     stays[position]["row"] = -1
     return position, count
 
@@ -140,13 +144,13 @@ def encounters(
         time, rate = window.start, routes[site]["pair"] * size * size
         while rate > 0.0:
             key = draw(key, 1)
-            time = later(time, exponential(draw(key, 2)) / rate)
+            time = later(time, waiting_time(draw(key, 2)) / rate)
             if time >= window.end:
                 break
             tries += 1
             mover, resident = (
-                np.int64(here[below(draw(key, 3), size)]),
-                np.int64(here[below(draw(key, 4), size)]),
+                i64(here[below(draw(key, 3), size)]),
+                i64(here[below(draw(key, 4), size)]),
             )
             if mover != resident and _covers(stays, mover, time) and _covers(stays, resident, time):
                 count = _add(happenings, count, time, NEIGHBOURS, mover, resident)
@@ -155,11 +159,11 @@ def encounters(
         hazard, position = _hazard(size / deme), -1.0
         while True:
             key = draw(key, 1)
-            position += 1.0 + np.floor(exponential(draw(key, 2)) / hazard)
+            position += 1.0 + np.floor(waiting_time(draw(key, 2)) / hazard)
             if position >= size:
                 break
             tries += 1
-            mover, resident = np.int64(here[int(position)]), np.int64(here[below(draw(key, 3), size)])
+            mover, resident = i64(here[int(position)]), i64(here[below(draw(key, 3), size)])
             time = stays[mover]["start"]
             if stays[mover]["left"] <= 0:
                 continue
@@ -180,7 +184,7 @@ def _hazard(chance: float) -> float:
 
 
 @inline
-def _catch_up(ledger: Ledger, noted: Floats, stay: Records) -> None:
+def _catch_up(ledger: Ledger, noted: Floats, stay: Record) -> None:
     """The ledger has not seen the plain move that began this stay."""
     if len(ledger.names) and stay["left"] >= 0 and stay["start"] > noted[stay["row"]]:
         set_prior(ledger, stay["row"], stay["start"])
@@ -188,9 +192,9 @@ def _catch_up(ledger: Ledger, noted: Floats, stay: Records) -> None:
 
 
 @inline
-def _somewhere(matrix: Matrix, stay: Records, bits: u64) -> tuple[int, int, int]:
+def _somewhere(matrix: Matrix, stay: Record, bits: u64) -> tuple[int, int, int]:
     site = matrix.sites[stay["site"]]
-    return np.int64(site["x"]), np.int64(site["y"]), below(bits, site["deme"])  # type: ignore[return-value]
+    return i64(site["x"]), i64(site["y"]), below(bits, site["deme"])
 
 
 @kernel
@@ -206,16 +210,16 @@ def play(
 ) -> None:
     for happening in happenings:
         time, position, other = happening["time"], happening["stay"], happening["other"]
-        stay, key = stays[position], prime(window.key, 0, 0, np.int64(bits_of(time)))
-        row, end = np.int64(stay["row"]), _somewhere(matrix, stay, draw(key, 1))
-        rates = np.int64(ledger.rates[row])
+        stay, key = stays[position], prime(window.key, 0, 0, i64(bits_of(time)))
+        row, end = i64(stay["row"]), _somewhere(matrix, stay, draw(key, 1))
+        rates = i64(ledger.rates[row])
         if rates == 0:
             continue
         if happening["kind"] == CROWDED_ARRIVAL:
             index, other = other, -1
             for visitor in visits.stays[visits.starts[stay["site"]] : visits.starts[stay["site"] + 1]]:
-                if _covers(stays, np.int64(visitor), time) and ledger.rates[stays[visitor]["row"]]:
-                    other = np.int64(visitor) if index == 0 else other
+                if _covers(stays, i64(visitor), time) and ledger.rates[stays[visitor]["row"]]:
+                    other = i64(visitor) if index == 0 else other
                     index -= 1
         moved = happening["kind"] == EVENT
         if not moved and (other < 0 or ledger.rates[stays[other]["row"]] == 0):
@@ -223,12 +227,12 @@ def play(
         origin = stays[position - moved]
         _catch_up(ledger, noted, origin)
         if moved or happening["kind"] == NEIGHBOURS:
-            left = min(rates, np.int64(stay["left"])) if moved else rates
+            left = min(rates, i64(stay["left"])) if moved else rates
             note_event(ledger, journal, row, left, time, _somewhere(matrix, origin, draw(key, 2)), end)
             noted[row] = time
         if not moved:
             _catch_up(ledger, noted, stays[other])
-            note_merge(ledger, journal, np.int64(stays[other]["row"]), row, time, end)
+            note_merge(ledger, journal, i64(stays[other]["row"]), row, time, end)
 
 
 @kernel

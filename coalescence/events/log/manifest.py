@@ -101,9 +101,7 @@ def read_manifest(folder: Path) -> Manifest:
     try:
         data = json.loads(path.read_bytes())
         if data["format"] > FORMAT:
-            raise InputError(
-                f"{path} has format {data['format']}, from a newer version. Upgrade coalescence."
-            )
+            raise InputError(f"{path} has format {data['format']}, from a newer version. Upgrade coalescence.")
         if data.pop("sha256") != digest_of(data):
             raise ValueError("it does not match its checksum")
         return Manifest.model_validate(data)

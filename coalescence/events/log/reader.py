@@ -53,9 +53,7 @@ def _part_folders(paths: Iterable[Path]) -> list[Path]:
         if (folder / NAME).exists() or any(folder.glob("events-*.parquet")):
             folders.add(folder)
         elif path.is_dir():
-            folders.update(
-                part for part in path.iterdir() if (part / NAME).exists() or part.match("part-[0-9]*")
-            )
+            folders.update(part for part in path.iterdir() if (part / NAME).exists() or part.match("part-[0-9]*"))
     return sorted({folder.resolve(): folder for folder in folders}.values())
 
 
@@ -77,9 +75,7 @@ class Log:
             else:
                 self._admit(folder, manifest)
         if not self.parts:
-            raise InputError(
-                "; ".join(self.faults) + "." if self.faults else f"found no {NAME}: this is not a log."
-            )
+            raise InputError("; ".join(self.faults) + "." if self.faults else f"found no {NAME}: this is not a log.")
         manifests = [manifest for _, manifest in self.parts.values()]
         self.run, self.count = manifests[0].run, manifests[0].parts
         self.level: Level = min((manifest.level for manifest in manifests), key=list(LEVELS).index)
@@ -109,9 +105,7 @@ class Log:
         for part, (folder, manifest) in self.parts.items():
             for result in manifest.results:
                 faults = [fault_in(folder, segment) for segment in result.segments]
-                result.segments = [
-                    segment for segment, fault in zip(result.segments, faults, strict=True) if not fault
-                ]
+                result.segments = [segment for segment, fault in zip(result.segments, faults, strict=True) if not fault]
                 if any(faults):
                     result.complete = False
                     self.faults.extend(filter(None, faults))
@@ -132,9 +126,7 @@ class Log:
         shares: dict[tuple[int, float, float], list[Share]] = {}
         for _, (folder, manifest) in sorted(self.parts.items()):
             for entry in manifest.results:
-                shares.setdefault((entry.seed, entry.speciation, entry.time), []).append(
-                    Share(folder, manifest, entry)
-                )
+                shares.setdefault((entry.seed, entry.speciation, entry.time), []).append(Share(folder, manifest, entry))
         return dict(sorted(shares.items()))
 
 

@@ -70,17 +70,13 @@ class LogWriter:
                 f"log.directory: cannot write to {self.folder}: {error.strerror}. Choose another."
             ) from None
         if lock is None:
-            raise InputError(
-                f"log.directory: another process is writing {self.folder}. Wait for it, or stop it."
-            )
+            raise InputError(f"log.directory: another process is writing {self.folder}. Wait for it, or stop it.")
         self.lock = lock
         listed = [segment for result in self.manifest.results for segment in result.segments]
         for segment in listed:
             if fault := fault_in(self.folder, segment):
                 lock.close()
-                raise InputError(
-                    f"the run's log is damaged: {fault}.\nRestore the file, or start the run again."
-                )
+                raise InputError(f"the run's log is damaged: {fault}.\nRestore the file, or start the run again.")
         self.save()
         kept = {NAME, LOCK} | {segment.file for segment in listed}
         for path in self.folder.iterdir():
@@ -133,9 +129,10 @@ class ResultLog:
         yield self.pending.rest()
 
     def finish(self, tables: dict[TableName, Table]) -> None:
-        for name, table in ({"events": Table(self.pending.rest(), EVENT_COLUMNS)} | tables).items():
+        tables = {"events": Table(self.pending.rest(), EVENT_COLUMNS), **tables}
+        for name, table in tables.items():
             for start in range(0, len(table), ROWS):
-                self._write(name, Table({key: values[start : start + ROWS] for key, values in table.items()}))  # type: ignore[arg-type]
+                self._write(name, Table({key: values[start : start + ROWS] for key, values in table.items()}))
         self.entry.complete = True
 
     def _write(self, name: TableName, table: Table) -> None:

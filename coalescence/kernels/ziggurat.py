@@ -1,0 +1,49 @@
+"""Exponential waiting times by Marsaglia and Tsang's ziggurat, which nearly always needs no logarithm."""
+
+import math
+
+import numpy as np
+
+from coalescence.kernels.elementary import exp, exponential
+from coalescence.kernels.jit import Floats, i64, inline, outline, u64
+from coalescence.kernels.machine import rarely
+from coalescence.kernels.random import draw, unit
+
+_TAIL = 7.69711747013104972  # where the base ends, for 256 layers of equal area
+
+
+def _layer_widths() -> Floats:
+    area, widths = (_TAIL + 1) * math.exp(-_TAIL), [_TAIL + 1, _TAIL]
+    while len(widths) < 256:
+        widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+_WIDTHS = _layer_widths()
+
+
+@inline
+def _point(bits: u64) -> tuple[u64, float]:
+    layer = bits & u64(255)
+    return layer, float(i64(bits >> u64(11)) * 2.0**-53 * _WIDTHS[layer])
+
+
+@outline
+def _at_the_edge(bits: u64) -> float:
+    while True:
+        layer, value = _point(bits)
+        if value < _WIDTHS[layer + u64(1)]:
+            return value
+        if layer == u64(0):
+            return _TAIL + exponential(draw(bits, 0))
+        low, high = exp(-_WIDTHS[layer]), exp(-_WIDTHS[layer + u64(1)])
+        if low + unit(draw(bits, 0)) * (high - low) < exp(-value):
+            return value
+        bits = draw(bits, 1)
+
+
+@inline
+def waiting_time(bits: u64) -> float:
+    """Exponentially distributed, with mean 1."""
+    layer, value = _point(bits)
+    return _at_the_edge(bits) if rarely(value >= _WIDTHS[layer + u64(1)]) else value
