@@ -1,0 +1,43 @@
+"""Makes the example landscapes in maps/. They are invented, and the place that they claim to be at is at sea."""
+
+from pathlib import Path
+
+import numpy as np
+import rasterio
+
+MAPS = Path(__file__).resolve().parent.parent / "maps"
+HEIGHT, WIDTH = 200, 280
+
+
+def relief(rng: np.random.Generator, smoothness: float) -> np.ndarray:
+    """Noise with the same look at every scale, as real terrain has. Its mean is 0 and its spread 1."""
+    frequency = np.hypot(*np.meshgrid(np.fft.fftfreq(2 * WIDTH), np.fft.fftfreq(2 * HEIGHT)))
+    spectrum = np.fft.fft2(rng.normal(size=frequency.shape)) / np.maximum(frequency, 0.006) ** smoothness
+    field = np.fft.ifft2(spectrum).real[:HEIGHT, :WIDTH]
+    return (field - field.mean()) / field.std()
+
+
+def write(name: str, values: np.ndarray, scale: float = 1.0) -> None:
+    place = {"crs": "EPSG:32731", "transform": rasterio.Affine(100, 0, 400_000, 0, -100, 9_500_000)}
+    with rasterio.open(MAPS / name, "w", "GTiff", WIDTH, HEIGHT, 1, dtype="uint8", compress="deflate", **place) as file:
+        file.write(np.round(values / scale).astype("uint8"), 1)
+        file.scales = [scale]
+
+
+def main() -> None:
+    rng = np.random.default_rng(7)
+    y, x = np.mgrid[:HEIGHT, :WIDTH]
+    elevation = relief(rng, 1.9)
+    river = np.abs(y - 70 - 0.25 * x - 16 * np.sin(x / 19) - 7 * relief(rng, 2.6))
+    forest = np.clip(0.85 + 0.12 * relief(rng, 1.1) - 1.2 * np.maximum(elevation - 1.5, 0), 0, 1)
+    forest *= (river > 1.6) & (elevation > -1.9)
+    # Farms spread over low ground and along the river.
+    reserve = np.hypot(x - 205, (y - 50) * 1.3) + 5 * relief(rng, 2.4) < 32
+    pressure = 0.9 * relief(rng, 1.3) - 0.5 * elevation + 1.2 * np.exp(-river / 25)
+    write("forest-uncleared.tif", forest, 0.01)
+    write("forest.tif", forest * np.where(reserve, 1, np.clip((0.35 - pressure) * 3, 0, 1)), 0.01)
+    write("reserve.tif", reserve)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The statistical suite. docs/verification.md describes it."""

@@ -1,0 +1,67 @@
+import argparse
+import sys
+from pathlib import Path
+
+from verification.checks import CHECKS, Finding, Suite
+
+ALGORITHMS = ("classical", "gillespie", "skipping", "independent")
+
+
+def draw(findings: dict[str, dict[str, Finding]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    drawn = {name: row for name, row in findings.items() if next(iter(row.values())).curve}
+    figure = Figure(figsize=(13, 6.5), layout="constrained")
+    panels = iter(figure.subplots(2, 4).ravel())
+    for (name, row), axes in zip(drawn.items(), panels, strict=False):
+        for algorithm, finding in row.items():
+            x_label, y_label, x, y = finding.curve
+            axes.plot(x, y, label=algorithm, linewidth=1.2)
+        axes.set(title=name, xlabel=x_label, ylabel=y_label, xscale="log" if x_label == "replicates" else "linear")
+        if x_label == "normal quantile":
+            axes.axline((0, 0), slope=1, color="black", linestyle=":", linewidth=1)
+        else:
+            limit = 1.96 if x_label == "replicates" else 1.36
+            axes.axhspan(-limit, limit, color="0.93", label="95% band")
+    spare = next(panels)
+    spare.axis("off")
+    spare.legend(*figure.axes[0].get_legend_handles_labels(), loc="center", frameon=False)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=90)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser("scripts/verify", description="Compare the algorithms with what is known exactly.")
+    parser.add_argument("--algorithm", choices=ALGORITHMS, action="append", help="by default, all")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies every sample size")
+    parser.add_argument("--figure", type=Path, default=Path("results/verification.png"))
+    parser.add_argument("--no-figure", action="store_true")
+    parser.add_argument("--planted", action="store_true", help="check that the suite notices small, planted faults")
+    parser.add_argument("--stream", choices=("moving", "staying"), help="write random bytes for `dieharder -g 200`")
+    options = parser.parse_args()
+    if options.stream:
+        from verification.stream import write_forever
+
+        write_forever(options.stream == "moving", options.seed)
+        return 0
+    if options.planted:
+        from verification.planted import FAULTS, is_caught
+
+        return sum(not is_caught(fault) for fault in FAULTS)
+
+    algorithms, findings = options.algorithm or ALGORITHMS, {}
+    print(f"{'':44}{'sample':>10}" + "".join(f"{algorithm:>18}" for algorithm in algorithms))
+    for check in CHECKS:
+        for row in zip(*(check(Suite(kind, options.seed, options.scale)) for kind in algorithms), strict=True):
+            findings[row[0].name] = dict(zip(algorithms, row, strict=True))
+            cells = (f"{finding.figure + ' FAIL' * (not finding.passed):>18}" for finding in row)
+            print(f"{row[0].name:44}{row[0].size:>10,}" + "".join(cells), flush=True)
+    if not options.no_figure:
+        draw(findings, options.figure)
+        print(f"Drawn in {options.figure}")
+    return int(not all(finding.passed for row in findings.values() for finding in row.values()))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

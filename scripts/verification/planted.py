@@ -1,0 +1,40 @@
+"""Small faults, planted in a copy of the package, that the suite must notice."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import coalescence
+
+# The algorithm to run, the file, and the text to replace.
+FAULTS = {
+    "a place's events come 0.5% late": (
+        "independent",
+        "kernels/poisson.py",
+        "float(_MEAN)\n",
+        "float(_MEAN) * 1.005\n",
+    ),
+    "waits are 0.5% long": ("gillespie", "kernels/ziggurat.py", "else value\n", "else value * 1.005\n"),
+    "jumps are 0.5% wide": ("classical", "model/jumps.py", "Shape(config.sigma)", "Shape(config.sigma * 1.005)"),
+    "speciation is 1% rare": ("skipping", "kernels/random.py", "probability * 2.0**63", "probability * 0.99 * 2.0**63"),
+}
+
+
+def is_caught(fault: str) -> bool:
+    algorithm, file, sound, faulty = FAULTS[fault]
+    with tempfile.TemporaryDirectory() as folder:
+        path = shutil.copytree(Path(coalescence.__file__).parent, Path(folder, "coalescence")) / file
+        if path.read_text().count(sound) != 1:
+            raise RuntimeError(f"cannot plant '{fault}': {file} has changed")
+        path.write_text(path.read_text().replace(sound, faulty))
+        environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent.parent), "COALESCENCE_CACHE": folder}
+        command = [sys.executable, "-m", "verification", "--algorithm", algorithm, "--no-figure"]
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    failed = [line.split("  ")[0] for line in done.stdout.splitlines() if "FAIL" in line]
+    print(
+        f"{fault} ({algorithm}): {'caught by ' + '; '.join(failed) if failed else 'MISSED ' + done.stderr}", flush=True
+    )
+    return bool(failed)

@@ -1,0 +1,155 @@
+"""Maps in real files, and the sample that is taken from them."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+from models import NORMAL, model, on_map
+from scipy import sparse
+
+from coalescence import InputError
+from coalescence.config.load import load_config
+from coalescence.model.model import build_model
+
+pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+
+VALUES = np.array([[1.0, 2, 3], [4, 0, 6]])
+NORTH_UP = rasterio.Affine(30, 0, 5000, 0, -30, 9000)
+
+
+def tiff(name, values, transform=NORTH_UP, crs="EPSG:32633", scale=None, **options):
+    bands = np.reshape(values, (-1, *np.shape(values)[-2:]))
+    shape = {"count": len(bands), "height": bands.shape[1], "width": bands.shape[2], "dtype": bands.dtype}
+    with rasterio.open(name, "w", "GTiff", transform=transform, crs=crs, **shape, **options) as file:
+        file.write(bands)
+        if scale:
+            file.scales, file.offsets = [scale[0]], [scale[1]]
+    return name
+
+
+def text(name, contents, encoding="utf-8"):
+    Path(name).write_bytes(contents.encode(encoding))
+    return name
+
+
+def built(habitat, sample=None, **scenario):
+    return build_model(load_config(model(on_map("closed", NORMAL, habitat=habitat) | scenario, sample=sample or {})))
+
+
+def demes(habitat, **scenario):
+    found = built(habitat, **scenario)
+    return found.epochs[0].demes[:-1].reshape(found.grid.height, -1).tolist()
+
+
+def sampled(found):
+    return list(zip(*(column.tolist() for column in found.samples[0.0].places()), strict=True))
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda: tiff("a.tif", VALUES.astype("u1"), compress="lzw"),
+        lambda: tiff("a.tif", np.where(VALUES, VALUES, np.nan), nodata=-1),
+        lambda: tiff("a.tif", np.where(VALUES, VALUES, -3.4e38).astype("f4"), nodata=-3.4e38),
+        lambda: tiff("a.tif", VALUES[::-1], rasterio.Affine(30, 0, 5000, 0, 30, 8940)),
+        lambda: tiff("a.tif", VALUES, rasterio.Affine.identity(), None),
+        lambda: tiff("a.tif", np.where(VALUES, (VALUES - 1) * 10, 255).astype("u1"), nodata=255, scale=(0.1, 1)),
+        lambda: {"file": tiff("a.tif", np.array([VALUES * 7, VALUES])), "band": 2},
+        lambda: np.save("a.npy", VALUES) or "a.npy",
+        lambda: np.ma.masked_equal(np.where(VALUES, VALUES, 99), 99),
+        lambda: text(
+            "a.asc", "ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 5\nNODATA_value -9\n1 2 3\n4 -9 6\n"
+        ),
+        lambda: text("a.csv", "1,2,3\r\n4,NA,6\r\n", "utf-16"),
+        lambda: text("a.csv", "Forêt\n\n1,0;2,0;3,0\n4,0;;6,0\n", "cp1252"),
+        lambda: text("a.csv", '"","V1","V2","V3"\n"1",1,2,3\n"2",4,0,6\n'),
+        lambda: text("a.csv", ",0,1,2\n0,1,2,3\n1,4,0,6\n"),
+        lambda: text("a.csv", '"V1" "V2" "V3"\n"1" 1 2 3\n"2" 4 0 6\n'),
+    ],
+)
+def test_every_form_gives_the_same_landscape(write):
+    assert demes(write()) == VALUES.tolist()
+
+
+def truncated():
+    whole = Path(tiff("a.tif", np.ones((300, 300)))).read_bytes()
+    Path("a.tif").write_bytes(whole[: len(whole) // 2])
+    return "a.tif"
+
+
+@pytest.mark.parametrize(
+    ("write", "message"),
+    [
+        (lambda: tiff("a.tif", np.array([VALUES, VALUES])), "2 bands, and none is chosen"),
+        (lambda: {"file": tiff("a.tif", VALUES), "band": 2}, "there is no band 2"),
+        (lambda: text("a.tif", "not a raster"), "cannot read"),
+        (truncated, "cannot read"),
+        (lambda: text("a.csv", "1,2\n3\n"), "line 2 has 1 values"),
+        (lambda: text("a.csv", "1,2\n3,lake\n"), "line 2: .*'lake'"),
+        (lambda: text("a.csv", "0,1,2\n3,4,5\n"), "may be a header or data"),
+    ],
+)
+def test_doubtful_files_are_refused(write, message):
+    with pytest.raises(InputError, match=f"scenario.habitat: .*{message}"):
+        demes(write())
+
+
+def test_demes_are_rounded_half_up():
+    assert demes([[0.04, 0.05, 0.25, 1.0]], deme=10) == [[0, 1, 3, 10]]
+
+
+def test_a_georeferenced_mask_may_cover_part_of_the_map():
+    mask = tiff("mask.tif", np.array([[1, 0, 1]], "u1"), NORTH_UP @ rasterio.Affine.translation(1, 0))
+    assert sampled(built(tiff("a.tif", VALUES), {"mask": mask})) == [(1, 0, 0), (1, 0, 1)]
+
+
+@pytest.mark.parametrize(
+    ("transform", "crs", "message"),
+    [
+        (NORTH_UP @ rasterio.Affine.translation(0.5, 0), "EPSG:32633", "do not line up"),
+        (NORTH_UP @ rasterio.Affine.scale(2), "EPSG:32633", "do not line up"),
+        (NORTH_UP @ rasterio.Affine.translation(1, 0), "EPSG:32633", "does not cover all"),
+        (NORTH_UP, "EPSG:32634", "coordinate system"),
+    ],
+)
+def test_a_layer_on_another_grid_is_refused(transform, crs, message):
+    with pytest.raises(InputError, match=f"scenario.turnover: .*{message}"):
+        built(tiff("a.tif", VALUES), turnover=tiff("t.tif", VALUES + 1, transform, crs))
+
+
+def test_a_matrix_is_the_same_in_every_format():
+    weights = np.eye(100) + np.eye(100, k=3) * 0.5 + np.eye(100, k=-70) * 0.25
+    sparse.save_npz("m.npz", sparse.csc_array(weights))
+    np.save("m.npy", weights)
+    np.savetxt("m.csv", weights, delimiter=",")
+    files = [
+        *("m.npz", "m.npy", "m.csv", tiff("plain.tif", weights), tiff("strips.tif", weights, compress="deflate")),
+        tiff(
+            "tiles.tif",
+            np.where(weights, weights, -9),
+            nodata=-9,
+            compress="lzw",
+            tiled=True,
+            blockxsize=16,
+            blockysize=16,
+        ),
+    ]
+    sources = [{"weights": weights}, *({"file": file} for file in files)]
+    sums = {
+        built(np.ones((10, 10)), dispersal={"kind": "matrix"} | source).checksums["scenario.dispersal"]
+        for source in sources
+    }
+    assert len(sums) == 1
+
+
+def test_a_fraction_is_unbiased_in_sparse_cells_and_takes_the_first_places():
+    places = sampled(built(np.full((400, 400), 3), {"fraction": 0.1}))
+    assert len(places) == pytest.approx(48_000, abs=4 * np.sqrt(160_000 * 0.3 * 0.7))
+    assert {index for _, _, index in places} == {0}
+
+
+def test_individuals_are_numbered_by_row_column_and_index():
+    assert sampled(built([[0, 2], [1, 0]])) == [(1, 0, 0), (1, 0, 1), (0, 1, 0)]
+    circle = build_model(load_config(model({"kind": "almost-infinite", "radius": 1, "dispersal": NORMAL})))
+    assert sampled(circle) == [(1, 0, 0), (0, 1, 0), (1, 1, 0), (2, 1, 0), (1, 2, 0)]
