@@ -114,11 +114,15 @@ def test_a_signal_stops_with_a_checkpoint(cli, number):
 def test_progress_is_shown_on_a_terminal(flags, shown):
     screen, terminal = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
+    coalescence.simulate()  # so that no time is spent compiling, with the bar filling the terminal's buffer
     subprocess.run(
         [*COMMAND, "simulate", *flags], stderr=terminal, stdout=subprocess.DEVNULL, env=environment, check=True
     )
     os.write(terminal, b"end")
-    assert (b"lineages left" in os.read(screen, 1 << 20)) == shown
+    printed = b""
+    while not printed.endswith(b"end"):
+        printed += os.read(screen, 4096)
+    assert (b"lineages left" in printed) == shown
 
 
 def test_help_loads_nothing_heavy():

@@ -57,7 +57,7 @@ def test_immigration_counts_the_metacommunitys_own_ancestors():
 
 
 READERS = {
-    "csv": lambda path: pd.read_csv(path, float_precision="round_trip"),
+    "csv": lambda path: pd.read_csv(path, engine="pyarrow"),
     "parquet": pd.read_parquet,
     "feather": pd.read_feather,
     "sqlite": lambda path: pd.read_sql(f"SELECT * FROM {path.stem}", sqlite3.connect(path)),
@@ -173,7 +173,7 @@ def test_force_never_deletes_the_runs_own_input():
         ([{"kind": "events", "format": "xlsx"}], "reporter 'events': there is no format"),
         ([{"kind": "counter", "size": 3}], "reporter 'counter': .*size"),
         (["gone.py:Thing"], "there is no file"),
-        ([f"{PLUGIN}:Oldest"], "no such class. Did you mean 'OldestSpecies'"),
+        ([f"{PLUGIN}:OldestSpecie"], "no such class. Did you mean 'OldestSpecies'"),
         ([Writer, Writer], "two are called 'Writer'"),
         ([Writer()], "give the class Writer itself"),
     ],

@@ -34,8 +34,9 @@ class UnknownKeyError(ValueError):
 
 def suggest(word: str, known: Iterable[str]) -> str:
     known = list(known)
-    close = difflib.get_close_matches(word.lower(), known, n=1)
-    return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(known)}."
+    spellings = {choice.lower(): choice for choice in known}
+    close = difflib.get_close_matches(word.lower(), spellings, n=1)
+    return f"Did you mean '{spellings[close[0]]}'?" if close else f"Choose from: {', '.join(known)}."
 
 
 class Section(BaseModel):

@@ -23,7 +23,10 @@ def mix(word: u64) -> u64:
 
 @inline
 def draw(key: u64, counter: int | u64) -> u64:
-    """64 random bits: one step of wyrand. The key must be well mixed, and the result is a key in turn."""
+    """64 random bits: one step of wyrand. The key must be well mixed, and the result is a key in turn.
+
+    Counters that differ by an exact multiple of 2⁴¹ give slightly correlated bits, which no run can notice.
+    """
     state = key + u64(counter) * GOLDEN
     high, low = multiply(state, state ^ _FOLD)
     return high ^ low

@@ -20,6 +20,7 @@ def _layer_widths() -> Floats:
 
 
 _WIDTHS = _layer_widths()
+_HEIGHTS = np.exp(-_WIDTHS)
 
 
 @inline
@@ -36,7 +37,7 @@ def _at_the_edge(bits: u64) -> float:
             return value
         if layer == u64(0):
             return _TAIL + exponential(draw(bits, 0))
-        low, high = exp(-_WIDTHS[layer]), exp(-_WIDTHS[layer + u64(1)])
+        low, high = _HEIGHTS[layer], _HEIGHTS[layer + u64(1)]
         if low + unit(draw(bits, 0)) * (high - low) < exp(-value):
             return value
         bits = draw(bits, 1)

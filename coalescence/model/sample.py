@@ -86,14 +86,14 @@ class Sample:
             if len(here) == stop - first == len(counts):
                 yield np.arange(first, stop), Places(x, y, np.zeros(len(here), np.int64))
                 here = range(0)
+            ends = first + np.cumsum(counts) if here else counts
             for start in range(0, len(here), PIECE):
-                piece, ends = here[start : start + PIECE], first + np.cumsum(counts)
+                piece = here[start : start + PIECE]
                 numbers = np.arange(piece.start, piece.stop, piece.step)
-                taken = np.diff(np.searchsorted(numbers, ends), prepend=0)
-                yield (
-                    numbers,
-                    Places(np.repeat(x, taken), np.repeat(y, taken), numbers - np.repeat(ends - counts, taken)),
-                )
+                cells = slice(ends.searchsorted(piece[0], "right"), ends.searchsorted(piece[-1], "right") + 1)
+                firsts = ends[cells] - counts[cells]
+                taken = numbers.searchsorted(ends[cells]) - numbers.searchsorted(firsts)
+                yield numbers, Places(x[cells].repeat(taken), y[cells].repeat(taken), numbers - firsts.repeat(taken))
             if (first := stop) >= chosen.stop:
                 return
 

@@ -40,7 +40,10 @@ class Independent(Stepper):
         self.setup = setup
         self.key = stream(setup.seed, STREAM)  # the same for every sample time, so that they share one past
         self.lineages = starting_lineages(setup, state)
-        self.times = state["times"] if state else np.full(setup.sample.size, setup.time)
+        # Zeros cost nothing until the threads write to them.
+        self.times = state["times"] if state else np.zeros(setup.sample.size)
+        if setup.time and not state:
+            self.times.fill(setup.time)
         self.level = float(state["level"][0]) if state else setup.time
         self.table = empty_table(self.remaining)
         self.all_events = setup.detail.events or setup.detail.genealogy

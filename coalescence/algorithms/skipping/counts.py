@@ -124,7 +124,8 @@ def _advance(
                 _event(world, cells, roster, journal, number, inside, event)
             else:
                 status["patience"] -= 1
-            release(cells, slot)
+            if not inside:
+                release(cells, slot)
         if status["draws"] % u64(STRIDE) == u64(0):
             break
     return True

@@ -32,7 +32,8 @@ _STREAM = 4
 # Every constant here shapes the windows, and so is part of the random stream.
 FEWEST_LINEAGES, MOST_LINEAGES = 500, 3_000_000
 MOVES_A_MEETING = 20  # at least, for windows to beat counts
-WINDOW_COST = 30_000  # in stays
+BLOCK = 128  # rows that are traced together
+WINDOW_COST = 60_000  # in stays
 MOVES = 1_000_000  # in a window, unless that is less than two for each lineage
 MOST_MOVES = 1 << 28  # even if every lineage were in the busiest cell
 
@@ -119,18 +120,18 @@ class Roaming(Stepper):
         visits = self._list_visits(spans, visitors)
         tries = self._meet(world, routes, window, visits, len(spans), found)
         happenings = join(found, HAPPENING)
-        # Stays are in the order of their rows however many threads wrote them.
+        # Stays come in the same order however many threads wrote them.
         happenings = pick(happenings, np.lexsort((happenings["stay"], happenings["kind"], happenings["time"])))
         journal, noted = journal_for(self.setup, len(happenings)), np.zeros(rows)
         play(_matrix(world), window, self.stays, visits, happenings, self.ledger, noted, journal)
         for start, stop in spans if self.setup.detail.names else ():
-            catch_up_all(self.stays, start, stop, self.ledger, noted)
+            catch_up_all(self.stays, start, stop, window.end, self.ledger, noted)
 
         alive = self.ledger.rates > 0
         self.sites = ends[alive]
         self.ledger = rows_of(self.ledger, alive)
         # Tries grow with the cube of a window's length, and its fixed costs do not grow at all.
-        balance = np.sqrt(np.sqrt((rows + WINDOW_COST) / 6 / (tries + 1)))
+        balance = np.sqrt(np.sqrt((rows + WINDOW_COST) / 3 / (tries + 1)))
         growth = min(balance, max(MOVES, 2 * rows) / max(stays - rows, 1), 2.0)
         self.pace[0] = window.end, length * max(growth, 0.25), self.pace["windows"][0] + 1
         return written(journal), stays
@@ -139,13 +140,16 @@ class Roaming(Stepper):
         self, world: World, routes: Records, window: Window
     ) -> tuple[Ints, list[tuple[int, int]], Ints, list[Records]]:
         rows, all_events = self.remaining, self.setup.detail.events
-        parts = min(self.setup.workers.count, -(-rows // 16), 16)
+        block = min(BLOCK, max(rows // 8, 8))
+        blocks = -(-rows // block)
+        parts = min(self.setup.workers.count, blocks, 16)
         ends, notable = np.empty_like(self.sites), rows // 8 + 64
 
         def trace(part: int) -> tuple[int, int, Records]:
             room = len(self.stays) // parts
             happenings = np.empty(room if all_events else notable, HAPPENING)
-            own, span = (rows * part // parts, rows * (part + 1) // parts), (room * part, room * (part + 1))
+            own = blocks * part // parts * block, min(blocks * (part + 1) // parts * block, rows), block
+            span = room * part, room * (part + 1)
             stop, count = roam(
                 _matrix(world),
                 world.thresholds,
@@ -189,12 +193,12 @@ class Roaming(Stepper):
         self, world: World, routes: Records, window: Window, visits: Visits, parts: int, found: list[Records]
     ) -> int:
         def meet(sites: tuple[int, int]) -> tuple[Records, int]:
-            room = self.remaining // 8 + 64
+            tries = (self.remaining + WINDOW_COST) // 2
             while True:
-                happenings = np.empty(room, HAPPENING)
-                room, tries = encounters(_matrix(world), routes, window, self.stays, visits, sites, happenings)
-                if room <= len(happenings):
-                    return happenings[:room], tries
+                happenings = np.empty(tries, HAPPENING)
+                count, tries = encounters(_matrix(world), routes, window, self.stays, visits, sites, happenings)
+                if tries <= len(happenings):
+                    return happenings[:count], tries
 
         cuts = np.searchsorted(visits.starts, np.arange(1, parts) * visits.starts[-1] // parts).tolist()
         met = self.setup.workers.map(meet, list(pairwise([0, *cuts, len(routes)])))

@@ -16,8 +16,8 @@ from coalescence.algorithms.stepper import later
 from coalescence.kernels.alias import choose_among
 from coalescence.kernels.elementary import log
 from coalescence.kernels.jit import Floats, Ints, Record, Records, Words, i64, inline, kernel, u64
-from coalescence.kernels.machine import bits_of, rarely
-from coalescence.kernels.random import below, draw, happens, prime, unit
+from coalescence.kernels.machine import bits_of, prefetch, rarely
+from coalescence.kernels.random import GOLDEN, below, draw, happens, prime, unit
 from coalescence.kernels.ziggurat import waiting_time
 from coalescence.model.matrix import Matrix
 from coalescence.model.world import may_speciate, speciation_draw
@@ -32,9 +32,18 @@ ROUTE = np.dtype(
     ],
     align=True,
 )
-# A stay ends where the row's next one starts. `left` is −1 for a row's first stay in the window, and
-# otherwise the most rates that it can still count for: after 0 it has speciated, and is nowhere.
-STAY = np.dtype([("start", "f8"), ("row", "i4"), ("site", "u4"), ("rank", "u4"), ("left", "i4")], align=True)
+STAY = np.dtype(
+    [
+        ("start", "f8"),
+        ("end", "f8"),  # past the window's end, for a row's last stay
+        ("row", "u4"),
+        ("site", "u4"),
+        ("previous", "u4"),
+        # −1 for a row's first stay. Otherwise the most rates that it can still count for: with 0, it is nowhere.
+        ("left", "i4"),
+    ],
+    align=True,
+)
 # Events come before the encounters that they cause, as `kind` breaks ties.
 HAPPENING = np.dtype([("time", "f8"), ("kind", "i8"), ("stay", "i8"), ("other", "i8")])
 EVENT, ARRIVAL, CROWDED_ARRIVAL, NEIGHBOURS = range(4)
@@ -71,57 +80,67 @@ def roam(
     window: Window,
     sites: Ints,
     ends: Ints,
-    rows: tuple[int, int],
+    rows: tuple[int, int, int],
     stays: Records,
     span: tuple[int, int],
     visitors: Ints,
     happenings: Records,
     all_events: bool,
 ) -> tuple[int, int]:
-    """Write these rows' stays into a span of `stays`. Returns where they end, or −1, and the happenings."""
-    position, count = span[0], 0
-    for row in range(rows[0], rows[1]):
-        site, time, left, key, step = u64(sites[u64(row)]), window.start, -1, draw(window.key, 2 * row), 0
-        while True:
-            if rarely(position + 1 >= span[1]):
+    """Write the stays of a range of rows, block by block, into a span of `stays`.
+
+    Returns where they end, or −1 if they do not fit, and the number of happenings. The stays are their own
+    queue: each adds its successor at the back, so that no step has to wait for the one before it.
+    """
+    front = back = u64(span[0])
+    count = 0
+    for first in range(rows[0], rows[1], rows[2]):
+        if i64(back) + rows[2] >= span[1]:
+            return -1, 0
+        for row in range(first, min(first + rows[2], rows[1])):
+            stay = stays[back]
+            stay["start"], stay["row"], stay["site"], stay["left"] = window.start, row, sites[u64(row)], -1
+            back += u64(1)
+        key = draw(window.key, 2 * first)
+        while front < back:
+            if rarely(back >= u64(span[1])):
                 return -1, 0
-            stay, route = stays[u64(position)], routes[site]
-            stay["start"], stay["row"], stay["site"], stay["left"] = time, row, site, left
-            stay["rank"] = visitors[site]
+            stay, following = stays[front], stays[back]
+            site, row, left = stay["site"], stay["row"], window.rates
+            key += GOLDEN + GOLDEN
+            route, event = routes[site], draw(key, 0)
+            end = later(stay["start"], waiting_time(draw(key, 1)) * route["wait"])
             visitors[site] += 1
-            position += 1
-            if rarely(u64(left) < u64(window.rates + all_events)):
-                count = _add(happenings, count, time, EVENT, position - 1, -1)
-                if left == 0:
-                    break
-            time = later(time, waiting_time(draw(key, step)) * route["wait"])
-            if time >= window.end:
-                break
-            event, step, left = draw(key, step + 1), step + 2, window.rates
+            ends[row], moves = site, route["exits"] > 0
+            if rarely(u64(stay["left"]) < u64(window.rates + all_events)):
+                count = _add(happenings, count, stay["start"], EVENT, i64(front), -1)
+                end = end if stay["left"] else np.inf
             if rarely(may_speciate(event, route["speciating"])) and happens(
                 speciation_draw(event), route["speciating"]
             ):
                 left = rates_left_below(thresholds, left, window.rates, draw(event, 1))
-                if left == 0 or unit(draw(event, 2)) > matrix.sites[site]["leaving"]:
-                    continue
-            if route["exits"]:
-                site = u64(choose_among(matrix.elsewhere.slots, route["first"], route["exits"], event))
-        ends[u64(row)] = site
-    stays[position]["row"] = -1
-    return position, count
+                moves = left > 0 and unit(draw(event, 2)) <= matrix.sites[site]["leaving"]
+            following["site"] = site
+            if moves:
+                following["site"] = choose_among(matrix.elsewhere.slots, route["first"], route["exits"], event)
+            stay["end"] = following["start"] = end
+            following["row"], following["previous"], following["left"] = row, front, left
+            front += u64(1)
+            back += u64(end < window.end)
+    return i64(back), count
 
 
 @kernel
-def list_visits(stays: Records, start: int, stop: int, offsets: Ints, listed: Ints) -> None:
+def list_visits(stays: Records, start: int, stop: int, cursors: Ints, listed: Ints) -> None:
     for position in range(u64(start), u64(stop)):
-        listed[u64(offsets[stays[position]["site"]] + stays[position]["rank"])] = position
+        site = stays[position]["site"]
+        listed[u64(cursors[site])] = position
+        cursors[site] += 1
 
 
 @inline
-def _covers(stays: Records, position: int, time: float) -> bool:
-    stay, following = stays[position], stays[position + 1]
-    ended = (following["row"] == stay["row"]) & (following["start"] <= time)
-    return bool((stay["start"] < time) & (stay["left"] != 0) & ~ended)
+def _covers(stay: Record, time: float) -> bool:
+    return bool((stay["start"] < time) & (time < stay["end"]) & (stay["left"] != 0))
 
 
 @kernel
@@ -134,11 +153,14 @@ def encounters(
     sites: tuple[int, int],
     happenings: Records,
 ) -> tuple[int, int]:
-    """Draw who lands on whom, by trying random pairs of stays. Returns the happenings, and the tries."""
-    count = tries = 0
+    """Draw who lands on whom, by trying random pairs of stays. Returns the happenings, and the tries.
+
+    There must be room for all the tries. They are looked up in passes, since each read goes far into memory.
+    """
+    tries = count = 0
     for site in range(sites[0], sites[1]):
-        here = visits.stays[visits.starts[site] : visits.starts[site + 1]]
-        size, deme, key = len(here), matrix.sites[site]["deme"], draw(window.key, 2 * site + 1)
+        first, size = visits.starts[site], visits.starts[site + 1] - visits.starts[site]
+        deme, key = matrix.sites[site]["deme"], draw(window.key, 2 * site + 1)
         if size < 2:
             continue
         time, rate = window.start, routes[site]["pair"] * size * size
@@ -147,13 +169,8 @@ def encounters(
             time = later(time, waiting_time(draw(key, 2)) / rate)
             if time >= window.end:
                 break
-            tries += 1
-            mover, resident = (
-                i64(here[below(draw(key, 3), size)]),
-                i64(here[below(draw(key, 4), size)]),
-            )
-            if mover != resident and _covers(stays, mover, time) and _covers(stays, resident, time):
-                count = _add(happenings, count, time, NEIGHBOURS, mover, resident)
+            mover, resident = first + below(draw(key, 3), size), first + below(draw(key, 4), size)
+            tries = _add(happenings, tries, time, NEIGHBOURS, mover, resident)
 
         # Give each stay a place of its own. An arrival then picks one of them with probability size ÷ deme.
         hazard, position = _hazard(size / deme), -1.0
@@ -162,15 +179,30 @@ def encounters(
             position += 1.0 + np.floor(waiting_time(draw(key, 2)) / hazard)
             if position >= size:
                 break
-            tries += 1
-            mover, resident = i64(here[int(position)]), i64(here[below(draw(key, 3), size)])
-            time = stays[mover]["start"]
-            if stays[mover]["left"] <= 0:
-                continue
-            if size > deme:  # too few places for that: leave it until those present can be counted
-                count = _add(happenings, count, time, CROWDED_ARRIVAL, mover, below(draw(key, 3), deme))
-            elif _covers(stays, resident, time):
-                count = _add(happenings, count, time, ARRIVAL, mover, resident)
+            # With too few places for that, its index waits until those who are present can be counted.
+            kind = CROWDED_ARRIVAL if size > deme else ARRIVAL
+            tries = _add(
+                happenings, tries, 0.0, kind, first + int(position), first + below(draw(key, 3), min(size, deme))
+            )
+    if tries > len(happenings):
+        return 0, tries
+
+    for number in range(tries):
+        attempt = happenings[number]
+        attempt["stay"] = visits.stays[attempt["stay"]]
+        if attempt["kind"] != CROWDED_ARRIVAL:
+            attempt["other"] = visits.stays[attempt["other"]]
+    for number in range(tries):
+        ahead, attempt = happenings[min(number + 12, tries - 1)], happenings[number]
+        prefetch(stays, ahead["stay"])
+        prefetch(stays, ahead["other"])
+        stay, arrives = stays[attempt["stay"]], attempt["kind"] != NEIGHBOURS
+        attempt["time"] = stay["start"] if arrives else attempt["time"]
+        real = stay["left"] > 0 if arrives else _covers(stay, attempt["time"])
+        if attempt["kind"] != CROWDED_ARRIVAL:
+            real &= _covers(stays[attempt["other"]], attempt["time"]) & (attempt["stay"] != attempt["other"])
+        happenings[count] = attempt
+        count += real
     return count, tries
 
 
@@ -216,15 +248,15 @@ def play(
         if rates == 0:
             continue
         if happening["kind"] == CROWDED_ARRIVAL:
-            index, other = other, -1
+            index, other = other - visits.starts[stay["site"]], -1
             for visitor in visits.stays[visits.starts[stay["site"]] : visits.starts[stay["site"] + 1]]:
-                if _covers(stays, i64(visitor), time) and ledger.rates[stays[visitor]["row"]]:
+                if _covers(stays[visitor], time) and ledger.rates[stays[visitor]["row"]]:
                     other = i64(visitor) if index == 0 else other
                     index -= 1
         moved = happening["kind"] == EVENT
         if not moved and (other < 0 or ledger.rates[stays[other]["row"]] == 0):
             continue
-        origin = stays[position - moved]
+        origin = stays[stay["previous"]] if moved else stay
         _catch_up(ledger, noted, origin)
         if moved or happening["kind"] == NEIGHBOURS:
             left = min(rates, i64(stay["left"])) if moved else rates
@@ -236,7 +268,7 @@ def play(
 
 
 @kernel
-def catch_up_all(stays: Records, start: int, stop: int, ledger: Ledger, noted: Floats) -> None:
+def catch_up_all(stays: Records, start: int, stop: int, end: float, ledger: Ledger, noted: Floats) -> None:
     for position in range(start, stop):
-        if stays[position + 1]["row"] != stays[position]["row"]:
+        if stays[position]["end"] >= end:
             _catch_up(ledger, noted, stays[position])
