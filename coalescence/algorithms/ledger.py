@@ -53,20 +53,21 @@ def has_room(journal: Journal, records: int) -> bool:
 @inline
 def set_prior(ledger: Ledger, row: int, time: float) -> None:
     if len(ledger.names):
-        for rate in range(ledger.priors.shape[1]):
+        ledger.priors[u64(row), 0] = time  # most runs have one rate, and never enter the loop
+        for rate in range(1, ledger.priors.shape[1]):
             ledger.priors[row, rate] = time
 
 
-@outline
+@inline
 def _write_event(ledger: Ledger, journal: Journal, row: int, left: int, time: float, start: Place, end: Place) -> None:
     for rate in range(0 if journal.all_events else left, ledger.rates[row]):
-        event = journal.events[journal.used[0]]
+        event = journal.events[u64(journal.used[0])]
         journal.used[0] += 1
         event["time"], event["rate"], event["speciation"] = time, rate, rate >= left
         event["x"], event["y"], event["index"] = start
         event["to_x"], event["to_y"], event["to_index"] = start if rate >= left else end
-        event["lineage"] = ledger.names[row, rate] if len(ledger.names) else 0
-        event["prior_time"] = ledger.priors[row, rate] if len(ledger.names) else 0.0
+        event["lineage"] = ledger.names[u64(row), u64(rate)] if len(ledger.names) else 0
+        event["prior_time"] = ledger.priors[u64(row), u64(rate)] if len(ledger.names) else 0.0
     ledger.rates[row] = left
 
 

@@ -57,8 +57,8 @@ class Threads:
             raise AbandonedError
 
     def map(self, work: Callable[[Task], Any], tasks: Sequence[Task]) -> list[Any]:
-        if len(tasks) == 1:
-            return [work(tasks[0])]
+        if len(tasks) <= 1:
+            return [work(task) for task in tasks]
         results: list[Any] = [None] * len(tasks)
         numbers = itertools.count()
 

@@ -1,22 +1,35 @@
 """Putting events in time order, each once."""
 
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+from typing import Any
+
 import numpy as np
 
-from coalescence.events.records import COALESCENCE, Output
-from coalescence.kernels.jit import Ints, Records, kernel
+from coalescence.events.records import COALESCENCE, EVENT, Output, opaque, pick
+from coalescence.kernels.jit import Floats, Ints, Records, kernel
 from coalescence.kernels.machine import prefetch
+
+PIECE = 1 << 15
+
+Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
+
+
+def _in_turn(work: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
+    return [work(task) for task in tasks]
 
 
 @kernel
 def _gather(events: Records, order: Ints, kept: Records, links: Records) -> tuple[int, int, bool]:
-    """Returns the numbers of events and of links, and whether events at different places share a time."""
+    """Returns the numbers of events and of links, and whether `order` may have left some unsorted."""
     count = linked = 0
-    tied = False
+    doubtful = False
     for position in range(len(order)):
         prefetch(events, order[min(position + 12, len(order) - 1)])
         event, last = events[order[position]], kept[max(count - 1, 0)]
-        if count > 0 and event["time"] == last["time"]:
-            if event["x"] == last["x"] and event["y"] == last["y"] and event["index"] == last["index"]:
+        if count > 0 and event["time"] <= last["time"]:
+            same_time = event["time"] == last["time"]
+            if same_time and event["x"] == last["x"] and event["y"] == last["y"] and event["index"] == last["index"]:
                 if event["speciation"] and linked < len(links):
                     links[linked]["lineage"] = max(event["lineage"], last["lineage"])
                     links[linked]["parent"] = min(event["lineage"], last["lineage"])
@@ -24,24 +37,62 @@ def _gather(events: Records, order: Ints, kept: Records, links: Records) -> tupl
                 if event["lineage"] < last["lineage"]:
                     kept[count - 1] = event
                 continue
-            tied = True
+            doubtful = True
         kept[count] = event
         count += 1
-    return count, linked, tied
+    return count, linked, doubtful
 
 
-def in_order(events: Records, *, links: bool = False) -> Output:
-    """Sort one result's events by time, y, x and index, and keep each under its smallest name.
+def _sort_keys(times: Floats, map_: Map) -> tuple[Ints, int]:
+    """Each time's leading bits above its position, and how many bits that takes.
+
+    Sorting plain integers is several times faster than finding the order of floats.
+    """
+    width, first = len(times).bit_length(), times.min()
+    keys = ((times - first) * (2.0 ** (62 - width) / max(times.max() - first, 1e-200))).astype(np.int64)
+    keys <<= width
+    keys |= np.arange(len(times))
+    if len(keys) > 2 * PIECE:
+        keys.partition(len(keys) // 2)
+        map_(np.ndarray.sort, np.split(keys, [len(keys) // 2]))
+    else:
+        keys.sort()
+    return keys, width
+
+
+def in_order(parts: list[Records], *, links: bool = False, map_: Map = _in_turn) -> list[Output]:
+    """Sort one result's events by time, y, x and index, and keep each under its smallest name. Returns pieces.
 
     Lineages that have met unnoticed repeat each other's events. `links` asks which of them speciated as one.
     """
-    times = np.ascontiguousarray(events["time"])
+    parts = [part for part in parts if len(part)]
+    starts = [0, *accumulate(map(len, parts))]
+    if not parts:
+        return []
+    if len(parts) == 1:
+        events, times = parts[0], np.ascontiguousarray(parts[0]["time"])
+    else:
+        events, times = np.empty(starts[-1], EVENT), np.empty(starts[-1])
+
+        def collect(number: int) -> None:
+            opaque(events)[starts[number] : starts[number + 1]] = opaque(parts[number])
+            times[starts[number] : starts[number + 1]] = parts[number]["time"]
+
+        (map_ if len(events) > PIECE else _in_turn)(collect, range(len(parts)))
     if (times[1:] > times[:-1]).all():
-        return Output(events, np.empty(0, COALESCENCE))
-    kept = np.empty(len(events), events.dtype)
-    found = np.zeros(np.count_nonzero(events["speciation"]) if links else 0, COALESCENCE)
-    count, linked, tied = _gather(events, np.argsort(times), kept, found)
-    if tied:
-        order = np.lexsort((events["index"], events["x"], events["y"], times))
-        count, linked, _ = _gather(events, order, kept, found)
-    return Output(kept[:count], found[:linked])
+        return [Output(events, np.empty(0, COALESCENCE))]
+
+    def gather(keys: Ints) -> Output:
+        order = keys & ((1 << width) - 1)
+        kept, found = np.empty(len(order), EVENT), np.empty(len(order) * links, COALESCENCE)
+        count, linked, doubtful = _gather(events, order, kept, found)
+        if doubtful:
+            own = pick(events, order)
+            order = np.lexsort((own["index"], own["x"], own["y"], own["time"]))
+            count, linked, _ = _gather(own, order, kept, found)
+        return Output(kept[:count], found[:linked])
+
+    keys, width = _sort_keys(times, map_)
+    # No cut falls between keys that only their positions tell apart.
+    cuts = keys.searchsorted(keys[PIECE::PIECE] >> width << width)
+    return map_(gather, [piece for piece in np.split(keys, cuts) if len(piece)])

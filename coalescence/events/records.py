@@ -68,20 +68,19 @@ class Detail:
         return self.community or self.genealogy
 
 
-def _opaque(records: Records) -> Records:
+def opaque(records: Records) -> Records:
     # NumPy copies structured records field by field, but opaque ones whole and many times faster.
     return records.view(f"V{records.dtype.itemsize}")
 
 
 def join(parts: list[Records], dtype: np.dtype[np.void]) -> Records:
     """The parts, end to end, in a new array."""
-    return np.concatenate([_opaque(part) for part in parts]).view(dtype) if parts else np.empty(0, dtype)
+    return np.concatenate([opaque(part) for part in parts]).view(dtype) if parts else np.empty(0, dtype)
 
 
 def pick(records: Records, which: Records) -> Records:
     """`records[which]`, for positions or flags."""
-    picked = _opaque(records).compress(which) if which.dtype == bool else _opaque(records).take(which)
-    return picked.view(records.dtype)
+    return opaque(records).take(np.flatnonzero(which) if which.dtype == bool else which).view(records.dtype)
 
 
 class Chunker:
@@ -94,14 +93,16 @@ class Chunker:
 
     def add(self, events: Records) -> list[Records]:
         """The chunks that are now full."""
+        chunks = []
+        while self.count + len(events) >= self.size:
+            missing = self.size - self.count
+            chunks.append(join([*self.parts, events[:missing]], EVENT) if self.parts else events[:missing])
+            self.parts, self.count, events = [], 0, events[missing:]
         if len(events):
-            self.parts.append(events)
+            # A few events must not keep a large buffer alive.
+            self.parts.append(join([events], EVENT) if len(events) < self.size // 8 else events)
             self.count += len(events)
-        if self.count < self.size and len(self.parts) < 1000:
-            return []
-        held, whole = self.rest(), self.count // self.size * self.size
-        self.parts, self.count = [join([held[whole:]], EVENT)], self.count - whole
-        return [held[start : start + self.size] for start in range(0, whole, self.size)]
+        return chunks
 
     def rest(self) -> Records:
         return join(self.parts, EVENT)

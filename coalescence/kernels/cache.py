@@ -20,7 +20,6 @@ import numba
 import numpy as np
 from numba.core import serialize
 from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
 
 PACKAGE = Path(__file__).resolve().parent.parent
 COMPILED_LAYERS = ("kernels", "model", "events", "algorithms")
@@ -76,8 +75,7 @@ class KernelCache:
             parts = pickle.loads(path.read_bytes())
         except Exception:  # absent or damaged: compiling mends both
             return None
-        # Numba would load its whole compiler here, which doubles the start-up time.
-        rtsys.initialize(context)
+        # Numba would load its whole compiler and its allocator here, which doubles the start-up time.
         return CompileResult._rebuild(context, *parts)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

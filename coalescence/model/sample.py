@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.kernels.jit import Ints, kernel, u64
+from coalescence.kernels.jit import Ints, i64, kernel, u64
 from coalescence.kernels.places import Places, empty_places
 from coalescence.kernels.random import mix, prime, unit
 
@@ -34,19 +34,20 @@ class Cells(NamedTuple):
 @kernel
 def _sampled_cells(area: Area, start: int, cells: Cells) -> tuple[int, int]:
     """Fill `cells` from cell number `start` on. Returns how many there are, and where to go on."""
-    found, number = 0, start
-    y, x = divmod(start, area.width)
-    while y < area.height and found < len(cells.x):
-        dx, dy = x - area.width // 2, y - area.height // 2
-        count = area.demes[number if len(area.demes) > 1 else 0] * (dx * dx + dy * dy <= area.radius * area.radius)
-        if area.fraction < 1.0:
-            count = min(int(area.fraction * count + (1.0 - unit(mix(prime(_ROUNDING, x, y, 0))))), count)
-        cells.x[found], cells.y[found], cells.counts[found] = x, y, count
-        found += count > 0
-        number, x = number + 1, x + 1
-        if x == area.width:
-            x, y = 0, y + 1
-    return found, number
+    found = u64(0)
+    y, first = divmod(start, area.width)
+    while y < area.height and i64(found) < len(cells.x):
+        stop = min(first + len(cells.x) - i64(found), area.width)
+        across = area.radius * area.radius - (y - area.height // 2) * (y - area.height // 2)
+        for x in range(first, stop):
+            count = i64(area.demes[u64(y * area.width + x if len(area.demes) > 1 else 0)])
+            count *= (x - area.width // 2) * (x - area.width // 2) <= across
+            if area.fraction < 1.0:
+                count = min(int(area.fraction * count + (1.0 - unit(mix(prime(_ROUNDING, x, y, 0))))), count)
+            cells.x[found], cells.y[found], cells.counts[found] = x, y, count
+            found += u64(count > 0)
+        y, first = (y + 1, 0) if stop == area.width else (y, stop)
+    return i64(found), y * area.width + first
 
 
 class Sample:

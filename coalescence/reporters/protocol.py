@@ -15,7 +15,7 @@ from coalescence.events.records import Chunker, Detail, pick
 from coalescence.events.table import EVENT_COLUMNS, Table
 from coalescence.kernels.jit import Records
 
-CHUNK = 1 << 16
+CHUNK = 1 << 15
 
 
 class Settings(dict[str, Any]):

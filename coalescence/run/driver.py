@@ -28,6 +28,9 @@ WORTH_A_THREAD = 30_000
 WORTH_ALL_THREADS = 50_000
 
 
+Delivery = list[list[Records]]  # for each rate, its new events in pieces
+
+
 class Progress(NamedTuple):
     done: float  # from 0 to 1, roughly in proportion to the work
     remaining: int  # lineages or, on replay, events
@@ -86,7 +89,7 @@ class Driver:
 
     def run(self, must_pause: Callable[[], bool] = lambda: False, pause: float = math.inf) -> bool:
         """Returns True when all is done, and False after pausing: when told to, or past the model time `pause`."""
-        running: dict[Future[list[Records]], Seat] = {}
+        running: dict[Future[Delivery], Seat] = {}
         resting, pausing = list(self.seats), False
         while True:
             while not pausing and self.idle and (number := next(self.waiting, None)) is not None:
@@ -137,8 +140,8 @@ class Driver:
             for events in outcome.logs[-1].so_far() if detail.events or detail.speciations else ():
                 audience.add(events)
 
-    def _submit(self, seat: Seat, pause: float) -> Future[list[Records]]:
-        def step() -> list[Records]:
+    def _submit(self, seat: Seat, pause: float) -> Future[Delivery]:
+        def step() -> Delivery:
             job = seat.job = seat.job or self._job(seat)
             events = job.step(pause) if job.stepper.time < pause else []
             seat.time, seat.remaining = (seat.time, 0) if job.done else (job.stepper.time, job.stepper.remaining)
@@ -146,14 +149,14 @@ class Driver:
 
         if self.pool:
             return self.pool.submit(step)
-        future: Future[list[Records]] = Future()
+        future: Future[Delivery] = Future()
         future.set_result(step())
         return future
 
-    def _deliver(self, seat: Seat, events: list[Records]) -> None:
+    def _deliver(self, seat: Seat, events: Delivery) -> None:
         for rate, audience in enumerate(seat.audiences):
-            if events:
-                audience.add(events[rate])
+            for piece in events[rate] if events else ():
+                audience.add(piece)
             audience.tell("on_progress", seat.remaining)
         if self.progress:
             done = len(self.results) + sum(map(self._share_done, self.seats))

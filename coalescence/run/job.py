@@ -14,7 +14,7 @@ from coalescence.algorithms.stepper import Setup, State
 from coalescence.events.ancestry import Ancestry, Genealogy, Individuals, Occupancy
 from coalescence.events.log.manifest import LEVELS, TableName
 from coalescence.events.order import in_order
-from coalescence.events.records import COALESCENCE, EVENT, Output, join, pick
+from coalescence.events.records import Output, pick
 from coalescence.events.species import Tally, speciation_ids, species_ids
 from coalescence.events.table import Table
 from coalescence.kernels.jit import Records
@@ -38,17 +38,21 @@ class Outcome:
     community: Table | None = None
     genealogy: Genealogy | None = None
 
-    def add(self, events: Records, coalescences: Records) -> Records:
+    def add(self, outputs: list[Output]) -> list[Records]:
         """Returns the events in order, each once."""
-        events, links = in_order(events, links=bool(self.ancestry and not self.occupancy))
-        speciations = pick(events, events["speciation"])
-        self.tally.add(speciations)
-        if self.ancestry:
-            found = self.occupancy.coalescences(events) if self.occupancy else join([coalescences, links], COALESCENCE)
-            self.ancestry.add(speciations, found)
-        for log in self.logs:
-            log.add(events, speciations)
-        return events
+        links, workers = bool(self.ancestry and not self.occupancy), self.setup.workers
+        pieces = in_order([output.events for output in outputs], links=links, map_=workers.map)
+        if self.ancestry and links:
+            for output in outputs:
+                self.ancestry.add(output.events[:0], output.coalescences)
+        speciated = workers.map(lambda piece: pick(piece.events, piece.events["speciation"]), pieces)
+        for (events, linked), speciations in zip(pieces, speciated, strict=True):
+            self.tally.add(speciations)
+            if self.ancestry:
+                self.ancestry.add(speciations, self.occupancy.coalescences(events) if self.occupancy else linked)
+            for log in self.logs:
+                log.add(events, speciations)
+        return [piece.events for piece in pieces]
 
     def finish(self) -> None:
         setup, detail = self.setup, self.setup.detail
@@ -72,6 +76,10 @@ class Outcome:
         parts = {"tally": self.tally, "ancestry": self.ancestry, "occupancy": self.occupancy}
         saved = {name: part.state() for name, part in parts.items() if part}
         return saved | {"pending": {str(number): log.pending.rest() for number, log in enumerate(self.logs)}}
+
+
+def _at_rate(output: Output, rate: int) -> Output:
+    return Output(*(pick(records, records["rate"] == rate) for records in output))
 
 
 class Job:
@@ -116,20 +124,13 @@ class Job:
         self.begun += 1
         return stepper.begin(self.phases[self.begun - 1])
 
-    def step(self, pause: float = math.inf) -> list[Records]:
-        """Work for a moment. Returns the new events of each rate, or nothing if there are none."""
+    def step(self, pause: float = math.inf) -> list[list[Records]]:
+        """Work for a moment. Returns the new events of each rate."""
         outputs = self._advance(pause) if self.stepper.remaining else []
-        delivered = []
-        if any(len(events) or len(coalescences) for events, coalescences in outputs):
-            events = join([output.events for output in outputs], EVENT)
-            coalescences = join([output.coalescences for output in outputs], COALESCENCE)
-            del outputs
-            for rate, outcome in enumerate(self.outcomes):
-                own = (
-                    pick(all_, all_["rate"] == rate) if len(self.outcomes) > 1 else all_
-                    for all_ in (events, coalescences)
-                )
-                delivered.append(outcome.add(*own))
+        delivered = [
+            outcome.add([_at_rate(output, rate) for output in outputs] if len(self.outcomes) > 1 else outputs)
+            for rate, outcome in enumerate(self.outcomes)
+        ]
         if not self.stepper.remaining:
             del self.stepper  # its memory is better spent on the community
             for outcome in self.outcomes:

@@ -24,11 +24,11 @@ from coalescence.model.model import Phase
 STREAM = 0
 
 # What a level costs beyond its events, in events: for each lineage, and once.
-LEVEL_COST, FIXED_COST = 2.5, 20_000
-EVENTS_A_THREAD = 4_000_000  # in a level, for steady progress
+LEVEL_COST, FIXED_COST = 3.5, 20_000
+EVENTS_A_THREAD = 6_000_000  # in a level, for steady progress
 RECORDS = 400_000  # in a level, to bound memory
-TASK_ROWS = 1 << 16
-TASK_EVENTS = 20_000  # at least, to be worth handing to a thread
+TASK_ROWS = 1 << 15
+TASK_EVENTS = 40_000  # at least, to be worth handing to a thread
 
 _UNTRACKED = np.empty(0, np.int64)
 
@@ -95,18 +95,19 @@ class Independent(Stepper):
         """Events for each lineage: the balance of a level's cost against tracing twice what has merged."""
         rows = self.remaining
         best = math.sqrt(2 * (LEVEL_COST + FIXED_COST / rows) / self.merging)
-        steady = max(EVENTS_A_THREAD * self.setup.workers.count / rows, 2.0)
+        steady = max(EVENTS_A_THREAD * self.setup.workers.count / rows, 4.0)
         small = max(RECORDS / rows, 0.3 if self.all_events else 0.04) / self._recorded(phase)
         return min(best, steady, small)
 
     def _tasks(self, work: float) -> list[range]:
         rows, threads = self.remaining, self.setup.workers.count
-        shares = max(1, min(int(work / TASK_EVENTS), threads * max(1, min(8, rows // (threads * LANES // 2)))))
+        shares = max(1, min(int(work / TASK_EVENTS), threads * max(1, min(32, rows // (threads * LANES)))))
         size = min(-(-rows // shares), TASK_ROWS)
+        size += -size % LANES if size > LANES else 0  # so that no lanes stand idle
         return [range(start, min(start + size, rows)) for start in range(0, rows, size)]
 
     def _walk(self, phase: Phase, rows: range, level: float, room: int) -> tuple[list[Output], int]:
-        outputs, events, start, scratch = [], 0, rows.start, np.empty(1, BLOCK)
+        outputs, events, start, scratch = [], 0, rows.start, np.zeros(1, BLOCK)
         while start < rows.stop:
             self.setup.workers.check()
             journal = new_journal(room, all_events=self.all_events, coalescences=False)

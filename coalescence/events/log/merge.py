@@ -52,7 +52,8 @@ def _merge_few(streams: list[Stream]) -> Stream:
                 held[number], horizons[number] = join([held[number], events], EVENT), events["time"][-1]
         cuts = [_count_before(events, horizons.min()) for events in held]
         if any(cuts):
-            yield in_order(join([events[:cut] for events, cut in zip(held, cuts, strict=True)], EVENT)).events
+            for piece in in_order([events[:cut] for events, cut in zip(held, cuts, strict=True)]):
+                yield piece.events
             held = [events[cut:] for events, cut in zip(held, cuts, strict=True)]
 
 
