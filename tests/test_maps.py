@@ -88,6 +88,11 @@ def truncated():
         (lambda: text("a.csv", "1,2\n3\n"), "line 2 has 1 values"),
         (lambda: text("a.csv", "1,2\n3,lake\n"), "line 2: .*'lake'"),
         (lambda: text("a.csv", "0,1,2\n3,4,5\n"), "may be a header or data"),
+        (lambda: text("a.csv", "1,2,\n3,4,\n"), "stray separators"),
+        (lambda: text("a.csv", "1,2\n3,4\n,\n"), "stray separators"),
+        (lambda: text("a.csv", "#DIV/0!,2\n3,4\n"), "line 1: .*'#DIV/0!'"),
+        (lambda: text("a.csv", "id,a\n1,5\n2,5\n3,5\n"), "may be their names or data"),
+        (lambda: text("a.csv", "1.234;2,5\n3;4\n"), "line 1: .*'1.234'"),
     ],
 )
 def test_doubtful_files_are_refused(write, message):

@@ -149,6 +149,8 @@ def test_damage_is_named_and_can_be_passed_over(pattern, damage, message):
         summary = replay("logs", allow_partial=True, reporters=REPORTERS)
     assert not summary.complete
     assert 0 < summary.results[0].richness <= run(PLANE).results[0].richness
+    batches(PLANE, 3, "all", skip=(0, 2))
+    assert fingerprints(replay("logs")) == fingerprints(run(PLANE))
 
 
 def test_a_killed_batch_is_listed_and_can_be_rerun(monkeypatch):

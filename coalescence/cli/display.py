@@ -49,7 +49,11 @@ def run_and_show(
     run: Callable[[Listener | None], Summary], *, as_json: bool, quiet: bool, counted: str = "lineages"
 ) -> Summary:
     try:
-        with progress_bar(quiet, counted) as listener:
+        printing = sys.stderr if as_json else sys.stdout  # what a reporter prints must not end up in the JSON
+        with (
+            progress_bar(quiet, counted) as listener,
+            contextlib.redirect_stdout(printing),
+        ):
             summary = run(listener)
     except Interrupted as interrupted:
         if interrupted.summary.results or interrupted.summary.checkpoint:

@@ -1,13 +1,12 @@
 """Putting events in time order, each once."""
 
 from collections.abc import Callable, Sequence
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from coalescence.events.records import COALESCENCE, EVENT, Output, opaque, pick
-from coalescence.kernels.jit import Floats, Ints, Records, kernel
+from coalescence.events.records import COALESCENCE, EVENT, Output, join, pick
+from coalescence.kernels.jit import Ints, Records, kernel
 from coalescence.kernels.machine import prefetch
 
 PIECE = 1 << 15
@@ -43,15 +42,33 @@ def _gather(events: Records, order: Ints, kept: Records, links: Records) -> tupl
     return count, linked, doubtful
 
 
-def _sort_keys(times: Floats, map_: Map) -> tuple[Ints, int]:
+def _in_one_array(parts: list[Records]) -> tuple[Records, list[slice]]:
+    """Threads write to slices of one buffer, which then need no copying."""
+    whole = parts[0].base
+    if not isinstance(whole, np.ndarray) or whole.dtype != EVENT or any(part.base is not whole for part in parts):
+        whole = join(parts, EVENT)
+        return whole, [slice(0, len(whole))]
+    starts = [(part.ctypes.data - whole.ctypes.data) // EVENT.itemsize for part in parts]
+    return whole, [slice(start, start + len(part)) for start, part in zip(starts, parts, strict=True)]
+
+
+def _sort_keys(events: Records, spans: list[slice], map_: Map) -> tuple[Ints, int]:
     """Each time's leading bits above its position, and how many bits that takes.
 
     Sorting plain integers is several times faster than finding the order of floats.
     """
-    width, first = len(times).bit_length(), times.min()
-    keys = ((times - first) * (2.0 ** (62 - width) / max(times.max() - first, 1e-200))).astype(np.int64)
-    keys <<= width
-    keys |= np.arange(len(times))
+    map_ = map_ if len(events) > PIECE else _in_turn
+    times = map_(lambda span: events["time"][span].copy(), spans)
+    width, first, last = len(events).bit_length(), min(map(np.min, times)), max(map(np.max, times))
+    scale = 2.0 ** (62 - width) / max(last - first, 1e-200)
+
+    def keys_of(number: int) -> Ints:
+        leading: Ints = ((times[number] - first) * scale).astype(np.int64)
+        leading <<= width
+        leading |= np.arange(spans[number].start, spans[number].stop)
+        return leading
+
+    keys = np.concatenate(map_(keys_of, range(len(spans))))
     if len(keys) > 2 * PIECE:
         keys.partition(len(keys) // 2)
         map_(np.ndarray.sort, np.split(keys, [len(keys) // 2]))
@@ -66,21 +83,11 @@ def in_order(parts: list[Records], *, links: bool = False, map_: Map = _in_turn)
     Lineages that have met unnoticed repeat each other's events. `links` asks which of them speciated as one.
     """
     parts = [part for part in parts if len(part)]
-    starts = [0, *accumulate(map(len, parts))]
     if not parts:
         return []
-    if len(parts) == 1:
-        events, times = parts[0], np.ascontiguousarray(parts[0]["time"])
-    else:
-        events, times = np.empty(starts[-1], EVENT), np.empty(starts[-1])
-
-        def collect(number: int) -> None:
-            opaque(events)[starts[number] : starts[number + 1]] = opaque(parts[number])
-            times[starts[number] : starts[number + 1]] = parts[number]["time"]
-
-        (map_ if len(events) > PIECE else _in_turn)(collect, range(len(parts)))
-    if (times[1:] > times[:-1]).all():
-        return [Output(events, np.empty(0, COALESCENCE))]
+    if len(parts) == 1 and (parts[0]["time"][1:] > parts[0]["time"][:-1]).all():
+        return [Output(parts[0], np.empty(0, COALESCENCE))]
+    events, spans = _in_one_array(parts)
 
     def gather(keys: Ints) -> Output:
         order = keys & ((1 << width) - 1)
@@ -92,7 +99,7 @@ def in_order(parts: list[Records], *, links: bool = False, map_: Map = _in_turn)
             count, linked, _ = _gather(own, order, kept, found)
         return Output(kept[:count], found[:linked])
 
-    keys, width = _sort_keys(times, map_)
+    keys, width = _sort_keys(events, spans, map_)
     # No cut falls between keys that only their positions tell apart.
     cuts = keys.searchsorted(keys[PIECE::PIECE] >> width << width)
     return map_(gather, [piece for piece in np.split(keys, cuts) if len(piece)])

@@ -68,19 +68,19 @@ class Detail:
         return self.community or self.genealogy
 
 
-def opaque(records: Records) -> Records:
+def _opaque(records: Records) -> Records:
     # NumPy copies structured records field by field, but opaque ones whole and many times faster.
     return records.view(f"V{records.dtype.itemsize}")
 
 
 def join(parts: list[Records], dtype: np.dtype[np.void]) -> Records:
     """The parts, end to end, in a new array."""
-    return np.concatenate([opaque(part) for part in parts]).view(dtype) if parts else np.empty(0, dtype)
+    return np.concatenate([_opaque(part) for part in parts]).view(dtype) if parts else np.empty(0, dtype)
 
 
 def pick(records: Records, which: Records) -> Records:
     """`records[which]`, for positions or flags."""
-    return opaque(records).take(np.flatnonzero(which) if which.dtype == bool else which).view(records.dtype)
+    return _opaque(records).take(np.flatnonzero(which) if which.dtype == bool else which).view(records.dtype)
 
 
 class Chunker:

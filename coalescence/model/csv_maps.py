@@ -27,7 +27,7 @@ def _split(text: str) -> tuple[list[Line], str]:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip() and not line.lstrip('"').startswith(("#", "sep="))
+        if line.strip() and not line.lstrip('"').startswith(("# ", "sep="))
     ]
     sample = "".join(line for _, line in lines[-3:])
     delimiter = next((mark for mark in "\t;|," if mark in sample), " ")
@@ -61,12 +61,23 @@ def _without_labels(lines: list[Line]) -> list[Line]:
     width = len(lines[0][1])
     named = len(header) == width and header[0] == ""
     named |= len(header) == width - 1 and [row[0] for _, row in lines] == [str(n + 1) for n in range(len(lines))]
+    numbered = ([row[0] for _, row in lines] == [str(start + n) for n in range(len(lines))] for start in (0, 1))
+    if header and not named and len(lines) > 2 and any(numbered):
+        raise InputError(
+            "its first column counts the rows, and may be their names or data.\n"
+            "Remove the column if it is names; if it is data, remove the header."
+        )
     return [(number, row[named:]) for number, row in lines]
 
 
 def read_csv_map(path: Path) -> Floats:
     lines, delimiter = _split(read_text(path))
     lines = _without_labels(lines)
+    if not any(lines[-1][1]) or not any(cells[-1] for _, cells in lines if cells):
+        raise InputError(
+            "its last row or column is empty, and may be cells without data or stray separators.\n"
+            "Remove it, or write NA in it."
+        )
     values = np.empty((len(lines), len(lines[0][1])))
     for y, (number, cells) in enumerate(lines):
         if len(cells) != values.shape[1]:
@@ -75,7 +86,8 @@ def read_csv_map(path: Path) -> Floats:
                 "Make every row equally long."
             )
         for x, cell in enumerate(cells):
-            grouped = _GROUPED.fullmatch(cell) and ("," in cell and delimiter != ";")
+            # 1,234 may be a thousand or one, and so may 1.234 where semicolons suggest decimal commas.
+            grouped = _GROUPED.fullmatch(cell) and ("," in cell) != (delimiter == ";")
             value = None if grouped else _number(cell.replace(",", "."))
             if value is None:
                 raise InputError(

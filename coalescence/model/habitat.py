@@ -13,7 +13,7 @@ from coalescence.model.grid import BOUNDARIES, INFINITE, Grid
 from coalescence.model.jumps import build_jumps, shape_of
 from coalescence.model.matrix import Matrix, Weights, build_matrix, orphaned
 from coalescence.model.matrix_files import read_weights
-from coalescence.model.rasters import first_of, fit, read_map
+from coalescence.model.rasters import blank, first_of, fit, read_map
 from coalescence.model.shortlists import build_shortlists
 from coalescence.model.terrain import Terrain
 from coalescence.model.world import Turnover
@@ -62,6 +62,11 @@ class Maps:
             )
         rates = self.layer(self.scenario.turnover, "scenario.turnover")
         return np.append(rates, DEFAULT_TURNOVER if self.outside else 0.0)
+
+    def todays_demes(self) -> Ints:
+        """Only once: the map's values are let go, since a large map's are the most memory that a run needs."""
+        values, self.today = self.today.values, blank(self.grid.height, self.grid.width, self.today.georeference)
+        return self.demes(values, "scenario.habitat")
 
     def demes(self, values: Floats, key: str) -> Ints:
         """A habitat's demes over the grid."""

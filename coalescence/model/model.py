@@ -16,7 +16,7 @@ from coalescence.model.habitat import Maps, checksum
 from coalescence.model.jumps import build_jumps, shape_of
 from coalescence.model.mixed import Community, Mixed
 from coalescence.model.plane import Plane
-from coalescence.model.rasters import Georeference, Raster, fit, read_map
+from coalescence.model.rasters import Georeference, blank, fit, read_map
 from coalescence.model.sample import Area, Sample
 from coalescence.model.world import Landscape, Turnover, World
 
@@ -80,13 +80,12 @@ def build_model(config: Config) -> Model:
     thresholds = np.array([threshold(rate) for rate in config.speciation], u64)
     if isinstance(scenario, SpatiallyExplicit):
         maps = Maps(scenario)
-        habitats = [(0.0, maps.today.values, "scenario.habitat")]
+        habitats = [(0.0, maps.todays_demes())]
         for number, entry in enumerate(scenario.history):
             key = f"scenario.history[{number}].habitat"
-            habitats.append((entry.time, maps.layer(entry.habitat, key), key))
+            habitats.append((entry.time, maps.demes(maps.layer(entry.habitat, key), key)))
         model = Model(config, maps.grid, [], maps.today.georeference, maps.checksums)
-        for time, values, key in habitats:
-            demes = maps.demes(values, key)
+        for time, demes in habitats:
             world = World(maps.landscape(demes), maps.turnover, maps.fastest(demes), thresholds, ANY_ROW)
             model.epochs.append(Epoch(time, world, demes))
     else:
@@ -127,7 +126,7 @@ def _take_samples(model: Model) -> None:
     radius = config.scenario.radius if isinstance(config.scenario, AlmostInfinite) else None
     mask = None
     if config.sample.mask is not None:
-        frame = Raster(np.broadcast_to(0.0, (height, width)), model.georeference)
+        frame = blank(height, width, model.georeference)
         mask = fit(read_map(config.sample.mask, "sample.mask"), frame, "sample.mask", partial=True).ravel() != 0
         model.checksums["sample.mask"] = checksum(mask)
     for time in config.sample.times:

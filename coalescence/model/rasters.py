@@ -29,6 +29,11 @@ class Raster:
     georeference: Georeference | None = None
 
 
+def blank(height: int, width: int, georeference: Georeference | None) -> Raster:
+    """A grid to `fit` others to, which takes no memory."""
+    return Raster(np.broadcast_to(0.0, (height, width)), georeference)
+
+
 def first_of(cells: Flags) -> str:
     y, x = np.unravel_index(np.argmax(cells), cells.shape)
     return f"x={x}, y={y}"

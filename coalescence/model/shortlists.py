@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.kernels.alias import alias_rows
-from coalescence.kernels.jit import Floats, Ints, kernel
+from coalescence.kernels.jit import Floats, Ints, kernel, u64
 from coalescence.model.grid import CLOSED, INFINITE, Grid, cell_number, repeats
 from coalescence.model.jumps import Jumps, Masses, masses, reach_for
 from coalescence.model.terrain import FAR, LOW, OFFSET_BITS, OFFSET_ZERO, Shortlists, gap
@@ -17,6 +17,7 @@ from coalescence.model.terrain import FAR, LOW, OFFSET_BITS, OFFSET_ZERO, Shortl
 FEW_PROPOSALS = 6  # on average: plain jumps are faster up to here
 MANY_PROPOSALS = 100  # in any one tile: it gets a list of all its neighbours
 PATIENCE = 24  # plain proposals, where only a few tiles need their lists
+FAR_PROPOSALS = 1 / 32  # for each parent: they are slow, and seldom accepted
 MAX_REACH = 600
 MAX_ENTRIES = 4_000_000
 MAX_SCANNED = 400_000_000
@@ -31,6 +32,12 @@ class Tiles(NamedTuple):
     x: Ints
     y: Ints
     size: int
+
+
+class Trial(NamedTuple):
+    tile_size: int
+    far_proposals: float
+    slack: int  # how many times the usual numbers of proposals are put up with
 
 
 class BoxSums:
@@ -70,11 +77,15 @@ def build_shortlists(grid: Grid, demes: Ints, jumps: Jumps) -> Shortlists:
         return _no_shortlists()
 
     longest = min(MAX_REACH, max(grid.width, grid.height) if grid.boundary == CLOSED else MAX_REACH)
-    longest = reach_for(jumps.shape, least / fullest / 4, longest)
-    # Coarser tiles and higher caps make shorter lists, at the price of more proposals.
-    for coarseness in range(40):
-        tile_size = size << min(coarseness, 2)
-        if lists := _try_lists(grid, demes, jumps, near, tile_size, longest, 2 ** max(coarseness - 1, 0)):
+    longest = reach_for(jumps.shape, least / fullest * FAR_PROPOSALS, longest)
+    table = masses(jumps.shape, longest + 4 * size)
+    if grid.boundary == CLOSED:
+        table.beyond[max(grid.width, grid.height) - 1 :] = 0.0
+    # Shorter reaches, coarser tiles and higher caps make shorter lists, at the price of more proposals.
+    trials = [Trial(size, FAR_PROPOSALS * 4**step, 1) for step in range(3)]
+    trials += [Trial(size * min(2 << step, 4), 2.0**step / 2, 2**step) for step in range(40)]
+    for trial in trials:
+        if lists := _try_lists(grid, demes, near, table, longest, trial):
             return lists
     return _no_shortlists()
 
@@ -111,18 +122,12 @@ def _survey(grid: Grid, demes: Ints, near: Masses, size: int, margin: int) -> tu
     return tiles, surroundings, typical
 
 
-def _try_lists(
-    grid: Grid, demes: Ints, jumps: Jumps, near: Masses, size: int, longest: int, slack: int
-) -> Shortlists | None:
+def _try_lists(grid: Grid, demes: Ints, near: Masses, table: Masses, longest: int, trial: Trial) -> Shortlists | None:
     """None if the lists would be too long."""
-    fullest, outside = int(demes.max()), int(demes[-1])
-    table = masses(jumps.shape, longest + size)
-    beyond = table.beyond.copy()
-    if grid.boundary == CLOSED:
-        beyond[max(grid.width, grid.height) - 1 :] = 0.0
+    fullest, outside, beyond, (size, far, slack) = int(demes.max()), int(demes[-1]), table.beyond, trial
 
     def reach_at(level: Floats | float) -> Ints:
-        return np.asarray(np.searchsorted(-beyond, -np.asarray(level) * slack / fullest / 2)).clip(0, longest)
+        return np.asarray(np.searchsorted(-beyond, -np.asarray(level) * far / fullest)).clip(0, longest)
 
     margin = int(reach_at(outside)) if grid.boundary == INFINITE else 0
     tiles, surroundings, typical = _survey(grid, demes, near, size, margin)
@@ -139,7 +144,10 @@ def _try_lists(
         sums = BoxSums(grid, (demes > cap).view(np.int8))
         counts[these] = sums.around(Tiles(tiles.x[these], tiles.y[these], size), reaches[these])
     listed = np.flatnonzero((counts > 0) | slow)
-    scanned = ((size + 2 * reaches[listed]) ** 2).sum()
+    # The last is for the rows off the map. Rows with nothing above a cap are passed over at a glance.
+    row_fullest = np.append(demes[:-1].reshape(grid.height, grid.width).max(axis=1, initial=outside), outside)
+    sides, busy = size + 2 * reaches[listed], (row_fullest > usual_cap).mean()
+    scanned = (sides * (1 + np.where(slow[listed], sides, sides * busy))).sum()
     if counts.sum() + 2 * len(listed) > MAX_ENTRIES or scanned > MAX_SCANNED:
         return None
 
@@ -153,7 +161,7 @@ def _try_lists(
     weights[starts[:-1]], outcomes[starts[:-1]] = caps, LOW
     weights[starts[:-1] + 1], outcomes[starts[:-1] + 1] = (fullest - caps) * beyond[reaches], FAR
     tiles = Tiles(tiles.x[listed], tiles.y[listed], size)
-    _list_cells(grid, demes, table.cells, tiles, caps[2:], reaches[2:], starts[2:] + 2, weights, outcomes)
+    _list_cells(grid, demes, row_fullest, table.cells, tiles, caps[2:], reaches[2:], starts[2:] + 2, weights, outcomes)
     patience = PATIENCE if usual_cap == fullest else 0
     return Shortlists(
         patience, size, margin, list_of, caps, reaches, alias_rows(starts, weights, outcomes), table.cells
@@ -164,6 +172,7 @@ def _try_lists(
 def _list_cells(
     grid: Grid,
     demes: Ints,
+    row_fullest: Ints,
     cell_masses: Floats,
     tiles: Tiles,
     caps: Ints,
@@ -175,6 +184,8 @@ def _list_cells(
     for tile in range(len(caps)):
         entry = starts[tile]
         for down in range(-reaches[tile], tiles.size + reaches[tile]):
+            if row_fullest[cell_number(grid, 0, tiles.y[tile] + down) // u64(grid.width)] <= caps[tile]:
+                continue
             for across in range(-reaches[tile], tiles.size + reaches[tile]):
                 excess = demes[cell_number(grid, tiles.x[tile] + across, tiles.y[tile] + down)] - caps[tile]
                 if excess > 0:

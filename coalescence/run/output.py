@@ -15,6 +15,14 @@ from coalescence.run.summary import Summary
 STAGING = ".partial"
 
 
+def _made(folder: Path) -> bool:
+    """Of several processes that try, only one succeeds."""
+    with contextlib.suppress(FileExistsError):
+        folder.mkdir()
+        return True
+    return False
+
+
 class OutputFolder:
     """`folder` stays None until something is written, unless the user chose one."""
 
@@ -51,17 +59,18 @@ class OutputFolder:
             raise InputError(f"output: cannot write to {folder}: {error.strerror}. Choose another folder.") from None
         self.folder = folder
 
-    def _claim_default(self) -> Path:
+    def claim_default(self) -> Path:
+        """Take the first free folder in ./results. It is given back if nothing is written to it."""
+        folder, number = Path("results", self.name).absolute(), 1
         try:
-            Path("results").mkdir(exist_ok=True)
-            for number in itertools.count(1):
-                folder = Path("results", self.name if number == 1 else f"{self.name}-{number}").absolute()
-                with contextlib.suppress(FileExistsError):
-                    folder.mkdir()
-                    return folder
+            folder.parent.mkdir(exist_ok=True)
+            while not _made(folder):
+                number += 1
+                folder = folder.with_name(f"{self.name}-{number}")
         except OSError as error:
             raise InputError(f"cannot write to ./results: {error.strerror}. Choose a folder with --output.") from None
-        raise AssertionError
+        self.folder = folder
+        return folder
 
     def subfolder(self, seed: int, speciation: float, time: float) -> str:
         labels = f"seed-{seed}", f"speciation-{speciation!r}", f"time-{time!r}".removesuffix(".0")
@@ -70,8 +79,7 @@ class OutputFolder:
     def path(self, subfolder: str, name: str) -> Path:
         if Path(name).is_absolute() or ".." in Path(name).parts:
             raise InputError(f"run.path({name!r}) would lead out of the output folder. Give a plain file name.")
-        self.folder = self.folder or self._claim_default()
-        path = self.folder / STAGING / subfolder / name
+        path = (self.folder or self.claim_default()) / STAGING / subfolder / name
         path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
@@ -93,6 +101,13 @@ class OutputFolder:
             if self.folder:
                 self.folder.rmdir()  # only if it is empty
                 self.folder = None
+
+    def give_back_if_unused(self) -> None:
+        if self.folder and not any(path.is_file() for path in self.folder.rglob("*")):
+            results = self.folder.parent
+            self.abandon()
+            with contextlib.suppress(OSError):
+                results.rmdir()
 
     def clear_replaced(self) -> None:
         for path in (self.folder / name for name in self.replaced) if self.folder else ():

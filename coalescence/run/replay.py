@@ -3,10 +3,12 @@
 import time
 import warnings
 from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from coalescence.backends.threads import usable_cores
 from coalescence.config.fields import resolve_path
 from coalescence.config.load import blaming, read_table
 from coalescence.config.schema import Metacommunity
@@ -19,7 +21,7 @@ from coalescence.events.ancestry import (
     combine_individuals,
 )
 from coalescence.events.log.manifest import level_for
-from coalescence.events.log.merge import Stream, merge
+from coalescence.events.log.merge import Stream, merge, read_ahead
 from coalescence.events.log.reader import Log, Share
 from coalescence.events.records import COALESCENCE, EVENT, join, pick
 from coalescence.events.species import Tally, speciation_ids, species_ids
@@ -55,13 +57,14 @@ def replay(
         loaded = load_reporters([*listed, *reporters])
     log = Log(paths)
     _check_detail(log, loaded)
-    log.verify()
+    pool = ThreadPoolExecutor(min(usable_cores(), 4))  # its threads end when it is let go
+    log.verify(pool)
     if log.faults and not allow_partial:
         raise InputError(f"{log.complaint()}, or add --allow-partial to replay what is sound.")
     if log.faults:
         warnings.warn(f"{log.complaint()} for the whole result.", InputWarning, stacklevel=1)
 
-    replayer = Replayer(log, loaded, progress)
+    replayer = Replayer(log, loaded, pool, progress)
     if output:
         needed = [folder for folder, _ in log.parts.values()]
         needed += [Path(config)] if isinstance(config, str | Path) else []
@@ -101,29 +104,28 @@ def _check_detail(log: Log, reporters: list[Reporter]) -> None:
         warn_of_skipped_events()
 
 
-def _events(shares: list[Share]) -> Stream:
-    return merge([share.records("events", EVENT) for share in shares])
-
-
 class Replayer:
-    def __init__(self, log: Log, reporters: list[Reporter], progress: Listener | None) -> None:
-        self.log, self.reporters, self.progress = log, reporters, progress
+    def __init__(self, log: Log, reporters: list[Reporter], pool: Executor, progress: Listener | None) -> None:
+        self.log, self.reporters, self.pool, self.progress = log, reporters, pool, progress
         # The whole run's config, rather than that of whichever batch was read first.
         algorithm = {key: value for key, value in log.run.config["algorithm"].items() if key != "batch"}
         self.settings = log.run.config | {"algorithm": algorithm}
         metacommunity = self.settings.get("metacommunity")
         self.metacommunity = Metacommunity.model_validate(metacommunity) if metacommunity else None
         self.output = OutputFolder(next(iter(log.parts.values()))[0].resolve().parent.name or "replay", self.settings)
-        results = [result for _, manifest in log.parts.values() for result in manifest.results]
-        self.total = sum(segment.rows for result in results for segment in result.segments if segment.table == "events")
+        segments = (segment for _, manifest in log.parts.values() for segment in manifest.segments)
+        self.total = sum(segment.rows for segment in segments if segment.table == "events")
         self.seen = self.finished = 0
+
+    def _events(self, shares: list[Share]) -> Stream:
+        return merge([read_ahead(share.records("events", EVENT), self.pool) for share in shares])
 
     def result(self, seed: int, speciation: float, time: float, shares: list[Share]) -> Result:
         individuals = sum(share.entry.individuals for share in shares)
         path = partial(self.output.path, self.output.subfolder(seed, speciation, time))
         run = Run(seed, speciation, time, individuals, Settings(self.settings), Frame(**self.log.run.frame), path)
         audience, tally = Audience(self.reporters, run), Tally(seed, self.metacommunity)
-        for events in _events(shares):
+        for events in self._events(shares):
             tally.add(pick(events, events["speciation"]))
             audience.add(events)
             self.seen += len(events)
@@ -145,7 +147,7 @@ class Replayer:
             return None
         ancestry = Ancestry(combine_individuals(tables), genealogy=True)
         occupancy = Occupancy(ancestry.individuals) if shares[0].manifest.rebuilds_genealogy else None
-        for events in _events(shares):
+        for events in self._events(shares):
             found = occupancy.coalescences(events) if occupancy else join([], COALESCENCE)
             ancestry.add(pick(events, events["speciation"]), found)
         for coalescences in shares[0].records("coalescences", COALESCENCE):

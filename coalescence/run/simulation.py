@@ -112,7 +112,8 @@ def resume(
     simulation.output.folder, simulation.output.replaced = header.output, header.replaced
     simulation.driver.results.update(header.results)
     simulation.driver.resumed.update(jobs)
-    if header.output and header.results and not header.output.is_dir():
+    wrote = any(result.reports for results in header.results.values() for result in results)
+    if header.output and wrote and not header.output.is_dir():
         raise InputError(f"{header.output} held the finished results' files, and is gone. Restore it, or start again.")
     return simulation.run()
 
@@ -168,6 +169,8 @@ class Simulation:
         if config.output and not config.algorithm.batch:
             spared = [*(writer.directory for writer in self.writers), *filter(None, [self.checkpoint])]
             self.output.claim(config.output, force=force, needed=sources + self.plan.inputs(), spared=spared)
+        elif self.checkpoint and self.plan.live_reporters:
+            self.output.claim_default()  # now, so that even the first checkpoint knows of it
 
     def run(self) -> Summary:
         with contextlib.ExitStack() as stack:
@@ -183,6 +186,8 @@ class Simulation:
                 if isinstance(error, KeyboardInterrupt):
                     raise Interrupted(summary) from None
                 raise
+            if not self.plan.config.output:
+                self.output.give_back_if_unused()
             summary = self._summary(complete=not self.plan.config.algorithm.batch)
             for writer in self.writers:
                 writer.complete()

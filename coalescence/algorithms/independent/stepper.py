@@ -6,7 +6,7 @@ import numpy as np
 
 from coalescence.algorithms.independent.merge import claim_places, merge_partners
 from coalescence.algorithms.independent.walk import BLOCK, LANES, walk
-from coalescence.algorithms.ledger import new_journal, written
+from coalescence.algorithms.ledger import Journal, new_journal, written
 from coalescence.algorithms.lineages import (
     close_ranks,
     first_rows,
@@ -16,7 +16,8 @@ from coalescence.algorithms.lineages import (
     state_of,
 )
 from coalescence.algorithms.stepper import Setup, State, Stepper, later
-from coalescence.events.records import Output
+from coalescence.events.records import COALESCENCE, EVENT, Output
+from coalescence.kernels.jit import Records
 from coalescence.kernels.places import empty_table
 from coalescence.kernels.random import stream
 from coalescence.model.model import Phase
@@ -30,6 +31,7 @@ RECORDS = 400_000  # in a level, to bound memory
 TASK_ROWS = 1 << 15
 TASK_EVENTS = 40_000  # at least, to be worth handing to a thread
 
+_NO_COALESCENCES = np.empty(0, COALESCENCE)
 _UNTRACKED = np.empty(0, np.int64)
 
 
@@ -69,12 +71,13 @@ class Independent(Stepper):
         return [output]
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
-        rows, steps = self.remaining, self._steps_to_take(phase)
+        rows, steps = self.remaining, self._steps_to_take()
         self.turnover = min(self.turnover, phase.world.fastest)
         level = min(later(self.level, steps / self.turnover), phase.end, pause)
         tasks = self._tasks(rows * steps)
-        room = 2 * LANES * self.setup.rates + int(min(1.1 * len(tasks[0]) * steps * self._recorded(phase), RECORDS))
-        walked = self.setup.workers.map(lambda task: self._walk(phase, task, level, room), tasks)
+        room = 3 * LANES * self.setup.rates + int(1.2 * len(tasks[0]) * steps * self._recorded())
+        buffers = np.empty(len(tasks) * room, EVENT).reshape(-1, room)
+        walked = self.setup.workers.map(lambda n: self._walk(phase, tasks[n], level, buffers[n]), range(len(tasks)))
         outputs = [output for parts, _ in walked for output in parts]
         merged = self._merge(level, outputs)
 
@@ -85,18 +88,18 @@ class Independent(Stepper):
         self.level = level
         return outputs
 
-    def _recorded(self, phase: Phase) -> float:
+    def _recorded(self) -> float:
         """Records for each event, at most."""
         rates = self.setup.model.config.speciation
         counted = int(self.lineages.ledger.rates.max()) if len(rates) > 1 else 1
         return counted if self.all_events else sum(rates[:counted])
 
-    def _steps_to_take(self, phase: Phase) -> float:
+    def _steps_to_take(self) -> float:
         """Events for each lineage: the balance of a level's cost against tracing twice what has merged."""
         rows = self.remaining
         best = math.sqrt(2 * (LEVEL_COST + FIXED_COST / rows) / self.merging)
         steady = max(EVENTS_A_THREAD * self.setup.workers.count / rows, 4.0)
-        small = max(RECORDS / rows, 0.3 if self.all_events else 0.04) / self._recorded(phase)
+        small = max(RECORDS / rows, 0.3 if self.all_events else 0.04) / self._recorded()
         return min(best, steady, small)
 
     def _tasks(self, work: float) -> list[range]:
@@ -106,17 +109,18 @@ class Independent(Stepper):
         size += -size % LANES if size > LANES else 0  # so that no lanes stand idle
         return [range(start, min(start + size, rows)) for start in range(0, rows, size)]
 
-    def _walk(self, phase: Phase, rows: range, level: float, room: int) -> tuple[list[Output], int]:
+    def _walk(self, phase: Phase, rows: range, level: float, buffer: Records) -> tuple[list[Output], int]:
         outputs, events, start, scratch = [], 0, rows.start, np.zeros(1, BLOCK)
         while start < rows.stop:
             self.setup.workers.check()
-            journal = new_journal(room, all_events=self.all_events, coalescences=False)
+            journal = Journal(buffer, _NO_COALESCENCES, np.zeros(2, np.int64), self.all_events)
             start, count = walk(
                 phase.world, self.key, self.lineages, self.times, journal, scratch, start, rows.stop, level
             )
             events += count
             if journal.used[0]:
                 outputs.append(written(journal))
+                buffer = np.empty_like(buffer) if start < rows.stop else buffer
         return outputs, events
 
     def _merge(self, level: float, outputs: list[Output]) -> int:

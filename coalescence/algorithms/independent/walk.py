@@ -88,21 +88,21 @@ def _find_events(block: Record, live: u64, level: float) -> tuple[u64, u64]:
         lane, rest = _first(rest)
         block["after"][lane], block["event"][lane] = next_slot(block["key"][lane], block["slot"][lane])
     several = due = stopping = u64(0)
-    for lane in range(u64(LANES)):
-        block["slot"][lane], after = passed(block["slot"][lane], block["after"][lane])
-        block["after"][lane] = after
-        block["moment"][lane] = single_moment(after, block["event"][lane], block["length"][lane])
-        several |= u64((block["event"][lane] >= SINGLE) & (after != u64(0))) << lane
+    for number in range(u64(LANES)):
+        block["slot"][number], after = passed(block["slot"][number], block["after"][number])
+        block["after"][number] = after
+        block["moment"][number] = single_moment(after, block["event"][number], block["length"][number])
+        several |= u64((block["event"][number] >= SINGLE) & (after != u64(0))) << number
     several &= live
     while several:
         lane, several = _first(several)
         block["moment"][lane], block["event"][lane] = first_of_several(
             block["after"][lane], block["event"][lane], block["length"][lane], block["time"][lane]
         )
-    for lane in range(u64(LANES)):
-        due |= u64(block["moment"][lane] > block["time"][lane]) << lane
-        late = block["moment"][lane] >= level
-        stopping |= u64(late | may_speciate(block["event"][lane], block["threshold"][lane])) << lane
+    for number in range(u64(LANES)):
+        due |= u64(block["moment"][number] > block["time"][number]) << number
+        late = block["moment"][number] >= level
+        stopping |= u64(late | may_speciate(block["event"][number], block["threshold"][number])) << number
     return live & due & ~stopping, live & due & stopping
 
 
@@ -159,8 +159,8 @@ def walk(
     """
     block, ledger = scratch[0], lineages.ledger
     live, events = u64(0), 0
-    for lane in range(u64(LANES)):
-        block["length"][lane] = SLOT_LENGTH / world.turnover.rates[0]
+    for number in range(u64(LANES)):
+        block["length"][number] = SLOT_LENGTH / world.turnover.rates[0]
 
     for _ in range(ROUNDS):
         while start < stop and ~live:

@@ -21,7 +21,7 @@ from coalescence.algorithms.skipping.stays import (
 )
 from coalescence.algorithms.stepper import Setup, State, Stepper, later
 from coalescence.events.records import Output, join, pick
-from coalescence.kernels.jit import Ints, Records
+from coalescence.kernels.jit import Ints, Records, Words
 from coalescence.kernels.places import Places
 from coalescence.kernels.random import stream
 from coalescence.model.matrix import Matrix
@@ -40,12 +40,13 @@ MOST_MOVES = 1 << 28  # even if every lineage were in the busiest cell
 _PACE = np.dtype([("time", "f8"), ("length", "f8"), ("windows", "i8")], align=True)
 
 
-def _routes(world: World, speciation: float) -> Records:
-    matrix, turnover = _matrix(world), world.turnover
+def _routes(world: World, thresholds: Words) -> Records:
+    """[rates − 1, site]: for lineages that count for that many rates."""
+    matrix, turnover, speciation = _matrix(world), world.turnover, thresholds[:, None] * 2.0**-63
     sites = matrix.sites
     rates = turnover.rates[sites["y"] * turnover.grid.width + sites["x"] if len(turnover.rates) > 1 else 0]
     share = speciation + (1 - speciation) * sites["leaving"]
-    routes = np.empty(len(sites), ROUTE)
+    routes = np.empty(share.shape, ROUTE)
     routes["wait"] = 1 / np.maximum(rates * share, 1e-300)
     routes["speciating"] = speciation / np.maximum(share, 1e-300) * 2.0**63
     routes["pair"] = rates * (1 - speciation) * (1 - sites["leaving"]) / sites["deme"]
@@ -67,7 +68,7 @@ def roaming_state(counts: Counts, world: World) -> State | None:
         return None
     state = counts.state()
     present = state["records"]["count"].astype(float)
-    routes = _routes(world, 0.0)[matrix.site_of[state["cell_y"], state["cell_x"]]]
+    routes = _routes(world, world.thresholds[:1])[0, matrix.site_of[state["cell_y"], state["cell_x"]]]
     moving = float((present / routes["wait"]).sum())
     if moving < max(MOVES_A_MEETING * (present * (present - 1) * routes["pair"]).sum(), 1e-100):
         return None
@@ -84,7 +85,7 @@ class Roaming(Stepper):
         self.ledger = Ledger(*(state[name] for name in Ledger._fields))
         self.stays = np.empty(0, STAY)
         self.listed = np.empty(0, np.uint32)
-        self.routes: dict[int, Records] = {}
+        self.routes: Records | None = None  # for the phase
         self.world = setup.model.epoch_at(self.time).world
 
     @property
@@ -96,6 +97,7 @@ class Roaming(Stepper):
         return len(self.sites)
 
     def begin(self, phase: Phase) -> list[Output]:
+        self.routes = None
         return []
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
@@ -107,13 +109,14 @@ class Roaming(Stepper):
         return outputs
 
     def _window(self, phase: Phase) -> tuple[Output, int]:
-        world, rows, rates = phase.world, self.remaining, int(self.ledger.rates.max())
-        if (threshold := int(world.thresholds[rates - 1])) not in self.routes:
-            self.routes = {threshold: _routes(world, threshold * 2.0**-63)}
-        routes = self.routes[threshold]
-        length = min(float(self.pace["length"][0]), MOST_MOVES * float(routes["wait"].min()) / rows)
+        world, rows = phase.world, self.remaining
+        if self.routes is None:
+            self.routes = _routes(world, world.thresholds)
+        routes = self.routes
+        shortest_wait = float(routes["wait"][self.ledger.rates.max() - 1].min())
+        length = min(float(self.pace["length"][0]), MOST_MOVES * shortest_wait / rows)
         key = stream(self.key, int(self.pace["windows"][0]))
-        window = Window(key, self.time, min(later(self.time, length), phase.end), rates)
+        window = Window(key, self.time, min(later(self.time, length), phase.end), self.ledger.rates.copy())
 
         ends, spans, visitors, found = self._roam(world, routes, window)
         stays = sum(stop - start for start, stop in spans)
@@ -168,7 +171,7 @@ class Roaming(Stepper):
 
         # A second try draws the same numbers, so running out of room biases nothing.
         while True:
-            visitors = np.zeros((parts, len(routes) + 16), np.uint32)
+            visitors = np.zeros((parts, routes.shape[1] + 16), np.uint32)
             traced = self.setup.workers.map(trace, range(parts))
             if any(stop < 0 for stop, _, _ in traced):
                 self.stays = np.empty(max(2 * len(self.stays), 6 * rows + 4096), STAY)
@@ -176,7 +179,7 @@ class Roaming(Stepper):
                 notable = max(count for _, count, _ in traced)
             else:
                 spans = [(len(self.stays) // parts * part, stop) for part, (stop, _, _) in enumerate(traced)]
-                return ends, spans, visitors[:, : len(routes)], [found[:count] for _, count, found in traced]
+                return ends, spans, visitors[:, : routes.shape[1]], [found[:count] for _, count, found in traced]
 
     def _list_visits(self, spans: list[tuple[int, int]], visitors: Ints) -> Visits:
         up_to = np.cumsum(visitors, axis=0, dtype=np.int64)
@@ -201,7 +204,7 @@ class Roaming(Stepper):
                     return happenings[:count], tries
 
         cuts = np.searchsorted(visits.starts, np.arange(1, parts) * visits.starts[-1] // parts).tolist()
-        met = self.setup.workers.map(meet, list(pairwise([0, *cuts, len(routes)])))
+        met = self.setup.workers.map(meet, list(pairwise([0, *cuts, routes.shape[1]])))
         found.extend(happenings for happenings, _ in met)
         return sum(tries for _, tries in met)
 

@@ -17,7 +17,7 @@ from coalescence.kernels.alias import choose_among
 from coalescence.kernels.elementary import log
 from coalescence.kernels.jit import Floats, Ints, Record, Records, Words, i64, inline, kernel, u64
 from coalescence.kernels.machine import bits_of, prefetch, rarely
-from coalescence.kernels.random import GOLDEN, below, draw, happens, prime, unit
+from coalescence.kernels.random import GOLDEN, below, draw, happens, mix, unit
 from coalescence.kernels.ziggurat import waiting_time
 from coalescence.model.matrix import Matrix
 from coalescence.model.world import may_speciate, speciation_draw
@@ -53,7 +53,7 @@ class Window(NamedTuple):
     key: u64
     start: float
     end: float
-    rates: int  # the most that any lineage counts for
+    rates: Ints  # that each row counted for at the start, and is traced for throughout
 
 
 class Visits(NamedTuple):
@@ -106,19 +106,20 @@ def roam(
             if rarely(back >= u64(span[1])):
                 return -1, 0
             stay, following = stays[front], stays[back]
-            site, row, left = stay["site"], stay["row"], window.rates
+            site, row = stay["site"], stay["row"]
+            left = rates = i64(window.rates[row])
             key += GOLDEN + GOLDEN
-            route, event = routes[site], draw(key, 0)
+            route, event = routes[u64(rates - 1), site], draw(key, 0)
             end = later(stay["start"], waiting_time(draw(key, 1)) * route["wait"])
             visitors[site] += 1
             ends[row], moves = site, route["exits"] > 0
-            if rarely(u64(stay["left"]) < u64(window.rates + all_events)):
+            if rarely(u64(stay["left"]) < u64(rates + all_events)):
                 count = _add(happenings, count, stay["start"], EVENT, i64(front), -1)
                 end = end if stay["left"] else np.inf
             if rarely(may_speciate(event, route["speciating"])) and happens(
                 speciation_draw(event), route["speciating"]
             ):
-                left = rates_left_below(thresholds, left, window.rates, draw(event, 1))
+                left = rates_left_below(thresholds, left, rates, draw(event, 1))
                 moves = left > 0 and unit(draw(event, 2)) <= matrix.sites[site]["leaving"]
             following["site"] = site
             if moves:
@@ -136,6 +137,11 @@ def list_visits(stays: Records, start: int, stop: int, cursors: Ints, listed: In
         site = stays[position]["site"]
         listed[u64(cursors[site])] = position
         cursors[site] += 1
+
+
+@inline
+def _key_at(window: Window, time: float) -> u64:
+    return mix(window.key ^ bits_of(time))
 
 
 @inline
@@ -163,7 +169,7 @@ def encounters(
         deme, key = matrix.sites[site]["deme"], draw(window.key, 2 * site + 1)
         if size < 2:
             continue
-        time, rate = window.start, routes[site]["pair"] * size * size
+        time, rate = window.start, routes[0, site]["pair"] * size * size
         while rate > 0.0:
             key = draw(key, 1)
             time = later(time, waiting_time(draw(key, 2)) / rate)
@@ -201,6 +207,10 @@ def encounters(
         real = stay["left"] > 0 if arrives else _covers(stay, attempt["time"])
         if attempt["kind"] != CROWDED_ARRIVAL:
             real &= _covers(stays[attempt["other"]], attempt["time"]) & (attempt["stay"] != attempt["other"])
+        if real and not arrives and window.rates[stay["row"]] > 1:
+            # The tries were at the rate for one speciation rate, and a higher one leaves fewer plain events.
+            own, tried = routes[window.rates[stay["row"]] - 1, stay["site"]], routes[0, stay["site"]]
+            real = unit(draw(_key_at(window, attempt["time"]), 3)) * tried["pair"] <= own["pair"]
         happenings[count] = attempt
         count += real
     return count, tries
@@ -242,7 +252,7 @@ def play(
 ) -> None:
     for happening in happenings:
         time, position, other = happening["time"], happening["stay"], happening["other"]
-        stay, key = stays[position], prime(window.key, 0, 0, i64(bits_of(time)))
+        stay, key = stays[position], _key_at(window, time)
         row, end = i64(stay["row"]), _somewhere(matrix, stay, draw(key, 1))
         rates = i64(ledger.rates[row])
         if rates == 0:
@@ -264,7 +274,10 @@ def play(
             noted[row] = time
         if not moved:
             _catch_up(ledger, noted, stays[other])
-            note_merge(ledger, journal, i64(stays[other]["row"]), row, time, end)
+            # Either path would do from here on, but only one may have been traced for all the rates of both.
+            resident = i64(stays[other]["row"])
+            kept, gone = (row, resident) if window.rates[row] > window.rates[resident] else (resident, row)
+            note_merge(ledger, journal, kept, gone, time, end)
 
 
 @kernel

@@ -71,6 +71,10 @@ class Manifest(Entry):
     results: list[LoggedResult] = Field(default_factory=list)
 
     @property
+    def segments(self) -> list[Segment]:
+        return [segment for result in self.results for segment in result.segments]
+
+    @property
     def rebuilds_genealogy(self) -> bool:
         """Whether the coalescences follow from the events, and so are not stored."""
         return self.all_events and self.run.algorithm != "skipping"

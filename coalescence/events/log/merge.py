@@ -3,6 +3,7 @@
 import bisect
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,14 @@ def merge(streams: list[Stream], fan_in: int = FAN_IN) -> Stream:
                     file.write(events.view(np.uint8).data)
             merged.append(_read_back(path))
         yield from merge(merged, fan_in)
+
+
+def read_ahead(stream: Stream, pool: Executor) -> Stream:
+    """The same stream, with its next piece being read on another thread."""
+    coming = pool.submit(next, stream, None)
+    while (events := coming.result()) is not None:
+        coming = pool.submit(next, stream, None)
+        yield events
 
 
 def _read_back(path: Path) -> Stream:

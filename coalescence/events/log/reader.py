@@ -1,7 +1,9 @@
 """Finding a log's parts, and checking that they make one whole run."""
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -100,11 +102,11 @@ class Log:
         if manifest.part not in self.parts or not self.parts[manifest.part][1].complete:
             self.parts[manifest.part] = folder, manifest
 
-    def verify(self) -> None:
+    def verify(self, pool: Executor) -> None:
         """Note the segments that are not sound, and forget them."""
         for part, (folder, manifest) in self.parts.items():
             for result in manifest.results:
-                faults = [fault_in(folder, segment) for segment in result.segments]
+                faults = list(pool.map(partial(fault_in, folder), result.segments))
                 result.segments = [segment for segment, fault in zip(result.segments, faults, strict=True) if not fault]
                 if any(faults):
                     result.complete = False
@@ -115,10 +117,7 @@ class Log:
         more = [f"and {len(self.faults) - MOST_LISTED:,} more faults"] * (len(self.faults) > MOST_LISTED)
         remedy = "Run or resume the simulation again"
         if self.count > 1 and self.rerun:
-            remedy = (
-                f"Resubmit these batch indices: {spans(sorted(self.rerun))} (as --batch INDEX/{self.count}, "
-                "with --force for one that had finished)"
-            )
+            remedy = f"Resubmit these batch indices: {spans(sorted(self.rerun))} (as --batch INDEX/{self.count})"
         return "the log is incomplete:\n  " + "\n  ".join(self.faults[:MOST_LISTED] + more) + f"\n{remedy}"
 
     def results(self) -> dict[tuple[int, float, float], list[Share]]:

@@ -67,7 +67,7 @@ def read_table(path: Path) -> Table:
 def read_records(path: Path, dtype: np.dtype[np.void]) -> Iterator[Records]:
     with pq.ParquetFile(path) as file:
         for group in range(file.num_row_groups):
-            arrow = file.read_row_group(group, use_threads=False)
+            arrow = file.read_row_group(group)
             records = np.zeros(arrow.num_rows, dtype)
             for name, values in _columns(arrow).items():
                 records[name] = values

@@ -53,8 +53,11 @@ class LogWriter:
                     f"log.directory: {folder} belongs to a different run: its model, seed or number of batches "
                     f"({found.parts}) is not this one's.\n{remedy}"
                 )
-            if found.complete and folder == self.folder:
+            if folder == self.folder and found.complete and not any(self._faults(found)):
                 raise InputError(f"log.directory: this batch has already finished, in {folder}.\n{remedy}")
+
+    def _faults(self, manifest: Manifest) -> Iterator[str]:
+        return filter(None, (fault_in(self.folder, segment) for segment in manifest.segments))
 
     @property
     def _is_batch(self) -> bool:
@@ -72,13 +75,11 @@ class LogWriter:
         if lock is None:
             raise InputError(f"log.directory: another process is writing {self.folder}. Wait for it, or stop it.")
         self.lock = lock
-        listed = [segment for result in self.manifest.results for segment in result.segments]
-        for segment in listed:
-            if fault := fault_in(self.folder, segment):
-                lock.close()
-                raise InputError(f"the run's log is damaged: {fault}.\nRestore the file, or start the run again.")
+        if fault := next(self._faults(self.manifest), None):
+            lock.close()
+            raise InputError(f"the run's log is damaged: {fault}.\nRestore the file, or start the run again.")
         self.save()
-        kept = {NAME, LOCK} | {segment.file for segment in listed}
+        kept = {NAME, LOCK} | {segment.file for segment in self.manifest.segments}
         for path in self.folder.iterdir():
             if path.name not in kept and path.suffix in (".parquet", ".draft"):
                 path.unlink()
