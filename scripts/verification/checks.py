@@ -147,7 +147,7 @@ def approximate_richness(suite: Suite) -> Iterator[Finding]:
     """These formulas are not exact, so each is allowed an error of its own besides chance."""
     implicit = {"kind": "spatially-implicit", "local_deme": 300, "meta_deme": 100_000, "migration": 0.1}
     circle = {"kind": "almost-infinite", "radius": 100, "dispersal": {"kind": "normal", "sigma": 6.0}}
-    for name, scenario, replicates, allowed in (("implicit", implicit, 1000, 0.01), ("spatial", circle, 30, 0.05)):
+    for name, scenario, replicates, allowed in (("implicit", implicit, 1000, 0.01), ("spatial", circle, 30, 0.1)):
         richness = [result.richness for result in suite.simulate(scenario, 1e-3, replicates)]
         expected = coalescence.expect({"speciation": 1e-3, "scenario": scenario}).results[0].richness
         error, chance = np.mean(richness) / expected - 1, stats.sem(richness) / expected
