@@ -14,8 +14,8 @@ FAULTS = {
     "a place's events come 0.5% late": (
         "independent",
         "kernels/poisson.py",
-        "float(_MEAN)\n",
-        "float(_MEAN) * 1.005\n",
+        "(_MEAN)\nSLOTS_PER_EVENT = float(1 /",
+        "(_MEAN) * 1.005\nSLOTS_PER_EVENT = 1 / 1.005 * float(1 /",
     ),
     "waits are 0.5% long": ("gillespie", "kernels/ziggurat.py", "else value\n", "else value * 1.005\n"),
     "jumps are 0.5% wide": ("classical", "model/jumps.py", "Shape(config.sigma)", "Shape(config.sigma * 1.005)"),
@@ -32,9 +32,8 @@ def is_caught(fault: str) -> bool:
         path.write_text(path.read_text().replace(sound, faulty))
         environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent.parent), "COALESCENCE_CACHE": folder}
         command = [sys.executable, "-m", "verification", "--algorithm", algorithm, "--no-figure"]
-        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    failed = [line.split("  ")[0] for line in done.stdout.splitlines() if "FAIL" in line]
-    print(
-        f"{fault} ({algorithm}): {'caught by ' + '; '.join(failed) if failed else 'MISSED ' + done.stderr}", flush=True
-    )
-    return bool(failed)
+        with subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True) as suite:
+            failure = next((line for line in suite.stdout if "FAIL" in line), "")
+            suite.kill()
+    print(f"{fault} ({algorithm}): {' '.join(failure.split()) or 'MISSED'}", flush=True)
+    return bool(failure)
