@@ -13,10 +13,10 @@ from models import ALGORITHMS, MODELS, NORMAL, CommunityOnly, Everything, finger
 
 from coalescence import InputError, InputWarning, replay
 from coalescence.backends.batches import scheduled_batch, share_of
-from coalescence.events.files import try_lock
 from coalescence.events.log import writer
 from coalescence.events.log.merge import merge
 from coalescence.events.records import EVENT
+from coalescence.files import try_lock
 from coalescence.run.plan import make_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore:the skipping algorithm leaves out")

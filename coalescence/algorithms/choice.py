@@ -85,11 +85,14 @@ def choose(model: Model) -> Choice:
     )
 
 
-def memory_needed(kind: str, model: Model, sample: Sample, detail: Detail) -> int:
-    """Bytes, roughly, for one run."""
+def memory_needed(kind: str, model: Model, sample: Sample, detail: Detail, ranks: int = 1) -> int:
+    """Bytes, roughly, for one run: on rank 0, if it is split over `ranks`."""
     rates = len(model.config.speciation)
-    each = rates * (24 * detail.names + 40 * detail.community + 140 * detail.genealogy)
+    gathered = sample.size * rates * (40 * detail.community + 140 * detail.genealogy)
+    names = sample.size * rates * 24 * detail.names
     if kind != "skipping" or len(model.epochs) > 1:
-        return sample.size * (each + {"independent": 48, "gillespie": 56}.get(kind, 40))
+        return gathered + (names + sample.size * {"independent": 48, "gillespie": 56}.get(kind, 40)) // ranks
     roaming = min(sample.size, 3_000_000) * 130 * isinstance(model.epochs[0].world.landscape, Matrix)
-    return sample.size * (each + 33 * detail.names) + sample.occupied * (190 + 20 * rates) + roaming
+    return (
+        gathered + (names + sample.size * 33 * detail.names + sample.occupied * (190 + 20 * rates) + roaming) // ranks
+    )

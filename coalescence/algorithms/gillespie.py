@@ -15,8 +15,8 @@ from coalescence.model.model import Phase
 from coalescence.model.world import Turnover, World, turnover_at
 
 _STREAM = 2
-_REACTION = np.dtype([("time", "f8"), ("row", "i8")], align=True)
-_BRANCHES = 4  # a node's children fill one cache line
+REACTION = np.dtype([("time", "f8"), ("row", "i8")], align=True)
+BRANCHES = 4  # a node's children fill one cache line
 
 
 @inline
@@ -31,11 +31,11 @@ def _wait(turnover: Turnover, places: Places, row: int, bits: u64) -> float:
 
 
 @inline
-def _sink(heap: Records, size: int, node: int, time: float, row: int) -> None:
+def sink(heap: Records, size: int, node: int, time: float, row: int) -> None:
     """Put a reaction at a node, or as far below it as it belongs."""
-    while _BRANCHES * node + 1 < size:
-        soonest = first = _BRANCHES * node + 1
-        for child in range(first + 1, min(first + _BRANCHES, size)):
+    while BRANCHES * node + 1 < size:
+        soonest = first = BRANCHES * node + 1
+        for child in range(first + 1, min(first + BRANCHES, size)):
             soonest = child if heap[child]["time"] < heap[soonest]["time"] else soonest
         if time <= heap[soonest]["time"]:
             break
@@ -52,7 +52,7 @@ def _schedule(turnover: Turnover, lineages: Lineages, heap: Records, clocks: Rec
         if lineages.ledger.rates[row]:
             node -= 1
             time = clock["time"] + _wait(turnover, lineages.places, row, _next_draw(clock, key))
-            _sink(heap, clock["remaining"], node, time, row)
+            sink(heap, clock["remaining"], node, time, row)
 
 
 @kernel
@@ -81,13 +81,13 @@ def _advance(
         else:
             clock["remaining"] -= 1
             time, row = heap[clock["remaining"]]["time"], heap[clock["remaining"]]["row"]
-        _sink(heap, clock["remaining"], i64(0), time, row)
+        sink(heap, clock["remaining"], i64(0), time, row)
 
 
 class Gillespie(Serial):
     def __init__(self, setup: Setup, state: State | None) -> None:
         super().__init__(setup, state)
-        self.heap = state["heap"] if state else np.empty(self.remaining, _REACTION)
+        self.heap = state["heap"] if state else np.empty(self.remaining, REACTION)
         self.key = setup.key(_STREAM)
 
     def begin(self, phase: Phase) -> list[Output]:

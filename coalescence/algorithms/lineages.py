@@ -29,9 +29,23 @@ class Lineages(NamedTuple):
     ledger: Ledger
 
 
+def saved_lineages(state: State) -> Lineages:
+    return Lineages(Places(*(state[n] for n in Places._fields)), Ledger(*(state[n] for n in Ledger._fields)))
+
+
+def with_room(state: State, rows: int, *, named: bool) -> Lineages:
+    """With at least this many rows. The new ones have ended."""
+    columns = {}
+    for name in (*Places._fields, *Ledger._fields):
+        column = state[name]
+        missing = max(rows - len(column), 0) if named or column.ndim == 1 else 0
+        columns[name] = np.concatenate([column, np.zeros((missing, *column.shape[1:]), column.dtype)])
+    return saved_lineages(columns)
+
+
 def starting_lineages(setup: Setup, state: State | None) -> Lineages:
     if state:
-        return Lineages(Places(*(state[n] for n in Places._fields)), Ledger(*(state[n] for n in Ledger._fields)))
+        return saved_lineages(state)
     names = setup.sample.numbers() if setup.detail.names else None
     return Lineages(setup.sample.places(), new_ledger(setup.sample.size, setup.rates, names, setup.time))
 

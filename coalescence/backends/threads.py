@@ -24,9 +24,13 @@ def cgroup_values(name: str) -> list[str]:
     return values
 
 
+def allowed_cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
 def usable_cores() -> int:
     """What a scheduler or a container has granted, which may be far less than the machine has."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(allowed_cores())
     for quota, period in map(str.split, cgroup_values("cpu.max")):
         if quota != "max":
             cores = min(cores, math.ceil(int(quota) / int(period)))

@@ -21,7 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["--help", "-h"]},
 )
 for command in (simulate.simulate, check.check, expect.expect, replay.replay, resume.resume):
-    app.command()(handled(command))
+    app.command()(handled(command, ranks=command in (simulate.simulate, resume.resume)))
 
 
 def _show_version(asked: bool) -> None:
@@ -48,7 +48,7 @@ def main() -> NoReturn:
     try:
         app(prog_name="coalescence")
     except SystemExit as exit_:
-        if exit_.code == INTERRUPTED:  # do not wait for the kernels that are still running
+        if exit_.code == INTERRUPTED and "mpi4py" not in sys.modules:  # do not wait for kernels that still run
             with contextlib.suppress(OSError):
                 sys.stdout.flush()
             os._exit(INTERRUPTED)

@@ -7,24 +7,39 @@ import json
 import shlex
 import statistics
 import sys
+import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import typer
 
-from coalescence.cli.failures import STOPPED, say
+from coalescence.backends.mpi.launch import find_launch
+from coalescence.cli.failures import STOPPED, say, speaks
 from coalescence.run.summary import Interrupted, Result, Summary
 
 if TYPE_CHECKING:
-    from coalescence.run.simulation import Listener
+    from coalescence.run.driver import Listener, Progress
 
 MOST_REPORTS = 12
 
 
+def _progress_lines(counted: str) -> Listener:
+    """Launchers hide the terminal. The lines grow rarer, since they may be going to a job's file."""
+    started, due = time.monotonic(), 5.0
+
+    def show(now: Progress) -> None:
+        nonlocal due
+        if (seconds := time.monotonic() - started) >= due:
+            due = min(2 * seconds, seconds + 600)
+            say(f"{now.done:.0%} after {seconds:,.0f} s: {now.remaining:,} {counted} left")
+
+    return show
+
+
 @contextlib.contextmanager
 def progress_bar(quiet: bool, counted: str) -> Iterator[Listener | None]:
-    if quiet or not sys.stderr.isatty():
-        yield None
+    if quiet or not speaks() or not sys.stderr.isatty():
+        yield _progress_lines(counted) if find_launch() and not quiet else None
         return
     from rich import progress
     from rich.console import Console
@@ -66,7 +81,7 @@ def run_and_show(
 
 
 def _show(summary: Summary, as_json: bool) -> None:
-    if as_json or summary.results:
+    if speaks() and (as_json or summary.results):
         print(summary.to_json() if as_json else describe(summary))
     if summary.checkpoint:
         say(f"Stopped. To carry on: coalescence resume {shlex.quote(str(summary.checkpoint))}")

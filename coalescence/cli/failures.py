@@ -9,18 +9,30 @@ from typing import Any
 
 import typer
 
+from coalescence.backends.mpi.launch import find_launch, go_alone
 from coalescence.errors import InputError, InputWarning, ReporterError
 
 FAILED, BAD_INPUT, STOPPED, INTERRUPTED = 1, 2, 75, 130
 
 
+def speaks() -> bool:
+    """Of the ranks that share a run, only the first prints."""
+    launch = find_launch()
+    return not launch or launch.rank == 0
+
+
 def say(message: str) -> None:
-    print(message, file=sys.stderr)
+    if speaks():
+        print(message, file=sys.stderr, flush=True)
 
 
-def handled(command: Callable[..., None]) -> Callable[..., None]:
+def handled(command: Callable[..., None], *, ranks: bool = False) -> Callable[..., None]:
+    """`ranks` says whether processes that were launched together share the command's work."""
+
     @functools.wraps(command)
     def run(**options: Any) -> None:
+        if not ranks:
+            go_alone()
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
@@ -47,5 +59,9 @@ def _status_of(command: Callable[[], None]) -> int:
         return FAILED
     except (ReporterError, OSError) as error:
         say(str(error))
+        return FAILED
+    except Exception:
+        if speaks():
+            raise
         return FAILED
     return 0

@@ -21,7 +21,7 @@ ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 
 _NAMED_CHOICES = {"kind", "boundary", "parallelism", "events"}
 _KINDS = ("non-spatial", "spatially-implicit", "almost-infinite", "spatially-explicit", "normal-uniform")
-_SPELLINGS = {kind.replace("-", ""): kind for kind in _KINDS}
+_SPELLINGS = {kind.replace("-", ""): kind for kind in (*_KINDS, "optimistic-lockstep")}
 
 
 def load_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:

@@ -17,6 +17,7 @@ from coalescence.config.fields import (
     Map,
     NonNegative,
     OneOrMore,
+    Positive,
     Section,
     resolve_path,
 )
@@ -24,6 +25,10 @@ from coalescence.config.scenarios import Scenario
 
 MAX_RATES = 100
 MAX_BATCHES = 1_000_000
+
+INDEPENDENT_KINDS = ("independent", "cuda")
+FOR_INDEPENDENT = ("individuals", "landscape", "probabilistic")
+FOR_MONOLITHIC = ("lockstep", "optimistic", "optimistic-lockstep", "averaging")
 
 
 def _finishes(rate: Any) -> Any:
@@ -75,8 +80,32 @@ class Metacommunity(Section):
 class AlgorithmConfig(Section):
     kind: Literal["auto", "classical", "gillespie", "skipping", "independent"] = "auto"
     threads: Annotated[int, Field(ge=0, le=4096), NUMBER] = 0
-    parallelism: Literal["auto", "individuals", "landscape"] = "auto"
+    parallelism: Literal[
+        "auto",
+        "replicates",
+        "individuals",
+        "landscape",
+        "probabilistic",
+        "lockstep",
+        "optimistic",
+        "optimistic-lockstep",
+        "averaging",
+    ] = "auto"
+    communication: Annotated[float, Field(ge=0, le=1), NUMBER] = 0.25
+    delta_sync: Positive = 10.0
     batch: str | None = None
+
+    @model_validator(mode="after")
+    def _strategy_fits(self) -> Self:
+        kind, strategy, independent = self.kind, self.parallelism, self.kind in INDEPENDENT_KINDS
+        if (independent and strategy in FOR_MONOLITHIC) or (
+            not independent and kind != "auto" and strategy == "probabilistic"
+        ):
+            choices = ", ".join(["replicates", *(FOR_INDEPENDENT if independent else FOR_MONOLITHIC)])
+            raise ValueError(f'parallelism = "{strategy}" does not go with kind = "{kind}". Choose from: {choices}.')
+        if self.batch and strategy not in ("auto", "individuals", "landscape"):
+            raise ValueError(f'batches cannot be split by "{strategy}". Use "landscape" or "individuals".')
+        return self
 
     @field_validator("batch")
     @classmethod

@@ -98,11 +98,13 @@ class Ancestry:
         self.roots: list[Records] = []
         self.coalescences: list[Records] | None = [] if genealogy else None
 
-    def add(self, speciations: Records, coalescences: Records) -> None:
-        rows = self.individuals.rows
-        self.parents[rows(coalescences["lineage"])] = rows(coalescences["parent"])
+    def add_speciations(self, speciations: Records) -> None:
         if len(speciations):
             self.roots.append(join([speciations], EVENT))
+
+    def add_coalescences(self, coalescences: Records) -> None:
+        rows = self.individuals.rows
+        self.parents[rows(coalescences["lineage"])] = rows(coalescences["parent"])
         if self.coalescences is not None and len(coalescences):
             self.coalescences.append(join([coalescences], COALESCENCE))
 
@@ -139,7 +141,8 @@ class Ancestry:
 
     def restore(self, state: dict[str, Records]) -> None:
         self.parents = state["parents"]
-        self.add(state["roots"], state["coalescences"])
+        self.add_speciations(state["roots"])
+        self.add_coalescences(state["coalescences"])
 
 
 def _tabulate(x: Ints, y: Ints, species: Ints, ids: Ints, counts: Ints | None) -> Table:

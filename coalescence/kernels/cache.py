@@ -12,17 +12,21 @@ import os
 import pickle
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numba
 import numpy as np
 from numba.core import serialize
 from numba.core.compiler import CompileResult
 
+from coalescence.files import try_lock
+
 PACKAGE = Path(__file__).resolve().parent.parent
 COMPILED_LAYERS = ("kernels", "model", "events", "algorithms")
+PATIENCE = 180.0  # seconds to wait for another process to compile a kernel
 
 
 @functools.cache
@@ -54,6 +58,23 @@ def cache_folder() -> Path | None:
     return None
 
 
+def _read(path: Path) -> Any:
+    try:
+        return pickle.loads(path.read_bytes())
+    except Exception:  # absent or damaged: compiling mends both
+        return None
+
+
+def _locked(path: Path) -> BinaryIO | None:
+    """Going on without the lock costs only time."""
+    deadline = time.monotonic() + PATIENCE
+    with contextlib.suppress(OSError):
+        while not (lock := try_lock(path)) and time.monotonic() < deadline:
+            time.sleep(0.05)
+        return lock
+    return None
+
+
 class KernelCache:
     """Stands in for the cache of one Numba dispatcher."""
 
@@ -61,6 +82,7 @@ class KernelCache:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.name = f"{function.__module__}.{function.__qualname__}"
+        self.lock: BinaryIO | None = None
 
     def path(self, signature: Any, context: Any) -> Path | None:
         folder = cache_folder()
@@ -71,12 +93,20 @@ class KernelCache:
         path = self.path(signature, context)
         if path is None:
             return None
-        try:
-            parts = pickle.loads(path.read_bytes())
-        except Exception:  # absent or damaged: compiling mends both
-            return None
+        if (parts := _read(path)) is None:
+            # Of many processes that start together, one compiles and the others wait for it.
+            self.lock = _locked(path.with_name(f"{path.name}.lock"))
+            if (parts := _read(path)) is None:
+                return None
+            self._unlock()
         # Numba would load its whole compiler and its allocator here, which doubles the start-up time.
         return CompileResult._rebuild(context, *parts)
+
+    def _unlock(self) -> None:
+        if self.lock:
+            with self.lock, contextlib.suppress(OSError):
+                os.unlink(self.lock.name)
+            self.lock = None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         path = self.path(signature, compiled.target_context)
@@ -89,3 +119,4 @@ class KernelCache:
         except OSError:  # a full disk costs only time
             with contextlib.suppress(OSError):
                 draft.unlink()
+        self._unlock()

@@ -37,6 +37,9 @@ class Progress(NamedTuple):
     finished: int  # results
 
 
+Listener = Callable[[Progress], None]
+
+
 @dataclass(eq=False)
 class Seat:
     """A job that is under way."""
@@ -55,7 +58,7 @@ class Driver:
     plan: Plan
     output: OutputFolder
     writers: list[LogWriter]
-    progress: Callable[[Progress], None] | None
+    progress: Listener | None
     results: dict[int, list[Result]] = field(default_factory=dict)  # by the number of the job
     resumed: dict[int, Saved] = field(default_factory=dict)
     seats: list[Seat] = field(default_factory=list)
@@ -63,16 +66,20 @@ class Driver:
     def __post_init__(self) -> None:
         plan = self.plan
         self.jobs = plan.config.replicates * len(plan.samples)
-        self.waiting: Iterator[int] = (number for number in range(self.jobs) if number not in self.results)
+        backend = plan.backend
+        self.own = range(self.jobs) if backend.split else range(backend.team.rank, self.jobs, backend.team.size)
+        self.waiting: Iterator[int] = (number for number in self.own if number not in self.results)
         size = max(sample.size for sample in plan.samples.values())
         small = size * (1 + events_each(plan.model, math.inf)) + 1 / plan.config.speciation[0] < WORTH_A_THREAD
-        one_at_a_time = small or (plan.choice.kind == "independent" and size > WORTH_ALL_THREADS)
+        # Only the main thread may call MPI.
+        inline = small or backend.split
+        one_at_a_time = inline or (backend.kind == "independent" and size > WORTH_ALL_THREADS)
         fitting = max(1, int(min(usable_memory() / 2 / max(plan.memory, 1), plan.threads)))
-        self.width = 1 if one_at_a_time else min(fitting, self.jobs)
+        self.width = 1 if one_at_a_time else max(min(fitting, len(self.own)), 1)
         self.idle = [Threads(plan.threads // self.width) for _ in range(self.width)]
         self.teams = list(self.idle)
         # With the work on other threads, this one is free for reporters and for Ctrl-C.
-        self.pool = None if small else ThreadPoolExecutor(self.width)
+        self.pool = None if inline else ThreadPoolExecutor(self.width)
 
     def key(self, number: int) -> tuple[int, float]:
         """A job's seed and sample time."""
@@ -82,10 +89,6 @@ class Driver:
     def subfolders(self, number: int) -> list[str]:
         seed, time = self.key(number)
         return [self.output.subfolder(seed, rate, time) for rate in self.plan.config.speciation]
-
-    def finished(self) -> list[Result]:
-        results = (result for results in self.results.values() for result in results)
-        return sorted(results, key=lambda result: (result.seed, result.speciation, result.time))
 
     def run(self, must_pause: Callable[[], bool] = lambda: False, pause: float = math.inf) -> bool:
         """Returns True when all is done, and False after pausing: when told to, or past the model time `pause`."""
@@ -98,7 +101,7 @@ class Driver:
                 seat = resting.pop()
                 running[self._submit(seat, pause)] = seat
             if not running:
-                return len(self.results) == self.jobs
+                return not self.seats and all(number in self.results for number in self.own)
             for future in wait(running, return_when=FIRST_COMPLETED).done if self.pool else list(running):
                 seat, events = running.pop(future), future.result()
                 assert seat.job
@@ -116,7 +119,7 @@ class Driver:
         seat = Seat(number, self.idle.pop(), [], self.resumed.pop(number, None), time=time)
         self.seats.append(seat)
         for rate, subfolder in zip(plan.config.speciation, self.subfolders(number), strict=True):
-            if plan.live_reporters:
+            if plan.live_reporters and plan.backend.reports:
                 self.output.discard(subfolder)  # an earlier attempt's
                 path = partial(self.output.path, subfolder)
                 run = Run(seed, rate, time, plan.samples[time].size, Settings(plan.settings), plan.frame, path)
@@ -131,7 +134,7 @@ class Driver:
         plan, (seed, time) = self.plan, self.key(seat.number)
         setup = Setup(plan.model, plan.samples[time], time, seed, plan.detail, seat.workers)
         saved, seat.saved = seat.saved, None
-        return Job(plan.choice.kind, setup, seat.number, self.writers, saved)
+        return Job(plan.backend, setup, seat.number, self.writers, saved, detail_for(plan.live_reporters))
 
     def _catch_up(self, seat: Seat, job: Job) -> None:
         """Reporters cannot be saved, so new ones hear all that the old ones did. The last log has it."""
@@ -159,9 +162,13 @@ class Driver:
                 audience.add(piece)
             audience.tell("on_progress", seat.remaining)
         if self.progress:
-            done = len(self.results) + sum(map(self._share_done, self.seats))
-            remaining = sum(seat.remaining for seat in self.seats)
-            self.progress(Progress(done / self.jobs, remaining, len(self.results) * len(self.plan.config.speciation)))
+            self.progress(self.status())
+
+    def status(self) -> Progress:
+        """Of this rank's jobs, as a part of all."""
+        done = len(self.results) + sum(map(self._share_done, self.seats))
+        remaining = sum(seat.remaining for seat in self.seats)
+        return Progress(done / self.jobs, remaining, len(self.results) * len(self.plan.config.speciation))
 
     def _share_done(self, seat: Seat) -> float:
         model = self.plan.model

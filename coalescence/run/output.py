@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from coalescence.errors import InputError
-from coalescence.events.files import replacing
+from coalescence.files import replacing
 from coalescence.run.summary import Summary
 
 STAGING = ".partial"
@@ -94,6 +94,11 @@ class OutputFolder:
         """Remove the files of an unfinished result, or of all results."""
         if self.folder:
             shutil.rmtree(self.folder / STAGING / subfolder, ignore_errors=True)
+
+    def keep_only(self, subfolders: set[str]) -> None:
+        for path in list((self.folder / STAGING).glob("*")) if self.folder and "" not in subfolders else ():
+            if path.name not in subfolders:
+                self.discard(path.name)
 
     def abandon(self) -> None:
         self.discard()

@@ -10,11 +10,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from coalescence.algorithms.choice import Choice, choose, memory_needed
+from coalescence.algorithms.choice import Choice, memory_needed
 from coalescence.backends.batches import scheduled_batch, share_of
-from coalescence.backends.threads import usable_cores, usable_memory
+from coalescence.backends.mpi.launch import go_alone
+from coalescence.backends.strategies import Backend, choose_for, strategy_for
+from coalescence.backends.team import Team
+from coalescence.backends.threads import usable_memory
 from coalescence.config.load import ConfigSource, blaming, load_config
-from coalescence.config.schema import Config
+from coalescence.config.schema import FOR_MONOLITHIC, INDEPENDENT_KINDS, Config
 from coalescence.errors import InputError, InputWarning
 from coalescence.events.log.manifest import LEVELS, Level, Manifest, Run, digest_of, level_for
 from coalescence.events.records import Detail
@@ -29,7 +32,7 @@ START_UP_MEMORY = 200_000_000
 
 # The keys that say where a map is, rather than what it holds, and those that change no result.
 _MAP_KEYS = {"habitat", "mask", "file", "band", "weights"}
-_RUNNING_KEYS = {"output", "log", "checkpoint", "reporters", "threads", "batch"}
+_RUNNING_KEYS = {"output", "log", "checkpoint", "reporters", "threads", "batch", "communication", "delta_sync"}
 
 
 @dataclass
@@ -37,7 +40,8 @@ class Plan:
     name: str  # of the default output folder
     config: Config
     model: Model
-    choice: Choice
+    reason: str  # for the choice of algorithm
+    backend: Backend
     reporters: list[Reporter]  # those that the user asked for
 
     @property
@@ -51,7 +55,7 @@ class Plan:
 
     @property
     def threads(self) -> int:
-        return self.config.algorithm.threads or usable_cores()
+        return self.config.algorithm.threads or self.backend.team.cores
 
     @functools.cached_property
     def samples(self) -> dict[float, Sample]:
@@ -72,7 +76,10 @@ class Plan:
     def provenance(self) -> dict[str, Any]:
         libraries = {name: sys.modules[name].__version__ for name in ("numpy", "numba")}
         versions = {"coalescence": VERSION, "python": platform.python_version()} | libraries
-        return {"versions": versions, "streams": STREAM_VERSION, "maps": self.model.checksums}
+        provenance = {"versions": versions, "streams": STREAM_VERSION, "maps": self.model.checksums}
+        if self.backend.strategy in FOR_MONOLITHIC:  # only then do these change the result
+            provenance |= {"parallelism": self.backend.strategy, "ranks": self.backend.team.size}
+        return provenance
 
     def manifest(self, level: Level) -> Manifest:
         part, parts = self.batch
@@ -81,14 +88,16 @@ class Plan:
             _RUNNING_KEYS | _MAP_KEYS | ({"turnover"} if "scenario.turnover" in self.model.checksums else set()),
         )
         model["algorithm"] = (
-            self.choice.kind,
+            self.backend.kind,
             parts,
             parts > 1 and self.config.algorithm.parallelism == "individuals",
         )
+        if self.backend.strategy in FOR_MONOLITHIC:
+            model["ranks"] = self.backend.strategy, self.backend.team.size, self.config.algorithm.delta_sync
         identity = digest_of([model, self.model.checksums, STREAM_VERSION])
         run = Run(
             identity=identity,
-            algorithm=self.choice.kind,
+            algorithm=self.backend.kind,
             config=self.settings,
             provenance=self.provenance,
             frame=vars(self.frame),
@@ -111,15 +120,23 @@ class Plan:
     @property
     def memory(self) -> int:
         """Bytes, roughly, for each replicate that is running."""
-        return max(memory_needed(self.choice.kind, self.model, sample, self.detail) for sample in self.samples.values())
+        kind, ranks = self.backend.kind, self.backend.team.size if self.backend.split else 1
+        return max(memory_needed(kind, self.model, sample, self.detail, ranks) for sample in self.samples.values())
 
     def check_memory(self) -> None:
-        if (needed := self.memory + START_UP_MEMORY) <= (limit := usable_memory()):
+        team, kind = self.backend.team, self.backend.kind
+        others = self.memory
+        if self.backend.split:
+            others = max(memory_needed(kind, self.model, s, Detail(), team.size) for s in self.samples.values())
+        else:
+            others = others * (min(team.ranks_on_node, self.config.replicates) - 1) // max(team.ranks_on_node - 1, 1)
+        needed = self.memory + START_UP_MEMORY + (team.ranks_on_node - 1) * (others + START_UP_MEMORY)
+        if needed <= (limit := usable_memory()) or not team.leads:
             return
-        remedies = ["lower sample.fraction", "split the run with --batch"]
+        remedies = ["lower sample.fraction", "split the run with --batch, or over more nodes with MPI"]
         if self.detail.names:
             remedies.append("do without reporters and a log, which need a record of every individual")
-        if self.choice.kind != "skipping":
+        if self.backend.kind != "skipping":
             remedies.append('try algorithm.kind = "skipping", which only counts lineages')
         raise InputError(
             f"sample: this run needs about {needed / 1e9:,.1f} GB of memory, and {limit / 1e9:,.1f} GB can be used.\n"
@@ -148,11 +165,16 @@ def _without(data: Any, keys: set[str]) -> Any:
     return [_without(item, keys) for item in data] if isinstance(data, list) else data
 
 
-def _resolve(config: Config) -> Config:
+def _resolve(config: Config, team: Team) -> Config:
     """Fill in what is left to the moment of running."""
     algorithm, checkpoint = config.algorithm, config.checkpoint
     if algorithm.batch:
-        if algorithm.kind not in ("auto", "independent"):
+        if team.size > 1:
+            raise InputError(
+                "algorithm.batch: a batch is one process, and cannot be split over ranks.\n"
+                "Remove the key, or give each process its own with --batch."
+            )
+        if algorithm.kind not in ("auto", *INDEPENDENT_KINDS):
             raise InputError(f'algorithm.batch: {algorithm.kind} cannot run in batches. Use kind = "independent".')
         if config.seed is None:
             raise InputError("seed: all the batches of a run need the same one. Set it, as with --seed 1.")
@@ -165,30 +187,58 @@ def _resolve(config: Config) -> Config:
         if checkpoint:  # batches share a config, and must not share this file
             file = checkpoint.file.with_name(f"{checkpoint.file.name}.{batch.split('/')[0]}")
             checkpoint = checkpoint.model_copy(update={"file": file})
-    seed = secrets.randbits(48) if config.seed is None else config.seed
+    seed = team.lead(lambda: secrets.randbits(48)) if config.seed is None else config.seed
     if seed + config.replicates > 2**63:
         raise InputError("seed: the last replicate's seed would pass 2^63 − 1. Use a smaller one.")
     return config.model_copy(update={"seed": seed, "algorithm": algorithm, "checkpoint": checkpoint})
 
 
 def make_plan(
-    source: ConfigSource, overrides: Mapping[str, Any] | None = None, reporters: Iterable[ReporterSource] = ()
+    source: ConfigSource,
+    overrides: Mapping[str, Any] | None = None,
+    reporters: Iterable[ReporterSource] = (),
+    team: Team | None = None,
 ) -> Plan:
-    config = load_config(source, overrides)
+    team = team or Team()
+    with team.together():
+        config = team.lead(lambda: load_config(source, overrides)) if source == "-" else load_config(source, overrides)
+    team = agreeing(team, config.plain() if team.size > 1 else None)
     name = "simulation" if isinstance(source, Mapping | Config) or source == "-" else Path(source).stem
-    with blaming(source):
+    with team.together(), blaming(source):
         extra = [(reporter, as_config(reporter)) for reporter in reporters]
         # Asking on the command line for a reporter that the config has already is harmless.
         named = [*config.reporters, *(found for _, found in extra if found and found not in config.reporters)]
-        config = _resolve(config.model_copy(update={"reporters": tuple(named)}))
-        return plan_resolved(name, config, [reporter for reporter, found in extra if not found])
+        config = _resolve(config.model_copy(update={"reporters": tuple(named)}), team)
+        return plan_resolved(name, config, [reporter for reporter, found in extra if not found], team)
 
 
-def plan_resolved(name: str, config: Config, classes: Iterable[ReporterSource], kind: str | None = None) -> Plan:
+def agreeing(team: Team, task: Any) -> Team:
+    """Processes that were given different tasks are no team."""
+    with team.together():
+        if team.size == 1 or len(set(team.share(digest_of(task)))) == 1:
+            return team
+    if team.leads:
+        warnings.warn("the ranks were given different configs, so each runs its own.", InputWarning, stacklevel=1)
+    go_alone()
+    return Team()
+
+
+def plan_resolved(
+    name: str, config: Config, classes: Iterable[ReporterSource], team: Team, begun: Backend | None = None
+) -> Plan:
     reporters = load_reporters([*config.reporters, *classes])
+    strategy = begun.strategy if begun else strategy_for(config, team.size, config.algorithm.kind)
     model = build_model(config)
-    plan = Plan(name, config, model, Choice(kind, "the run began with it") if kind else choose(model), reporters)
-    if plan.choice.kind == "skipping" and plan.detail.events:
+    kind, reason = Choice(begun.kind, "the run began with it") if begun else choose_for(model, strategy)
+    plan = Plan(name, config, model, reason, Backend(kind, strategy, team), reporters)
+    if strategy == "averaging":
+        warnings.warn(
+            'parallelism = "averaging" is not exact: it overestimates richness, by more as delta_sync grows. '
+            'For exact results use kind = "independent".',
+            InputWarning,
+            stacklevel=1,
+        )
+    if plan.backend.kind == "skipping" and plan.detail.events:
         warn_of_skipped_events()
     return plan
 

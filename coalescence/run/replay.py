@@ -23,14 +23,14 @@ from coalescence.events.ancestry import (
 from coalescence.events.log.manifest import level_for
 from coalescence.events.log.merge import Stream, merge, read_ahead
 from coalescence.events.log.reader import Log, Share
-from coalescence.events.records import COALESCENCE, EVENT, join, pick
+from coalescence.events.records import COALESCENCE, EVENT, pick
 from coalescence.events.species import Tally, speciation_ids, species_ids
 from coalescence.reporters.loading import BUILT_IN, ReporterSource, built_in, load_reporters
 from coalescence.reporters.protocol import Audience, Frame, Reporter, Run, Settings, detail_for
-from coalescence.run.driver import Progress
+from coalescence.run.driver import Listener, Progress
 from coalescence.run.output import OutputFolder
 from coalescence.run.plan import warn_of_skipped_events
-from coalescence.run.simulation import Listener, StrPath
+from coalescence.run.simulation import StrPath
 from coalescence.run.summary import Result, Summary
 
 
@@ -134,9 +134,10 @@ class Replayer:
         audience.tell("on_progress", 0)
 
         tables = [table for share in shares for table in share.tables("community")] if audience.detail.community else []
-        genealogy = (
-            self._genealogy(seed, [s for s in shares if s.entry.complete]) if audience.detail.genealogy else None
-        )
+        # Unlike batches, ranks hand lineages to each other, so no part of theirs stands alone.
+        usable = self.log.batched or self.log.count == 1 or not self.log.faults
+        whole = [share for share in shares if share.entry.complete and usable]
+        genealogy = self._genealogy(seed, whole) if audience.detail.genealogy else None
         reports = self.output.settled(audience.finish(combine_communities(tables) if tables else None, genealogy))
         self.finished += 1
         return Result(seed, speciation, time, individuals, tally.richness, tally.fingerprint, reports)
@@ -148,8 +149,9 @@ class Replayer:
         ancestry = Ancestry(combine_individuals(tables), genealogy=True)
         occupancy = Occupancy(ancestry.individuals) if shares[0].manifest.rebuilds_genealogy else None
         for events in self._events(shares):
-            found = occupancy.coalescences(events) if occupancy else join([], COALESCENCE)
-            ancestry.add(pick(events, events["speciation"]), found)
-        for coalescences in shares[0].records("coalescences", COALESCENCE):
-            ancestry.add(join([], EVENT), coalescences)
+            ancestry.add_speciations(pick(events, events["speciation"]))
+            if occupancy:
+                ancestry.add_coalescences(occupancy.coalescences(events))
+        for coalescences in (piece for share in shares for piece in share.records("coalescences", COALESCENCE)):
+            ancestry.add_coalescences(coalescences)
         return ancestry.genealogy(species_ids(seed, self.metacommunity, speciation_ids(seed, ancestry.speciations())))

@@ -1,6 +1,8 @@
 """Raising the water level: trace every lineage up to it, merge those that have met, and raise it again."""
 
 import math
+from collections.abc import Callable
+from fractions import Fraction
 
 import numpy as np
 
@@ -47,11 +49,13 @@ class Independent(Stepper):
         if setup.time and not state:
             self.times.fill(setup.time)
         self.level = float(state["level"][0]) if state else setup.time
-        self.table = empty_table(self.remaining)
+        self.table = empty_table(0)
         self.all_events = setup.detail.events or setup.detail.genealogy
         self.links = setup.detail.community and not setup.detail.genealogy
         # Estimates that only place the levels: events in a unit of time, and merges in an event.
         self.turnover, self.merging = math.inf, 1.0
+        self.recorded = 1.0  # records for each event, at most
+        self.fixed_cost, self.events_a_level = FIXED_COST, EVENTS_A_THREAD * setup.workers.count
 
     @property
     def time(self) -> float:
@@ -65,42 +69,53 @@ class Independent(Stepper):
         self.turnover = math.inf
         if not phase.habitat_changed:
             return []
+        outputs: list[Output] = []
+        self._merge(self.level, outputs)  # a state that was pieced together may hold a place twice
         rows, output = rehouse(self.setup, self.lineages, phase, all_events=self.all_events)
         self.times[rows] = phase.start
         self._drop_ended()
-        return [output]
+        return [*outputs, output]
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
-        rows, steps = self.remaining, self._steps_to_take()
-        self.turnover = min(self.turnover, phase.world.fastest)
-        level = min(later(self.level, steps / self.turnover), phase.end, pause)
-        tasks = self._tasks(rows * steps)
-        room = 3 * LANES * self.setup.rates + int(1.2 * len(tasks[0]) * steps * self._recorded())
-        buffers = np.empty(len(tasks) * room, EVENT).reshape(-1, room)
-        walked = self.setup.workers.map(lambda n: self._walk(phase, tasks[n], level, buffers[n]), range(len(tasks)))
-        outputs = [output for parts, _ in walked for output in parts]
-        merged = self._merge(level, outputs)
+        return self.rise(phase, self.next_level(phase, pause))
 
-        # Both estimates fall slowly, in case a level was quiet by chance.
-        events = sum(count for _, count in walked)
-        self.turnover = max(events / rows / (level - self.level), self.turnover / 2)
-        self.merging = max(merged / max(events, 1) * (rows / max(rows - merged, 1)) ** -0.5, self.merging / 8, 1e-15)
+    def next_level(self, phase: Phase, pause: float, ranks: int = 1) -> float:
+        """The balance of a level's cost against tracing twice what has merged."""
+        self.turnover = min(self.turnover, phase.world.fastest)
+        rows, rates = max(self.remaining, 1), self.setup.model.config.speciation
+        counted = self._most_rates() if len(rates) > 1 else 1
+        self.recorded = counted if self.all_events else sum(rates[:counted])
+        best = math.sqrt(2 * (LEVEL_COST + self.fixed_cost / rows) / self.merging)
+        steady = max(self.events_a_level / rows, 4.0)
+        small = max(RECORDS / (rows * ranks), 0.3 if self.all_events else 0.04) / self.recorded
+        return min(later(self.level, min(best, steady, small) / self.turnover), phase.end, pause)
+
+    def rise(self, phase: Phase, level: float, before_merging: Callable[[int], None] | None = None) -> list[Output]:
+        """Trace all lineages up to a level. `before_merging` is told how many events that took."""
+        rows, outputs = self.remaining, list[Output]()
+        events = self._trace(phase, level, outputs) if rows else 0
+        if before_merging:
+            before_merging(events)
+        merged = self._merge(level, outputs)
+        if rows:
+            # Both estimates fall slowly, in case a level was quiet by chance.
+            thinning = (rows / max(rows - merged, 1)) ** -0.5
+            self.turnover = max(events / rows / (level - self.level), self.turnover / 2)
+            self.merging = max(merged / max(events, 1) * thinning, self.merging / 8, 1e-15)
         self.level = level
         return outputs
 
-    def _recorded(self) -> float:
-        """Records for each event, at most."""
-        rates = self.setup.model.config.speciation
-        counted = int(self.lineages.ledger.rates.max()) if len(rates) > 1 else 1
-        return counted if self.all_events else sum(rates[:counted])
+    def _most_rates(self) -> int:
+        return int(self.lineages.ledger.rates.max(initial=1))
 
-    def _steps_to_take(self) -> float:
-        """Events for each lineage: the balance of a level's cost against tracing twice what has merged."""
-        rows = self.remaining
-        best = math.sqrt(2 * (LEVEL_COST + FIXED_COST / rows) / self.merging)
-        steady = max(EVENTS_A_THREAD * self.setup.workers.count / rows, 4.0)
-        small = max(RECORDS / rows, 0.3 if self.all_events else 0.04) / self._recorded()
-        return min(best, steady, small)
+    def _trace(self, phase: Phase, level: float, outputs: list[Output]) -> int:
+        steps = (level - self.level) * self.turnover
+        tasks = self._tasks(self.remaining * steps)
+        room = 3 * LANES * self.setup.rates + int(1.2 * len(tasks[0]) * steps * self.recorded)
+        buffers = np.empty(len(tasks) * room, EVENT).reshape(-1, room)
+        walked = self.setup.workers.map(lambda n: self._walk(phase, tasks[n], level, buffers[n]), range(len(tasks)))
+        outputs.extend(output for parts, _ in walked for output in parts)
+        return sum(count for _, count in walked)
 
     def _tasks(self, work: float) -> list[range]:
         rows, threads = self.remaining, self.setup.workers.count
@@ -125,8 +140,12 @@ class Independent(Stepper):
 
     def _merge(self, level: float, outputs: list[Output]) -> int:
         rows, workers = self.remaining, self.setup.workers
-        tasks = self._tasks(rows)
-        table = self.table[: 2 * rows + 2]
+        if not rows:
+            return 0
+        if len(self.table) < 2 * rows + 2:
+            self.table = empty_table(0)  # the old one goes first
+            self.table = empty_table(rows)
+        tasks, table = self._tasks(rows), self.table[: 2 * rows + 2]
         workers.map(lambda task: table[2 * task.start : 2 * task.stop + 2].fill(0), tasks)
         tracked = self.setup.detail.names or self.setup.rates > 1
         partners = np.full(rows, -1) if tracked else _UNTRACKED
@@ -151,3 +170,12 @@ class Independent(Stepper):
 
     def state(self) -> State:
         return state_of(self.lineages) | {"times": self.times, "level": np.array([self.level])}
+
+
+def pieced_together(pieces: list[tuple[State, Fraction | int, Fraction | int]]) -> State:
+    """One state from several ranks' states, each between two fractions of its rows."""
+    state = dict(pieces[0][0])
+    for name in state.keys() - {"level"}:
+        spans = (s[name][int(len(s["times"]) * start) : int(len(s["times"]) * stop)] for s, start, stop in pieces)
+        state[name] = np.concatenate(list(spans))
+    return state

@@ -14,6 +14,7 @@ from coalescence.algorithms.ledger import (
 from coalescence.algorithms.lineages import (
     Lineages,
     journal_for,
+    saved_lineages,
     speciate_all,
     starting_lineages,
     state_of,
@@ -42,7 +43,7 @@ from coalescence.kernels.places import Places, empty_places
 from coalescence.kernels.random import below, draw, happens, unit
 from coalescence.kernels.ziggurat import waiting_time
 from coalescence.model.model import Phase
-from coalescence.model.parents import deme_at, draw_parent, exists, propose_move
+from coalescence.model.parents import Place, deme_at, draw_parent, exists, propose_move
 from coalescence.model.world import World, turnover_at
 
 _STREAM = 3
@@ -61,12 +62,14 @@ def rates_left_below(thresholds: Words, rates: int, highest: int, event: u64) ->
 
 
 @inline
-def _event(world: World, cells: Cells, roster: Roster, journal: Journal, number: int, inside: bool, event: u64) -> None:
-    """An event that is known to land on a neighbour `inside` the cell, or else may speciate or leave."""
+def leave(
+    world: World, cells: Cells, roster: Roster, journal: Journal, number: int, inside: bool, event: u64
+) -> tuple[int, Place]:
+    """Take a lineage out of a cell, by an event that lands on a neighbour `inside` it, or may speciate or leave."""
     status, ledger, landscape = cells.status[0], roster.ledger, world.landscape
     x, y = i64(cells.places.x[u64(number)]), i64(cells.places.y[u64(number)])
     row = take(cells, roster, number, 0, draw(event, 10))
-    left, target = i64(ledger.rates[row]), number
+    left = i64(ledger.rates[row])
     start = x, y, below(draw(event, 11), deme_at(landscape, x, y))
     if inside:
         end = x, y, below(draw(event, 12), deme_at(landscape, x, y))
@@ -80,19 +83,31 @@ def _event(world: World, cells: Cells, roster: Roster, journal: Journal, number:
             settled = exists(landscape, end[0], end[1], end[2])
         if not settled:
             end = draw_parent(landscape, x, y, event)
-        target = cell_at(world, cells, end[0], end[1])
-
     note_event(ledger, journal, row, left, status["time"], start, end)
-    if left == 0:
-        status["remaining"] -= 1
-        return
-    if inside or end[2] < cells.records[u64(target)]["count"]:
+    return row, end
+
+
+@inline
+def settle(
+    cells: Cells, roster: Roster, journal: Journal, row: int, target: int, end: Place, inside: bool, event: u64
+) -> bool:
+    """Put a lineage in the cell `target`. Returns whether it has coalesced."""
+    coalesces = inside or end[2] < cells.records[u64(target)]["count"]
+    if coalesces:
         resident = take(cells, roster, target, 1, draw(event, 13))
-        note_merge(ledger, journal, resident, row, status["time"], end)
+        note_merge(roster.ledger, journal, resident, row, cells.status[0]["time"], end)
         row = resident
-        status["remaining"] -= 1
     put(cells, roster, target, row)
     cover(cells, target)
+    return bool(coalesces)
+
+
+@inline
+def _event(world: World, cells: Cells, roster: Roster, journal: Journal, number: int, inside: bool, event: u64) -> None:
+    row, end = leave(world, cells, roster, journal, number, inside, event)
+    target = number if inside else cell_at(world, cells, end[0], end[1])
+    if roster.ledger.rates[row] == 0 or settle(cells, roster, journal, row, target, end, inside, event):
+        cells.status[0]["remaining"] -= 1
 
 
 @kernel
@@ -140,7 +155,7 @@ class Counts(Stepper):
     def __init__(self, setup: Setup, state: State | None) -> None:
         self.setup, self.key = setup, setup.key(_STREAM)
         state = state or sampled_state(setup)
-        self.cells = _cells_from(state, len(state["records"]))
+        self.cells = cells_from(state, len(state["records"]))
         lineages = starting_lineages(setup, state)
         named = setup.detail.names
         self.roster = Roster(*lineages, table_of(lineages) if named else np.zeros(2, u64))
@@ -164,25 +179,11 @@ class Counts(Stepper):
     def advance(self, phase: Phase, pause: float) -> list[Output]:
         journal = journal_for(self.setup, RECORDS if self.setup.detail.events else min(RECORDS, self.remaining + 1))
         if not _advance(phase.world, self.cells, self.roster, journal, self.key, phase.end, pause):
-            self.cells = _cells_from(self.state(), 3 * len(self.cells.records) // 2)
+            self.cells = cells_from(self.state(), 3 * len(self.cells.records) // 2)
         return [written(journal)]
 
     def as_lineages(self) -> Lineages:
-        """A row for each lineage, in an order that does not depend on whether names are kept."""
-        state = self.state()
-        counts = state["by_rates"] if self.setup.rates > 1 else state["records"]["count"][:, None]
-        order = np.lexsort((state["cell_x"], state["cell_y"]))
-        counts = counts[order]
-        totals = counts.sum(axis=1)
-        x, y = (np.repeat(state[name][order], totals) for name in ("cell_x", "cell_y"))
-        places = Places(x, y, ranks_within(totals))
-        seats, ledger, _ = self.roster
-        if self.setup.detail.names:
-            rows = np.flatnonzero(ledger.rates)
-            rows = rows[np.lexsort((seats.indices[rows], seats.x[rows], seats.y[rows]))]
-            return Lineages(places, rows_of(ledger, rows))
-        rates = np.tile(np.arange(1, self.setup.rates + 1, dtype=np.uint8), len(counts))
-        return Lineages(places, ledger._replace(rates=np.repeat(rates, counts.ravel())))
+        return listed_lineages(self.setup, self.state())
 
     def speciate_all(self) -> list[Output]:
         lineages = self.as_lineages()
@@ -190,19 +191,40 @@ class Counts(Stepper):
         return speciate_all(lineages, self.time)
 
     def state(self) -> State:
-        places, records, by_rates, _, owners, status = self.cells
-        used = status["cells"][0]
-        return state_of(Lineages(self.roster.seats, self.roster.ledger)) | {
-            "cell_x": places.x[:used],
-            "cell_y": places.y[:used],
-            "records": records[:used],
-            "by_rates": by_rates[:used],
-            "owners": owners[: status["slots"][0]],
-            "status": status,
-        }
+        return counts_state(self.cells, Lineages(self.roster.seats, self.roster.ledger))
 
 
-def _cells_from(state: State, occupied: int) -> Cells:
+def counts_state(cells: Cells, roster: Lineages) -> State:
+    places, records, by_rates, _, owners, status = cells
+    used = status["cells"][0]
+    return state_of(roster) | {
+        "cell_x": places.x[:used],
+        "cell_y": places.y[:used],
+        "records": records[:used],
+        "by_rates": by_rates[:used],
+        "owners": owners[: status["slots"][0]],
+        "status": status,
+    }
+
+
+def listed_lineages(setup: Setup, state: State) -> Lineages:
+    """A row for each lineage, in an order that does not depend on whether names are kept."""
+    counts = state["by_rates"] if setup.rates > 1 else state["records"]["count"][:, None]
+    order = np.lexsort((state["cell_x"], state["cell_y"]))
+    counts = counts[order]
+    totals = counts.sum(axis=1)
+    x, y = (np.repeat(state[name][order], totals) for name in ("cell_x", "cell_y"))
+    places = Places(x, y, ranks_within(totals))
+    seats, ledger = saved_lineages(state)
+    if setup.detail.names:
+        rows = np.flatnonzero(ledger.rates)
+        rows = rows[np.lexsort((seats.indices[rows], seats.x[rows], seats.y[rows]))]
+        return Lineages(places, rows_of(ledger, rows))
+    rates = np.tile(np.arange(1, setup.rates + 1, dtype=np.uint8), len(counts))
+    return Lineages(places, ledger._replace(rates=np.repeat(rates, counts.ravel())))
+
+
+def cells_from(state: State, occupied: int) -> Cells:
     status = state["status"]
     cells = empty_cells(max(cell_room(occupied), status["room"][0]), state["by_rates"].shape[1], status)
     targets = {"cell_x": cells.places.x, "cell_y": cells.places.y} | cells._asdict()
@@ -244,7 +266,8 @@ def counted_state(setup: Setup, lineages: Lineages, time: float) -> State:
     rows = np.flatnonzero(ledger.rates)
     rows = rows[np.lexsort((ledger.rates[rows], x[rows], y[rows]))]
     x, y, rates = x[rows], y[rows], ledger.rates[rows].astype(np.int64)
-    first = np.concatenate([[True], (x[1:] != x[:-1]) | (y[1:] != y[:-1])])
+    first = np.ones(len(x), bool)
+    first[1:] = (x[1:] != x[:-1]) | (y[1:] != y[:-1])
     groups = (np.cumsum(first) - 1) * setup.rates + rates - 1
     counts = np.bincount(groups, minlength=first.sum() * setup.rates)
     roster = None

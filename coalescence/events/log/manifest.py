@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from coalescence.errors import InputError
-from coalescence.events.files import replacing
 from coalescence.events.records import Detail
+from coalescence.files import replacing
 
 FORMAT = 1
 NAME = "manifest.json"
@@ -77,7 +77,12 @@ class Manifest(Entry):
     @property
     def rebuilds_genealogy(self) -> bool:
         """Whether the coalescences follow from the events, and so are not stored."""
-        return self.all_events and self.run.algorithm != "skipping"
+        delayed = self.run.provenance.get("parallelism") == "averaging"  # lineages arrive later than events say
+        return self.all_events and self.run.algorithm != "skipping" and not delayed
+
+    @property
+    def is_batch(self) -> bool:
+        return "batch" in self.run.config["algorithm"]
 
     @property
     def detail(self) -> Detail:

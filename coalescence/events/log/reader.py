@@ -83,18 +83,18 @@ class Log:
         self.level: Level = min((manifest.level for manifest in manifests), key=list(LEVELS).index)
         all_events = all(manifest.all_events for manifest in manifests)
         self.detail = LEVELS[self.level] | Detail(events=all_events)
+        self.batched = manifests[0].is_batch
+        parts = "batches" if self.batched else "parts, of ranks"
         self.rerun = {part for part in range(self.count) if part not in self.parts}
         if self.rerun:
-            self.faults.append(f"missing batches: {spans(sorted(self.rerun))}")
+            self.faults.append(f"missing {parts}: {spans(sorted(self.rerun))}")
         if unfinished := sorted(part for part, (_, manifest) in self.parts.items() if not manifest.complete):
-            self.faults.append(
-                f"unfinished batches: {spans(unfinished)}" if self.count > 1 else "the run is unfinished"
-            )
+            self.faults.append(f"unfinished batches: {spans(unfinished)}" if self.batched else "the run is unfinished")
             self.rerun.update(unfinished)
 
     def _admit(self, folder: Path, manifest: Manifest) -> None:
         other_folder, other = next(iter(self.parts.values()), (folder, manifest))
-        if other.run.identity != manifest.run.identity:
+        if (other.run.identity, other.parts) != (manifest.run.identity, manifest.parts):
             raise InputError(
                 f"{other_folder} and {folder} are logs of different runs: {_difference(other, manifest)}.\n"
                 "Replay one run at a time."
@@ -116,7 +116,7 @@ class Log:
     def complaint(self) -> str:
         more = [f"and {len(self.faults) - MOST_LISTED:,} more faults"] * (len(self.faults) > MOST_LISTED)
         remedy = "Run or resume the simulation again"
-        if self.count > 1 and self.rerun:
+        if self.batched and self.rerun:
             remedy = f"Resubmit these batch indices: {spans(sorted(self.rerun))} (as --batch INDEX/{self.count})"
         return "the log is incomplete:\n  " + "\n  ".join(self.faults[:MOST_LISTED] + more) + f"\n{remedy}"
 
@@ -131,7 +131,7 @@ class Log:
 
 def _difference(one: Manifest, other: Manifest) -> str:
     if one.parts != other.parts:
-        return f"one has {one.parts} batches and the other {other.parts}"
+        return f"one has {one.parts} parts and the other {other.parts}"
     for key in ("seed", "speciation", "replicates"):
         if one.run.config[key] != other.run.config[key]:
             return f"{key} is {one.run.config[key]} in one and {other.run.config[key]} in the other"

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from coalescence.events.files import replacing
 from coalescence.events.log.manifest import Segment, TableName
 from coalescence.events.table import Table
+from coalescence.files import replacing
 from coalescence.kernels.jit import Records
 
 ROWS = 1 << 19

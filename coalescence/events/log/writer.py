@@ -4,11 +4,11 @@ import contextlib
 import shutil
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
 from coalescence.errors import InputError
-from coalescence.events.files import try_lock
 from coalescence.events.log.manifest import (
     NAME,
     LoggedResult,
@@ -18,18 +18,30 @@ from coalescence.events.log.manifest import (
     read_manifest,
     write_manifest,
 )
-from coalescence.events.log.segments import ROWS, fault_in, read_records, write_segment
+from coalescence.events.log.merge import merge
+from coalescence.events.log.reader import Share
+from coalescence.events.log.segments import ROWS, fault_in, write_segment
 from coalescence.events.records import EVENT, Chunker
 from coalescence.events.table import EVENT_COLUMNS, Table
+from coalescence.files import try_lock
 from coalescence.kernels.jit import Records
 
 LOCK = ".lock"
 MANIFEST_EVERY = 2.0  # seconds at least, since it lists every segment so far
 
+Key = tuple[int, float, float]  # seed, speciation rate and sample time
+
 
 class LogWriter:
-    def __init__(self, directory: Path, manifest: Manifest) -> None:
+    """`others` are the manifests of the other ranks' parts, as they stood when the run was resumed."""
+
+    def __init__(self, directory: Path, manifest: Manifest, others: Sequence[Manifest] = ()) -> None:
         self.directory, self.manifest = directory, manifest
+        self.elsewhere: dict[Key, list[Share]] = {}
+        for other in others:
+            for entry in (entry for entry in other.results if not entry.complete):
+                share = Share(part_folder(directory, other.part), other, entry)
+                self.elsewhere.setdefault((entry.seed, entry.speciation, entry.time), []).append(share)
         self.folder = part_folder(directory, manifest.part)
         self.guard = threading.Lock()
         self.saved = 0.0
@@ -40,7 +52,7 @@ class LogWriter:
         if force or not self.directory.exists():
             return
         remedy = "Choose another folder, or add --force to replace it."
-        if not self.directory.is_dir() or (not self._is_batch and any(self.directory.iterdir())):
+        if not self.directory.is_dir() or (not self.manifest.is_batch and any(self.directory.iterdir())):
             raise InputError(f"log.directory: {self.directory} is not empty.\n{remedy}")
         others = (path.parent for path in self.directory.glob(f"part-*/{NAME}") if path.parent != self.folder)
         for folder in (self.folder, next(others, self.folder)):
@@ -58,10 +70,6 @@ class LogWriter:
 
     def _faults(self, manifest: Manifest) -> Iterator[str]:
         return filter(None, (fault_in(self.folder, segment) for segment in manifest.segments))
-
-    @property
-    def _is_batch(self) -> bool:
-        return "batch" in self.manifest.run.config["algorithm"]
 
     def __enter__(self) -> None:
         """Take the folder, and clear it of all that the manifest does not list."""
@@ -83,14 +91,16 @@ class LogWriter:
         for path in self.folder.iterdir():
             if path.name not in kept and path.suffix in (".parquet", ".draft"):
                 path.unlink()
-        for folder in () if self._is_batch else self.directory.glob("part-[0-9]*"):
-            if folder != self.folder:
+        if self.manifest.part == 0 and not self.manifest.is_batch:
+            own = {part_folder(self.directory, part) for part in range(self.manifest.parts)}
+            for folder in set(self.directory.glob("part-[0-9]*")) - own:
                 shutil.rmtree(folder)
 
     def result(self, seed: int, speciation: float, time: float, individuals: int, number: int) -> "ResultLog":
         """A new result's log, or the one that a resumed run had begun."""
         with self.guard:
             if not (entry := self.unfinished.pop((seed, speciation, time), None)):
+                individuals *= (seed, speciation, time) not in self.elsewhere  # one part counts them
                 entry = LoggedResult(seed=seed, speciation=speciation, time=time, individuals=individuals)
                 self.manifest.results.append(entry)
         return ResultLog(self, entry, number)
@@ -102,6 +112,8 @@ class LogWriter:
             self.saved = time.monotonic()
 
     def complete(self) -> None:
+        for entry in self.manifest.results:  # some may have been finished by other ranks
+            entry.complete = True
         self.manifest.complete = True
         self.save()
         (self.folder / LOCK).unlink(missing_ok=True)
@@ -125,9 +137,15 @@ class ResultLog:
             self._write("events", Table(chunk, EVENT_COLUMNS))
 
     def so_far(self) -> Iterator[Records]:
-        for segment in self.entry.segments:
-            yield from read_records(self.writer.folder / segment.file, EVENT)
-        yield self.pending.rest()
+        writer, entry = self.writer, self.entry
+        own = chain(Share(writer.folder, writer.manifest, entry).records("events", EVENT), [self.pending.rest()])
+        others = writer.elsewhere.get((entry.seed, entry.speciation, entry.time), [])
+        return merge([own, *(share.records("events", EVENT) for share in others)])
+
+    def flush(self) -> None:
+        if self.pending.count:
+            self._write("events", Table(self.pending.rest(), EVENT_COLUMNS))
+            self.pending = Chunker(ROWS)
 
     def finish(self, tables: dict[TableName, Table]) -> None:
         tables = {"events": Table(self.pending.rest(), EVENT_COLUMNS), **tables}

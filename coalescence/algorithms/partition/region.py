@@ -1,0 +1,149 @@
+"""One rank's region: running it, winding it back, and taking it through a change of habitat."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from coalescence.algorithms.ledger import Journal, note_event, rows_of, written
+from coalescence.algorithms.lineages import Lineages, journal_for, place_of, starting_lineages
+from coalescence.algorithms.migrants import empty_migrants, pack
+from coalescence.algorithms.partition.census import Census, census_from, census_state
+from coalescence.algorithms.partition.engine import CRAMPED, Border, Post, run_region
+from coalescence.algorithms.partition.queue import Queue, enqueue_all, queue_from, queue_state, unqueued_state
+from coalescence.algorithms.skipping.counts import counted_state, listed_lineages, sampled_state
+from coalescence.algorithms.stepper import Setup, State
+from coalescence.events.records import Output
+from coalescence.kernels.jit import Ints, i64, kernel
+from coalescence.kernels.places import Places
+from coalescence.model.displacement import displaced
+from coalescence.model.model import Phase
+
+ENDLESS = 2**62  # steps
+Backup = tuple[Queue | Census, Ints, float]
+
+
+def _copy(value: Any, copies: dict[int, Any]) -> Any:
+    """Like `deepcopy`, which is several times slower."""
+    if isinstance(value, tuple):
+        return tuple.__new__(type(value), [_copy(item, copies) for item in value])
+    if isinstance(value, np.ndarray) and id(value) not in copies:
+        copies[id(value)] = (
+            np.frombuffer(bytearray(value.tobytes()), value.dtype) if value.dtype.names else value.copy()
+        )
+    return copies.get(id(value), value)
+
+
+@kernel
+def _evict(lineages: Lineages, journal: Journal, rows: Ints, ends: Places, time: float, migrants: Ints) -> None:
+    places, ledger = lineages
+    for number in range(len(rows)):
+        row, end = rows[number], place_of(ends, number)
+        note_event(ledger, journal, row, i64(ledger.rates[row]), time, place_of(places, row), end)
+        pack(ledger, row, time, end, migrants, number)
+
+
+class Region:
+    """`setup.sample` is the region's share."""
+
+    def __init__(self, kind: str, setup: Setup, border: Border, state: State | None) -> None:
+        self.kind, self.setup, self.border = kind, setup, border
+        self.nobody = self._migrants(0)
+        self.journal = journal_for(setup, 64)
+        self.next_time = 0.0  # of the next event, as of the last `run`
+        self.engine: Queue | Census
+        if state:
+            self.engine = self._engine(state, 0, 0)
+        elif kind == "skipping" and not setup.model.phases(setup.time)[0].changes_ahead:
+            self.engine = self._engine(sampled_state(setup), 0, 0)
+        else:
+            self._queue(starting_lineages(setup, None), setup.time, 0)
+
+    def _migrants(self, count: int) -> Ints:
+        return empty_migrants(count, self.setup.rates, named=self.setup.detail.names)
+
+    def _engine(self, state: State, rows: int, cells: int) -> Queue | Census:
+        if "status" in state:
+            return census_from(state, max(rows, 1), max(cells, len(state["records"])), named=self.setup.detail.names)
+        return queue_from(state, rows, gillespie=self.kind == "gillespie", named=self.setup.detail.names)
+
+    def _queue(self, lineages: Lineages, time: float, draws: int) -> None:
+        self.engine = queue = self._engine(unqueued_state(lineages, time, draws), 0, 0)
+        assert isinstance(queue, Queue)
+        enqueue_all(queue, self.setup.model.epochs[0].world.turnover, self.border.key)
+
+    @property
+    def remaining(self) -> int:
+        return int(self.engine.clock["remaining"][0])
+
+    @property
+    def time(self) -> float:
+        """Of the last thing that happened."""
+        return float(self.engine.clock["time"][0])
+
+    def state(self) -> State:
+        return queue_state(self.engine) if isinstance(self.engine, Queue) else census_state(self.engine)
+
+    def run(self, phase: Phase, until: float, inbox: Ints, *, steps: int = ENDLESS, to_first: bool = False) -> Ints:
+        """Returns the emigrants. With `to_first`, it stops after one."""
+        if len(inbox) and 0 < len(self.engine.free) < self.remaining + len(inbox):
+            self.engine = self._engine(self.state(), (self.remaining + len(inbox)) * 3 // 2, 0)
+        post = Post(inbox, self._migrants(1 if to_first else 64), np.zeros(2, np.int64))
+        while True:
+            self.next_time = run_region(self.engine, phase.world, self.border, post, self.journal, until, steps)
+            if self.next_time == CRAMPED:
+                assert isinstance(self.engine, Census)
+                self.engine = self._engine(self.state(), 0, 3 * len(self.engine.cells.records) // 2)
+            elif post.used[1] == len(post.outbox) and not to_first:
+                post = post._replace(outbox=np.concatenate([post.outbox, post.outbox]))
+            elif max(self.journal.used.tolist()) + self.setup.rates > len(self.journal.events):
+                events, coalescences = (np.concatenate([records, records]) for records in self.journal[:2])
+                self.journal = self.journal._replace(events=events, coalescences=coalescences)
+            else:
+                return post.outbox[: post.used[1]]
+
+    def backup(self) -> Backup:
+        return _copy(self.engine, {}), self.journal.used.copy(), self.next_time
+
+    def restore(self, backup: Backup, *, last: bool) -> None:
+        """`last` says that this backup will not be needed again."""
+        engine, self.journal.used[:], self.next_time = backup
+        self.engine = engine if last else _copy(engine, {})
+
+    def take_output(self) -> Output:
+        output, self.journal = written(self.journal), journal_for(self.setup, 64)
+        return output
+
+    def wait_until(self, time: float) -> None:
+        """The rates may change now, so the next event is drawn afresh."""
+        if time < math.inf:
+            self.engine.clock["time"] = time
+            self.engine.clock["draws"] += 1
+            if isinstance(self.engine, Census):
+                self.engine.clock["patience"] = 0
+
+    def lineages(self) -> Lineages:
+        """By place, since the numbers of rows depend on when arrays were enlarged."""
+        if isinstance(self.engine, Census):
+            return listed_lineages(self.setup, self.state())
+        (x, y, indices), ledger = self.engine.places, self.engine.ledger
+        rows = np.flatnonzero(ledger.rates)
+        rows = rows[np.lexsort((indices[rows], x[rows], y[rows]))]
+        return Lineages(Places(x[rows], y[rows], indices[rows]), rows_of(ledger, rows))
+
+    def evict(self, phase: Phase) -> tuple[Ints, Places, Output]:
+        """Remove the lineages whose places do not exist in a phase's habitat. Returns where they were, too."""
+        setup, (places, ledger) = self.setup, self.lineages()
+        rows, ends = displaced(setup.model.grid, phase, setup.seed, places, ledger.rates > 0)
+        journal, migrants = journal_for(setup, len(rows)), self._migrants(len(rows))
+        _evict(Lineages(places, ledger), journal, rows, ends, phase.start, migrants)
+        stay = ledger.rates > 0
+        staying = Lineages(Places(*(column[stay] for column in places)), rows_of(ledger, stay))
+        self._queue(staying, phase.start, int(self.engine.clock["draws"][0]))
+        return migrants, Places(*(column[rows] for column in places)), written(journal)
+
+    def start_skipping(self) -> None:
+        if isinstance(self.engine, Queue):
+            state = counted_state(self.setup, self.lineages(), self.time)
+            state["status"]["draws"] = self.engine.clock["draws"]
+            self.engine = self._engine(state, 0, 0)

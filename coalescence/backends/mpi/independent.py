@@ -1,0 +1,121 @@
+"""The Independent algorithm over ranks. All rise to the same water level, so none can miss a lineage or the end."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from coalescence.algorithms.independent.stepper import Independent
+from coalescence.algorithms.lineages import state_of, with_room
+from coalescence.algorithms.migrants import empty_migrants, pack_rows, unpack_rows
+from coalescence.algorithms.regions import Within, cut_regions, cut_sample, points_for, regions_of, work_at
+from coalescence.algorithms.stepper import Setup, State, Stepper
+from coalescence.backends.batches import Interleaved
+from coalescence.backends.team import Team
+from coalescence.events.records import Output
+from coalescence.kernels.jit import Ints, Records, u64
+from coalescence.kernels.machine import bits_of
+from coalescence.kernels.places import Places
+from coalescence.kernels.random import mix, threshold
+from coalescence.model.model import Phase
+
+BATCH = 1 << 18  # rows that are looked at for one exchange, to bound its buffers
+
+
+class Spread(Stepper):
+    sees_coalescences = False
+
+    def __init__(self, setup: Setup, state: State | None, local: type[Independent], strategy: str, team: Team) -> None:
+        self.setup, self.team = setup, team
+        shares = {"individuals": 0.0, "probabilistic": setup.model.config.algorithm.communication}
+        self.communication = shares.get(strategy, 1.0)
+        self.turnover = setup.model.epochs[0].world.turnover
+        self.cuts: Records | None = None
+        if not state and strategy == "individuals":
+            setup = replace(setup, sample=Interleaved(setup.sample, team.rank, team.size))
+        elif not state:
+            self.cuts = cut_sample(setup.sample, self.turnover, team.size)
+            setup = replace(setup, sample=Within(setup.sample, self.cuts, team.rank))
+        self.local = local(setup, state)
+        self.local.fixed_cost *= 2
+        self.cut_at = self.levels = 0
+        self._count()
+
+    def _count(self) -> None:
+        self.total = sum(self.team.share(self.local.remaining))
+
+    @property
+    def time(self) -> float:
+        return self.local.time
+
+    @property
+    def remaining(self) -> int:
+        return self.total
+
+    def begin(self, phase: Phase) -> list[Output]:
+        outputs = self.local.begin(phase)
+        self._count()
+        return outputs
+
+    def advance(self, phase: Phase, pause: float) -> list[Output]:
+        proposed = self.local.next_level(phase, pause, self.team.size)
+        level = min(self.team.share(proposed if self.local.remaining else math.inf))
+        self.levels += 1
+        outputs = self.local.rise(phase, level, self._migrate if self.communication else None)
+        self._count()
+        return outputs
+
+    def _regions(self, events: int) -> Records:
+        """They are cut again when the work has become more uneven than chance would make it."""
+        work, points = np.array(self.team.share(events)), points_for(self.team.size)
+        chance = 0.02 + 3 / math.sqrt(min(points, self.total / self.team.size, max(work.mean(), 1)))
+        # A probabilistic run takes some levels to fill new regions.
+        settled = (self.levels - self.cut_at) * self.communication > 1
+        if self.cuts is None or (settled and work.max() > (1 + chance) * work.mean()):
+            stride = self.total // (points * self.team.size) | 1
+            own = Places(*(column[::stride] for column in self.local.lineages.places))
+            places = Places(*map(np.concatenate, zip(*self.team.share(own), strict=True)))
+            self.cuts = self.team.lead(lambda: cut_regions(places, work_at(self.turnover, places), self.team.size))
+            self.cut_at = self.levels
+        return self.cuts
+
+    def _leaving(self, cuts: Records, start: int) -> tuple[Ints, Ints]:
+        """Rows from one batch, by destination, and how many go to each rank."""
+        places, ledger = self.local.lineages
+        batch = Places(*(column[start : start + BATCH] for column in places))
+        regions = regions_of(cuts, batch)
+        rows = np.flatnonzero((regions != self.team.rank) & (ledger.rates[start : start + BATCH] > 0))
+        if self.communication < 1:  # by a hash of the place, so that lineages that have met decide alike
+            with np.errstate(over="ignore"):
+                x, y, indices = (column[rows].astype(u64) for column in batch)
+                bits = mix(mix(mix(x + bits_of(self.time)) + y) + indices)
+            rows = rows[bits >> u64(1) < threshold(self.communication)]
+        rows = rows[np.argsort(regions[rows], kind="stable")]
+        return rows + start, np.bincount(regions[rows], minlength=self.team.size)
+
+    def _migrate(self, events: int) -> None:
+        cuts, local, named = self._regions(events), self.local, self.setup.detail.names
+        unplaced = []
+        for start in range(0, max(self.team.share(local.remaining)), BATCH):
+            rows, counts = self._leaving(cuts, start)
+            migrants = empty_migrants(len(rows), self.setup.rates, named=named)
+            pack_rows(local.lineages, local.times, rows, migrants)
+            migrants = self.team.exchange(migrants, counts)
+            unpack_rows(local.lineages, local.times, rows[: len(migrants)], migrants)
+            unplaced.append(migrants[len(rows) :].copy())
+        migrants = np.concatenate(unplaced)
+        if not len(migrants):
+            return
+        rows = np.flatnonzero(local.lineages.ledger.rates == 0)[: len(migrants)]
+        if (missing := len(migrants) - len(rows)) > 0:
+            rows = np.append(rows, local.remaining + np.arange(missing))
+            local.lineages = with_room(state_of(local.lineages), local.remaining + missing, named=named)
+            local.times = np.append(local.times, np.zeros(missing))
+        unpack_rows(local.lineages, local.times, rows, migrants)
+
+    def speciate_all(self) -> list[Output]:
+        self.total = 0
+        return self.local.speciate_all()
+
+    def state(self) -> State:
+        return self.local.state()

@@ -1,0 +1,90 @@
+"""Recognising a launcher, and joining the other ranks that it started."""
+
+from __future__ import annotations
+
+import atexit
+import functools
+import os
+import sys
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from coalescence.errors import InputError
+
+if TYPE_CHECKING:
+    from coalescence.backends.team import Team
+
+# mpirun may itself be started through srun, so Slurm comes last.
+_VARIABLES = {
+    "Open MPI's mpirun": ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    "MPICH's mpirun": ("PMI_RANK", "MPI_LOCALNRANKS", "PMI_SIZE"),
+    "a PMI launcher": ("PMI_RANK", "PMI_SIZE"),
+    "srun": ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+}
+_SEPARATELY = "For a separate run in each process, set COALESCENCE_MPI=off."
+
+
+class Launch(NamedTuple):
+    launcher: str
+    rank: int
+    size: int
+
+
+def find_launch(variables: Mapping[str, str] = os.environ) -> Launch | None:
+    """None unless this is one of several processes that were started together."""
+    if variables.get("COALESCENCE_MPI", "").lower() in ("off", "0", "no", "false"):
+        return None
+    for launcher, names in _VARIABLES.items():
+        if all(variables.get(name, "").isdecimal() for name in names):
+            launch = Launch(launcher, int(variables[names[0]]), int(variables[names[-1]]))
+            return launch if launch.size > 1 else None
+    return None
+
+
+def go_alone() -> None:
+    """From now on, this process is no rank."""
+    if find_launch():
+        os.environ["COALESCENCE_MPI"] = "off"
+
+
+def join(comm: Any = None) -> Team:
+    """A program that has imported MPI itself keeps its ranks to itself, unless it hands over a communicator."""
+    from coalescence.backends.team import Team
+
+    launch = find_launch()
+    if comm is None and launch and (_world.cache_info().currsize or "mpi4py.MPI" not in sys.modules):
+        comm = _world(launch)
+    if comm is None or comm.size == 1:
+        return Team()
+    from coalescence.backends.mpi.ranks import Ranks
+
+    return Ranks(comm)
+
+
+@functools.cache
+def _world(launch: Launch) -> Any:
+    started = f"{launch.launcher} started {launch.size} processes"
+    try:
+        import mpi4py
+
+        # Starting the wrong library may crash it, so it is looked at first.
+        mpi4py.rc.initialize = False
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        raise InputError(
+            f"{started}, but no MPI library could be loaded: {str(error).splitlines()[0]}\n"
+            "Load your cluster's MPI module, or on a laptop run `pip install 'coalescence[mpich]'`. " + _SEPARATELY
+        ) from None
+    library = " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split()).strip("\0")
+    mismatched = "mpirun" in launch.launcher and ("Open MPI" in launch.launcher) != ("Open MPI" in library)
+    if not mismatched:
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+        atexit.register(lambda: MPI.Is_finalized() or MPI.Finalize())
+    if mismatched or MPI.COMM_WORLD.size != launch.size:
+        remedy = (
+            "Tell srun how to reach that library, as with --mpi=pmix or --mpi=pmi2, or use the library's mpirun."
+            if launch.launcher == "srun"
+            else "Use that library's own mpirun, or set MPI4PY_LIBMPI to the launcher's libmpi.so."
+        )
+        raise InputError(f"{started}, but the MPI library ({library}) does not match it.\n{remedy} {_SEPARATELY}")
+    return MPI.COMM_WORLD

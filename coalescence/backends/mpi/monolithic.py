@@ -1,0 +1,190 @@
+"""The classical, Gillespie and skipping algorithms over ranks: four ways to keep regions in step."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from coalescence.algorithms.lineages import speciate_all
+from coalescence.algorithms.migrants import INDEX, X, Y, times_of
+from coalescence.algorithms.partition.engine import Border
+from coalescence.algorithms.partition.region import Region
+from coalescence.algorithms.regions import Within, cut_sample, regions_of
+from coalescence.algorithms.stepper import Setup, State, Stepper, later
+from coalescence.backends.team import Team
+from coalescence.events.records import Output
+from coalescence.kernels.jit import Ints
+from coalescence.kernels.places import Places
+from coalescence.kernels.random import stream
+from coalescence.model.model import Phase
+
+_STREAM = 5
+STEPS = 200_000  # between two votes, at most
+MOMENT = 0.1  # seconds, after which a rank asks to hand back to the driver
+TRIES = 8  # at an optimistic window, before settling for the part that has come right
+
+
+class Partitioned(Stepper):
+    def __init__(self, setup: Setup, state: State | None, kind: str, strategy: str, team: Team) -> None:
+        self.team, self.skipping = team, kind == "skipping"
+        self.strategy = getattr(self, "_" + strategy.replace("-", "_"))
+        self.delta_sync = self.window = setup.model.config.algorithm.delta_sync
+        turnover = setup.model.epochs[0].world.turnover
+        self.cuts = cut_sample(setup.sample, turnover, team.size, whole_cells=self.skipping)
+        share = Within(setup.sample, self.cuts, team.rank, whole_cells=self.skipping)
+        border = Border(self.cuts, team.rank, stream(int(setup.key(_STREAM)), team.rank))
+        self.region = Region(kind, replace(setup, sample=share), border, state)
+        self.frontier = float(state["frontier"][0]) if state else setup.time  # all before it has happened
+        self.total = sum(team.share(self.region.remaining))
+        self.deadline = 0.0
+
+    @property
+    def time(self) -> float:
+        return self.frontier
+
+    @property
+    def remaining(self) -> int:
+        return self.total
+
+    def _owners(self, migrants: Ints) -> Ints:
+        x, y = (migrants[:, axis].astype(np.int32) for axis in (X, Y))
+        return regions_of(self.cuts, Places(x, y, migrants[:, INDEX].copy()))
+
+    def _send(self, migrants: Ints) -> Ints:
+        """Returns the immigrants, in time order."""
+        owners = self._owners(migrants)
+        counts = np.bincount(owners, minlength=self.team.size)
+        arrived = self.team.exchange(migrants[np.argsort(owners, kind="stable")], counts)
+        return arrived[np.argsort(times_of(arrived), kind="stable")]
+
+    def begin(self, phase: Phase) -> list[Output]:
+        outputs, region = [], self.region
+        if phase.habitat_changed:
+            migrants, origins, output = region.evict(phase)
+            # They arrive in the order of the places that they left, as replay expects.
+            arrived = self._send(np.column_stack([migrants, *origins]))
+            arrived = arrived[np.lexsort((arrived[:, -1], arrived[:, -3], arrived[:, -2])), :-3]
+            region.run(phase, phase.start, np.ascontiguousarray(arrived))
+            outputs = [output, region.take_output()]
+            self.total = sum(self.team.share(region.remaining))
+        if self.skipping and not phase.changes_ahead:
+            region.start_skipping()
+        return outputs
+
+    def advance(self, phase: Phase, pause: float) -> list[Output]:
+        self.deadline = time.monotonic() + MOMENT
+        self.strategy(phase, pause)
+        self.frontier, _ = self._vote(phase)
+        if self.frontier == phase.end:
+            self.region.wait_until(phase.end)
+        return [self.region.take_output()]
+
+    def _tired(self) -> bool:
+        return time.monotonic() > self.deadline
+
+    def _vote(self, phase: Phase) -> tuple[float, bool]:
+        """The time of the next event anywhere, and whether any rank wants to hand back."""
+        region = self.region
+        region.run(phase, -math.inf, region.nobody)
+        times, counts, tired = zip(*self.team.share((region.next_time, region.remaining, self._tired())), strict=True)
+        self.total = sum(counts)
+        return min(*times, phase.end), any(tired)
+
+    def _announce(self, emigrants: Ints) -> list[tuple[float, int, bytes, bool]]:
+        """For each rank: the time up to which it is sure, and where its one emigrant goes, if it has one."""
+        region = self.region
+        owner = int(self._owners(emigrants)[0]) if len(emigrants) else -1
+        return self.team.share((region.next_time, owner, emigrants.tobytes(), self._tired()))
+
+    def _unpacked(self, migrant: bytes) -> Ints:
+        return np.frombuffer(bytearray(migrant), np.int64).reshape(1, -1)
+
+    def _lockstep(self, phase: Phase, pause: float) -> None:
+        """Only the rank with the next event runs, until another's turn comes or it has an emigrant."""
+        region, rank = self.region, self.team.rank
+        emigrants = region.run(phase, -math.inf, region.nobody)
+        while True:
+            news = self._announce(emigrants)
+            times, inbox, emigrants = [due for due, *_ in news], region.nobody, region.nobody
+            first = times.index(min(times))
+            for _, owner, migrant, _ in news:
+                if migrant:
+                    inbox, first = self._unpacked(migrant), owner
+                    times[first] = float(times_of(inbox)[0])
+            stopping = times[first] >= min(phase.end, pause) or any(tired for *_, tired in news)
+            if first == rank:
+                until = -math.inf if stopping else min(*times[:rank], *times[rank + 1 :], phase.end)
+                # Two ranks may be due at the very same time, and one must go first.
+                until = until if stopping or len(inbox) else max(until, math.nextafter(times[first], math.inf))
+                emigrants = region.run(phase, until, inbox, steps=STEPS, to_first=True)
+            if stopping:
+                return
+
+    def _optimistic_lockstep(self, phase: Phase, pause: float) -> None:
+        """All run up to their first emigrant. The earliest counts, and those that have passed it wind back."""
+        region, inbox = self.region, self.region.nobody
+        while True:
+            backup = region.backup()
+            emigrants = region.run(phase, min(phase.end, pause), inbox, steps=STEPS, to_first=True)
+            news = self._announce(emigrants)
+            sure = [float(times_of(self._unpacked(migrant))[0]) if migrant else due for due, _, migrant, _ in news]
+            first = sure.index(min(sure))
+            if region.time >= sure[first] and first != self.team.rank:
+                region.restore(backup, last=True)
+                region.run(phase, sure[first], inbox)
+            _, owner, migrant, _ = news[first]
+            inbox = self._unpacked(migrant) if owner == self.team.rank else region.nobody
+            if sure[first] >= min(phase.end, pause) or any(tired for *_, tired in news):
+                region.run(phase, -math.inf, inbox)
+                return
+
+    def _optimistic(self, phase: Phase, pause: float) -> None:
+        """All run through a window, and then again with the immigrants that they missed, until nothing changes."""
+        region = self.region
+        start, tired = self._vote(phase)
+        while start < min(phase.end, pause):
+            end, backup = min(later(start, self.window), phase.end), region.backup()
+            expected = region.nobody
+            emigrants = region.run(phase, end, expected)
+            for attempt in range(1, TRIES + 1):
+                arrived = self._send(emigrants)
+                own = _first_difference(expected, arrived)
+                if (wrong_from := min(self.team.share(own))) == math.inf:
+                    self.window = min(2 * self.window, self.delta_sync)
+                    break
+                if attempt == TRIES:  # all before that is right, and so is the arrival then
+                    end = math.nextafter(wrong_from, math.inf)
+                    self.window = end - start
+                if own < math.inf or attempt == TRIES:
+                    expected = arrived[times_of(arrived) < end]
+                    region.restore(backup, last=attempt == TRIES)
+                    emigrants = region.run(phase, end, expected)
+            start, tired = self._vote(phase)
+            if tired:
+                return
+
+    def _averaging(self, phase: Phase, pause: float) -> None:
+        """Migrants are held back until the next multiple of `delta_sync`, and can meet nobody meanwhile."""
+        start, tired = self._vote(phase)
+        while start < min(phase.end, pause):
+            end = min(max((start // self.delta_sync + 1) * self.delta_sync, later(start, 0.0)), phase.end)
+            arrived = self._send(self.region.run(phase, end, self.region.nobody))
+            times_of(arrived)[:] = end
+            self.region.run(phase, end, arrived)
+            start, tired = self._vote(phase)
+            if tired:
+                return
+
+    def speciate_all(self) -> list[Output]:
+        self.total = 0
+        return speciate_all(self.region.lineages(), self.frontier)
+
+    def state(self) -> State:
+        return self.region.state() | {"frontier": np.array([self.frontier])}
+
+
+def _first_difference(expected: Ints, arrived: Ints) -> float:
+    common = min(len(expected), len(arrived))
+    first = min(np.flatnonzero((expected[:common] != arrived[:common]).any(axis=1)).tolist(), default=common)
+    return float(min([*times_of(expected)[first : first + 1], *times_of(arrived)[first : first + 1], math.inf]))

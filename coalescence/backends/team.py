@@ -1,0 +1,63 @@
+"""The processes that share a run. This is the team of one; `mpi.ranks` has the team of many."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from coalescence.backends.threads import usable_cores
+from coalescence.kernels.jit import Ints, Records
+
+Value = TypeVar("Value")
+
+
+class Team:
+    """Every rank must make the same calls in the same order, and within `together`."""
+
+    rank, size = 0, 1
+
+    @property
+    def leads(self) -> bool:
+        return self.rank == 0
+
+    @property
+    def cores(self) -> int:
+        return usable_cores()
+
+    @property
+    def ranks_on_node(self) -> int:
+        return 1
+
+    @property
+    def rank_on_node(self) -> int:
+        return 0
+
+    def together(self) -> contextlib.AbstractContextManager[None]:
+        """If any rank fails in the block, all leave it with an exception."""
+        return contextlib.nullcontext()
+
+    def share(self, value: Value) -> list[Value]:
+        """Every rank's value."""
+        return [value]
+
+    def poll(self, value: Value, *, wait: bool) -> list[Value] | None:
+        """Like `share`, but None until all have called. The value of the first call since the last answer counts."""
+        return [value]
+
+    def lead(self, work: Callable[[], Value]) -> Value:
+        """Rank 0 does the work, and all get its result."""
+        value: Value = self.share(work() if self.leads else None)[0]  # type: ignore[assignment]
+        return value
+
+    def exchange(self, rows: Records, counts: Ints) -> Records:
+        """Send each rank in turn its count of the rows. Returns the rows that were sent here."""
+        return rows
+
+    def gather(self, rows: Records) -> Records:
+        """Rank 0 gets all ranks' rows, and the others none."""
+        return self.exchange(rows, len(rows) * (np.arange(self.size) == 0))
+
+    def in_turn(self, value: Value) -> Iterator[Value]:
+        """Rank 0 gets each rank's value, one at a time. The others get none, but must iterate too."""
+        yield value

@@ -1,0 +1,205 @@
+"""Runs under a real mpirun. Each has a time limit, so that a hang fails."""
+
+import json
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tomli_w
+from conftest import COMMAND
+from models import MODELS, NORMAL, Everything, fingerprints, model, run
+from test_invariants import check_paths, check_records
+
+import coalescence
+from coalescence.algorithms.regions import Within, cut_sample
+from coalescence.backends.mpi.launch import Launch, find_launch
+from coalescence.run.plan import make_plan
+
+pytestmark = pytest.mark.filterwarnings("ignore:the skipping algorithm leaves out")
+
+TESTS = Path(__file__).parent
+MPIRUN = shlex.split(os.environ.get("MPIRUN", "")) or [str(Path(sys.executable).with_name("mpirun"))]
+EVERYTHING = f"{TESTS}/models.py:Everything"
+EXACT = ("lockstep", "optimistic", "optimistic-lockstep")
+WIDE = model({"kind": "almost-infinite", "radius": 25, "dispersal": NORMAL}, [0.02, 0.2])
+
+
+def start(ranks, *command):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen([*MPIRUN, "-n", str(ranks), *map(str, command)], text=True, **pipes)
+
+
+def finish(process, status=0, text=""):
+    try:
+        printed, complaints = process.communicate(text, timeout=400)
+    finally:
+        process.terminate()
+    assert process.returncode == status, complaints
+    assert "Traceback" not in complaints
+    return printed, complaints
+
+
+def mpirun(ranks, *arguments, status=0, text=""):
+    return finish(start(ranks, *COMMAND, *arguments), status, text)
+
+
+def on_ranks(ranks, calls):
+    """The summaries of many calls, from one launch."""
+    Path("calls.json").write_text(json.dumps(calls))
+    finish(start(ranks, sys.executable, TESTS / "on_ranks.py", "calls.json", "summaries.json"))
+    return json.loads(Path("summaries.json").read_text())
+
+
+def split(config, kind, strategy, **options):
+    overrides = {"algorithm.kind": kind, "algorithm.parallelism": strategy} | options.pop("overrides", {})
+    return {"config": config, "overrides": overrides} | options
+
+
+def results_of(summary):
+    return json.loads(summary.to_json())["results"]
+
+
+def write(config):
+    Path("config.toml").write_text(tomli_w.dumps(config))
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 8])
+def test_independent_strategies_give_the_single_process_result(ranks):
+    configs = [WIDE, *(MODELS[name] for name in ("implicit", "islands-history", "everything"))]
+    community = f"{TESTS}/models.py:CommunityOnly"
+    tried = [(config, reporters) for config in configs for reporters in ([], [community], [EVERYTHING])]
+    strategies = ("individuals", "landscape", "probabilistic", "replicates")
+    calls = [split(c, "independent", s, reporters=r, replicates=2) for c, r in tried for s in strategies]
+    alone = [results_of(run(config, "independent", reporters=r, replicates=2)) for config, r in tried]
+    assert [summary["results"] for summary in on_ranks(ranks, calls)] == [a for a in alone for _ in strategies]
+
+
+@pytest.mark.parametrize("kind", ["classical", "gillespie", "skipping"])
+def test_exact_monolithic_strategies_agree_with_each_other_and_keep_sound_records(kind):
+    config = MODELS["islands-history"]
+    calls = [split(config, kind, strategy, reporters=[EVERYTHING], replicates=12) for strategy in EXACT]
+    calls += [split(config, kind, EXACT[0], replicates=12)]
+    calls += [split(config, kind, s, reporters=[EVERYTHING], log=s) for s in ("optimistic", "averaging")]
+    first, second, third, bare, *logged = (summary["results"] for summary in on_ranks(3, calls))
+    assert first == second == third
+    assert [result["fingerprint"] for result in first] == [result["fingerprint"] for result in bare]
+    for result in first:
+        check_records(result["reports"]["Everything"], coalescence.Result(**result), metacommunity=False)
+        check_paths(result["reports"]["Everything"], 0.0, places=kind != "skipping")
+    for folder, live in zip(("optimistic", "averaging"), logged, strict=True):
+        assert results_of(coalescence.replay(folder, reporters=[Everything])) == live
+
+
+@pytest.mark.parametrize("kind", ["classical", "gillespie", "skipping"])
+def test_split_monolithic_runs_have_the_right_richness_and_averaging_tends_to_it(kind):
+    config = MODELS["islands-history"] | {"speciation": 0.1, "protracted": {"min_time": 1.0, "max_time": 30.0}}
+    calls = [split(config, kind, "lockstep", replicates=500)]
+    calls += [
+        split(config, kind, "averaging", replicates=300, overrides={"algorithm.delta_sync": d}) for d in (0.01, 30)
+    ]
+    expected = np.array([result.richness for result in run(config, "independent", replicates=3000, seed=900).results])
+
+    def z(summary):
+        found = np.array([result["richness"] for result in summary["results"]])
+        return (found.mean() - expected.mean()) / np.sqrt(found.var() / len(found) + expected.var() / len(expected))
+
+    exact, fine, coarse = map(z, on_ranks(2, calls))
+    assert abs(exact) < 4
+    assert abs(fine) < 4 < coarse
+
+
+@pytest.mark.parametrize(
+    ("kind", "strategy", "counts"),
+    [("independent", "landscape", (3, 2, 1, 4)), ("gillespie", "replicates", (2, 3, 1, 2))],
+)
+def test_a_run_resumes_on_other_numbers_of_ranks(kind, strategy, counts):
+    config = MODELS["islands-history"] | {"replicates": 3, "reporters": [{"kind": EVERYTHING}]}
+    config["algorithm"] = {"kind": kind, "parallelism": strategy}
+    expected = results_of(coalescence.simulate(config))
+    write(config | {"log": {"directory": "logs"}, "checkpoint": {"stop_at": 1.0}})
+    mpirun(counts[0], "simulate", status=75)
+    for ranks, stop in zip(counts[1:-1], (3.0, 6.0), strict=True):
+        mpirun(ranks, "resume", "run.checkpoint", "--set", f"checkpoint.stop_at={stop}", status=75)
+    assert json.loads(mpirun(counts[-1], "resume", "run.checkpoint", "--json")[0])["results"] == expected
+    assert len(list(Path("logs").iterdir())) == max(counts)
+    assert results_of(coalescence.replay("logs", reporters=[Everything])) == expected
+    assert not Path("run.checkpoint").exists()
+
+
+def test_a_split_monolithic_run_resumes_only_on_as_many_ranks():
+    config = MODELS["islands-history"] | {"algorithm": {"kind": "skipping"}, "reporters": [{"kind": EVERYTHING}]}
+    write(config)
+    expected = json.loads(mpirun(2, "simulate", "--json")[0])["results"]
+    mpirun(2, "simulate", "--set", "checkpoint.stop_at=4", status=75)
+    with pytest.raises(coalescence.InputError, match="mpirun -n 2"):
+        coalescence.resume("run.checkpoint")
+    assert json.loads(mpirun(2, "resume", "run.checkpoint", "--json")[0])["results"] == expected
+
+
+def test_rank_0_reads_the_input_draws_the_seed_and_prints():
+    config = {key: value for key, value in WIDE.items() if key != "seed"}
+    arguments = "simulate", "-", "--json", "--reporter", "community", "--replicates", 4
+    summary = json.loads(mpirun(3, *arguments, text=tomli_w.dumps(config))[0])
+    alone = coalescence.simulate(config, seed=summary["config"]["seed"], replicates=4)
+    assert [result["fingerprint"] for result in summary["results"]] == [row[-1] for row in fingerprints(alone)]
+    assert len(list(Path("results").glob("simulation/*/community.csv"))) == 8
+
+
+@pytest.mark.parametrize("replicates", [1, 30])
+def test_a_failure_on_one_rank_ends_the_job_with_one_message(replicates):
+    write(WIDE)
+    Path("fails.py").write_text(
+        "class Fails:\n"
+        "    def start(self, run): self.seed = run.seed\n"
+        f"    def on_community(self, community): assert self.seed != {min(replicates, 5)}, 'out of luck'\n"
+    )
+    arguments = "simulate", "--reporter", "fails.py:Fails", "--replicates", replicates
+    assert mpirun(3, *arguments, status=1)[1].count("out of luck") == 1
+
+
+def test_bad_input_is_reported_once():
+    write(WIDE | {"algorithm": {"kind": "classical", "parallelism": "landscape"}})
+    assert mpirun(3, "simulate", status=2)[1].count("cannot be split") == 1
+
+
+def test_a_signal_stops_all_ranks_with_a_checkpoint():
+    write(WIDE | {"speciation": 1e-9, "checkpoint": {}})
+    process = start(2, *COMMAND, "simulate")
+    while not Path("run.checkpoint").exists() and process.poll() is None:
+        time.sleep(0.05)
+    process.send_signal(signal.SIGUSR1)
+    assert finish(process, 75)[1].count("To carry on") == 1
+
+
+@pytest.mark.parametrize(
+    "variables", [("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"), ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS")]
+)
+def test_a_launcher_that_does_not_match_the_library_is_refused(cli, variables):
+    write(WIDE)
+    launched = os.environ | dict(zip(variables, ("0", "2"), strict=True))
+    assert "does not match" in cli("simulate", status=2, env=launched).stderr
+    assert "richness" in cli("simulate", env=launched | {"COALESCENCE_MPI": "off"}).stdout
+
+
+def test_a_slurm_allocation_alone_is_no_launch():
+    assert find_launch({"SLURM_PROCID": "0", "SLURM_NTASKS": "8"}) is None
+    assert find_launch({"SLURM_PROCID": "3", "SLURM_STEP_NUM_TASKS": "8"}) == Launch("srun", 3, 8)
+
+
+@pytest.mark.parametrize("scenario", [WIDE["scenario"] | {"radius": 300}, {"kind": "non-spatial", "deme": 100_000}])
+def test_regions_are_even_and_compact(scenario):
+    plan = make_plan(model(scenario))
+    whole = plan.samples[0.0]
+    cuts = cut_sample(whole, plan.model.epochs[0].world.turnover, 7)
+    shares = [Within(whole, cuts, region) for region in range(7)]
+    assert np.array_equal(np.sort(np.concatenate([share.numbers() for share in shares])), np.arange(whole.size))
+    for share in shares:
+        x, y, _ = share.places()
+        assert share.size == pytest.approx(whole.size / 7, rel=0.03)
+        assert np.ptp(x) <= 3 * np.ptp(y) <= 9 * np.ptp(x)
