@@ -237,10 +237,52 @@ def choice() -> None:
     figure.savefig(ROOT / "results/algorithms.png", dpi=90)
 
 
-BENCHMARKS = {run.__name__: run for run in (startup, scaling, maps, rates, log, batches, choice)}
+def on_ranks(ranks: int, config: Config, **overrides: Any) -> dict[str, Any]:
+    """What scripts/on_ranks.py measures, and the seconds for the whole launch."""
+    Path("config.toml").write_text(tomli_w.dumps(config | {"algorithm": config.get("algorithm", {}) | overrides}))
+    launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
+    start = time.perf_counter()
+    printed = subprocess.run([*launcher, sys.executable, ROOT / "scripts/on_ranks.py"], check=True, capture_output=True)
+    return json.loads(printed.stdout) | {"whole": time.perf_counter() - start}
+
+
+def mpi() -> None:
+    """The Independent algorithm on ranks against threads: time, memory and messages."""
+    large, tiny = model(plane(1784), 1e-6), model(plane(3), 0.01)
+    on_ranks(2, tiny)
+    idle = on_ranks(8, tiny)["megabytes"], on_ranks(1, tiny)["megabytes"]
+    for ranks, strategy in ((1, "auto"), (2, "landscape"), (2, "probabilistic"), (2, "individuals"), (8, "landscape")):
+        found = on_ranks(ranks, large, parallelism=strategy, threads=2 if ranks == 1 else 1)
+        print(
+            f"  {ranks} ranks, {strategy:14}{found['whole']:6.1f} s;"
+            f" for lineages {found['megabytes'] - idle[ranks == 1]:4.0f} MB a rank; {found['operations']:,} collectives;"
+            f" at most {found['bytes'] / 1e6:.1f} MB sent by a rank",
+            flush=True,
+        )
+
+
+def monolithic() -> None:
+    """The monolithic strategies on two ranks, and the bias of averaging."""
+    for label, config in (("plane", model(plane(100), 1e-2)), ("matrix", model(world(30, 300), 1e-3))):
+        config["algorithm"] = {"kind": "skipping" if label == "matrix" else "classical"}
+        on_ranks(2, config | {"speciation": 1.0}, parallelism="lockstep")
+        strategies = ("lockstep", "optimistic", "optimistic-lockstep", "averaging")
+        for ranks, strategy in ((1, "auto"), *((2, strategy) for strategy in strategies)):
+            found = on_ranks(ranks, config, parallelism=strategy)
+            print(
+                f"  {label}, {ranks} ranks, {strategy:20}{found['seconds']:7.2f} s{found['operations']:10,} collectives"
+            )
+    config = model({"kind": "non-spatial", "deme": 200}, 0.05, replicates=400, algorithm={"kind": "classical"})
+    exact = np.mean(on_ranks(1, config | {"replicates": 10_000})["richness"])
+    for delta_sync in (100, 10, 1, 0.1):
+        found = np.array(on_ranks(2, config, parallelism="averaging", delta_sync=delta_sync)["richness"]) / exact - 1
+        print(f"  averaging, delta_sync {delta_sync}: {found.mean():+.1%} ± {found.std() / len(found) ** 0.5:.1%}")
+
+
+BENCHMARKS = {run.__name__: run for run in (startup, scaling, maps, rates, log, batches, choice, mpi, monolithic)}
 
 if __name__ == "__main__":
-    listing = "\n".join(f"  {name:9}{run.__doc__}" for name, run in BENCHMARKS.items())
+    listing = "\n".join(f"  {name:12}{run.__doc__}" for name, run in BENCHMARKS.items())
     parser = argparse.ArgumentParser("scripts/benchmark", epilog=listing, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="NAME", help="by default, all")
     names = parser.parse_args().names or list(BENCHMARKS)

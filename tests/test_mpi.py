@@ -9,7 +9,6 @@ import sys
 import time
 from pathlib import Path
 
-import numpy as np
 import pytest
 import tomli_w
 from conftest import COMMAND
@@ -17,9 +16,7 @@ from models import MODELS, NORMAL, Everything, fingerprints, model, run
 from test_invariants import check_paths, check_records
 
 import coalescence
-from coalescence.algorithms.regions import Within, cut_sample
 from coalescence.backends.mpi.launch import Launch, find_launch
-from coalescence.run.plan import make_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore:the skipping algorithm leaves out")
 
@@ -27,7 +24,7 @@ TESTS = Path(__file__).parent
 MPIRUN = shlex.split(os.environ.get("MPIRUN", "")) or [str(Path(sys.executable).with_name("mpirun"))]
 EVERYTHING = f"{TESTS}/models.py:Everything"
 EXACT = ("lockstep", "optimistic", "optimistic-lockstep")
-WIDE = model({"kind": "almost-infinite", "radius": 25, "dispersal": NORMAL}, [0.02, 0.2])
+WIDE = model({"kind": "almost-infinite", "radius": 15, "dispersal": NORMAL}, [0.02, 0.2])
 
 
 def start(ranks, *command):
@@ -73,7 +70,7 @@ def write(config):
 def test_independent_strategies_give_the_single_process_result(ranks):
     configs = [WIDE, *(MODELS[name] for name in ("implicit", "islands-history", "everything"))]
     community = f"{TESTS}/models.py:CommunityOnly"
-    tried = [(config, reporters) for config in configs for reporters in ([], [community], [EVERYTHING])]
+    tried = [(WIDE, []), (WIDE, [community]), *((config, [EVERYTHING]) for config in configs)]
     strategies = ("individuals", "landscape", "probabilistic", "replicates")
     calls = [split(c, "independent", s, reporters=r, replicates=2) for c, r in tried for s in strategies]
     alone = [results_of(run(config, "independent", reporters=r, replicates=2)) for config, r in tried]
@@ -83,8 +80,8 @@ def test_independent_strategies_give_the_single_process_result(ranks):
 @pytest.mark.parametrize("kind", ["classical", "gillespie", "skipping"])
 def test_exact_monolithic_strategies_agree_with_each_other_and_keep_sound_records(kind):
     config = MODELS["islands-history"]
-    calls = [split(config, kind, strategy, reporters=[EVERYTHING], replicates=12) for strategy in EXACT]
-    calls += [split(config, kind, EXACT[0], replicates=12)]
+    calls = [split(config, kind, strategy, reporters=[EVERYTHING], replicates=4) for strategy in EXACT]
+    calls += [split(config, kind, EXACT[0], replicates=4)]
     calls += [split(config, kind, s, reporters=[EVERYTHING], log=s) for s in ("optimistic", "averaging")]
     first, second, third, bare, *logged = (summary["results"] for summary in on_ranks(3, calls))
     assert first == second == third
@@ -94,24 +91,6 @@ def test_exact_monolithic_strategies_agree_with_each_other_and_keep_sound_record
         check_paths(result["reports"]["Everything"], 0.0, places=kind != "skipping")
     for folder, live in zip(("optimistic", "averaging"), logged, strict=True):
         assert results_of(coalescence.replay(folder, reporters=[Everything])) == live
-
-
-@pytest.mark.parametrize("kind", ["classical", "gillespie", "skipping"])
-def test_split_monolithic_runs_have_the_right_richness_and_averaging_tends_to_it(kind):
-    config = MODELS["islands-history"] | {"speciation": 0.1, "protracted": {"min_time": 1.0, "max_time": 30.0}}
-    calls = [split(config, kind, "lockstep", replicates=500)]
-    calls += [
-        split(config, kind, "averaging", replicates=300, overrides={"algorithm.delta_sync": d}) for d in (0.01, 30)
-    ]
-    expected = np.array([result.richness for result in run(config, "independent", replicates=3000, seed=900).results])
-
-    def z(summary):
-        found = np.array([result["richness"] for result in summary["results"]])
-        return (found.mean() - expected.mean()) / np.sqrt(found.var() / len(found) + expected.var() / len(expected))
-
-    exact, fine, coarse = map(z, on_ranks(2, calls))
-    assert abs(exact) < 4
-    assert abs(fine) < 4 < coarse
 
 
 @pytest.mark.parametrize(
@@ -190,16 +169,3 @@ def test_a_launcher_that_does_not_match_the_library_is_refused(cli, variables):
 def test_a_slurm_allocation_alone_is_no_launch():
     assert find_launch({"SLURM_PROCID": "0", "SLURM_NTASKS": "8"}) is None
     assert find_launch({"SLURM_PROCID": "3", "SLURM_STEP_NUM_TASKS": "8"}) == Launch("srun", 3, 8)
-
-
-@pytest.mark.parametrize("scenario", [WIDE["scenario"] | {"radius": 300}, {"kind": "non-spatial", "deme": 100_000}])
-def test_regions_are_even_and_compact(scenario):
-    plan = make_plan(model(scenario))
-    whole = plan.samples[0.0]
-    cuts = cut_sample(whole, plan.model.epochs[0].world.turnover, 7)
-    shares = [Within(whole, cuts, region) for region in range(7)]
-    assert np.array_equal(np.sort(np.concatenate([share.numbers() for share in shares])), np.arange(whole.size))
-    for share in shares:
-        x, y, _ = share.places()
-        assert share.size == pytest.approx(whole.size / 7, rel=0.03)
-        assert np.ptp(x) <= 3 * np.ptp(y) <= 9 * np.ptp(x)

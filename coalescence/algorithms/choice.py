@@ -93,6 +93,5 @@ def memory_needed(kind: str, model: Model, sample: Sample, detail: Detail, ranks
     if kind != "skipping" or len(model.epochs) > 1:
         return gathered + (names + sample.size * {"independent": 48, "gillespie": 56}.get(kind, 40)) // ranks
     roaming = min(sample.size, 3_000_000) * 130 * isinstance(model.epochs[0].world.landscape, Matrix)
-    return (
-        gathered + (names + sample.size * 33 * detail.names + sample.occupied * (190 + 20 * rates) + roaming) // ranks
-    )
+    cells = sample.occupied * (190 + 20 * rates)
+    return gathered + (names + sample.size * 33 * detail.names + cells + roaming) // ranks

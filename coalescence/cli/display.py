@@ -7,8 +7,8 @@ import json
 import shlex
 import statistics
 import sys
-import time
 from collections.abc import Callable, Iterator
+from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -25,11 +25,11 @@ MOST_REPORTS = 12
 
 def _progress_lines(counted: str) -> Listener:
     """Launchers hide the terminal. The lines grow rarer, since they may be going to a job's file."""
-    started, due = time.monotonic(), 5.0
+    started, due = monotonic(), 5.0
 
     def show(now: Progress) -> None:
         nonlocal due
-        if (seconds := time.monotonic() - started) >= due:
+        if (seconds := monotonic() - started) >= due:
             due = min(2 * seconds, seconds + 600)
             say(f"{now.done:.0%} after {seconds:,.0f} s: {now.remaining:,} {counted} left")
 

@@ -125,7 +125,10 @@ def _own_state(read: Callable[[str], State], pieces: int, backend: Backend) -> S
 
     start, stop = Fraction(rank * pieces, ranks), Fraction((rank + 1) * pieces, ranks)
     return pieced_together(
-        [(read(names[n]), max(start - n, 0), min(stop - n, 1)) for n in range(int(start), math.ceil(stop))]
+        [
+            (read(names[n]), max(start - n, Fraction(0)), min(stop - n, Fraction(1)))
+            for n in range(int(start), math.ceil(stop))
+        ]
     )
 
 

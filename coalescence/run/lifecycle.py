@@ -74,7 +74,8 @@ class Simulation:
 
         if fresh.is_batch:
             return [LogWriter(folder, saved[0] if saved else fresh)]
-        count, first, writers = max(len(saved), self.team.size), saved[0] if saved else fresh, []
+        count, first = max(len(saved), self.team.size), saved[0] if saved else fresh
+        writers: list[LogWriter] = []
         for part in range(self.team.rank, count, self.team.size):
             results = saved[part].results if part < len(saved) else []
             manifest = first.model_copy(update={"part": part, "parts": count, "results": results})

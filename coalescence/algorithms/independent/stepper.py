@@ -172,7 +172,7 @@ class Independent(Stepper):
         return state_of(self.lineages) | {"times": self.times, "level": np.array([self.level])}
 
 
-def pieced_together(pieces: list[tuple[State, Fraction | int, Fraction | int]]) -> State:
+def pieced_together(pieces: list[tuple[State, Fraction, Fraction]]) -> State:
     """One state from several ranks' states, each between two fractions of its rows."""
     state = dict(pieces[0][0])
     for name in state.keys() - {"level"}:

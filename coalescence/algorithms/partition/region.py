@@ -28,9 +28,7 @@ def _copy(value: Any, copies: dict[int, Any]) -> Any:
     if isinstance(value, tuple):
         return tuple.__new__(type(value), [_copy(item, copies) for item in value])
     if isinstance(value, np.ndarray) and id(value) not in copies:
-        copies[id(value)] = (
-            np.frombuffer(bytearray(value.tobytes()), value.dtype) if value.dtype.names else value.copy()
-        )
+        copies[id(value)] = np.frombuffer(bytearray(value.tobytes()), value.dtype).reshape(value.shape)
     return copies.get(id(value), value)
 
 

@@ -88,7 +88,7 @@ class Spread(Stepper):
         if self.communication < 1:  # by a hash of the place, so that lineages that have met decide alike
             with np.errstate(over="ignore"):
                 x, y, indices = (column[rows].astype(u64) for column in batch)
-                bits = mix(mix(mix(x + bits_of(self.time)) + y) + indices)
+                bits = mix(mix(mix(x + bits_of(self.time)) + y) + indices)  # type: ignore[arg-type]
             rows = rows[bits >> u64(1) < threshold(self.communication)]
         rows = rows[np.argsort(regions[rows], kind="stable")]
         return rows + start, np.bincount(regions[rows], minlength=self.team.size)

@@ -79,7 +79,7 @@ def _world(launch: Launch) -> Any:
     mismatched = "mpirun" in launch.launcher and ("Open MPI" in launch.launcher) != ("Open MPI" in library)
     if not mismatched:
         MPI.Init_thread(MPI.THREAD_FUNNELED)
-        atexit.register(lambda: MPI.Is_finalized() or MPI.Finalize())
+        atexit.register(lambda: None if MPI.Is_finalized() else MPI.Finalize())
     if mismatched or MPI.COMM_WORLD.size != launch.size:
         remedy = (
             "Tell srun how to reach that library, as with --mpi=pmix or --mpi=pmi2, or use the library's mpirun."

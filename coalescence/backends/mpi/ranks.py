@@ -5,7 +5,6 @@ whichever operation it belongs to, so that nobody is left waiting and all can en
 """
 
 import contextlib
-import os
 import pickle
 import signal
 import socket
@@ -28,19 +27,11 @@ from coalescence.kernels.jit import Ints, Records
 _SLOT = 192  # bytes: a flag for failure, a length, and the value itself if it fits
 _HEAD = 8
 _EXPECTED = (InputError, ReporterError, MemoryError, OSError, KeyboardInterrupt)
-_yield = getattr(os, "sched_yield", lambda: time.sleep(0))
+SPIN = 5e-4  # seconds, before a rank that has a core of its own sleeps
 
 
 class _FailureError(Exception):
     """News of a failure, which every rank has now had."""
-
-
-def _wait(request: MPI.Request) -> None:
-    # MPI's own wait spins, and takes the core from any rank that shares it.
-    started = time.monotonic()
-    while not request.Test():
-        waited = time.monotonic() - started
-        time.sleep(min(waited / 20, 0.005)) if waited > 0.002 else _yield()
 
 
 def _portable(error: BaseException, rank: int) -> BaseException:
@@ -59,10 +50,19 @@ class Ranks(Team):
         self.interrupted = False
         self.committed = False  # others are counting on this rank for the second half of an operation
         self.messages = self.bytes = 0  # operations, and what this rank sent in them
+        self.spin = 0.0
         cores = allowed_cores()
         machines = self.share((socket.gethostname(), cores))
         self.node = [rank for rank, (host, _) in enumerate(machines) if host == machines[self.rank][0]]
         self.sharers = sum(bool(machines[rank][1] & cores) for rank in self.node)
+        self.spin = SPIN if self.sharers <= usable_cores() else 0.0
+
+    def _wait(self, request: MPI.Request) -> None:
+        # MPI's own wait never stops spinning, and takes the core from any rank that shares it.
+        started = time.monotonic()
+        while not request.Test():
+            if (waited := time.monotonic() - started) > self.spin:
+                time.sleep(min(waited / 20, 0.005))
 
     @property
     def cores(self) -> int:
@@ -122,14 +122,14 @@ class Ranks(Team):
     def _hear(self) -> list[Any]:
         assert self.calling is not None
         self.committed = True
-        _wait(self.calling)
+        self._wait(self.calling)
         self.calling = None
         heads = memoryview(self.answers).cast("q")[:: _SLOT // _HEAD].tolist()
         data, starts = self.answers, list(range(_HEAD, len(self.answers), _SLOT))
         lengths = [head // 2 for head in heads]
         if max(lengths) > _SLOT - _HEAD:
             data, starts = bytearray(sum(lengths)), np.cumsum([0, *lengths[:-1]]).tolist()
-            _wait(self.comm.Iallgatherv(self.payload, [data, lengths]))
+            self._wait(self.comm.Iallgatherv(self.payload, [data, lengths]))
         self.committed = False
         values = [pickle.loads(data[start : start + length]) for start, length in zip(starts, lengths, strict=True)]
         for head, value in zip(heads, values, strict=True):
@@ -154,12 +154,12 @@ class Ranks(Team):
         self.committed = True
         counts = np.asarray(counts, np.int64)
         coming = np.empty_like(counts)
-        _wait(self.comm.Ialltoall(counts, coming))
+        self._wait(self.comm.Ialltoall(counts, coming))
         received = np.empty((coming.sum(), *rows.shape[1:]), rows.dtype)
         # Counted in rows, since MPI's counts of bytes end at 2 GB.
         row = MPI.BYTE.Create_contiguous(rows.itemsize * int(np.prod(rows.shape[1:]))).Commit()
         sending, receiving = (array.reshape(-1).view(np.uint8) for array in (rows, received))
-        _wait(self.comm.Ialltoallv([sending, counts.tolist(), row], [receiving, coming.tolist(), row]))
+        self._wait(self.comm.Ialltoallv([sending, counts.tolist(), row], [receiving, coming.tolist(), row]))
         row.Free()
         self.committed = False
         self.messages += 2

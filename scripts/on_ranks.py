@@ -1,0 +1,22 @@
+"""For the benchmarks: runs ./config.toml, perhaps under mpirun, and prints what that cost the busiest rank."""
+
+import json
+import resource
+import time
+
+from coalescence.backends.mpi.launch import join
+from coalescence.run.lifecycle import Simulation
+from coalescence.run.plan import make_plan
+
+team = join()
+summary = Simulation(make_plan("config.toml", team=team), None, time.monotonic()).run()
+own = {
+    "seconds": summary.seconds,
+    "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6,
+    "operations": getattr(team, "messages", 0),
+    "bytes": getattr(team, "bytes", 0),
+}
+ranks = team.share(own)
+if team.leads:
+    most = {name: max(rank[name] for rank in ranks) for name in own}
+    print(json.dumps(most | {"richness": [result.richness for result in summary.results]}))
