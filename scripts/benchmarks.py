@@ -13,6 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import tomli_w
 
+from coalescence.algorithms.stepper import Setup
+from coalescence.backends.threads import Threads
+from coalescence.run.job import Job
+from coalescence.run.plan import make_plan
+
 ROOT = Path(__file__).resolve().parent.parent
 ALGORITHMS = ("classical", "gillespie", "skipping", "independent")
 
@@ -255,7 +260,8 @@ def mpi() -> None:
         found = on_ranks(ranks, large, parallelism=strategy, threads=2 if ranks == 1 else 1)
         print(
             f"  {ranks} ranks, {strategy:14}{found['whole']:6.1f} s;"
-            f" for lineages {found['megabytes'] - idle[ranks == 1]:4.0f} MB a rank; {found['operations']:,} collectives;"
+            f" for lineages {found['megabytes'] - idle[ranks == 1]:4.0f} MB a rank;"
+            f" {found['operations']:,} collectives;"
             f" at most {found['bytes'] / 1e6:.1f} MB sent by a rank",
             flush=True,
         )
@@ -263,9 +269,10 @@ def mpi() -> None:
 
 def monolithic() -> None:
     """The monolithic strategies on two ranks, and the bias of averaging."""
-    for label, config in (("plane", model(plane(100), 1e-2)), ("matrix", model(world(30, 300), 1e-3))):
+    for label, config in (("plane", model(plane(40), 1e-2)), ("matrix", model(world(20, 100), 1e-3))):
         config["algorithm"] = {"kind": "skipping" if label == "matrix" else "classical"}
-        on_ranks(2, config | {"speciation": 1.0}, parallelism="lockstep")
+        for ranks in (1, 2):  # to compile
+            on_ranks(ranks, config | {"speciation": 0.5}, parallelism="lockstep")
         strategies = ("lockstep", "optimistic", "optimistic-lockstep", "averaging")
         for ranks, strategy in ((1, "auto"), *((2, strategy) for strategy in strategies)):
             found = on_ranks(ranks, config, parallelism=strategy)
@@ -279,13 +286,33 @@ def monolithic() -> None:
         print(f"  averaging, delta_sync {delta_sync}: {found.mean():+.1%} ± {found.std() / len(found) ** 0.5:.1%}")
 
 
-BENCHMARKS = {run.__name__: run for run in (startup, scaling, maps, rates, log, batches, choice, mpi, monolithic)}
+def gpu() -> None:
+    """Events a second on a GPU, against all the cores."""
+    config = model(plane(1784), 1e-7)
+    Path("config.toml").write_text(tomli_w.dumps(config))
+    found = {}
+    for kind in ("cuda", "independent"):
+        plan = make_plan("config.toml", {"algorithm.kind": kind})
+        plan.take_gpu()
+        for _ in range(2):  # the first run compiles
+            setup = Setup(plan.model, plan.samples[0.0], 0.0, 1, plan.detail, Threads(plan.threads))
+            job, start = Job(plan.backend, setup, 0, [], None, plan.detail), time.perf_counter()
+            stepper = job.stepper
+            while not job.done:
+                job.step()
+        found[kind] = time.perf_counter() - start, job.outcomes[0].tally.fingerprint
+        print(f"  {kind}: {found[kind][0]:.1f} s, {stepper.traced / found[kind][0]:.3g} events a second", flush=True)
+    same = found["cuda"][1] == found["independent"][1]
+    print(f"  the GPU is {found['independent'][0] / found['cuda'][0]:.1f}× as fast; equal fingerprints: {same}")
+
+
+BENCHMARKS = {run.__name__: run for run in (startup, scaling, maps, rates, log, batches, choice, mpi, monolithic, gpu)}
 
 if __name__ == "__main__":
     listing = "\n".join(f"  {name:12}{run.__doc__}" for name, run in BENCHMARKS.items())
     parser = argparse.ArgumentParser("scripts/benchmark", epilog=listing, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("names", nargs="*", metavar="NAME", help="by default, all")
-    names = parser.parse_args().names or list(BENCHMARKS)
+    parser.add_argument("names", nargs="*", metavar="NAME", help="by default, all but gpu")
+    names = parser.parse_args().names or [name for name in BENCHMARKS if name != "gpu"]
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {unknown.pop()}; choose from {', '.join(BENCHMARKS)}")
     for name in names:

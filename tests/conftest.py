@@ -1,9 +1,11 @@
+import os
 import subprocess
 import sys
 
 import pytest
 from hypothesis import settings
 
+os.environ.setdefault("NUMBA_ENABLE_CUDASIM", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

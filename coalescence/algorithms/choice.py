@@ -91,7 +91,9 @@ def memory_needed(kind: str, model: Model, sample: Sample, detail: Detail, ranks
     gathered = sample.size * rates * (40 * detail.community + 140 * detail.genealogy)
     names = sample.size * rates * 24 * detail.names
     if kind != "skipping" or len(model.epochs) > 1:
-        return gathered + (names + sample.size * {"independent": 48, "gillespie": 56}.get(kind, 40)) // ranks
+        return (
+            gathered + (names + sample.size * {"independent": 48, "cuda": 48, "gillespie": 56}.get(kind, 40)) // ranks
+        )
     roaming = min(sample.size, 3_000_000) * 130 * isinstance(model.epochs[0].world.landscape, Matrix)
     cells = sample.occupied * (190 + 20 * rates)
     return gathered + (names + sample.size * 33 * detail.names + cells + roaming) // ranks

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.events.records import COALESCENCE, EVENT, Output
-from coalescence.kernels.jit import Floats, Ints, Records, inline, outline, u64
+from coalescence.kernels.jit import Floats, Ints, Record, Records, inline, outline, u64
 from coalescence.model.parents import Place
 
 
@@ -59,15 +59,21 @@ def set_prior(ledger: Ledger, row: int, time: float) -> None:
 
 
 @inline
+def fill_event(
+    event: Record, ledger: Ledger, row: int, rate: int, speciation: bool, time: float, start: Place, end: Place
+) -> None:
+    event["time"], event["rate"], event["speciation"] = time, rate, speciation
+    event["x"], event["y"], event["index"] = start
+    event["to_x"], event["to_y"], event["to_index"] = start if speciation else end
+    event["lineage"] = ledger.names[u64(row), u64(rate)] if len(ledger.names) else 0
+    event["prior_time"] = ledger.priors[u64(row), u64(rate)] if len(ledger.names) else 0.0
+
+
+@inline
 def _write_event(ledger: Ledger, journal: Journal, row: int, left: int, time: float, start: Place, end: Place) -> None:
     for rate in range(0 if journal.all_events else left, ledger.rates[row]):
-        event = journal.events[u64(journal.used[0])]
+        fill_event(journal.events[u64(journal.used[0])], ledger, row, rate, rate >= left, time, start, end)
         journal.used[0] += 1
-        event["time"], event["rate"], event["speciation"] = time, rate, rate >= left
-        event["x"], event["y"], event["index"] = start
-        event["to_x"], event["to_y"], event["to_index"] = start if rate >= left else end
-        event["lineage"] = ledger.names[u64(row), u64(rate)] if len(ledger.names) else 0
-        event["prior_time"] = ledger.priors[u64(row), u64(rate)] if len(ledger.names) else 0.0
     ledger.rates[row] = left
 
 
@@ -79,19 +85,25 @@ def note_event(ledger: Ledger, journal: Journal, row: int, left: int, time: floa
     set_prior(ledger, row, time)
 
 
+@inline
+def inherit_name(ledger: Ledger, kept: int, gone: int, rate: int) -> tuple[int, int]:
+    """Keep the smaller name. Returns the one that ends and its parent; −1 if only `gone` counted for this rate."""
+    shared = rate < ledger.rates[kept]
+    own, other = ledger.names[kept, rate], ledger.names[gone, rate]
+    if not shared or other < own:
+        ledger.names[kept, rate], ledger.priors[kept, rate] = other, ledger.priors[gone, rate]
+    return max(own, other) if shared else -1, min(own, other)
+
+
 @outline
 def _merge_names(ledger: Ledger, journal: Journal, kept: int, gone: int, time: float, place: Place) -> None:
     for rate in range(ledger.rates[gone]):
-        shared = rate < ledger.rates[kept]
-        own, other = ledger.names[kept, rate], ledger.names[gone, rate]
-        if shared and len(journal.coalescences):
+        lineage, parent = inherit_name(ledger, kept, gone, rate)
+        if lineage >= 0 and len(journal.coalescences):
             record = journal.coalescences[journal.used[1]]
             journal.used[1] += 1
-            record["time"], record["rate"] = time, rate
-            record["lineage"], record["parent"] = max(own, other), min(own, other)
+            record["time"], record["rate"], record["lineage"], record["parent"] = time, rate, lineage, parent
             record["x"], record["y"], record["index"] = place
-        if not shared or other < own:
-            ledger.names[kept, rate], ledger.priors[kept, rate] = other, ledger.priors[gone, rate]
 
 
 @inline

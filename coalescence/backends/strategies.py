@@ -1,6 +1,8 @@
 """Which algorithm runs, and how its work is shared among ranks."""
 
 from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
 
 from coalescence.algorithms.choice import Choice, choose, stepper_class
 from coalescence.algorithms.stepper import Setup, State, Stepper
@@ -58,9 +60,12 @@ class Backend:
             from coalescence.backends.mpi.monolithic import Partitioned
 
             return Partitioned(setup, state, self.kind, self.strategy, self.team)
+        local: Any = (
+            stepper_class(self.kind) if self.kind != "cuda" else import_module("coalescence.backends.cuda.stepper").Cuda
+        )
         if not self.split:
-            return stepper_class(self.kind)(setup, state)
-        from coalescence.algorithms.independent.stepper import Independent
+            stepper: Stepper = local(setup, state)
+            return stepper
         from coalescence.backends.mpi.independent import Spread
 
-        return Spread(setup, state, Independent, self.strategy, self.team)
+        return Spread(setup, state, local, self.strategy, self.team)

@@ -78,7 +78,7 @@ class Metacommunity(Section):
 
 
 class AlgorithmConfig(Section):
-    kind: Literal["auto", "classical", "gillespie", "skipping", "independent"] = "auto"
+    kind: Literal["auto", "classical", "gillespie", "skipping", "independent", "cuda"] = "auto"
     threads: Annotated[int, Field(ge=0, le=4096), NUMBER] = 0
     parallelism: Literal[
         "auto",
@@ -94,6 +94,9 @@ class AlgorithmConfig(Section):
     communication: Annotated[float, Field(ge=0, le=1), NUMBER] = 0.25
     delta_sync: Positive = 10.0
     batch: str | None = None
+    device: Annotated[int, Field(ge=0), NUMBER] | None = None
+    block_size: Annotated[int, Field(ge=1, le=1024), NUMBER] | None = None
+    grid_size: Annotated[int, Field(ge=1, le=2**31 - 1), NUMBER] | None = None
 
     @model_validator(mode="after")
     def _strategy_fits(self) -> Self:

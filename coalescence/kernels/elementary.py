@@ -40,7 +40,7 @@ def exp(value: float) -> float:
     if value < -700.0:
         return 0.0
     value = min(value, 700.0)
-    exponent = math.floor(value * 1.4426950408889634 + 0.5)
+    exponent = i64(math.floor(value * 1.4426950408889634 + 0.5))
     rest = (value - exponent * _LN2_HIGH) - exponent * _LN2_LOW
     total = 1.0
     for term in range(13, 0, -1):

@@ -30,6 +30,9 @@ i64 = cast(Callable[[Any], int], np.int64)
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
+# All that kernels may call, so that it can be compiled for a GPU too.
+HELPERS: set[Callable[..., Any]] = set()
+
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the interpreter lock, and is cached on disk."""
@@ -41,12 +44,14 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Let kernels call a function, at no cost. It stays plain Python for every other caller."""
     register_helper(function, lambda _: function, _OPTIONS | {"forceinline": True})
+    HELPERS.add(function)
     return function
 
 
 def outline(function: Function) -> Function:
     """Like `inline`, for a rare path that would only bloat its caller's loop."""
     register_helper(function, lambda _: function, _OPTIONS | {"forceinline": False})
+    HELPERS.add(function)
     return function
 
 
@@ -57,6 +62,7 @@ def polymorphic(declaration: Function) -> Function:
     """
     dispatch = functools.singledispatch(declaration)
     register_helper(dispatch, lambda first: dispatch.dispatch(first.instance_class), _OPTIONS | {"forceinline": True})
+    HELPERS.add(dispatch)
     return cast(Function, dispatch)
 
 

@@ -29,7 +29,7 @@ def on_torus(coordinate: int) -> int:
 @inline
 def wrap(coordinate: int, size: int) -> int:
     # Several times faster than integer division, and exact below 2⁵¹.
-    return coordinate - size * math.floor((coordinate + 0.5) * (1.0 / size))
+    return coordinate - size * i64(math.floor((coordinate + 0.5) * (1.0 / size)))
 
 
 @inline

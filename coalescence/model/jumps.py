@@ -75,7 +75,7 @@ def far_jump(shape: Shape, reach: int, key: u64) -> tuple[int, int]:
             # Off any map and many times round any torus, so it lands anywhere at all.
             return int(_ANYWHERE * (1.0 + unit(draw(key, 4)))), int(_ANYWHERE * (1.0 + unit(draw(key, 5))))
         across, down = direction(draw(key, 4))
-        dx, dy = math.floor(length * across + 0.5), math.floor(length * down + 0.5)
+        dx, dy = i64(math.floor(length * across + 0.5)), i64(math.floor(length * down + 0.5))
         if max(abs(dx), abs(dy)) > reach:
             return dx, dy
 

@@ -71,8 +71,8 @@ class Driver:
         self.waiting: Iterator[int] = (number for number in self.own if number not in self.results)
         size = max(sample.size for sample in plan.samples.values())
         small = size * (1 + events_each(plan.model, math.inf)) + 1 / plan.config.speciation[0] < WORTH_A_THREAD
-        # Only the main thread may call MPI.
-        inline = small or backend.split
+        # MPI and the GPU are called from the main thread alone.
+        inline = small or backend.split or backend.kind == "cuda"
         one_at_a_time = inline or (backend.kind == "independent" and size > WORTH_ALL_THREADS)
         fitting = max(1, int(min(usable_memory() / 2 / max(plan.memory, 1), plan.threads)))
         self.width = 1 if one_at_a_time else max(min(fitting, len(self.own)), 1)

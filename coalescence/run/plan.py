@@ -12,6 +12,7 @@ from typing import Any
 
 from coalescence.algorithms.choice import Choice, memory_needed
 from coalescence.backends.batches import scheduled_batch, share_of
+from coalescence.backends.cuda.devices import select_device
 from coalescence.backends.mpi.launch import go_alone
 from coalescence.backends.strategies import Backend, choose_for, strategy_for
 from coalescence.backends.team import Team
@@ -88,7 +89,7 @@ class Plan:
             _RUNNING_KEYS | _MAP_KEYS | ({"turnover"} if "scenario.turnover" in self.model.checksums else set()),
         )
         model["algorithm"] = (
-            self.backend.kind,
+            self.backend.kind.replace("cuda", "independent"),  # their batches may be mixed
             parts,
             parts > 1 and self.config.algorithm.parallelism == "individuals",
         )
@@ -122,6 +123,10 @@ class Plan:
         """Bytes, roughly, for each replicate that is running."""
         kind, ranks = self.backend.kind, self.backend.team.size if self.backend.split else 1
         return max(memory_needed(kind, self.model, sample, self.detail, ranks) for sample in self.samples.values())
+
+    def take_gpu(self) -> None:
+        if self.backend.kind == "cuda":
+            select_device(self.config.algorithm.device, self.backend.team.rank_on_node)
 
     def check_memory(self) -> None:
         team, kind = self.backend.team, self.backend.kind

@@ -24,7 +24,10 @@ if TYPE_CHECKING:
 StrPath = str | Path
 
 # The keys that `resume` lets change: those that say how to run, and where the maps are now.
-_FREE_ON_RESUME = ("algorithm.threads", "checkpoint.every", "checkpoint.stop_after", "checkpoint.stop_at")
+_FREE_ON_RESUME = (
+    *(f"algorithm.{key}" for key in ("threads", "device", "block_size", "grid_size")),
+    *(f"checkpoint.{key}" for key in ("every", "stop_after", "stop_at")),
+)
 _MAP_ENDINGS = ("habitat", "mask", "dispersal.file")
 
 
@@ -58,6 +61,7 @@ def simulate(
     with plan.backend.team.together():
         with blaming(config):
             plan.check_memory()
+            plan.take_gpu()
         simulation = Simulation(plan, progress, started)
         if plan.backend.team.leads:
             simulation.claim(force=force, sources=[Path(config)] if isinstance(config, str | Path) else [])
@@ -80,7 +84,8 @@ def resume(
 ) -> Summary:
     """Carry on a stopped run. Reporters that were given to `simulate` as classes must be given again.
 
-    `overrides` may change the threads, the checkpoint's times, and the paths of maps that have moved.
+    `overrides` may change the threads, a GPU for the CPU or back, the checkpoint's times, and the paths of maps
+    that have moved.
     """
     from coalescence.run.checkpoint import read_header, read_jobs
 
@@ -91,6 +96,7 @@ def resume(
         overrides = with_shorthands(overrides, None, None, threads)
         with blaming(checkpoint):
             plan = _resumed_plan(header, overrides, reporters, team)
+            plan.take_gpu()
         simulation = Simulation(plan, progress, started, path, header.parts())
         simulation.stop_at_passed = header.stop_at_passed and "checkpoint.stop_at" not in overrides
         simulation.output.folder, simulation.output.replaced = header.output, header.replaced * team.leads
@@ -108,7 +114,10 @@ def _resumed_plan(
     header: "Header", overrides: Mapping[str, Any], reporters: Iterable[ReporterSource], team: Team
 ) -> Plan:
     movable = _MAP_ENDINGS + (("turnover",) if "scenario.turnover" in header.provenance["maps"] else ())
-    if fixed := [key for key in overrides if key not in _FREE_ON_RESUME and not key.endswith(movable)]:
+    free = _FREE_ON_RESUME
+    if header.algorithm in INDEPENDENT_KINDS and overrides.get("algorithm.kind") in INDEPENDENT_KINDS:
+        free += ("algorithm.kind",)
+    if fixed := [key for key in overrides if key not in free and not key.endswith(movable)]:
         raise InputError(
             f"{fixed[0]} cannot change in the middle of a run.\n"
             f"These can: {', '.join(_FREE_ON_RESUME)}, and the paths of maps."
@@ -142,4 +151,5 @@ def _resumed_backend(header: "Header", config: Config, team: Team) -> Backend:
     if header.algorithm not in INDEPENDENT_KINDS:
         return Backend(header.algorithm, header.parallelism, team)
     strategy = strategy_for(config, team.size, header.algorithm)
-    return Backend(header.algorithm, "landscape" if strategy in FOR_MONOLITHIC else strategy, team)
+    kind = config.algorithm.kind if config.algorithm.kind in INDEPENDENT_KINDS else header.algorithm
+    return Backend(kind, "landscape" if strategy in FOR_MONOLITHIC else strategy, team)

@@ -54,6 +54,7 @@ class Independent(Stepper):
         self.links = setup.detail.community and not setup.detail.genealogy
         # Estimates that only place the levels: events in a unit of time, and merges in an event.
         self.turnover, self.merging = math.inf, 1.0
+        self.traced = 0  # events, those of lineages that have met unnoticed included
         self.recorded = 1.0  # records for each event, at most
         self.fixed_cost, self.events_a_level = FIXED_COST, EVENTS_A_THREAD * setup.workers.count
 
@@ -94,6 +95,7 @@ class Independent(Stepper):
         """Trace all lineages up to a level. `before_merging` is told how many events that took."""
         rows, outputs = self.remaining, list[Output]()
         events = self._trace(phase, level, outputs) if rows else 0
+        self.traced += events
         if before_merging:
             before_merging(events)
         merged = self._merge(level, outputs)

@@ -1,0 +1,1 @@
+"""The Independent algorithm on a GPU, from the same step functions as on a CPU."""

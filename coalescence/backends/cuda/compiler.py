@@ -1,0 +1,147 @@
+"""Compiling the package's own functions for the device, with a model's constants built in."""
+
+import contextlib
+import functools
+import inspect
+import math
+from collections.abc import Callable, Iterator
+from types import FunctionType
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import cuda
+
+from coalescence.kernels import machine
+from coalescence.kernels.jit import HELPERS, Records, i64, u64
+from coalescence.model.world import World
+
+SIMULATED = hasattr(cuda.jit(lambda: None), "fn")
+
+
+def _intrinsic(generate: Callable[..., Any], *argument_types: Any, result: Any) -> Any:
+    from numba.cuda.extending import intrinsic
+
+    signature = result(*argument_types)
+    typer = (lambda _, a: (signature, generate)) if len(argument_types) == 1 else lambda _, a, b: (signature, generate)
+    return intrinsic(typer)
+
+
+def _multiply(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    word = ir.IntType(64)
+    high = builder.asm(ir.FunctionType(word, [word, word]), "mul.hi.u64 $0, $1, $2;", "=l,l,l", values, False)
+    return context.make_tuple(builder, signature.return_type, [high, builder.mul(*values)])
+
+
+def _cast(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.bitcast(values[0], context.get_value_type(signature.return_type))
+
+
+@functools.cache
+def _instructions() -> dict[Any, Any]:
+    """The device's forms of `kernels.machine`. The simulator runs their Python twins."""
+    if SIMULATED:
+        return {}
+    from numba.cuda import types
+
+    device, word = cuda.jit(device=True), types.uint64
+    return {
+        machine.multiply: _intrinsic(_multiply, word, word, result=types.UniTuple(word, 2)),
+        machine.bits_of: _intrinsic(_cast, types.float64, result=word),
+        machine.float_of: _intrinsic(_cast, word, result=types.float64),
+        machine.trailing_zeros: device(lambda bits: u64(cuda.ffs(bits)) - u64(1)),
+        machine.select: device(lambda condition, if_true, if_false: if_true if condition else if_false),
+        machine.rarely: device(lambda condition: condition),
+    }
+
+
+def _rebound(function: Any, landscape: type | None, extra: dict[str, Any]) -> FunctionType:
+    """A copy of a function, which calls the device's forms of the helpers that it names."""
+    names = dict(function.__globals__)
+    for name in function.__code__.co_names:
+        if inspect.isfunction(value := names.get(name)):
+            names[name] = _instructions().get(value) or (_helper(value, landscape) if value in HELPERS else value)
+    return FunctionType(function.__code__, names | extra, function.__name__)
+
+
+@functools.cache
+def _helper(function: Any, landscape: type | None) -> Any:
+    body = _rebound(function.dispatch(landscape) if hasattr(function, "dispatch") else function, landscape, {})
+    return body if SIMULATED else cuda.jit(device=True, forceinline=True)(body)
+
+
+class Blueprint(NamedTuple):
+    """A world as the source of a function `world_of(arrays, thresholds)`, which holds all its scalars."""
+
+    source: str
+    classes: tuple[type, ...]
+    landscape: type
+    turnover: float  # if it is the same everywhere
+
+
+def blueprint_of(world: World) -> tuple[Blueprint, tuple[Records, ...]]:
+    """And the arrays that it expects."""
+    arrays: list[Records] = [np.zeros(1)]  # a kernel cannot take an empty tuple
+    classes: list[type] = []
+    uniform = len(world.turnover.rates) == 1
+
+    def spell(value: Any) -> str:
+        if value is world.thresholds:  # these change from one phase to the next
+            return "thresholds"
+        if value is world.turnover.rates and uniform:
+            return "turnover"
+        if isinstance(value, tuple):
+            classes.append(type(value))
+            return f"{type(value).__name__}({', '.join(map(spell, value))})"
+        if isinstance(value, np.ndarray):
+            arrays.append(np.ascontiguousarray(value))
+            return f"arrays[{len(arrays) - 1}]"
+        return (
+            repr(float(value)) if isinstance(value, float) else f"{'u64' if isinstance(value, np.uint64) else 'i64'}({value})"
+        )
+
+    source = f"def world_of(arrays, thresholds):\n    return {spell(world)}"
+    turnover = float(world.turnover.rates[0]) if uniform else 0.0
+    return Blueprint(source, tuple(classes), type(world.landscape), turnover), tuple(arrays)
+
+
+@functools.lru_cache(64)
+def for_device(function: Callable[..., None], blueprint: Blueprint | None = None) -> Any:
+    """A kernel, to be compiled when it is first launched `without_fusing`."""
+    if blueprint is None:
+        return _jit(_rebound(function, None, {}))
+    names: dict[str, Any] = {kind.__name__: kind for kind in blueprint.classes}
+    names |= {"__name__": __name__, "i64": i64, "u64": u64, "inf": math.inf, "turnover": np.array([blueprint.turnover])}
+    exec(blueprint.source, names)
+    world_of = names["world_of"] if SIMULATED else cuda.jit(device=True, forceinline=True)(names["world_of"])
+    return _jit(_rebound(function, blueprint.landscape, {"world_of": world_of}))
+
+
+def _jit(function: FunctionType) -> Any:
+    if not SIMULATED:
+        # Optimising at link time would fuse multiplications and additions after all.
+        return cuda.jit(lto=False)(function)
+
+    inner = cuda.jit(device=True)(function)
+
+    def wrapping(*arguments: Any) -> None:
+        with np.errstate(over="ignore"):  # integers are meant to wrap round
+            inner(*arguments)
+
+    return cuda.jit(wrapping)
+
+
+@contextlib.contextmanager
+def without_fusing() -> Iterator[None]:
+    """A fused multiply-add rounds once where a CPU rounds twice. Numba has no option to turn that off."""
+    if SIMULATED:
+        yield
+        return
+    from numba.cuda.cudadrv import nvvm
+
+    original = nvvm.compile_ir
+    nvvm.compile_ir = lambda code, **options: original(code, **(options | {"fma": False}))
+    try:
+        yield
+    finally:
+        nvvm.compile_ir = original

@@ -1,0 +1,133 @@
+"""What runs on the device. Each thread takes every n-th row. No result depends on the order of rows or threads."""
+
+from typing import Any
+
+from numba import cuda
+
+from coalescence.algorithms.ledger import copy_row, fill_event, inherit_name, set_prior
+from coalescence.algorithms.lineages import Lineages, place_of
+from coalescence.kernels.jit import Floats, Ints, Records, Words, i64, u64
+from coalescence.kernels.places import EMPTY, entry_for, following, home, matches, place_hash, row_of
+from coalescence.kernels.poisson import next_event
+from coalescence.kernels.random import prime
+from coalescence.model.parents import draw_parent
+from coalescence.model.world import may_speciate, rates_left, turnover_at
+
+# Positions in the array `counts`.
+COUNTS = EVENTS, RESERVED, REFUSED, UNFINISHED, ALIVE, MERGED, MOST_RATES, HOLES, MOVERS = range(9)
+STEPS = 200_000  # for a thread in one launch, since a display's GPU allows a kernel only a few seconds
+
+world_of: Any = None  # the compiler puts a model's own here
+
+
+def walk(
+    arrays: tuple[Records, ...],
+    thresholds: Words,
+    key: u64,
+    lineages: Lineages,
+    times: Floats,
+    rows: int,
+    level: float,
+    events: Records,
+    all_events: bool,
+    counts: Ints,
+) -> None:
+    """Apply all events before `level`. A lineage that finds no room in `events` waits for the next launch."""
+    world, ledger = world_of(arrays, thresholds), lineages.ledger
+    steps = 0
+    for row in range(cuda.grid(1), rows, cuda.gridsize(1)):
+        (x, y, index), time, rates = place_of(lineages.places, row), times[row], i64(ledger.rates[row])
+        while rates:
+            moment, event = next_event(prime(key, x, y, index), turnover_at(world.turnover, x, y), time)
+            if moment >= level:
+                break
+            left = rates_left(world, rates, y, event) if may_speciate(event, thresholds[rates - 1]) else rates
+            first, slot = 0 if all_events else left, 0
+            if steps == STEPS:
+                counts[UNFINISHED] = 1
+                break
+            if first < rates:
+                slot = cuda.atomic.add(counts, RESERVED, rates - first)
+                if slot + rates - first > len(events):
+                    cuda.atomic.min(counts, REFUSED, slot)
+                    counts[UNFINISHED] = 1
+                    break
+                if time > times[row]:
+                    set_prior(ledger, row, time)
+            end = draw_parent(world.landscape, x, y, event) if left else (x, y, index)
+            for rate in range(first, rates):
+                fill_event(events[slot + rate - first], ledger, row, rate, rate >= left, moment, (x, y, index), end)
+            (x, y, index), time, rates = end, moment, left
+            steps += 1
+        if time > times[row]:
+            set_prior(ledger, row, time)
+            lineages.places.x[row], lineages.places.y[row], lineages.places.indices[row] = x, y, index
+            times[row], ledger.rates[row] = time, rates
+    cuda.atomic.add(counts, EVENTS, steps)
+
+
+def clear(table: Words, first_guest: Ints, rows: int) -> None:
+    for row in range(cuda.grid(1), rows, cuda.gridsize(1)):
+        table[2 * row] = table[2 * row + 1] = EMPTY
+        first_guest[row] = -1
+
+
+def claim_places(
+    lineages: Lineages, table: Words, first_guest: Ints, next_guest: Ints, rows: int, counts: Ints
+) -> None:
+    """The first row to claim a place is its host, and the others join that host's list of guests."""
+    alive = merged = most = 0
+    for row in range(cuda.grid(1), rows, cuda.gridsize(1)):
+        if lineages.ledger.rates[row] == 0:
+            continue
+        most = max(most, i64(lineages.ledger.rates[row]))
+        x, y, index = place_of(lineages.places, row)
+        hashed = place_hash(x, y, index)
+        position = home(table, hashed)
+        while True:
+            entry = cuda.atomic.cas(table, position, EMPTY, entry_for(hashed, row))
+            if entry == EMPTY:
+                alive += 1
+                break
+            if matches(lineages.places, entry, hashed, x, y, index):
+                next_guest[row] = cuda.atomic.exch(first_guest, row_of(entry), row)
+                merged += 1
+                break
+            position = following(table, position)
+    cuda.atomic.add(counts, ALIVE, alive)
+    cuda.atomic.add(counts, MERGED, merged)
+    cuda.atomic.max(counts, MOST_RATES, most)
+
+
+def merge_guests(
+    lineages: Lineages, first_guest: Ints, next_guest: Ints, rows: int, links: Records, counts: Ints
+) -> None:
+    """`links` has room for all of them, or is empty."""
+    ledger = lineages.ledger
+    for host in range(cuda.grid(1), rows, cuda.gridsize(1)):
+        guest = first_guest[host]
+        while guest >= 0:
+            for rate in range(ledger.rates[guest] if len(ledger.names) else 0):
+                lineage, parent = inherit_name(ledger, host, guest, rate)
+                if lineage >= 0 and len(links):
+                    link = links[cuda.atomic.add(counts, RESERVED, 1)]
+                    link["lineage"], link["parent"], link["rate"] = lineage, parent, rate
+            ledger.rates[host], ledger.rates[guest] = max(ledger.rates[host], ledger.rates[guest]), 0
+            guest = next_guest[guest]
+
+
+def list_holes(rates: Ints, rows: int, alive: int, holes: Ints, movers: Ints, counts: Ints) -> None:
+    """The ended rows among the first `alive`, and as many live ones after them."""
+    for row in range(cuda.grid(1), rows, cuda.gridsize(1)):
+        if row < alive and rates[row] == 0:
+            holes[cuda.atomic.add(counts, HOLES, 1)] = row
+        elif row >= alive and rates[row] > 0:
+            movers[cuda.atomic.add(counts, MOVERS, 1)] = row
+
+
+def fill_holes(lineages: Lineages, times: Floats, holes: Ints, movers: Ints, counts: Ints) -> None:
+    x, y, indices = lineages.places
+    for number in range(cuda.grid(1), counts[HOLES], cuda.gridsize(1)):
+        hole, row = holes[number], movers[number]
+        x[hole], y[hole], indices[hole], times[hole] = x[row], y[row], indices[row], times[row]
+        copy_row(lineages.ledger, row, u64(hole))

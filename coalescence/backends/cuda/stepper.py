@@ -1,0 +1,188 @@
+"""Keeping lineages on the device from one water level to the next."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import cuda
+
+from coalescence.algorithms.independent.stepper import RECORDS, Independent
+from coalescence.algorithms.ledger import Ledger
+from coalescence.algorithms.lineages import Lineages
+from coalescence.algorithms.stepper import Setup, State
+from coalescence.backends.cuda import kernels
+from coalescence.backends.cuda.compiler import SIMULATED, Blueprint, blueprint_of, for_device, without_fusing
+from coalescence.errors import InputError
+from coalescence.events.records import COALESCENCE, EVENT, Output
+from coalescence.kernels.jit import Floats, Ints, Records
+from coalescence.kernels.places import Places
+from coalescence.model.model import Epoch, Phase
+
+BLOCK_SIZE, BLOCKS_A_MULTIPROCESSOR = 128, 32
+FIXED_COST, EVENTS_A_LEVEL = 500_000, 400_000_000  # in events, as for the CPU
+RESERVE = 1 << 28  # bytes of the device that are left for the kernels' own needs and the event buffer
+
+
+class Held(NamedTuple):
+    """Arrays on the device. Only the first `rows` of them are in use."""
+
+    lineages: Lineages
+    times: Floats
+    table: Records
+    scratch: tuple[Ints, Ints]
+    rows: int
+
+
+def free_memory() -> float:
+    return float(cuda.current_context().get_memory_info().free)
+
+
+def _columns(lineages: Lineages, times: Floats) -> list[Records]:
+    return [*lineages.places, *lineages.ledger, times]
+
+
+def _from_columns(columns: list[Records]) -> tuple[Lineages, Floats]:
+    return Lineages(Places(*columns[:3]), Ledger(*columns[3:6])), columns[6]
+
+
+def _download(array: Any, count: int) -> Records:
+    count = min(count, len(array))
+    found: Records = array[:count].copy_to_host() if count else np.empty((0, *array.shape[1:]), array.dtype)
+    return found
+
+
+class Cuda(Independent):
+    """Whoever reads `lineages` or `times` brings them back from the device, and the next level sends them again."""
+
+    def __init__(self, setup: Setup, state: State | None) -> None:
+        self.held: Held | None = None
+        super().__init__(setup, state)
+        config = setup.model.config.algorithm
+        self.block_size = config.block_size or (2 if SIMULATED else BLOCK_SIZE)
+        multiprocessors = 0 if SIMULATED else cuda.get_current_device().MULTIPROCESSOR_COUNT
+        self.grid_size = config.grid_size or max(multiprocessors * BLOCKS_A_MULTIPROCESSOR, 2)
+        if not SIMULATED:
+            self.fixed_cost, self.events_a_level = FIXED_COST, EVENTS_A_LEVEL
+        self.events = cuda.device_array(RECORDS + setup.rates, EVENT)
+        self.most_rates = setup.rates
+        self.loaded: tuple[Epoch, Blueprint, tuple[Records, ...]] | None = None
+        self.capacity = 0  # rows
+
+    def _bring_back(self) -> None:
+        if held := self.held:
+            columns = [_download(column, held.rows) for column in _columns(held.lineages, held.times)]
+            self.held, (self._lineages, self._times) = None, _from_columns(columns)
+
+    @property
+    def lineages(self) -> Lineages:
+        self._bring_back()
+        return self._lineages
+
+    @lineages.setter
+    def lineages(self, lineages: Lineages) -> None:
+        self._lineages = lineages
+
+    @property
+    def times(self) -> Floats:
+        self._bring_back()
+        return self._times
+
+    @times.setter
+    def times(self, times: Floats) -> None:
+        self._times = times
+
+    @property
+    def remaining(self) -> int:
+        return self.held.rows if self.held else len(self._times)
+
+    def _most_rates(self) -> int:
+        return self.most_rates if self.held else super()._most_rates()
+
+    def _launch(self, kernel: Any, rows: int, *arguments: Any) -> None:
+        blocks = min(self.grid_size, max(-(-rows // self.block_size), 1))
+        # Numba warns of small grids, which are all that the last few lineages need.
+        with without_fusing(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*Grid size")
+            try:
+                kernel[blocks, self.block_size](*arguments)
+            except Exception as error:
+                if "OUT_OF_RESOURCES" in str(error):
+                    raise InputError("algorithm.block_size: this GPU lacks the registers. Use 256 or less.") from None
+                raise
+
+    def _load(self, epoch: Epoch) -> tuple[Blueprint, tuple[Records, ...]]:
+        if self.loaded is None or self.loaded[0] is not epoch:
+            self._bring_back()
+            self.loaded, (blueprint, arrays) = None, blueprint_of(epoch.world)
+            if not SIMULATED:
+                cuda.current_context().deallocations.clear()
+            needed, free = sum(array.nbytes for array in arrays) + RESERVE, free_memory()
+            row = 25 + 32 + self.setup.rates * (16 * self.setup.detail.names + COALESCENCE.itemsize * self.links)
+            self.capacity = int(min((free - needed) / row, 2**35))
+            if self.capacity < 1:
+                raise InputError(
+                    f"algorithm.kind: the maps need {needed / 1e9:.1f} GB on the GPU, and it has {free / 1e9:.1f} GB "
+                    'free.\nUse another GPU, or kind = "independent", which gives the same results.'
+                )
+            self.loaded = epoch, blueprint, tuple(map(cuda.to_device, arrays))
+        return self.loaded[1:]
+
+    def _walk_on_device(
+        self, phase: Phase, held: tuple[Lineages, Floats, int], level: float, outputs: list[Output]
+    ) -> int:
+        blueprint, arrays = self._load(phase.epoch)
+        kernel, thresholds = for_device(kernels.walk, blueprint), cuda.to_device(phase.world.thresholds)
+        events, unfinished = 0, True
+        while unfinished:
+            self.setup.workers.check()
+            counts = np.zeros(len(kernels.COUNTS), np.int64)
+            counts[kernels.REFUSED] = len(self.events)
+            tally = cuda.to_device(counts)
+            self._launch(
+                kernel, held[2], arrays, thresholds, self.key, *held, level, self.events, self.all_events, tally
+            )
+            counts = tally.copy_to_host()
+            written = _download(self.events, min(counts[kernels.RESERVED], counts[kernels.REFUSED]))
+            outputs.append(Output(written, np.empty(0, COALESCENCE)))
+            events, unfinished = events + int(counts[kernels.EVENTS]), bool(counts[kernels.UNFINISHED])
+        return events
+
+    def _trace(self, phase: Phase, level: float, outputs: list[Output]) -> int:
+        self._load(phase.epoch)
+        rows = self.remaining
+        if rows > self.capacity:
+            return sum(self._trace_part(phase, start, level, outputs) for start in range(0, rows, self.capacity))
+        if not self.held:
+            lineages, times = _from_columns([cuda.to_device(column) for column in _columns(self.lineages, self.times)])
+            scratch = cuda.device_array(rows, np.int64), cuda.device_array(rows, np.int64)
+            self.held = Held(lineages, times, cuda.device_array(2 * rows, np.uint64), scratch, rows)
+            del self._lineages, self._times
+        return self._walk_on_device(phase, (self.held.lineages, self.held.times, rows), level, outputs)
+
+    def _trace_part(self, phase: Phase, start: int, level: float, outputs: list[Output]) -> int:
+        """Until all fit on the device, they visit it in parts and are merged on the host."""
+        columns = [column[start : start + self.capacity] for column in _columns(self.lineages, self.times)]
+        sent = [cuda.to_device(column) for column in columns]
+        events = self._walk_on_device(phase, (*_from_columns(sent), len(columns[0])), level, outputs)
+        for column, found in zip(columns, sent, strict=True):
+            column[:] = _download(found, len(column))
+        return events
+
+    def _merge(self, level: float, outputs: list[Output]) -> int:
+        if not self.held or not self.held.rows:
+            return super()._merge(level, outputs)
+        lineages, times, table, scratch, rows = self.held
+        table, tally = table[: 2 * rows], cuda.to_device(np.zeros(len(kernels.COUNTS), np.int64))
+        self._launch(for_device(kernels.clear), rows, table, scratch[0], rows)
+        self._launch(for_device(kernels.claim_places), rows, lineages, table, *scratch, rows, tally)
+        alive, merged, most = tally.copy_to_host()[[kernels.ALIVE, kernels.MERGED, kernels.MOST_RATES]].tolist()
+        if merged:
+            links = cuda.device_array(merged * self.setup.rates * self.links, COALESCENCE)
+            self._launch(for_device(kernels.merge_guests), rows, lineages, *scratch, rows, links, tally)
+            if self.links:
+                outputs.append(Output(np.empty(0, EVENT), _download(links, tally.copy_to_host()[kernels.RESERVED])))
+        if alive < rows:
+            self._launch(for_device(kernels.list_holes), rows, lineages.ledger.rates, rows, alive, *scratch, tally)
+            self._launch(for_device(kernels.fill_holes), rows - alive, lineages, times, *scratch, tally)
+        self.held, self.most_rates = self.held._replace(rows=alive), max(most, 1)
+        return int(merged)
