@@ -8,6 +8,9 @@ from coalescence.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from coalescence.config.schema import Config
+    from coalescence.events.table import Table
+    from coalescence.figures.report import report
+    from coalescence.reporters.protocol import Run
     from coalescence.run.expectation import Expectation, expect
     from coalescence.run.replay import replay
     from coalescence.run.simulation import resume, simulate
@@ -21,10 +24,13 @@ __all__ = [
     "Interrupted",
     "ReporterError",
     "Result",
+    "Run",
     "Summary",
+    "Table",
     "__version__",
     "expect",
     "replay",
+    "report",
     "resume",
     "simulate",
 ]
@@ -32,6 +38,9 @@ __all__ = [
 # Loaded on first use, so that `--help` does not wait for Numba.
 _HOMES = {
     "config.schema": ("Config",),
+    "events.table": ("Table",),
+    "figures.report": ("report",),
+    "reporters.protocol": ("Run",),
     "run.expectation": ("Expectation", "expect"),
     "run.replay": ("replay",),
     "run.simulation": ("resume", "simulate"),

@@ -11,3 +11,7 @@ class InputWarning(UserWarning):
 
 class ReporterError(RuntimeError):
     """A reporter failed. The message names it, and `__cause__` is its own exception."""
+
+
+class ConversionNote(InputWarning):
+    """Something in a rustcoalescence config was dropped or changed, without changing the model."""

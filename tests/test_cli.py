@@ -79,7 +79,7 @@ def test_batches_and_replay(cli):
         )
     done = cli("replay", *Path("logs").iterdir())
     assert coalescence.simulate().results[0].fingerprint in done.stdout
-    assert "can also give: immigration, speciation-times, community." in done.stderr
+    assert "can also give: immigration, speciation-times, community, abundances, richness-map" in done.stderr
     Path("analysis.toml").write_text('[[reporters]]\nkind = "community"\nformat = "parquet"')
     cli("replay", "logs", "--config", "analysis.toml", "--output", "out")
     assert Path("out/community.parquet").exists()

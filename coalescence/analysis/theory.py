@@ -117,3 +117,17 @@ def contiguous(sampled: float, neighbourhood: float, rate: float) -> float:
     # The scaled Bessel functions, whose ratios are the same and which cannot overflow.
     divisor = special.k0e(inner) / special.k1e(inner) / math.sqrt(effective) + special.i0e(radius) / special.i1e(radius)
     return float(neighbourhood * (effective * area + 2 * math.pi * radius * (1 - effective) / divisor))
+
+
+def ewens_octaves(theta: float, sampled: int) -> Floats:
+    """The mean number of species with 1, 2 to 3, 4 to 7, … individuals, by Ewens's sampling formula."""
+    from scipy.special import gammaln
+
+    octaves = []
+    for low in (1 << power for power in range(sampled.bit_length())):
+        high = min(2 * low, sampled + 1)
+        edges = np.unique(np.linspace(low, high, 4097).round())  # a wide octave is summed in strips
+        size = (edges[:-1] + edges[1:] - 1) / 2
+        logs = gammaln(sampled + 1) - gammaln(sampled + 1 - size) + gammaln(sampled + theta - size)
+        octaves.append((np.diff(edges) * theta / size * np.exp(logs - gammaln(sampled + theta))).sum())
+    return np.array(octaves)

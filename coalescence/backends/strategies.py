@@ -21,7 +21,7 @@ def strategy_for(config: Config, ranks: int, kind: str) -> str:
         return REPLICATES
     monolithic = kind not in ("auto", *INDEPENDENT_KINDS)
     if strategy == "auto":
-        return "lockstep" if monolithic else "landscape"
+        return "optimistic-lockstep" if monolithic else "landscape"
     if monolithic and strategy in FOR_INDEPENDENT:
         raise InputError(
             f'algorithm.parallelism: {kind} cannot be split by "{strategy}".\n'

@@ -9,18 +9,27 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from coalescence.cli import check, expect, replay, resume, simulate
+from coalescence.cli import check, convert, expect, init, replay, report, resume, schema, simulate
 from coalescence.cli.failures import INTERRUPTED, handled
 from coalescence.version import VERSION
 
 app = typer.Typer(
     no_args_is_help=True,
-    add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-for command in (simulate.simulate, check.check, expect.expect, replay.replay, resume.resume):
+for command in (
+    init.init,
+    check.check,
+    simulate.simulate,
+    report.report,
+    expect.expect,
+    replay.replay,
+    resume.resume,
+    convert.convert,
+    schema.schema,
+):
     app.command()(handled(command, ranks=command in (simulate.simulate, resume.resume)))
 
 

@@ -25,12 +25,13 @@ def check(
     quiet: options.Quiet = False,
 ) -> None:
     """Validate a config, and show the model as it was understood."""
+    from coalescence.run.check import facts_of
     from coalescence.run.plan import make_plan
     from coalescence.run.simulation import with_shorthands
 
     overrides = with_shorthands(options.overrides(settings), seed, replicates, threads, output, log, batch)
     plan = make_plan(config, overrides, reporters or ())
-    facts = _facts(plan)
+    facts = facts_of(plan)
     print(json.dumps(facts, indent=1) if as_json else _describe(plan, facts))
     try:
         plan.check_memory()
@@ -38,26 +39,20 @@ def check(
         say(f"Warning: {error}")
 
 
-def _facts(plan: Plan) -> dict[str, Any]:
-    from coalescence.run.plan import START_UP_MEMORY
+def _duration(seconds: float) -> str:
+    for unit, length in (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{float(f'{seconds / length:.2g}'):,.0f} {unit}"
+    return f"{float(f'{seconds:.2g}'):.0f} s"
 
-    model, (width, height, _) = plan.model, plan.model.grid
-    demes = model.epochs[0].demes[: width * height]
-    copies = width * height // len(demes)
-    return {
-        "scenario": plan.config.scenario.kind,
-        "width": width,
-        "height": height,
-        "cells": width * height,
-        "habitable_cells": int((demes > 0).sum()) * copies,
-        "population": int(demes.sum()) * copies,
-        "individuals": next(iter(plan.samples.values())).size,
-        "algorithm": plan.backend.kind,
-        "reason": plan.reason,
-        "threads": plan.threads,
-        "memory_bytes": plan.memory + START_UP_MEMORY,
-        "config": plan.settings,
-    }
+
+def _realised(found: dict[str, Any]) -> str:
+    staying = f"{found['staying']:.1%} of offspring stay in their cell"
+    if found["mean"] is None:
+        return staying
+    ground = found["mean_on_ground"]
+    on_ground = f" or {float(f'{ground:.3g}'):,g} {found['unit']}" if found["unit"] else ""
+    return f"mean distance {found['mean']:,.3g} cells{on_ground} (median {found['median']:,.3g} cells); {staying}"
 
 
 def _describe(plan: Plan, facts: dict[str, Any]) -> str:
@@ -72,6 +67,7 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
     if "dispersal" in scenario:
         numbers = (f"{key} {value:g}" for key, value in scenario["dispersal"].items() if isinstance(value, float))
         lines["Dispersal"] = ", ".join([scenario["dispersal"]["kind"], *numbers])
+    lines["Realised"] = _realised(facts["realised_dispersal"])
     if scenario.get("history"):
         lines["History"] = "the habitat changes at " + ", ".join(f"{entry['time']:g}" for entry in scenario["history"])
     lines["Sample"] = "; ".join(
@@ -91,4 +87,5 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
         lines["Log"] = f"{plan.log_level}, in {config.log.directory}"
     megabytes = facts["memory_bytes"] / 1e6
     lines["Memory"] = f"about {megabytes:,.0f} MB" if megabytes < 1000 else f"about {megabytes / 1000:,.1f} GB"
+    lines["Run time"] = f"roughly {_duration(facts['seconds'])}, and some seconds more if it has to compile"
     return "\n".join(f"{label:<14}{text}" for label, text in lines.items())

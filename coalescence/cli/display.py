@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import os
 import shlex
 import statistics
 import sys
@@ -122,6 +123,7 @@ def describe(summary: Summary) -> str:
     lines.append(f"Algorithm {summary.algorithm}, {which}, {summary.seconds:,.1f} s.")
     if summary.output:
         lines.append(f"Written to {summary.output}")
+        lines.append(f"For figures: coalescence report {shlex.quote(os.path.relpath(summary.output))}")
     if batch := summary.config["algorithm"].get("batch"):
         log = shlex.quote(summary.config["log"]["directory"])
         lines.append(f"This is batch {batch} alone. When all have run: coalescence replay {log}")

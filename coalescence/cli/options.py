@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-Config = Annotated[str, Argument(metavar="[CONFIG]", help="A TOML file, or - for standard input.")]
+Config = Annotated[str, Argument(metavar="[CONFIG]", help="A TOML or RON file, or - for standard input.")]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Override a config key, as in sample.fraction=0.1. Repeatable."),

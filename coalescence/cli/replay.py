@@ -10,7 +10,9 @@ from coalescence.cli.failures import say
 
 
 def replay(
-    logs: Annotated[list[str], Argument(metavar="LOG...", help="A log's folder, or folders and files in it.")],
+    logs: Annotated[
+        list[str], Argument(metavar="LOG...", help="A log's folder, or folders and files in it; or a RON config.")
+    ],
     reporters: options.Reporters = None,
     config: Annotated[str | None, Option(metavar="FILE", help="Run this file's [[reporters]].")] = None,
     output: options.Output = None,
@@ -36,7 +38,13 @@ def replay(
         quiet=quiet,
         counted="events",
     )
-    if not reporters and not config and not quiet:
+    if (
+        not reporters
+        and not config
+        and not quiet
+        and not ("(" in logs[0] and ":" in logs[0])
+        and not logs[0].lower().endswith(".ron")
+    ):
         from coalescence.run.replay import reporters_served
 
         say(f"With --reporter, this log can also give: {', '.join(reporters_served(map(Path, logs)))}.")

@@ -32,6 +32,11 @@ class UnknownKeyError(ValueError):
         self.key = key
 
 
+def letters_of(name: str) -> str:
+    """What is left of a kind's name whatever its letter case and separators."""
+    return re.sub(r"[\W_]", "", name).lower()
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     known = list(known)
     spellings = {choice.lower(): choice for choice in known}
@@ -88,8 +93,8 @@ Chance = Annotated[float, Field(gt=0, le=1), NUMBER]
 Deme = Annotated[int, Field(ge=1, le=2**53), NUMBER]
 Side = Annotated[int, Field(ge=1, le=2**30), NUMBER]
 Location = Annotated[Path, BeforeValidator(resolve_path)]
-Duration = Annotated[float, Field(gt=0), BeforeValidator(_seconds)]
-OneOrMore = BeforeValidator(_listed)
+Duration = Annotated[float, Field(gt=0), BeforeValidator(_seconds, json_schema_input_type=float | str)]
+OneOrMore = BeforeValidator(_listed, json_schema_input_type=float | list[float])
 
 
 class MapFile(Section):
@@ -131,5 +136,6 @@ def _plain(source: float | MapSource) -> Any:
     return np.nan_to_num(source, nan=0.0).tolist()
 
 
-Map = Annotated[MapSource, PlainValidator(_map_source), PlainSerializer(_plain)]
-RateOrMap = Annotated[float | MapSource, PlainValidator(_rate_or_map), PlainSerializer(_plain)]
+_AsWritten = str | MapFile | list[list[float]]
+Map = Annotated[MapSource, PlainValidator(_map_source, _AsWritten), PlainSerializer(_plain)]
+RateOrMap = Annotated[float | MapSource, PlainValidator(_rate_or_map, float | _AsWritten), PlainSerializer(_plain)]

@@ -4,18 +4,22 @@ import contextlib
 import os
 import re
 import sys
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import tomli
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from coalescence.config.fields import FileText, UnknownKeyError, suggest
+from coalescence.config.fields import FileText, UnknownKeyError, letters_of, suggest
 from coalescence.config.schema import Config
 from coalescence.config.text import decode, read_text
-from coalescence.errors import InputError
+from coalescence.errors import ConversionNote, InputError
+
+if TYPE_CHECKING:
+    from coalescence.config.rustcoalescence import Converted
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 
@@ -25,7 +29,7 @@ _SPELLINGS = {kind.replace("-", ""): kind for kind in (*_KINDS, "optimistic-lock
 
 
 def load_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:
-    """`source` is a TOML file, "-" for standard input, a dict or a Config. Overrides have dotted keys."""
+    """`source` is a TOML or RON file, "-" for standard input, RON itself, a dict or a Config."""
     table = read_table(source)
     for key, value in (overrides or {}).items():
         _assign(table, key, value)
@@ -33,12 +37,41 @@ def load_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None
         return Config.model_validate(_respell(table))
 
 
+def _is_ron(text: str) -> bool:
+    return bool(re.match(r"\s*(//|/\*|#!\[|\w*\s*\()", text))
+
+
+def is_inline(source: object) -> bool:
+    """rustcoalescence takes its config itself as the argument."""
+    return (
+        isinstance(source, str) and _is_ron(source) and "(" in source and ":" in source and not os.path.exists(source)
+    )
+
+
+def source_text(source: str | os.PathLike[str]) -> str:
+    if is_inline(source):
+        return str(source)
+    return decode(sys.stdin.buffer.read()) if source == "-" else read_text(Path(source))
+
+
+def read_ron(source: str | os.PathLike[str], text: str) -> "Converted":
+    from coalescence.config.rustcoalescence import convert
+
+    with blaming(source):
+        converted = convert(text)
+    for note in converted.notes:
+        warnings.warn(note, ConversionNote, stacklevel=1)
+    return converted
+
+
 def read_table(source: ConfigSource) -> dict[str, Any]:
     if isinstance(source, Config):
         source = source.plain()
     if isinstance(source, Mapping):
         return dict(_copy(source, None))
-    text = decode(sys.stdin.buffer.read()) if source == "-" else read_text(Path(source))
+    text = source_text(source)
+    if _is_ron(text) or str(source).lower().endswith(".ron"):
+        return read_ron(source, text).table
     try:
         return dict(_copy(tomli.loads(text), Path(source).parent))
     except (tomli.TOMLDecodeError, RecursionError) as error:
@@ -54,7 +87,7 @@ def blaming(source: ConfigSource) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if isinstance(source, Mapping | Config):
+        if isinstance(source, Mapping | Config) or is_inline(source):
             raise
         raise InputError(f"{'standard input' if source == '-' else source}: {error}") from None
 
@@ -108,7 +141,7 @@ def _respell(table: dict[str, Any]) -> dict[str, Any]:
         if isinstance(value, dict):
             _respell(value)
         elif key in _NAMED_CHOICES and isinstance(value, str):
-            letters = re.sub(r"[\s_-]", "", value).lower()
+            letters = letters_of(value)
             table[key] = _SPELLINGS.get(letters, letters)
     return table
 

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, field_serializer, field_validator, model_validator
 
 from coalescence.config.fields import (
@@ -19,6 +20,7 @@ from coalescence.config.fields import (
     OneOrMore,
     Positive,
     Section,
+    letters_of,
     resolve_path,
 )
 from coalescence.config.scenarios import Scenario
@@ -153,7 +155,17 @@ class ReporterConfig(Section):
             file, _, name = kind.rpartition(":")
             folder = kind.folder if isinstance(kind, FileText) else Path()
             return table | {"kind": f"{resolve_path(folder / file)}:{name}"}
+        if isinstance(table, dict) and letters_of(str(table.get("kind"))) == "regions":
+            return table | {key: _located(table[key]) for key in ("file", "map") if key in table}
         return table
+
+
+def _located(source: Any) -> Any:
+    if isinstance(source, dict):
+        return source | {"file": _located(source.get("file"))}
+    if isinstance(source, np.ndarray):
+        return source.tolist()
+    return str(resolve_path(source)) if isinstance(source, str | Path) else source
 
 
 class Config(Section):

@@ -3,6 +3,8 @@
 import numpy as np
 
 from coalescence.config.schema import Metacommunity
+from coalescence.events.records import EVENT
+from coalescence.events.table import Table
 from coalescence.kernels.elementary import exponential
 from coalescence.kernels.jit import Ints, Record, Records, inline, kernel, u64
 from coalescence.kernels.machine import bits_of
@@ -29,6 +31,14 @@ def _fingerprint(speciations: Records) -> u64:
 def _hash_events(key: u64, speciations: Records, ids: Ints) -> None:
     for row in range(len(ids)):
         ids[row] = _event_hash(key, speciations[row], speciations[row]["index"]) >> u64(1)
+
+
+def as_records(speciations: Table) -> Records:
+    """With only what their identities depend on."""
+    records = np.zeros(len(speciations), EVENT)
+    for name in ("time", "x", "y", "index"):
+        records[name] = speciations[name]
+    return records
 
 
 def speciation_ids(seed: int, speciations: Records) -> Ints:

@@ -1,6 +1,7 @@
 """Named NumPy columns, as reporters receive them."""
 
 from collections.abc import Iterator, Mapping
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from coalescence.kernels.jit import Records
 
 EVENT_COLUMNS = ("time", "prior_time", "lineage", "speciation", "x", "y", "index", "to_x", "to_y", "to_index")
 COALESCENCE_COLUMNS = ("time", "lineage", "parent", "x", "y", "index")
+SHOWN = 20  # rows
 
 
 class Table:
@@ -47,6 +49,18 @@ class Table:
         import pandas
 
         return pandas.DataFrame(dict(self.items()))
+
+    def _repr_html_(self) -> str:
+        """For notebooks."""
+
+        def text(value: Any) -> str:
+            return f"{value:.6g}" if isinstance(value, float) else escape(str(value))
+
+        shown = zip(*(self[name][:SHOWN].tolist() for name in self._names), strict=True)
+        head = "".join(f"<th>{escape(name)}</th>" for name in self._names)
+        body = "".join(f"<tr>{''.join(f'<td>{text(value)}</td>' for value in row)}</tr>" for row in shown)
+        more = f"<p>The first {SHOWN} of {len(self):,} rows.</p>" * (len(self) > SHOWN)
+        return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{more}"
 
     def __repr__(self) -> str:
         return f"<Table of {len(self):,} rows: {', '.join(self._names)}>"

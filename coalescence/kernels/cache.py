@@ -30,9 +30,10 @@ PATIENCE = 180.0  # seconds to wait for another process to compile a kernel
 
 
 @functools.cache
-def sources_digest() -> str:
+def sources_digest(own_layer: str) -> str:
+    """Of all that a kernel in that layer may call."""
     digest = hashlib.sha256(f"{sys.version} {numba.__version__} {np.__version__}".encode())
-    for layer in COMPILED_LAYERS:
+    for layer in sorted({*COMPILED_LAYERS, own_layer}):
         for path in sorted((PACKAGE / layer).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()
@@ -86,7 +87,8 @@ class KernelCache:
 
     def path(self, signature: Any, context: Any) -> Path | None:
         folder = cache_folder()
-        key = f"{sources_digest()} {context.codegen().magic_tuple()} {numba.config.BOUNDSCHECK} {signature}"
+        sources = sources_digest(self.name.split(".")[1])
+        key = f"{sources} {context.codegen().magic_tuple()} {numba.config.BOUNDSCHECK} {signature}"
         return folder and folder / f"{self.name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:

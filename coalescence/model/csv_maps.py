@@ -16,14 +16,14 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 Line = tuple[int, list[str]]
 
 
-def _number(cell: str) -> float | None:
+def number_in(cell: str) -> float | None:
     try:
         return np.nan if cell.lower() in _MISSING else float(cell)
     except ValueError:
         return None
 
 
-def _split(text: str) -> tuple[list[Line], str]:
+def split_lines(text: str) -> tuple[list[Line], str]:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
@@ -39,7 +39,7 @@ def _without_labels(lines: list[Line]) -> list[Line]:
     """Drop titles, a header and row names."""
 
     def is_data(cells: list[str]) -> bool:
-        return any(_number(cell.replace(",", ".")) is not None for cell in cells if cell)
+        return any(number_in(cell.replace(",", ".")) is not None for cell in cells if cell)
 
     header: list[str] = []
     first = next((position for position, (_, cells) in enumerate(lines) if is_data(cells)), None)
@@ -71,7 +71,7 @@ def _without_labels(lines: list[Line]) -> list[Line]:
 
 
 def read_csv_map(path: Path) -> Floats:
-    lines, delimiter = _split(read_text(path))
+    lines, delimiter = split_lines(read_text(path))
     lines = _without_labels(lines)
     if not any(lines[-1][1]) or not any(cells[-1] for _, cells in lines if cells):
         raise InputError(
@@ -88,7 +88,7 @@ def read_csv_map(path: Path) -> Floats:
         for x, cell in enumerate(cells):
             # 1,234 may be a thousand or one, and so may 1.234 where semicolons suggest decimal commas.
             grouped = _GROUPED.fullmatch(cell) and ("," in cell) != (delimiter == ";")
-            value = None if grouped else _number(cell.replace(",", "."))
+            value = None if grouped else number_in(cell.replace(",", "."))
             if value is None:
                 raise InputError(
                     f"line {number}: cannot be sure what number '{cell:.40}' is. "

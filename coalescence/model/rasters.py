@@ -15,12 +15,28 @@ from coalescence.kernels.jit import Flags, Floats
 from coalescence.model.csv_maps import read_csv_map
 
 ALIGNMENT = 0.1  # of a cell: grids that agree this well are the same grid
+DEGREE = 111.2  # km of latitude
 
 
 @dataclass(frozen=True)
 class Georeference:
     transform: tuple[float, ...]  # affine, with north up
     crs: Any
+
+    @classmethod
+    def from_text(cls, transform: list[float], crs: str | None) -> "Georeference":
+        from rasterio.crs import CRS
+
+        return cls(tuple(transform), CRS.from_wkt(crs) if crs else None)
+
+    def cell_size(self, rows: Floats) -> tuple[Floats, float, str]:
+        """The width of a cell on the ground in each of these rows, its height, and their unit."""
+        a, b, _, d, e, top = self.transform
+        across, down = np.full(len(rows), np.hypot(a, d)), float(np.hypot(b, e))
+        if self.crs and self.crs.is_geographic:
+            return across * DEGREE * np.abs(np.cos(np.radians(top + e * (rows + 0.5)))), down * DEGREE, "km"
+        unit = self.crs.linear_units if self.crs else "unknown"
+        return across, down, {"metre": "m", "meter": "m", "unknown": "map units"}.get(unit, unit)
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from coalescence.events.records import EVENT
-from coalescence.events.species import Distinct, ancestors_of, speciation_ids
+from coalescence.events.species import Distinct, ancestors_of, as_records, speciation_ids
 from coalescence.events.table import Table
 from coalescence.reporters.protocol import Run
 
@@ -48,10 +47,7 @@ class Immigration:
     def on_speciation(self, events: Table) -> None:
         self.migrations += len(events)
         if self.size:
-            records = np.zeros(len(events), EVENT)
-            for name in ("time", "x", "y", "index"):
-                records[name] = events[name]
-            self.ancestors.add(ancestors_of(speciation_ids(self.seed, records), int(self.size)))
+            self.ancestors.add(ancestors_of(speciation_ids(self.seed, as_records(events)), int(self.size)))
 
     def result(self) -> dict[str, int]:
         # In an endless metacommunity no two immigrants share an ancestor.

@@ -1,29 +1,13 @@
 """A map of where events happen."""
 
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from coalescence.errors import InputError
 from coalescence.events.table import Table
-from coalescence.kernels.jit import Records
-from coalescence.reporters.protocol import Frame, Run
-
-MAX_CELLS = 1 << 30
-
-
-def write_map(path: Path, values: Records, frame: Frame) -> None:
-    import rasterio
-
-    place = {"transform": rasterio.Affine(*frame.transform), "crs": frame.crs} if frame.transform else {}
-    shape = {"height": values.shape[0], "width": values.shape[1], "count": 1, "dtype": values.dtype}
-    with (
-        warnings.catch_warnings(action="ignore"),
-        rasterio.open(path, "w", "GTiff", compress="deflate", **shape, **place) as file,
-    ):
-        file.write(values, 1)
+from coalescence.reporters.maps import MAX_CELLS, write_map
+from coalescence.reporters.protocol import Run
 
 
 class Coverage:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from coalescence.config.fields import suggest
+from coalescence.config.fields import letters_of, suggest
 from coalescence.config.load import explained
 from coalescence.config.schema import ReporterConfig
 from coalescence.errors import InputError
@@ -26,7 +26,14 @@ BUILT_IN = {
     "community": "tables:Community",
     "individuals": "tables:Individuals",
     "tskit": "trees:TreeSequence",
+    "abundances": "analyses:Abundances",
+    "richness-map": "analyses:RichnessMap",
+    "species-area": "analyses:SpeciesArea",
+    "distance-decay": "analyses:DistanceDecay",
+    "regions": "regions:Regions",
+    "species": "species:Species",
 }
+_SPELLINGS = {letters_of(kind): kind for kind in BUILT_IN}
 _METHODS = ("start", "on_progress", "on_speciation", "on_events", "on_community", "on_genealogy", "result")
 
 # A class, a kind, or a table like the config's, whose `kind` may be a class too.
@@ -63,8 +70,7 @@ def _load(source: Any) -> Reporter:
     file, _, name = config.kind.rpartition(":")
     if file.endswith(".py"):
         return Reporter(config.name or name, _from_file(Path(file), name), options)
-    spelling = config.kind.lower().replace("_", "-").replace(" ", "-")
-    if spelling in BUILT_IN:
+    if spelling := _SPELLINGS.get(letters_of(config.kind)):
         reporter = Reporter(config.name or spelling, built_in(spelling), options)
         _check(reporter)
         reporter.build()  # ours have no side effects, so their options can be tried before the run

@@ -7,7 +7,9 @@ from typing import Any
 
 from coalescence.analysis.formulas import formula_for
 from coalescence.config.load import ConfigSource, blaming, load_config
+from coalescence.events.table import Table
 from coalescence.model.model import build_model
+from coalescence.run.summary import table_of
 from coalescence.version import VERSION
 
 
@@ -36,6 +38,15 @@ class Expectation:
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=1)
+
+    def table(self) -> Table:
+        return table_of([vars(result) for result in self.results])
+
+    def to_pandas(self) -> Any:
+        return self.table().to_pandas()
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
 
 
 def expect(config: ConfigSource = "config.toml", *, overrides: Mapping[str, Any] | None = None) -> Expectation:

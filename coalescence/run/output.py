@@ -1,7 +1,6 @@
 """The output folder. Files are written in a hidden folder inside it, and moved up when the run ends."""
 
 import contextlib
-import itertools
 import json
 import shutil
 from collections.abc import Iterable
@@ -10,7 +9,7 @@ from typing import Any
 
 from coalescence.errors import InputError
 from coalescence.files import replacing
-from coalescence.run.summary import Summary
+from coalescence.run.summary import Summary, subfolder_for
 
 STAGING = ".partial"
 
@@ -30,8 +29,7 @@ class OutputFolder:
         self.name = name
         self.folder: Path | None = None
         self.replaced: list[str] = []  # what --force will remove once there is something to take its place
-        rates, times = config["speciation"], config["sample"]["times"]
-        self.varying = config["replicates"] > 1, isinstance(rates, list), len(times) > 1
+        self.config = config
 
     def claim(self, folder: Path, *, force: bool, needed: Iterable[Path], spared: Iterable[Path] = ()) -> None:
         """Take the folder that the user chose. `needed` must not be in it, and `spared` may stay."""
@@ -73,8 +71,7 @@ class OutputFolder:
         return folder
 
     def subfolder(self, seed: int, speciation: float, time: float) -> str:
-        labels = f"seed-{seed}", f"speciation-{speciation!r}", f"time-{time!r}".removesuffix(".0")
-        return "_".join(itertools.compress(labels, self.varying))
+        return subfolder_for(self.config, seed, speciation, time)
 
     def path(self, subfolder: str, name: str) -> Path:
         if Path(name).is_absolute() or ".." in Path(name).parts:

@@ -17,7 +17,7 @@ from coalescence.backends.mpi.launch import go_alone
 from coalescence.backends.strategies import Backend, choose_for, strategy_for
 from coalescence.backends.team import Team
 from coalescence.backends.threads import usable_memory
-from coalescence.config.load import ConfigSource, blaming, load_config
+from coalescence.config.load import ConfigSource, blaming, is_inline, load_config
 from coalescence.config.schema import FOR_MONOLITHIC, INDEPENDENT_KINDS, Config
 from coalescence.errors import InputError, InputWarning
 from coalescence.events.log.manifest import LEVELS, Level, Manifest, Run, digest_of, level_for
@@ -153,6 +153,8 @@ class Plan:
         found = [
             Path(reporter.kind.rpartition(":")[0]) for reporter in self.config.reporters if ".py:" in reporter.kind
         ]
+        for options in (reporter.model_extra or {} for reporter in self.config.reporters):
+            found += [Path(options[key]) for key in ("file", "map") if isinstance(options.get(key), str)]
         tables: list[Any] = [self.config.scenario, self.config.sample]
         for table in tables:
             for _, value in table:
@@ -208,7 +210,11 @@ def make_plan(
     with team.together():
         config = team.lead(lambda: load_config(source, overrides)) if source == "-" else load_config(source, overrides)
     team = agreeing(team, config.plain() if team.size > 1 else None)
-    name = "simulation" if isinstance(source, Mapping | Config) or source == "-" else Path(source).stem
+    name = (
+        "simulation"
+        if isinstance(source, Mapping | Config) or source == "-" or is_inline(source)
+        else Path(source).stem
+    )
     with team.together(), blaming(source):
         extra = [(reporter, as_config(reporter)) for reporter in reporters]
         # Asking on the command line for a reporter that the config has already is harmless.

@@ -10,7 +10,7 @@ from typing import Any
 
 from coalescence.backends.threads import usable_cores
 from coalescence.config.fields import resolve_path
-from coalescence.config.load import blaming, read_table
+from coalescence.config.load import blaming, is_inline, read_ron, read_table, source_text
 from coalescence.config.schema import Metacommunity
 from coalescence.errors import InputError, InputWarning
 from coalescence.events.ancestry import (
@@ -44,12 +44,13 @@ def replay(
     allow_partial: bool = False,
     progress: Listener | None = None,
 ) -> Summary:
-    """Replay a log, given as its folder or as any of the folders and files in it.
+    """Replay a log, given as its folder or as any of the folders and files in it, or by a RON config.
 
     Only `reporters`, and the `[[reporters]]` of `config`, are run: never those that the log names.
     """
     started = time.monotonic()
-    paths = [Path(path) for path in ([logs] if isinstance(logs, str | Path) else logs)]
+    paths, converted = _located([logs] if isinstance(logs, str | Path) else list(logs))
+    reporters = [*converted, *reporters]
     listed = read_table(config).get("reporters", []) if config else []
     with blaming(config or {}):
         if not isinstance(listed, list):
@@ -85,6 +86,18 @@ def replay(
     )
     replayer.output.publish(summary)
     return summary
+
+
+def _located(logs: list[StrPath]) -> tuple[list[Path], list[dict[str, Any]]]:
+    """The logs' paths and, if they were named by a rustcoalescence config, its reporters."""
+    if len(logs) != 1 or not (is_inline(logs[0]) or str(logs[0]).lower().endswith(".ron")):
+        return list(map(Path, logs)), []
+    from coalescence.config.rustcoalescence import matching_logs
+
+    converted = read_ron(logs[0], source_text(logs[0]))
+    if converted.logs is None:
+        raise InputError('a config for replay needs the field logs: ["folder/*/*"]. This one is for `simulate`.')
+    return matching_logs(converted.logs), converted.table.get("reporters", [])
 
 
 def reporters_served(logs: Iterable[Path]) -> list[str]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from coalescence.backends.mpi.launch import go_alone, join
 from coalescence.backends.strategies import Backend, strategy_for
 from coalescence.backends.team import Team
-from coalescence.config.load import ConfigSource, blaming, load_config
+from coalescence.config.load import ConfigSource, blaming, is_inline, load_config
 from coalescence.config.schema import FOR_MONOLITHIC, INDEPENDENT_KINDS, Config
 from coalescence.errors import InputError
 from coalescence.kernels.random import STREAM_VERSION
@@ -63,8 +63,9 @@ def simulate(
             plan.check_memory()
             plan.take_gpu()
         simulation = Simulation(plan, progress, started)
+        is_file = isinstance(config, str | Path) and not is_inline(config)
         if plan.backend.team.leads:
-            simulation.claim(force=force, sources=[Path(config)] if isinstance(config, str | Path) else [])
+            simulation.claim(force=force, sources=[Path(str(config))] if is_file else [])
     return simulation.run()
 
 

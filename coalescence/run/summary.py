@@ -1,11 +1,17 @@
 """What a run returns."""
 
+import itertools
 import json
 from dataclasses import dataclass, field
+from html import escape
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from coalescence.errors import InputError
 from coalescence.version import VERSION
+
+if TYPE_CHECKING:
+    from coalescence.events.table import Table
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,58 @@ class Summary:
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=1)
+
+    def table(self) -> "Table":
+        """A row for each result. Reports' single numbers are columns too, such as `abundances.shannon`."""
+        return table_of(
+            [
+                {name: value for name, value in vars(result).items() if name != "reports"} | _numbers(result.reports)
+                for result in self.results
+            ]
+        )
+
+    def to_pandas(self) -> Any:
+        return self.table().to_pandas()
+
+    def file(self, name: str, result: Result | None = None) -> Path:
+        """Where a reporter's file is, such as "community.csv": by default the first result's."""
+        if not self.output or Path(name).name != name:
+            raise InputError(f"the run has no file '{name:.60}'. Add a reporter that writes it.")
+        result = result or self.results[0]
+        return self.output / subfolder_for(self.config, result.seed, result.speciation, result.time) / name
+
+    def _repr_html_(self) -> str:
+        state = "" if self.complete else " <b>Incomplete.</b>"
+        where = f" Written to <code>{escape(str(self.output))}</code>." if self.output else ""
+        about = f"<p>Algorithm {escape(self.algorithm)}, {self.seconds:,.1f} s.{where}{state}</p>"
+        return self.table()._repr_html_() + about
+
+
+def _numbers(reports: dict[str, Any], prefix: str = "") -> dict[str, float]:
+    numbers: dict[str, float] = {}
+    for name, value in reports.items():
+        if isinstance(value, dict):
+            numbers |= _numbers(value, f"{prefix}{name}.")
+        elif isinstance(value, int | float):
+            numbers[f"{prefix or 'reports.'}{name}"] = value
+    return numbers
+
+
+def table_of(rows: list[dict[str, Any]]) -> "Table":
+    import numpy as np
+
+    from coalescence.events.table import Table
+
+    names = dict.fromkeys(name for row in rows for name in row) or {"richness": None}
+    return Table({name: np.array([row.get(name, np.nan) for row in rows]) for name in names})
+
+
+def subfolder_for(config: dict[str, Any], seed: int, speciation: float, time: float) -> str:
+    """Of a result, within the output folder. It names only what varies."""
+    times = config["sample"]["times"]
+    varying = config["replicates"] > 1, isinstance(config["speciation"], list), len(times) > 1
+    labels = f"seed-{seed}", f"speciation-{speciation!r}", f"time-{time!r}".removesuffix(".0")
+    return "_".join(itertools.compress(labels, varying))
 
 
 class Interrupted(KeyboardInterrupt):

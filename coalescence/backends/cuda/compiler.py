@@ -97,7 +97,9 @@ def blueprint_of(world: World) -> tuple[Blueprint, tuple[Records, ...]]:
             arrays.append(np.ascontiguousarray(value))
             return f"arrays[{len(arrays) - 1}]"
         return (
-            repr(float(value)) if isinstance(value, float) else f"{'u64' if isinstance(value, np.uint64) else 'i64'}({value})"
+            repr(float(value))
+            if isinstance(value, float)
+            else f"{'u64' if isinstance(value, np.uint64) else 'i64'}({value})"
         )
 
     source = f"def world_of(arrays, thresholds):\n    return {spell(world)}"

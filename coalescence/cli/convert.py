@@ -1,0 +1,28 @@
+import shlex
+from typing import Annotated
+
+from typer import Argument
+
+from coalescence.cli.failures import say
+
+
+def convert(
+    source: Annotated[str, Argument(metavar="FILE.ron", help="A file, the RON itself, or - for standard input.")],
+) -> None:
+    """Print a rustcoalescence config as TOML."""
+    import tomli_w
+
+    from coalescence.config.load import blaming, load_config, read_ron, source_text
+    from coalescence.config.rustcoalescence import matching_logs
+
+    converted = read_ron(source, source_text(source))
+    if converted.logs is None:
+        with blaming(source):
+            load_config(converted.table)
+    else:
+        logs = shlex.join(
+            sorted({str(path if path.is_dir() else path.parent) for path in matching_logs(converted.logs)})
+        )
+        say(f"Note: save this as reporters.toml, and run: coalescence replay {logs} --config reporters.toml")
+    print("# Converted from rustcoalescence. Its paths start at the current folder, so save this file there.\n")
+    print(tomli_w.dumps(converted.table), end="")

@@ -1,0 +1,43 @@
+"""A JSON Schema of the config, with which editors complete and check it."""
+
+from typing import Any
+
+from coalescence.config.schema import Config
+
+_DESCRIPTIONS = {
+    "speciation": "The chance that a birth founds a new species.",
+    "seed": "By default a random one, which is shown and recorded.",
+    "replicates": "How many runs, with consecutive seeds.",
+    "output": "The folder for summary.json and reporters' files.",
+    "fraction": "The share of each cell's individuals that is sampled.",
+    "mask": "Sample only where this map is not zero.",
+    "times": "When to take the sample. Time runs backwards from 0, and a generation lasts 2.",
+    "habitat": "A map. A cell holds its value × deme individuals.",
+    "deme": "Individuals in a cell; on a map, in a cell whose value is 1.",
+    "boundary": "What lies past the edge of the map.",
+    "outside": "Individuals in each cell past the edge, if the boundary is infinite.",
+    "turnover": "Deaths in each place, in a unit of time.",
+    "repair": "Empty the cells that have no turnover or no possible parent, instead of refusing them.",
+    "dispersal": "How far offspring land from their parents. Distances are in cells.",
+    "history": "Earlier habitats. Each holds from its time back to the next one's.",
+    "migration": "The chance that a local individual's parent is in the metacommunity.",
+    "threads": "0 takes the cores that this process may use.",
+    "parallelism": "How the run is split over MPI ranks or batches.",
+    "batch": 'Run one isolated batch: "3/8", or "auto" in an array job.',
+    "reporters": "What to measure or write, beyond richness.",
+}
+
+
+def json_schema() -> dict[str, Any]:
+    schema = Config.model_json_schema()
+    for table in (schema, *schema["$defs"].values()):
+        for key, entry in table.get("properties", {}).items():
+            entry.pop("title", None)
+            if entry.get("default", 0) is None:  # TOML has no null
+                del entry["default"]
+            if key in _DESCRIPTIONS:
+                entry["description"] = _DESCRIPTIONS[key]
+        if "const" in table.get("properties", {}).get("kind", {}):
+            table["required"] = ["kind", *table.get("required", [])]
+    schema["$defs"]["Protracted"]["properties"]["max_time"].pop("default")  # nor has JSON an infinity
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema | {"title": "A coalescence config"}

@@ -1,0 +1,1 @@
+"""`coalescence report`: from output folders to figures and a page."""

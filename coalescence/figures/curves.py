@@ -1,0 +1,162 @@
+"""The figures that have a line for each series, and a band for its replicates."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from coalescence.analysis import theory
+from coalescence.config.scenarios import NonSpatial
+from coalescence.figures.series import Series
+from coalescence.figures.style import Drawn, colours, literal, panel, tidy
+from coalescence.kernels.jit import Floats
+
+BANDS = "Lines are means, and bands hold the central 95% of replicates."
+MOST_RANKS = 1500
+
+
+def lacking(series: list[Series], kind: str) -> list[str]:
+    folders = dict.fromkeys(one.folder.label for one in series if not one.reports(kind))
+    return [f"{name} has no data for this figure. Simulate or replay with --reporter {kind}." for name in folders]
+
+
+def _padded(rows: list[list[float]]) -> Floats:
+    values = np.zeros((len(rows), max(map(len, rows))))
+    for row, own in zip(values, rows, strict=True):
+        row[: len(own)] = own
+    return values
+
+
+def _band(axes: Axes, x: Any, replicates: Floats, series: Series, **style: Any) -> None:
+    if len(replicates) > 1:
+        axes.fill_between(x, *np.percentile(replicates, [2.5, 97.5], axis=0), color=series.colour, alpha=0.2, lw=0)
+    axes.plot(x, replicates.mean(axis=0), color=series.colour, label=literal(series.label), **style)
+
+
+def _theory(axes: Axes, x: Any, y: Any, *, exact: bool, **style: Any) -> None:
+    label = "theory" if exact else "theory (approximate)"
+    known = label in axes.get_legend_handles_labels()[1]
+    axes.plot(x, y, "--" if exact else ":", color="black", lw=0.8, label=None if known else label, **style)
+
+
+def _theta(series: Series) -> float | None:
+    """If Ewens's sampling formula holds."""
+    config = series.folder.model.config if series.folder.formula and series.folder.model else None
+    if not config or not isinstance(config.scenario, NonSpatial) or config.protracted or config.metacommunity:
+        return None
+    size = math.prod(config.scenario.area) * config.scenario.deme
+    return theory.diversity(size, series.speciation) if series.speciation < 1 else None
+
+
+def _having(series: list[Series], kind: str) -> Iterator[tuple[Series, list[dict[str, Any]]]]:
+    return ((one, [report for _, report in one.reports(kind)]) for one in series if one.reports(kind))
+
+
+def _drawn(axes: Axes, series: list[Series], kind: str, name: str, title: str, caption: str) -> Drawn:
+    tidy(axes)
+    replicated = any(len(one.results) > 1 for one in series)
+    figure = axes.get_figure(root=True) if axes.lines else None
+    return Drawn(name, title, f"{caption} {BANDS * replicated}".strip(), figure, lacking(series, kind))
+
+
+def octaves(series: list[Series]) -> Drawn:
+    _, axes = panel("Individuals (lower end of the octave)", "Species")
+    top = 0
+    for one, reports in _having(series, "abundances"):
+        counts = _padded([report["octaves"] for report in reports])
+        top = max(top, counts.shape[1])
+        _band(axes, np.arange(counts.shape[1]), counts, one, marker="o")
+        if theta := _theta(one):
+            expected = theory.ewens_octaves(theta, one.results[0].individuals)[: counts.shape[1]]
+            _theory(axes, np.arange(len(expected)), expected, exact=True)
+    ticks = range(0, top, max(-(-top // 7), 1))
+    axes.set_xticks(ticks, [f"{2**power:,}" if power < 20 else f"$2^{{{power}}}$" for power in ticks])
+    axes.set_ylim(bottom=0)
+    caption = "Species with 1, 2 to 3, 4 to 7, … individuals."
+    return _drawn(axes, series, "abundances", "octaves", "Abundance octaves", caption)
+
+
+def rank_abundance(series: list[Series]) -> Drawn:
+    _, axes = panel("Rank", "Individuals", "y")
+    for one, reports in _having(series, "abundances"):
+        totals = _padded([report["abundances"] for report in reports])
+        ranks = np.unique(
+            np.r_[np.geomspace(1, totals.shape[1], 100), np.linspace(1, totals.shape[1], MOST_RANKS)].round()
+        )
+        _band(axes, ranks, totals[:, ranks.astype(int) - 1], one)
+    axes.set_ylim(bottom=0.8)
+    axes.xaxis.set_major_formatter("{x:,.10g}")
+    caption = "Species from the commonest to the rarest."
+    return _drawn(axes, series, "abundances", "rank-abundance", "Rank abundance", caption)
+
+
+def species_area(series: list[Series]) -> Drawn:
+    _, axes = panel("Sampled area (cells)", "Species", "xy")
+    for one, reports in _having(series, "species-area"):
+        _band(axes, reports[0]["area"], np.array([report["richness"] for report in reports]), one, marker="o")
+        if formula := one.folder.formula:
+            expected = [formula.richness(one.speciation, round(size)) for size in reports[0]["individuals"]]
+            _theory(axes, reports[0]["area"], expected, exact=formula.exact)
+    caption = "Mean richness of squares with sides of 1, 2, 4, … cells, against the sampled cells in them."
+    return _drawn(axes, series, "species-area", "species-area", "Species–area curve", caption)
+
+
+def distance_decay(series: list[Series]) -> Drawn:
+    _, axes = panel("Distance (cells)", "Chance of being conspecific")
+    axes.set_xscale("symlog", linthresh=1, linscale=0.35, subs=range(2, 10))
+    axes.xaxis.set_major_formatter("{x:,.10g}")
+    for one, reports in _having(series, "distance-decay"):
+        distances = reports[0]["distance"]
+        _band(axes, distances, np.array([report["conspecific"] for report in reports]), one, marker="o")
+        if theta := _theta(one):
+            _theory(axes, distances, [1 / (1 + theta)] * len(distances), exact=True)
+    axes.set_xlim(left=-0.1)
+    axes.set_ylim(bottom=0)
+    caption = "For two individuals this far apart along a row or column; 0 is the same cell."
+    return _drawn(axes, series, "distance-decay", "distance-decay", "Distance decay", caption)
+
+
+def _richness(axes: Axes, groups: dict[str, list[Series]], along: str) -> None:
+    for (label, group), colour in zip(groups.items(), colours(len(groups)), strict=True):
+        x = [getattr(one, along) for one in group] if along else [list(groups).index(label)]
+        values = [[result.richness for result in one.results] for one in group]
+        means, (low, high) = (
+            np.array(list(map(np.mean, values))),
+            np.transpose([np.percentile(v, [2.5, 97.5]) for v in values]),
+        )
+        axes.plot(x, means, "o-", color=colour, label=literal(label) if along else None, markersize=4.5)
+        axes.vlines(x, low, high, color=colour, lw=1)
+        if formula := group[0].folder.formula:
+            expected = [formula.richness(one.speciation, one.results[0].individuals) for one in group]
+            _theory(axes, x, expected, exact=formula.exact, marker="x", markersize=5)
+    tidy(axes)
+
+
+def richness(series: list[Series]) -> list[Drawn]:
+    """By rate and by time where those vary, and otherwise by folder."""
+    caption = "Points are means, and bars hold the central 95% of replicates."
+    several = {name: len({getattr(one, name) for one in series}) > 1 for name in ("speciation", "time")}
+    drawn = []
+    for along, other in (("speciation", "time"), ("time", "speciation")):
+        if several[along]:
+            when = "Time since the start" if series[0].folder.is_forward else "Time before the present"
+            figure, axes = panel(when, "Species") if along == "time" else panel("Speciation rate ν", "Species", "xy")
+            groups: dict[str, list[Series]] = {}
+            for one in series:
+                detail = f", ν = {one.speciation:g}" if other == "speciation" else f", time {one.time:,g}"
+                groups.setdefault(one.folder.label + detail * several[other], []).append(one)
+            _richness(axes, groups, along)
+            if along == "time":
+                axes.set_ylim(bottom=0)
+                axes.xaxis.set_inverted(not series[0].folder.is_forward)
+            name = "rate" if along == "speciation" else "time"
+            drawn.append(Drawn(f"richness-by-{name}", f"Richness by {name}", caption, figure, []))
+    if drawn or len(series) == 1:
+        return drawn
+    figure, axes = panel("", "Species")
+    _richness(axes, {one.folder.label: [one] for one in series}, "")
+    axes.set_xticks(range(len(series)), [literal(one.folder.label) for one in series])
+    axes.set(xlim=(-0.6, len(series) - 0.4), ylim=(0, axes.get_ylim()[1] * 1.05))
+    return [Drawn("richness", "Richness", caption, figure, [])]

@@ -1,0 +1,73 @@
+"""The maps: a panel for each series, on one colour scale."""
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+from coalescence.figures.curves import lacking
+from coalescence.figures.series import Series
+from coalescence.figures.style import Drawn, literal
+from coalescence.kernels.jit import Floats
+
+EMPTY = "#eeeeee"
+Panel = tuple[str, Floats, int]  # a title, values, and the cells to a side of each
+
+
+def _draw(panels: list[Panel], colours: mpl.colors.Colormap, label: str) -> Figure | None:
+    if not panels:
+        return None
+    columns = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3
+    rows, width = -(-len(panels) // columns), 4.2 if columns == 1 else 8.4
+    shape = np.clip(panels[0][1].shape[0] / panels[0][1].shape[1], 0.3, 1.4)
+    figure = Figure(figsize=(width, rows * ((width - 1.35) / columns * shape + 0.3) + 0.4))
+    grid = figure.subplots(rows, columns, squeeze=False).ravel()
+    top = max(values.max() for _, values, _ in panels)
+    for number, (axes, (title, values, block)) in enumerate(zip(grid, panels, strict=False)):
+        image = axes.imshow(
+            np.ma.masked_equal(values, 0),
+            cmap=colours.with_extremes(bad=EMPTY),
+            vmin=0,
+            vmax=top,
+            extent=(0, values.shape[1] * block, values.shape[0] * block, 0),
+            interpolation="nearest" if max(values.shape) < 800 else "antialiased",
+        )
+        axes.set(title=literal(title) if len(panels) > 1 else "")
+        axes.set(xlabel="x (cells)" * (number + columns >= len(panels)), ylabel="y (cells)" * (number % columns == 0))
+        axes.spines[:].set_visible(False)
+    for axes in grid[len(panels) :]:
+        axes.set_axis_off()
+    figure.colorbar(image, ax=grid, label=label, shrink=0.85 / rows**0.5, aspect=22, pad=0.02).outline.set_visible(
+        False
+    )
+    return figure
+
+
+def habitat_maps(series: list[Series]) -> list[Drawn]:
+    panels: list[Panel] = []
+    mapped = [one for one in series if one.folder.summary.config["scenario"]["kind"] == "spatially-explicit"]
+    for folder in {id(one.folder): one.folder for one in mapped}.values():
+        own: list[tuple[float, Floats]] = []
+        for one in (one for one in mapped if one.folder is folder):
+            if (demes := one.habitat()) is not None and not any(np.array_equal(demes, seen) for _, seen in own):
+                own.append((one.time, demes))
+        panels += [(folder.label + f", time {time:,g}" * (len(own) > 1), demes, 1) for time, demes in own]
+    gone = dict.fromkeys(one.folder.label for one in mapped if not one.folder.model)
+    missing = [
+        f"The maps of {name} have moved or changed since the run. Restore them to see its habitat." for name in gone
+    ]
+    greens = LinearSegmentedColormap.from_list("greens", mpl.colormaps["YlGn"](np.linspace(0.15, 1, 64)))
+    figure = _draw(panels, greens, "Individuals in a cell")
+    return [Drawn("habitat", "Habitat", "Grey cells are empty.", figure, missing, len(panels) > 1)] * bool(mapped)
+
+
+def richness_maps(series: list[Series]) -> Drawn:
+    found = [(one, one.richness_map()) for one in series]
+    panels = [(one.label, *own) for one, own in found if own]
+    blocks = {block for *_, block in panels}
+    unit = "a cell" if blocks == {1} else "{0} × {0} cells".format(*blocks) if len(blocks) == 1 else "a block"
+    lost = dict.fromkeys(one.folder.label for one, own in found if not own and one.reports("richness-map"))
+    missing = lacking(series, "richness-map") + [f"The files of richness-map are gone from {name}." for name in lost]
+    caption = "Means over replicates. " * any(len(one.results) > 1 for one in series) + "Grey cells were not sampled."
+    figure = _draw(panels, mpl.colormaps["viridis"], f"Species in {unit}")
+    return Drawn("richness-map", "Richness map", caption, figure, missing, len(panels) > 1)

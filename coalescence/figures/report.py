@@ -1,0 +1,77 @@
+"""From output folders to a page and its figures' files."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+import matplotlib as mpl
+
+from coalescence.errors import InputError
+from coalescence.figures import curves, maps
+from coalescence.figures.page import MARK, page
+from coalescence.figures.series import Folder, Series, name_series, read_folders, series_of
+from coalescence.figures.style import STYLE, colours, rendered
+from coalescence.files import replacing
+from coalescence.run.simulation import StrPath
+
+MOST_SERIES = 8
+
+
+def report(folders: StrPath | Iterable[StrPath], *, output: StrPath | None = None, force: bool = False) -> Path:
+    """Write one self-contained page, and beside it a folder with its figures as PNG and SVG. Returns the page.
+
+    `output` is an .html file or a folder: by default the output folder if there is only one, or else the current one.
+    """
+    read = read_folders([Path(folder) for folder in ([folders] if isinstance(folders, str | Path) else folders)])
+    if not read:
+        raise InputError("give at least one output folder.")
+    path = Path(output or (read[0].summary.output if len(read) == 1 else None) or "")
+    path = path if path.suffix.lower() in (".html", ".htm") else path / "report.html"
+    if path.is_file() and not force and MARK.encode() not in path.read_bytes()[:200]:
+        raise InputError(f"{path} exists, and is not a report.\nChoose another --output, or add --force to replace it.")
+
+    series = series_of(read)
+    shown, notes = _chosen(read, series)
+    files: dict[Path, bytes] = {}
+    figures, folder = [], path.with_name(f"{path.stem}-figures")
+    with mpl.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Data has no positive")
+        plots = (curves.octaves, curves.rank_abundance, curves.species_area, curves.distance_decay)
+        every = [*maps.habitat_maps(shown), maps.richness_maps(shown), *(plot(shown) for plot in plots)]
+        for drawn in (*every, *curves.richness(series)):
+            if drawn.figure:
+                files |= {folder / f"{drawn.name}.{form}": rendered(drawn.figure, form) for form in ("png", "svg")}
+            figures.append((drawn, files.get(folder / f"{drawn.name}.svg")))
+    files[path] = page(read, series, figures, notes).encode(errors="replace")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for file, data in files.items():
+            with replacing(file) as written:
+                written.write(data)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another place with --output.") from None
+    return path
+
+
+def _chosen(folders: list[Folder], series: list[Series]) -> tuple[list[Series], list[str]]:
+    """As many series as one figure can bear, and what a reader should know."""
+    notes = [
+        f"{folder.label} is incomplete: it is only part of a run." for folder in folders if not folder.summary.complete
+    ]
+    notes += [
+        f"{folder.label} was split by averaging, which overestimates richness."
+        for folder in folders
+        if folder.summary.provenance.get("parallelism") == "averaging"
+    ]
+    shown = series
+    if len(shown) > MOST_SERIES:
+        shown = [one for one in series if one.speciation == one.folder.summary.results[0].speciation]
+    if len(shown) > MOST_SERIES:
+        times = {id(folder): [result.time for result in folder.summary.results] for folder in folders}
+        shown = [one for one in shown if one.time in (min(times[id(one.folder)]), max(times[id(one.folder)]))]
+    if len(shown) < len(series):
+        notes.append(f"Maps and curves show {len(shown)} of the {len(series)} combinations of run, rate and time.")
+    name_series(shown)
+    for one, colour in zip(shown, colours(len(shown)), strict=True):
+        one.colour = colour
+    return shown, notes

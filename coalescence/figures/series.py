@@ -1,0 +1,126 @@
+"""Reading output folders, and grouping their results into series of replicates."""
+
+import contextlib
+import functools
+import json
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from coalescence.analysis.formulas import Formula, formula_for
+from coalescence.config.fields import MapFile
+from coalescence.config.load import load_config
+from coalescence.errors import InputError
+from coalescence.kernels.jit import Floats
+from coalescence.model.model import Model, build_model
+from coalescence.model.rasters import read_map
+from coalescence.run.summary import Result, Summary
+
+# A report is known by one of its keys, since its reporter may have been given any name.
+_KEYS = {"abundances": "octaves", "richness-map": "block", "species-area": "side", "distance-decay": "conspecific"}
+
+
+@dataclass
+class Folder:
+    label: str
+    summary: Summary
+
+    @functools.cached_property
+    def model(self) -> Model | None:
+        """None if its maps have moved or changed."""
+        config = {key: value for key, value in self.summary.config.items() if key != "reporters"}
+        with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+            model = build_model(load_config(config))
+            return model if model.checksums == self.summary.provenance["maps"] else None
+        return None
+
+    @property
+    def is_forward(self) -> bool:
+        return self.summary.algorithm == "forward"
+
+    @functools.cached_property
+    def formula(self) -> Formula | None:
+        with contextlib.suppress(InputError):
+            return formula_for(self.model) if self.model and not self.is_forward else None
+        return None
+
+
+@dataclass
+class Series:
+    """The replicates of one folder, speciation rate and time."""
+
+    folder: Folder
+    speciation: float
+    time: float
+    results: list[Result]
+    label: str = ""
+    colour: Any = "black"
+
+    def reports(self, kind: str) -> list[tuple[Result, dict[str, Any]]]:
+        found = []
+        for result in self.results:
+            own = (report for report in result.reports.values() if isinstance(report, dict) and _KEYS[kind] in report)
+            found += [(result, report) for report in own][:1]
+        return found
+
+    def habitat(self) -> Floats | None:
+        if not (model := self.folder.model) or model.config.scenario.kind != "spatially-explicit":
+            return None
+        epoch = model.epoch_at(0.0 if self.folder.is_forward else self.time)
+        return epoch.demes[:-1].reshape(model.grid.height, model.grid.width).astype(float)
+
+    def richness_map(self) -> tuple[Floats, int] | None:
+        """The mean over replicates, and the cells to a block's side."""
+        reports = self.reports("richness-map")
+        with contextlib.suppress(InputError):
+            paths = [self.folder.summary.file(report["file"], result) for result, report in reports]
+            total = sum(read_map(MapFile(file=path), "richness-map").values for path in paths)
+            return (np.asarray(total) / len(paths), reports[0][1]["block"]) if paths else None
+        return None
+
+
+def read_summary(path: Path) -> Summary:
+    file = path if path.is_file() else path / "summary.json"
+    if not file.is_file():
+        raise InputError(
+            f"{path} is not an output folder: it has no summary.json.\nSimulate with --output FOLDER, and give that."
+        )
+    try:
+        data = json.loads(file.read_bytes())
+        summary = TypeAdapter(Summary).validate_python(data | {"output": file.parent, "checkpoint": None})
+        if not summary.results or not summary.config["scenario"]["kind"] or "maps" not in summary.provenance:
+            raise ValueError("it has no results")
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        raise InputError(f"{file} is damaged: {str(error).splitlines()[0]}.\nSimulate or replay again.") from None
+    return summary
+
+
+def read_folders(paths: list[Path]) -> list[Folder]:
+    summaries = [read_summary(path) for path in paths]
+    places = [(summary.output or Path()).resolve() for summary in summaries]
+    names = [place.name for place in places]
+    if len(set(names)) < len(names):
+        names = [os.path.relpath(place, os.path.commonpath([place.parent for place in places])) for place in places]
+    return [Folder(name, summary) for name, summary in zip(names, summaries, strict=True)]
+
+
+def series_of(folders: list[Folder]) -> list[Series]:
+    found: dict[tuple[int, float, float], Series] = {}
+    for number, folder in enumerate(folders):
+        for result in folder.summary.results:
+            key = result.speciation, result.time
+            found.setdefault((number, *key), Series(folder, *key, [])).results.append(result)
+    return [found[key] for key in sorted(found)]
+
+
+def name_series(series: list[Series]) -> None:
+    """By whatever differs among them."""
+    parts = [(one.folder.label, f"ν = {one.speciation:g}", f"time {one.time:,g}") for one in series]
+    varying = [len(set(column)) > 1 for column in zip(*parts, strict=True)]
+    for one, own in zip(series, parts, strict=True):
+        one.label = ", ".join(part for part, shown in zip(own, varying, strict=True) if shown) or own[0]

@@ -1,0 +1,73 @@
+"""How figures look: the size of a journal's column, and colours that colour-blind readers can tell apart."""
+
+import io
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+_OKABE_ITO = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
+STYLE: Any = {
+    "font.size": 8.5,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 3.2,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "svg.hashsalt": "coalescence",
+    "figure.constrained_layout.use": True,
+}
+
+
+class Drawn(NamedTuple):
+    name: str  # of its files
+    title: str
+    caption: str
+    figure: Figure | None
+    missing: list[str]  # what could not be drawn, and how to get it
+    wide: bool = False
+
+
+def colours(count: int) -> list[Any]:
+    return (
+        _OKABE_ITO[:count] if count <= len(_OKABE_ITO) else list(mpl.colormaps["viridis"](np.linspace(0, 0.9, count)))
+    )
+
+
+def literal(text: str) -> str:
+    """Matplotlib reads dollars as mathematics, and hides labels that start with an underscore."""
+    return "\N{ZERO WIDTH SPACE}" * text.startswith("_") + text.replace("$", r"\$")
+
+
+def panel(xlabel: str, ylabel: str, log: str = "") -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(4.2, 3.1))
+    axes = figure.subplots()
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    for name in log:
+        axes.set(**{f"{name}scale": "log"})
+    return figure, axes
+
+
+def tidy(axes: Axes) -> None:
+    """Plain numbers on log axes, and a legend if there is a choice of lines."""
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "log":
+            low, high = axis.get_view_interval()
+            axis.set_minor_formatter(NullFormatter())
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,)))
+            if low > 1e-4 and high < 3e6:
+                axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    if len(axes.get_legend_handles_labels()[1]) > 1:
+        axes.legend()
+
+
+def rendered(figure: Figure, form: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=form, dpi=300, metadata={"Date": None} if form == "svg" else None)
+    return buffer.getvalue()

@@ -1,0 +1,46 @@
+"""A table with a row for each species."""
+
+import numpy as np
+
+from coalescence.analysis.diversity import abundances
+from coalescence.config.schema import Metacommunity
+from coalescence.events.records import EVENT, join
+from coalescence.events.species import as_records, speciation_ids, species_ids
+from coalescence.events.table import Table
+from coalescence.kernels.jit import Records
+from coalescence.reporters.protocol import Run
+from coalescence.reporters.tables import TableReporter
+
+
+class Species(TableReporter):
+    table = "species"
+
+    def start(self, run: Run) -> None:
+        super().start(run)
+        self.run = run
+        self.speciations: list[Records] = []
+
+    def on_speciation(self, events: Table) -> None:
+        self.speciations.append(as_records(events))
+
+    def on_community(self, community: Table) -> None:
+        species, ids = community["species"], np.unique(community["species_id"])
+        columns = {"species": np.arange(len(ids)), "species_id": ids} | self._origins(ids)
+        columns |= {"abundance": abundances(species, community["count"]), "range": np.bincount(species)}
+        for axis in "xy":
+            for name, extreme, start in (("min", np.minimum, 2**62), ("max", np.maximum, -(2**62))):
+                columns[f"{axis}_{name}"] = np.full(len(ids), start)
+                extreme.at(columns[f"{axis}_{name}"], species, community[axis])
+        self.file.append(Table(columns))
+
+    def _origins(self, ids: Records) -> dict[str, Records]:
+        """A species of a metacommunity may have arrived several times, and then its first arrival counts."""
+        events, table = join(self.speciations, EVENT)[::-1].copy(), self.run.config.get("metacommunity")
+        metacommunity = Metacommunity.model_validate(table) if table else None
+        known, oldest = np.unique(
+            species_ids(self.run.seed, metacommunity, speciation_ids(self.run.seed, events)), return_index=True
+        )
+        if not np.isin(ids, known).all():  # as in a forward run
+            return {}
+        origins = events[oldest[known.searchsorted(ids)]]
+        return {"age": origins["time"] - self.run.time, "origin_x": origins["x"], "origin_y": origins["y"]}

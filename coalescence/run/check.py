@@ -1,0 +1,34 @@
+"""The model as it was understood, and what it will cost."""
+
+from typing import Any
+
+from coalescence.analysis.dispersal import realised_dispersal
+from coalescence.analysis.effort import expected_seconds
+from coalescence.run.plan import START_UP_MEMORY, Plan
+
+START_UP_SECONDS = 1.0
+
+
+def facts_of(plan: Plan) -> dict[str, Any]:
+    model, (width, height, _), replicates = plan.model, plan.model.grid, plan.config.replicates
+    demes = model.epochs[0].demes[: width * height]
+    copies = width * height // len(demes)
+    side_by_side = min(replicates, plan.threads)
+    threads = plan.threads // side_by_side
+    each = sum(expected_seconds(model, sample, plan.backend.kind, threads) for sample in model.samples.values())
+    return {
+        "scenario": plan.config.scenario.kind,
+        "width": width,
+        "height": height,
+        "cells": width * height,
+        "habitable_cells": int((demes > 0).sum()) * copies,
+        "population": int(demes.sum()) * copies,
+        "individuals": next(iter(plan.samples.values())).size,
+        "realised_dispersal": realised_dispersal(model)._asdict(),
+        "algorithm": plan.backend.kind,
+        "reason": plan.reason,
+        "threads": plan.threads,
+        "memory_bytes": plan.memory + START_UP_MEMORY,
+        "seconds": START_UP_SECONDS + each * replicates / side_by_side,
+        "config": plan.settings,
+    }
