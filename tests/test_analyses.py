@@ -130,10 +130,10 @@ def test_a_malformed_rectangle_is_named_by_its_line(line, message):
 
 @pytest.mark.parametrize("name", ["closed", "everything"])
 def test_the_species_table_agrees_with_the_genealogy(name):
-    summary = run(MODELS[name], "independent", reporters=["species", Everything])
+    summary = run(MODELS[name], "independent", reporters=[{"kind": "species", "format": "feather"}, Everything])
     result = summary.results[-1]
     whole = result.reports["Everything"]
-    table = pd.read_csv(summary.file("species.csv", result), float_precision="round_trip")
+    table = pd.read_feather(summary.file("species.feather", result))
     assert len(table) == result.richness
     for row in table.itertuples():
         own = [one for one in rows(whole["individuals"]) if one["species_id"] == row.species_id]

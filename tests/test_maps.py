@@ -8,7 +8,7 @@ import rasterio
 from models import NORMAL, model, on_map
 from scipy import sparse
 
-from coalescence import InputError
+from coalescence import InputError, InputWarning
 from coalescence.config.load import load_config
 from coalescence.model.model import build_model
 
@@ -158,3 +158,49 @@ def test_individuals_are_numbered_by_row_column_and_index():
     assert sampled(built([[0, 2], [1, 0]])) == [(1, 0, 0), (1, 0, 1), (0, 1, 0)]
     circle = build_model(load_config(model({"kind": "almost-infinite", "radius": 1, "dispersal": NORMAL})))
     assert sampled(circle) == [(1, 0, 0), (0, 1, 0), (1, 1, 0), (2, 1, 0), (1, 2, 0)]
+
+
+GRID = "ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 5\n"
+SOUTH_UP = rasterio.Affine(30, 0, 5000, 0, 30, 8940)
+
+
+def test_an_ascii_grid_keeps_its_decimals_and_its_shape():
+    assert demes(text("a.asc", GRID + "0.35 5.45"), deme=10) == [[4, 55]]
+    with pytest.raises(InputError, match="has 3 values, but its header promises 2"):
+        demes(text("b.asc", GRID + "1 2 3"))
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: built(tiff("a.tif", VALUES, rasterio.Affine(1, 0, 0, 0, -1, 61), "EPSG:4326")), "0.49 times as wide"),
+        (lambda: built(tiff("a.tif", VALUES, rasterio.Affine(30, 0, 0, 0, -10, 0))), "3 times as wide"),
+        (lambda: built(tiff("a.tif", np.where(VALUES, VALUES, 255).astype("u1"))), "1 cells hold 255"),
+        (lambda: built([[0.3, 0.4, 0.9]]), "set scenario.deme"),
+        (lambda: built(tiff("a.tif", VALUES, SOUTH_UP), {"mask": VALUES}), "stored upside down"),
+    ],
+)
+def test_a_doubtful_map_gives_a_warning(build, message):
+    with pytest.warns(InputWarning, match=message):
+        build()
+
+
+@pytest.mark.filterwarnings("error::coalescence.InputWarning")
+def test_degrees_near_the_equator_are_square_enough():
+    assert demes(tiff("a.tif", VALUES, rasterio.Affine(1, 0, 0, 0, -1, 20), "EPSG:4326")) == VALUES.tolist()
+
+
+@pytest.mark.parametrize("path", [r"maps\new forêt.npy", r"maps\\new forêt.npy", r".\maps\new fore\u0302t.npy"])
+def test_a_path_is_found_however_it_was_typed(path):
+    Path("maps").mkdir()
+    np.save("maps/new forêt.npy", VALUES)
+    scenario = f'kind = "Spatially_Explicit"\nhabitat = "{path}"\ndispersal = {{ kind = "NORMAL", sigma = 1 }}'
+    text("config.toml", f"speciation = 0.1\nreplicates = 1e3\n[scenario]\n{scenario}", "cp1252")
+    assert build_model(load_config("config.toml")).samples[0.0].size == 16
+
+
+def test_a_map_too_large_for_memory_is_refused_unread():
+    size = {"width": 2**21, "height": 2**21, "blockxsize": 2**14, "blockysize": 2**14}
+    rasterio.open("huge.tif", "w", "GTiff", count=1, dtype="uint8", tiled=True, sparse_ok=True, **size).close()
+    with pytest.raises(InputError, match=r"2,097,152 × 2,097,152 cells needs about .* GB"):
+        built("huge.tif")

@@ -90,6 +90,10 @@ def memory_needed(kind: str, model: Model, sample: Sample, detail: Detail, ranks
     rates = len(model.config.speciation)
     gathered = sample.size * rates * (40 * detail.community + 140 * detail.genealogy)
     names = sample.size * rates * 24 * detail.names
+    if model.config.protracted and model.config.protracted.max_time < np.inf:
+        # All that are left then speciate in one step.
+        events = model.config.protracted.max_time * model.epochs[0].world.fastest
+        gathered += int(sample.size / (1 + events * model.config.sample.fraction / 8)) * rates * 200
     if kind != "skipping" or len(model.epochs) > 1:
         return (
             gathered + (names + sample.size * {"independent": 48, "cuda": 48, "gillespie": 56}.get(kind, 40)) // ranks

@@ -5,7 +5,7 @@ import numpy as np
 from coalescence.algorithms.ledger import Journal, has_room, written
 from coalescence.algorithms.lineages import Lineages, happen
 from coalescence.algorithms.serial import STEPS, Serial
-from coalescence.algorithms.stepper import Setup, State, later
+from coalescence.algorithms.stepper import Setup, State, check_precision, later
 from coalescence.events.records import Output
 from coalescence.kernels.jit import Record, Records, Words, i64, inline, kernel, u64
 from coalescence.kernels.places import Places
@@ -97,6 +97,7 @@ class Gillespie(Serial):
         return outputs
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
+        check_precision(self.time, phase)
         journal = self.journal()
         _advance(phase.world, self.lineages, self.table, self.heap, journal, self.clock, self.key, phase.end, pause)
         return [written(journal)]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeVar
 
+from coalescence.errors import InputError
 from coalescence.events.records import Detail, Output
 from coalescence.kernels.jit import Records, inline, u64
 from coalescence.kernels.machine import bits_of
@@ -82,6 +83,15 @@ class Stepper(ABC):
 
     @abstractmethod
     def state(self) -> State: ...
+
+
+def check_precision(time: float, phase: Phase) -> None:
+    """For the algorithms that decide who meets whom by comparing times."""
+    if time * phase.world.fastest > 2.0**50:
+        raise InputError(
+            f"scenario.turnover: at time {time:.3g}, events at a rate of {phase.world.fastest:.3g} are too close to "
+            'tell apart.\nNarrow the range of turnover or of sample.times, or use algorithm.kind = "skipping".'
+        )
 
 
 @inline

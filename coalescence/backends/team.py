@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from coalescence.backends.threads import usable_cores
 from coalescence.kernels.jit import Ints, Records
+from coalescence.resources import usable_cores
 
 Value = TypeVar("Value")
 

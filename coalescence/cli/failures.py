@@ -1,7 +1,10 @@
 """From exceptions and warnings to one message and an exit status."""
 
+import contextlib
+import errno
 import functools
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -23,7 +26,8 @@ def speaks() -> bool:
 
 def say(message: str) -> None:
     if speaks():
-        print(message, file=sys.stderr, flush=True)
+        with contextlib.suppress(OSError):  # a closed pipe must not end the run
+            print(message, file=sys.stderr, flush=True)
 
 
 def handled(command: Callable[..., None], *, ranks: bool = False) -> Callable[..., None]:
@@ -57,10 +61,15 @@ def _status_of(command: Callable[[], None]) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would complain as it exits
         return FAILED
     except MemoryError:
-        say("Out of memory. Lower sample.fraction, or split the run with --batch.")
+        say("Out of memory. Lower sample.fraction, split the run with --batch, or try the skipping algorithm.")
         return FAILED
     except (ReporterError, OSError) as error:
-        say(str(error))
+        codes = {getattr(cause, "errno", None) for cause in (error, error.__cause__)}
+        full = codes & {errno.ENOSPC, errno.EDQUOT, errno.EFBIG} or re.search("No space|disk is full", str(error))
+        say(
+            f"{error}"
+            + "\nThe disk is full. Free some space or write elsewhere, and then resume or run again." * bool(full)
+        )
         return FAILED
     except Exception:
         if speaks():

@@ -1,17 +1,30 @@
 """The options that commands share."""
 
+import contextlib
+from decimal import Decimal
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
+
+
+def _whole(text: str) -> int:
+    """As 1000000, 1_000_000 or 1e6."""
+    with contextlib.suppress(ArithmeticError, ValueError):
+        if abs(number := Decimal(text)) < 1e30 and number == int(number):
+            return int(number)
+    raise BadParameter(f"'{text}' is not a whole number.")
+
+
+_WHOLE: dict[str, Any] = {"parser": _whole, "metavar": "N"}
 
 Config = Annotated[str, Argument(metavar="[CONFIG]", help="A TOML or RON file, or - for standard input.")]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Override a config key, as in sample.fraction=0.1. Repeatable."),
 ]
-Seed = Annotated[int | None, Option(help="The first replicate's seed. By default a random one.")]
-Replicates = Annotated[int | None, Option(help="How many runs, with consecutive seeds.")]
-Threads = Annotated[int | None, Option(help="By default, all the cores that this process may use.")]
+Seed = Annotated[int | None, Option(help="The first replicate's seed. By default a random one.", **_WHOLE)]
+Replicates = Annotated[int | None, Option(help="How many runs, with consecutive seeds.", **_WHOLE)]
+Threads = Annotated[int | None, Option(help="By default, all the cores that this process may use.", **_WHOLE)]
 Output = Annotated[str | None, Option(metavar="FOLDER", help="Where to write summary.json and reporters' files.")]
 Log = Annotated[str | None, Option(metavar="FOLDER", help="Write a log there, for `replay`.")]
 Batch = Annotated[str | None, Option(metavar="I/N", help="Run batch I of 0 to N-1, or 'auto' in an array job.")]

@@ -3,6 +3,7 @@
 import difflib
 import os
 import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
@@ -70,10 +71,13 @@ def _listed(value: Any) -> Any:
 
 
 def resolve_path(value: Any) -> Path:
-    if not isinstance(value, str | os.PathLike) or value == "":
+    if not isinstance(value, str | os.PathLike) or value == "" or "\0" in str(value):
         raise ValueError(f'should be a path in quotes, such as "maps/forest.tif", not {value!r}.')
     folder = value.folder if isinstance(value, FileText) else Path()
-    return Path(os.path.abspath(folder / os.path.expanduser(str(value).replace("\\", "/"))))
+    path = os.path.abspath(folder / os.path.expanduser(str(value).replace("\\", "/")))
+    # An accent may be one character or two, and macOS and editors do not agree on which.
+    spellings = path, unicodedata.normalize("NFC", path), unicodedata.normalize("NFD", path)
+    return Path(next(filter(os.path.exists, spellings), path))
 
 
 def _seconds(value: Any) -> Any:
@@ -112,7 +116,7 @@ def _map_source(value: Any) -> MapSource:
         return MapFile.model_validate(value)
     try:
         grid = np.ma.filled(np.ma.array(value, dtype=np.float64, copy=True), np.nan)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         grid = np.empty(0)
     if grid.ndim != 2 or grid.size == 0:
         raise ValueError(
@@ -125,7 +129,7 @@ def _map_source(value: Any) -> MapSource:
 def _rate_or_map(value: Any) -> float | MapSource:
     if not isinstance(value := _number(value), int | float):
         return _map_source(value)
-    if not 0 < value < np.inf:
+    if not 0 < value < 1e300:
         raise ValueError(f"should be above 0, not {value}: without turnover no lineage ever moves or ends.")
     return float(value)
 

@@ -15,13 +15,17 @@ from pydantic_core import ErrorDetails
 
 from coalescence.config.fields import FileText, UnknownKeyError, letters_of, suggest
 from coalescence.config.schema import Config
-from coalescence.config.text import decode, read_text
+from coalescence.config.text import MAX_BYTES, MAX_DEPTH, read_limited, read_text
 from coalescence.errors import ConversionNote, InputError
 
 if TYPE_CHECKING:
     from coalescence.config.rustcoalescence import Converted
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
+
+# In TOML "maps\new.tif" holds a line break, and "maps\old.tif" is an error. Whoever wrote either meant a folder.
+_PATH = re.compile(r'''\b(?:habitat|mask|turnover|file|weights|map|output|directory|kind)\s*=\s*"[^"\n]*\\[^"\n]*"''')
+_BACKSLASH = re.compile(r"(\\\\|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})|\\")
 
 _NAMED_CHOICES = {"kind", "boundary", "parallelism", "events"}
 _KINDS = ("non-spatial", "spatially-implicit", "almost-infinite", "spatially-explicit", "normal-uniform")
@@ -51,7 +55,9 @@ def is_inline(source: object) -> bool:
 def source_text(source: str | os.PathLike[str]) -> str:
     if is_inline(source):
         return str(source)
-    return decode(sys.stdin.buffer.read()) if source == "-" else read_text(Path(source))
+    return (
+        read_limited(sys.stdin.buffer, "the config", MAX_BYTES) if source == "-" else read_text(Path(source), MAX_BYTES)
+    )
 
 
 def read_ron(source: str | os.PathLike[str], text: str) -> "Converted":
@@ -64,6 +70,19 @@ def read_ron(source: str | os.PathLike[str], text: str) -> "Converted":
     return converted
 
 
+def _parse_toml(text: str) -> dict[str, Any]:
+    def with_slashes(path: re.Match[str]) -> str:
+        return _BACKSLASH.sub(lambda found: found[1] or "/", path[0])
+
+    mended = _PATH.sub(with_slashes, text)
+    try:
+        return tomli.loads(mended)
+    except tomli.TOMLDecodeError:
+        if mended == text:
+            raise
+        return tomli.loads(text)  # the backslash may have been escaping a quote
+
+
 def read_table(source: ConfigSource) -> dict[str, Any]:
     if isinstance(source, Config):
         source = source.plain()
@@ -73,11 +92,11 @@ def read_table(source: ConfigSource) -> dict[str, Any]:
     if _is_ron(text) or str(source).lower().endswith(".ron"):
         return read_ron(source, text).table
     try:
-        return dict(_copy(tomli.loads(text), Path(source).parent))
-    except (tomli.TOMLDecodeError, RecursionError) as error:
+        return dict(_copy(_parse_toml(text), Path(source).parent))
+    except (ValueError, RecursionError) as error:
         with blaming(source):
             raise InputError(
-                f"not valid TOML: {error}.\nText needs quotes, paths need forward slashes, and decimals need a point."
+                f"not valid TOML: {error}.\nText needs straight quotes, and decimals need a point."
             ) from None
 
 
@@ -107,16 +126,20 @@ def parse_override(text: str) -> tuple[str, Any]:
     if not equals or not key.strip():
         raise InputError(f"--set {text}: should be KEY=VALUE, such as --set sample.fraction=0.1.")
     try:
-        return key.strip(), tomli.loads(f"value = {value}")["value"]
-    except (tomli.TOMLDecodeError, RecursionError):
+        return key.strip(), _parse_toml(
+            f"{key.strip().rpartition('.')[2].partition('[')[0] or 'value'} = {value}"
+        ).popitem()[1]
+    except (ValueError, RecursionError):
         return key.strip(), value.strip()
 
 
-def _copy(value: Any, folder: Path | None) -> Any:
+def _copy(value: Any, folder: Path | None, depth: int = 0) -> Any:
+    if depth > MAX_DEPTH:
+        raise InputError(f"the config is nested over {MAX_DEPTH} deep, which none needs to be")
     if isinstance(value, Mapping):
-        return {key: _copy(item, folder) for key, item in value.items()}
+        return {key: _copy(item, folder, depth + 1) for key, item in value.items()}
     if isinstance(value, list):
-        return [_copy(item, folder) for item in value]
+        return [_copy(item, folder, depth + 1) for item in value]
     if isinstance(value, str) and folder:
         value = FileText(value)
         value.folder = folder
@@ -124,7 +147,7 @@ def _copy(value: Any, folder: Path | None) -> Any:
 
 
 def _assign(table: Any, key: str, value: Any) -> None:
-    *parents, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    *parents, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".", MAX_DEPTH)
     try:
         for part in parents:
             table = table[int(part)] if isinstance(table, list) else table.setdefault(part, {})

@@ -7,6 +7,7 @@ from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedInput
 
+from coalescence.config.text import MAX_DEPTH
 from coalescence.errors import InputError
 
 _GRAMMAR = r"""
@@ -27,7 +28,6 @@ _GRAMMAR = r"""
 _PIECES = re.compile(r'\br(#*)"[\s\S]*?"\1|"(?:[^"\\]|\\.)*"|//[^\n]*|/\*')
 _MARKS = re.compile(r"/\*|\*/")
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "0": "\0", '"': '"', "'": "'", "\\": "\\", "/": "/"}
-MAX_DEPTH = 32
 
 
 @dataclass

@@ -26,6 +26,7 @@ from coalescence.config.fields import (
 from coalescence.config.scenarios import Scenario
 
 MAX_RATES = 100
+MAX_TIMES = 100_000
 MAX_BATCHES = 1_000_000
 
 INDEPENDENT_KINDS = ("independent", "cuda")
@@ -54,7 +55,7 @@ def _distinct(values: tuple[float, ...]) -> tuple[float, ...]:
 class SampleConfig(Section):
     fraction: Chance = 1.0
     mask: Map | None = None
-    times: Annotated[tuple[Time, ...], Field(min_length=1), OneOrMore] = (0.0,)
+    times: Annotated[tuple[Time, ...], Field(min_length=1, max_length=MAX_TIMES), OneOrMore] = (0.0,)
 
     _sorted = field_validator("times")(_distinct)
 
@@ -115,9 +116,9 @@ class AlgorithmConfig(Section):
     @field_validator("batch")
     @classmethod
     def _well_formed(cls, batch: str | None) -> str | None:
-        if batch is None or batch == "auto":
-            return batch
-        match = re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", batch)
+        if batch is None or letters_of(batch) == "auto":
+            return batch and "auto"
+        match = re.fullmatch(r"\s*(\d{1,20})\s*/\s*(\d{1,20})\s*", batch)
         if not match or not int(match[1]) < int(match[2]) <= MAX_BATCHES:
             raise ValueError(
                 f'should be "auto", or "I/N" with I from 0 to N − 1 and N up to {MAX_BATCHES:,}, not "{batch}". '

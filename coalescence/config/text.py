@@ -2,8 +2,11 @@
 
 import codecs
 from pathlib import Path
+from typing import BinaryIO
 
 from coalescence.errors import InputError
+
+MAX_BYTES, MAX_DEPTH = 100_000_000, 64  # of a config
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,11 +25,21 @@ def decode(data: bytes) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a").lstrip("\ufeff")
 
 
-def read_text(path: Path) -> str:
+def read_limited(file: BinaryIO, name: object, limit: int) -> str:
+    parts = [b""]
+    while (room := limit + 1 - sum(map(len, parts))) and (part := file.read(min(room, 1 << 22))):
+        parts.append(part)
+    if not room:
+        raise InputError(f"{name} is over {limit / 1e6:,.0f} MB of text. Keep large maps in GeoTIFF or .npy files.")
+    return decode(b"".join(parts))
+
+
+def read_text(path: Path, limit: int) -> str:
     try:
-        return decode(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+        with path.open("rb") as file:
+            return read_limited(file, path, limit)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}. Check the path.") from None

@@ -42,7 +42,7 @@ def _replay_moves(
     count = 0
     for position in range(len(events)):
         event, row = events[position], rows[position]
-        if row >= len(present) or not present[row]:
+        if not 0 <= row < len(present) or not present[row]:
             return -1
         vacate(table, places, row)
         present[row] = not event["speciation"]
@@ -85,7 +85,7 @@ class Occupancy:
 def _inherit(parents: Ints, species: Ints) -> None:
     # A parent's name is always the smaller, so its species is known by the time that it is needed.
     for row in range(len(parents)):
-        if parents[row] >= 0:
+        if 0 <= parents[row] < row:
             species[row] = species[parents[row]]
 
 
@@ -114,7 +114,7 @@ class Ancestry:
     def _species(self, root_ids: Ints) -> tuple[Ints, Ints]:
         """The species' ids in ascending order, and each individual's position among them."""
         ids, numbers = np.unique(root_ids, return_inverse=True)
-        species = np.empty_like(self.parents)
+        species = np.zeros_like(self.parents)
         species[self.individuals.rows(self.speciations()["lineage"])] = numbers
         _inherit(self.parents, species)
         return ids, species

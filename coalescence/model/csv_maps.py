@@ -9,6 +9,7 @@ import numpy as np
 from coalescence.config.text import read_text
 from coalescence.errors import InputError
 from coalescence.kernels.jit import Floats
+from coalescence.resources import usable_memory
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -70,8 +71,12 @@ def _without_labels(lines: list[Line]) -> list[Line]:
     return [(number, row[named:]) for number, row in lines]
 
 
+def read_csv_text(path: Path) -> str:
+    return read_text(path, int(min(usable_memory() / 40, 2**40)))  # every value becomes an object
+
+
 def read_csv_map(path: Path) -> Floats:
-    lines, delimiter = split_lines(read_text(path))
+    lines, delimiter = split_lines(read_csv_text(path))
     lines = _without_labels(lines)
     if not any(lines[-1][1]) or not any(cells[-1] for _, cells in lines if cells):
         raise InputError(

@@ -1,22 +1,25 @@
 """The spatially explicit scenario's maps: read, checked, and repaired if the config allows it."""
 
 import hashlib
-import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from coalescence.config.fields import MapSource
 from coalescence.config.scenarios import DEFAULT_TURNOVER, DispersalMatrix, SpatiallyExplicit
-from coalescence.errors import InputError, InputWarning
+from coalescence.errors import InputError
 from coalescence.kernels.jit import Flags, Floats, Ints, Records
 from coalescence.model.grid import BOUNDARIES, INFINITE, Grid
 from coalescence.model.jumps import build_jumps, shape_of
 from coalescence.model.matrix import Matrix, Weights, build_matrix, orphaned
 from coalescence.model.matrix_files import read_weights
-from coalescence.model.rasters import blank, first_of, fit, read_map
+from coalescence.model.rasters import first_of, fit, read_map, warn
 from coalescence.model.shortlists import build_shortlists
 from coalescence.model.terrain import Terrain
 from coalescence.model.world import Turnover
+
+SQUARE = 1.2  # the most that a cell's sides may differ by, without a warning
+ROUNDING = 0.1  # likewise, of the population
 
 
 def checksum(*arrays: Records) -> str:
@@ -36,6 +39,8 @@ class Maps:
         self.today = read_map(scenario.habitat, "scenario.habitat")
         self.checksums = {"scenario.habitat": checksum(self.today.values)}
         height, width = self.today.values.shape
+        if self.today.doubt:
+            warn(f"scenario.habitat: {self.today.doubt}")
         self.grid = Grid(width, height, BOUNDARIES[scenario.boundary])
         self.outside = (scenario.outside or 1) if self.grid.boundary == INFINITE else 0
         self.turnover = Turnover(self.grid, self._turnover_rates())
@@ -43,11 +48,25 @@ class Maps:
         if isinstance(scenario.dispersal, DispersalMatrix):
             self.weights = read_weights(scenario.dispersal, width * height)
             self.checksums["scenario.dispersal"] = checksum(*self.weights)
+            if self.today.flipped:
+                warn("scenario.dispersal: the habitat was turned north-up, and the matrix must number its cells so.")
         else:
+            self._check_squareness()
             self.jumps = build_jumps(shape_of(scenario.dispersal))
 
+    def _check_squareness(self) -> None:
+        if self.today.georeference:
+            across, down, _ = self.today.georeference.cell_size(np.flatnonzero(self.today.values.any(axis=1)))
+            if len(across) and abs(np.log(ratio := max(across / down, key=lambda r: abs(np.log(r))))) > np.log(SQUARE):
+                warn(
+                    f"scenario.habitat: some cells are {ratio:.2g} times as wide on the ground as they are high, but "
+                    "dispersal takes them to be square. Reproject the map, for example with `rio warp --dst-crs`."
+                )
+
     def layer(self, source: MapSource, key: str) -> Floats:
-        values = fit(read_map(source, key), self.today, key)
+        if (raster := read_map(source, key)).doubt:
+            warn(f"{key}: {raster.doubt}")
+        values = fit(raster, self.today, key)
         self.checksums[key] = checksum(values)
         return values
 
@@ -55,17 +74,14 @@ class Maps:
         if isinstance(self.scenario.turnover, float):
             return np.array([self.scenario.turnover])
         if self.outside:
-            warnings.warn(
-                f"scenario.turnover: cells outside the map have the default turnover, {DEFAULT_TURNOVER}.",
-                InputWarning,
-                stacklevel=1,
-            )
+            warn(f"scenario.turnover: cells outside the map have the default turnover, {DEFAULT_TURNOVER}.")
         rates = self.layer(self.scenario.turnover, "scenario.turnover")
         return np.append(rates, DEFAULT_TURNOVER if self.outside else 0.0)
 
     def todays_demes(self) -> Ints:
         """Only once: the map's values are let go, since a large map's are the most memory that a run needs."""
-        values, self.today = self.today.values, blank(self.grid.height, self.grid.width, self.today.georeference)
+        values = self.today.values
+        self.today = replace(self.today, values=np.broadcast_to(0.0, values.shape))
         return self.demes(values, "scenario.habitat")
 
     def demes(self, values: Floats, key: str) -> Ints:
@@ -87,6 +103,11 @@ class Maps:
             raise InputError(
                 f"{key}: no cell holds an individual: the largest value, {values.max():g}, times scenario.deme "
                 "rounds to 0.\nSet scenario.deme to the number of individuals in a cell whose value is 1."
+            )
+        if abs(change := demes.sum() / (values.sum() * self.scenario.deme) - 1) > ROUNDING:
+            warn(
+                f"{key}: rounding each cell to whole individuals changes their number by {change:+.0%}. "
+                "If the map is cover from 0 to 1, set scenario.deme to the individuals in a fully covered cell."
             )
         where = "" if key == "scenario.habitat" else f" in {key}"
         if len(self.turnover.rates) > 1:
@@ -114,7 +135,7 @@ class Maps:
         demes[cells] = 0
         if not demes.any():
             raise InputError(f"{problem}\nEmptying them leaves no habitat. {advice}")
-        warnings.warn(f"{problem} Emptied, which removes {lost:,} individuals.", InputWarning, stacklevel=1)
+        warn(f"{problem} Emptied, which removes {lost:,} individuals.")
 
     def landscape(self, demes: Ints) -> Matrix | Terrain:
         if self.weights:

@@ -12,9 +12,11 @@ from coalescence.kernels.jit import Floats
 from coalescence.model.csv_maps import read_csv_map
 from coalescence.model.matrix import Weights
 from coalescence.model.rasters import open_array, open_band, read_window, reading
+from coalescence.resources import require_memory
 
 KEY = "scenario.dispersal"
 STRIP = 2_000_000  # values
+AN_ENTRY = 100  # bytes, while its table is built
 
 Piece = tuple[int, int, Floats]  # its first row, its first column, and its values
 
@@ -106,8 +108,11 @@ def _blocks(dataset: Any, source: MapFile) -> Iterator[Piece]:
 
 
 def _gather(pieces: Iterator[Piece]) -> Weights:
-    parts = []
+    parts, entries, checked = [], 0, 0
     for top, left, values in pieces:
         rows, columns = np.nonzero((values != 0) & ~np.isnan(values))
         parts.append((rows + top, columns + left, values[rows, columns].astype(np.float64)))
+        if (entries := entries + len(rows)) > checked + STRIP:
+            checked = entries
+            require_memory(entries * AN_ENTRY, f"a matrix of over {entries:,} weights", "Set the smallest ones to 0.")
     return Weights(*map(np.concatenate, zip(*parts, strict=True)))

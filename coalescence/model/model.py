@@ -1,7 +1,7 @@
 """A config's model, ready to run."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +19,7 @@ from coalescence.model.plane import Plane
 from coalescence.model.rasters import Georeference, blank, fit, read_map
 from coalescence.model.sample import Area, Sample
 from coalescence.model.world import Landscape, Turnover, World
+from coalescence.resources import require_memory
 
 ANY_ROW = -(2**62)
 MAX_CELLS = 2**33
@@ -80,6 +81,8 @@ def build_model(config: Config) -> Model:
     thresholds = np.array([threshold(rate) for rate in config.speciation], u64)
     if isinstance(scenario, SpatiallyExplicit):
         maps = Maps(scenario)
+        what = f"scenario.history: a series of {len(scenario.history) + 1:,} habitats"
+        require_memory(4 * maps.today.values.size * len(scenario.history), what, "Keep fewer, or coarser ones.")
         habitats = [(0.0, maps.todays_demes())]
         for number, entry in enumerate(scenario.history):
             key = f"scenario.history[{number}].habitat"
@@ -94,7 +97,7 @@ def build_model(config: Config) -> Model:
         first_row = landscape.meta.top if isinstance(landscape, Mixed) else ANY_ROW
         world = World(landscape, turnover, scenario.turnover, thresholds, first_row)
         model = Model(config, grid, [Epoch(0.0, world, np.array([deme]))])
-    _take_samples(model)
+    _take_samples(model, isinstance(scenario, SpatiallyExplicit) and maps.today.flipped)
     return model
 
 
@@ -116,7 +119,7 @@ def _without_maps(scenario: NonSpatial | SpatiallyImplicit | AlmostInfinite) -> 
     return Plane(build_jumps(shape_of(scenario.dispersal))), grid, 1
 
 
-def _take_samples(model: Model) -> None:
+def _take_samples(model: Model, flipped: bool) -> None:
     config, (width, height, _) = model.config, model.grid
     if width * height > MAX_CELLS:
         raise InputError(
@@ -126,10 +129,14 @@ def _take_samples(model: Model) -> None:
     radius = config.scenario.radius if isinstance(config.scenario, AlmostInfinite) else None
     mask = None
     if config.sample.mask is not None:
-        frame = blank(height, width, model.georeference)
+        frame = replace(blank(height, width, model.georeference), flipped=flipped)
         mask = fit(read_map(config.sample.mask, "sample.mask"), frame, "sample.mask", partial=True).ravel() != 0
         model.checksums["sample.mask"] = checksum(mask)
+    taken: dict[float, Sample] = {}  # by the time of the habitat
     for time in config.sample.times:
+        if known := taken.get(model.epoch_at(time).time):
+            model.samples[time] = known
+            continue
         demes = model.epoch_at(time).demes[: width * height]
         demes = demes if mask is None else demes * mask
         sample = Sample(Area(width, height, demes, config.sample.fraction, math.inf if radius is None else radius))
@@ -141,4 +148,4 @@ def _take_samples(model: Model) -> None:
                     "Cells are sampled where the mask is not zero."
                 )
             raise InputError(f"sample.fraction: the sample is empty{when}. Raise the fraction.")
-        model.samples[time] = sample
+        model.samples[time] = taken[model.epoch_at(time).time] = sample

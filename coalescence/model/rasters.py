@@ -1,6 +1,7 @@
 """Reading maps, and fitting one onto another."""
 
 import contextlib
+import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,11 +11,19 @@ from typing import Any
 import numpy as np
 
 from coalescence.config.fields import MapFile, MapSource
-from coalescence.errors import InputError
-from coalescence.kernels.jit import Flags, Floats
+from coalescence.errors import InputError, InputWarning
+from coalescence.kernels.jit import Flags, Floats, Ints
 from coalescence.model.csv_maps import read_csv_map
+from coalescence.resources import require_memory
 
 ALIGNMENT = 0.1  # of a cell: grids that agree this well are the same grid
+A_CELL = 24  # bytes, while a map is read and made into a landscape
+_GDAL = {
+    "GDAL_CACHEMAX": 32 << 20,  # or it would grow to a twentieth of the machine's memory
+    "AAIGRID_DATATYPE": "Float64",  # or 0.35 would be read as 0.3499…, and round the other way
+    "GRASSASCIIGRID_DATATYPE": "Float64",
+}
+_HEADING = re.compile(rb"ncols|nrows|[xy]ll|cellsize|d[xy]|nodata", re.IGNORECASE)
 DEGREE = 111.2  # km of latitude
 
 
@@ -29,12 +38,12 @@ class Georeference:
 
         return cls(tuple(transform), CRS.from_wkt(crs) if crs else None)
 
-    def cell_size(self, rows: Floats) -> tuple[Floats, float, str]:
+    def cell_size(self, rows: Floats | Ints) -> tuple[Floats, float, str]:
         """The width of a cell on the ground in each of these rows, its height, and their unit."""
         a, b, _, d, e, top = self.transform
         across, down = np.full(len(rows), np.hypot(a, d)), float(np.hypot(b, e))
         if self.crs and self.crs.is_geographic:
-            return across * DEGREE * np.abs(np.cos(np.radians(top + e * (rows + 0.5)))), down * DEGREE, "km"
+            return across * DEGREE * np.maximum(np.cos(np.radians(top + e * (rows + 0.5))), 1e-9), down * DEGREE, "km"
         unit = self.crs.linear_units if self.crs else "unknown"
         return across, down, {"metre": "m", "meter": "m", "unknown": "map units"}.get(unit, unit)
 
@@ -43,6 +52,12 @@ class Georeference:
 class Raster:
     values: Floats  # 0 where there is no data
     georeference: Georeference | None = None
+    flipped: bool = False  # from how it is stored
+    doubt: str = ""  # about its values, if they are taken as amounts
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=1)
 
 
 def blank(height: int, width: int, georeference: Georeference | None) -> Raster:
@@ -62,7 +77,8 @@ def read_map(source: MapSource, key: str) -> Raster:
         with reading(source.file, key):
             match source.file.suffix.lower():
                 case ".npy":
-                    raster = Raster(open_array(source).astype(np.float64))
+                    _require_room((array := open_array(source)).shape)
+                    raster = Raster(np.array(array, np.float64, order="C"))
                 case ".csv" | ".tsv":
                     raster = Raster(read_csv_map(source.file))
                 case _:
@@ -96,6 +112,11 @@ def reading(path: Path, key: str) -> Iterator[None]:
         ) from None
 
 
+def _require_room(shape: tuple[int, ...]) -> None:
+    what = f"a map of {shape[0]:,} × {shape[1]:,} cells"
+    require_memory(shape[0] * shape[1] * A_CELL, what, "Crop it, or make its cells coarser and raise scenario.deme.")
+
+
 def _chosen_band(source: MapFile, bands: int) -> int:
     if (source.band or bands) > (bands if source.band else 1) or bands == 0:
         problem = f"there is no band {source.band}" if source.band else "none is chosen"
@@ -116,8 +137,7 @@ def open_array(source: MapFile) -> Floats:
 def open_band(source: MapFile) -> Iterator[tuple[Any, int]]:
     import rasterio
 
-    # GDAL's cache of blocks would otherwise grow to a twentieth of the machine's memory.
-    with warnings.catch_warnings(action="ignore"), rasterio.Env(GDAL_CACHEMAX=32 << 20):  # noqa: SIM117
+    with warnings.catch_warnings(action="ignore"), rasterio.Env(**_GDAL):  # noqa: SIM117
         with rasterio.open(source.file) as dataset:
             yield dataset, _chosen_band(source, dataset.count)
 
@@ -131,17 +151,44 @@ def read_window(dataset: Any, band: int, window: Any = None) -> Floats:
     return values
 
 
+def _unmarked_nodata(dataset: Any, band: int, values: Floats) -> str:
+    kind = np.dtype(dataset.dtypes[band - 1])
+    if kind.kind not in "iu":
+        return ""
+    top = np.iinfo(kind).max * dataset.scales[band - 1] + dataset.offsets[band - 1]
+    if values.max() < top or not 0 < values.max(initial=0, where=values < top) <= top / 2:
+        return ""
+    return (
+        f"{(values == top).sum():,} cells hold {np.iinfo(kind).max}, the most that the file can store, and far more "
+        "than any other cell. If that means no data, set it as the file's nodata value."
+    )
+
+
 def _read_with_gdal(source: MapFile) -> Raster:
     with open_band(source) as (dataset, band):
+        _require_room(dataset.shape)
         values = read_window(dataset, band)
+        doubt = _unmarked_nodata(dataset, band, values)
+        if dataset.driver == "AAIGrid":
+            _check_count(source.file, values.size)
         if dataset.transform.is_identity:  # no georeference, although its rows look south-up
-            return Raster(values)
-        a, b, c, d, e, f = tuple(dataset.transform)[:6]
+            return Raster(values, doubt=doubt)
+        a, b, c, d, e, f = stored = tuple(dataset.transform)[:6]
         if e > 0 and b == d == 0:
             values, e, f = values[::-1], -e, f + e * dataset.height
         if a < 0 and b == d == 0:
             values, a, c = values[:, ::-1], -a, c + a * dataset.width
-        return Raster(np.ascontiguousarray(values), Georeference((a, b, c, d, e, f), dataset.crs))
+        place = Georeference((a, b, c, d, e, f), dataset.crs)
+        return Raster(np.ascontiguousarray(values), place, place.transform != stored, doubt)
+
+
+def _check_count(path: Path, cells: int) -> None:
+    """GDAL takes an ASCII grid's values as one stream, so a stray one would shift all the rest."""
+    with path.open("rb") as file:
+        lines = (line.rstrip(b"\x1a").split() for line in file)
+        found = sum(len(words) for words in lines if words and not _HEADING.match(words[0]))
+    if found > cells:
+        raise InputError(f"it has {found:,} values, but its header promises {cells:,}. Mend ncols, nrows or the rows.")
 
 
 def fit(raster: Raster, habitat: Raster, key: str, *, partial: bool = False) -> Floats:
@@ -152,6 +199,11 @@ def fit(raster: Raster, habitat: Raster, key: str, *, partial: bool = False) -> 
             raise InputError(
                 f"{key}: it has {rows} rows and {columns} columns, but the landscape has {height} and {width}.\n"
                 "Give both the same shape, or georeference both."
+            )
+        if raster.flipped != habitat.flipped:
+            warn(
+                f"{key}: of it and scenario.habitat, one has no georeference and the other is stored upside down or "
+                "mirrored. They are matched with north up and west on the left; check that this is right."
             )
         return raster.values
     remedy = "Resample it onto the habitat's grid, for example with `rio warp --like`."

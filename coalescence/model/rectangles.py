@@ -4,9 +4,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from coalescence.config.text import read_text
 from coalescence.errors import InputError
-from coalescence.model.csv_maps import Line, number_in, split_lines
+from coalescence.model.csv_maps import Line, number_in, read_csv_text, split_lines
 
 
 class Rectangle(NamedTuple):
@@ -44,7 +43,7 @@ def _without_header(lines: list[Line]) -> tuple[list[Line], list[int], int | Non
 
 def read_rectangles(path: Path) -> list[Rectangle]:
     """None at all if the file holds only numbers, and so is a map."""
-    lines = [(number, cells) for number, cells in split_lines(read_text(path))[0] if any(cells)]
+    lines = [(number, cells) for number, cells in split_lines(read_csv_text(path))[0] if any(cells)]
     lines, columns, width = _without_header(lines)
     if width is None and all(number_in(cells[0]) is not None for _, cells in lines):
         if len(lines[0][1]) not in (5, 6):

@@ -57,6 +57,10 @@ class Sample:
         self.area = area
         self._small: list[Cells] = []
         self.size = self.occupied = 0  # individuals, and the cells that they are in
+        if len(area.demes) == 1 and area.radius == math.inf and area.fraction == 1 and area.width * area.height > PIECE:
+            self.occupied = area.width * area.height  # so that a sample too large for memory is refused at once
+            self.size = self.occupied * int(area.demes[0])
+            return
         for cells in self.cells():
             self.size += int(cells.counts.sum())
             self.occupied += len(cells.counts)

@@ -26,7 +26,7 @@ def facts_of(plan: Plan) -> dict[str, Any]:
         "individuals": next(iter(plan.samples.values())).size,
         "realised_dispersal": realised_dispersal(model)._asdict(),
         "algorithm": plan.backend.kind,
-        "reason": plan.reason,
+        "reason": plan.choice.reason,
         "threads": plan.threads,
         "memory_bytes": plan.memory + START_UP_MEMORY,
         "seconds": START_UP_SECONDS + each * replicates / side_by_side,

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from coalescence.algorithms.choice import events_each
 from coalescence.algorithms.stepper import Setup
-from coalescence.backends.threads import Threads, usable_memory
+from coalescence.backends.threads import Threads
 from coalescence.kernels.jit import Records
 from coalescence.reporters.protocol import Audience, Run, Settings, detail_for
+from coalescence.resources import usable_memory
 from coalescence.run.job import Job, Saved
 from coalescence.run.output import OutputFolder
 from coalescence.run.plan import Plan

@@ -6,13 +6,14 @@ import contextlib
 import math
 import shutil
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from coalescence.errors import InputError
 from coalescence.events.log.manifest import LEVELS, Manifest
+from coalescence.files import try_lock
 from coalescence.reporters.protocol import detail_for
 from coalescence.run.driver import Driver, Listener, Progress
 from coalescence.run.output import OutputFolder
@@ -22,6 +23,23 @@ from coalescence.run.summary import Interrupted, Result, Summary
 
 if TYPE_CHECKING:
     from coalescence.events.log.writer import LogWriter
+
+
+@contextlib.contextmanager
+def _sole_use(checkpoint: Path) -> Iterator[None]:
+    path = checkpoint.with_name(f".{checkpoint.name}.lock")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock = try_lock(path)
+    except OSError as error:
+        raise InputError(f"checkpoint.file: cannot write {checkpoint}: {error.strerror}. Choose another.") from None
+    if not lock:
+        raise InputError(f"checkpoint.file: another run is using {checkpoint}. Wait for it, or choose another.")
+    with lock:
+        try:
+            yield
+        finally:
+            path.unlink(missing_ok=True)
 
 
 class Simulation:
@@ -106,9 +124,13 @@ class Simulation:
         team = self.team
         with team.together(), contextlib.ExitStack() as stack:
             stack.callback(self.driver.close)
+            stack.callback(self.output.release)
             try:
                 with team.together():
                     self.output.folder = team.lead(lambda: self.output.folder)
+                    if self.checkpoint and team.leads:
+                        stack.enter_context(_sole_use(self.checkpoint))
+                    team.share(None)
                     for writer in self.writers:
                         stack.enter_context(writer)
                     if not self._drive():
@@ -214,7 +236,6 @@ class Simulation:
         )
         try:
             if team.leads:
-                self.checkpoint.parent.mkdir(parents=True, exist_ok=True)
                 write_checkpoint(self.checkpoint, header, team.in_turn(jobs))
             else:
                 list(team.in_turn(jobs))

@@ -5,13 +5,13 @@ import json
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from coalescence.errors import InputError
-from coalescence.files import replacing
+from coalescence.files import replacing, try_lock
 from coalescence.run.summary import Summary, subfolder_for
 
-STAGING = ".partial"
+STAGING, LOCK, SUMMARY = ".partial", ".lock", "summary.json"
 
 
 def _made(folder: Path) -> bool:
@@ -22,6 +22,14 @@ def _made(folder: Path) -> bool:
     return False
 
 
+def _staged(folder: Path) -> list[Path]:
+    return [path for path in (folder / STAGING).glob("*") if path.name != LOCK]
+
+
+def _remove(path: Path) -> None:
+    shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink(missing_ok=True)
+
+
 class OutputFolder:
     """`folder` stays None until something is written, unless the user chose one."""
 
@@ -30,6 +38,7 @@ class OutputFolder:
         self.folder: Path | None = None
         self.replaced: list[str] = []  # what --force will remove once there is something to take its place
         self.config = config
+        self.lock: BinaryIO | None = None
 
     def claim(self, folder: Path, *, force: bool, needed: Iterable[Path], spared: Iterable[Path] = ()) -> None:
         """Take the folder that the user chose. `needed` must not be in it, and `spared` may stay."""
@@ -48,11 +57,17 @@ class OutputFolder:
                 for entry in present
                 if entry.name != STAGING and not any(path.is_relative_to(entry.resolve()) for path in spared)
             ]
-            if force:
-                shutil.rmtree(folder / STAGING, ignore_errors=True)
-            (folder / STAGING).mkdir(parents=True)
+            (folder / STAGING).mkdir(parents=True, exist_ok=force)
+            self.lock = try_lock(folder / STAGING / LOCK)
+            if not self.lock:
+                raise FileExistsError
+            if not force and len(list(folder.iterdir())) > 1:  # another run has come and gone meanwhile
+                shutil.rmtree(folder / STAGING)
+                raise FileExistsError
+            for path in _staged(folder):
+                _remove(path)
         except FileExistsError:
-            raise InputError(f"output: another run has just taken {folder}. Choose another folder.") from None
+            raise InputError(f"output: another run is writing to {folder}. Choose another folder.") from None
         except OSError as error:
             raise InputError(f"output: cannot write to {folder}: {error.strerror}. Choose another folder.") from None
         self.folder = folder
@@ -89,16 +104,28 @@ class OutputFolder:
 
     def discard(self, subfolder: str = "") -> None:
         """Remove the files of an unfinished result, or of all results."""
+        with contextlib.suppress(OSError):
+            for path in (
+                [] if not self.folder else [self.folder / STAGING / subfolder] if subfolder else _staged(self.folder)
+            ):
+                _remove(path)
+
+    def release(self) -> None:
+        if self.lock:
+            self.lock.close()
+
+    def _unstage(self) -> None:
         if self.folder:
-            shutil.rmtree(self.folder / STAGING / subfolder, ignore_errors=True)
+            shutil.rmtree(self.folder / STAGING, ignore_errors=True)
+        self.release()
 
     def keep_only(self, subfolders: set[str]) -> None:
-        for path in list((self.folder / STAGING).glob("*")) if self.folder and "" not in subfolders else ():
+        for path in _staged(self.folder) if self.folder and "" not in subfolders else ():
             if path.name not in subfolders:
                 self.discard(path.name)
 
     def abandon(self) -> None:
-        self.discard()
+        self._unstage()
         with contextlib.suppress(OSError):
             if self.folder:
                 self.folder.rmdir()  # only if it is empty
@@ -113,17 +140,17 @@ class OutputFolder:
 
     def clear_replaced(self) -> None:
         for path in (self.folder / name for name in self.replaced) if self.folder else ():
-            shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink(missing_ok=True)
+            _remove(path)
         self.replaced = []
 
     def publish(self, summary: Summary) -> None:
         """The summary comes last, so a folder that has one is whole."""
         if not self.folder:
             return
-        self.clear_replaced()
-        for path in list((self.folder / STAGING).glob("*")):
-            path.replace(self.folder / path.name)
-        self.discard()
-        self.folder.mkdir(parents=True, exist_ok=True)
-        with replacing(self.folder / "summary.json") as file:
+        # It is written before anything is replaced, in case the disk is full.
+        with replacing(self.path("", SUMMARY)) as file:
             file.write(summary.to_json().encode())
+        self.clear_replaced()
+        for path in sorted(_staged(self.folder), key=lambda path: path.name == SUMMARY):
+            path.replace(self.folder / path.name)
+        self._unstage()

@@ -16,7 +16,6 @@ from coalescence.backends.cuda.devices import select_device
 from coalescence.backends.mpi.launch import go_alone
 from coalescence.backends.strategies import Backend, choose_for, strategy_for
 from coalescence.backends.team import Team
-from coalescence.backends.threads import usable_memory
 from coalescence.config.load import ConfigSource, blaming, is_inline, load_config
 from coalescence.config.schema import FOR_MONOLITHIC, INDEPENDENT_KINDS, Config
 from coalescence.errors import InputError, InputWarning
@@ -27,9 +26,10 @@ from coalescence.model.model import Model, build_model
 from coalescence.model.sample import Sample
 from coalescence.reporters.loading import ReporterSource, as_config, load_reporters
 from coalescence.reporters.protocol import Frame, Reporter, detail_for
+from coalescence.resources import require_memory
 from coalescence.version import VERSION
 
-START_UP_MEMORY = 200_000_000
+START_UP_MEMORY, A_RESULT = 200_000_000, 1000  # bytes
 
 # The keys that say where a map is, rather than what it holds, and those that change no result.
 _MAP_KEYS = {"habitat", "mask", "file", "band", "weights"}
@@ -41,7 +41,7 @@ class Plan:
     name: str  # of the default output folder
     config: Config
     model: Model
-    reason: str  # for the choice of algorithm
+    choice: Choice
     backend: Backend
     reporters: list[Reporter]  # those that the user asked for
 
@@ -136,17 +136,15 @@ class Plan:
         else:
             others = others * (min(team.ranks_on_node, self.config.replicates) - 1) // max(team.ranks_on_node - 1, 1)
         needed = self.memory + START_UP_MEMORY + (team.ranks_on_node - 1) * (others + START_UP_MEMORY)
-        if needed <= (limit := usable_memory()) or not team.leads:
-            return
+        results = self.config.replicates * len(self.config.speciation) * len(self.samples)
+        require_memory(results * A_RESULT, f"replicates: a summary of {results:,} results", "Run fewer at a time.")
         remedies = ["lower sample.fraction", "split the run with --batch, or over more nodes with MPI"]
         if self.detail.names:
             remedies.append("do without reporters and a log, which need a record of every individual")
         if self.backend.kind != "skipping":
             remedies.append('try algorithm.kind = "skipping", which only counts lineages')
-        raise InputError(
-            f"sample: this run needs about {needed / 1e9:,.1f} GB of memory, and {limit / 1e9:,.1f} GB can be used.\n"
-            f"To need less: {'; or '.join(remedies)}."
-        )
+        if team.leads:
+            require_memory(needed, "sample: this run", f"To need less: {'; or '.join(remedies)}.")
 
     def inputs(self) -> list[Path]:
         """The files that the config names."""
@@ -240,8 +238,8 @@ def plan_resolved(
     reporters = load_reporters([*config.reporters, *classes])
     strategy = begun.strategy if begun else strategy_for(config, team.size, config.algorithm.kind)
     model = build_model(config)
-    kind, reason = Choice(begun.kind, "the run began with it") if begun else choose_for(model, strategy)
-    plan = Plan(name, config, model, reason, Backend(kind, strategy, team), reporters)
+    choice = Choice(begun.kind, "the run began with it") if begun else choose_for(model, strategy)
+    plan = Plan(name, config, model, choice, Backend(choice.kind, strategy, team), reporters)
     if strategy == "averaging":
         warnings.warn(
             'parallelism = "averaging" is not exact: it overestimates richness, by more as delta_sync grows. '

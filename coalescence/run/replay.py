@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from coalescence.backends.threads import usable_cores
 from coalescence.config.fields import resolve_path
 from coalescence.config.load import blaming, is_inline, read_ron, read_table, source_text
 from coalescence.config.schema import Metacommunity
@@ -27,6 +26,7 @@ from coalescence.events.records import COALESCENCE, EVENT, pick
 from coalescence.events.species import Tally, speciation_ids, species_ids
 from coalescence.reporters.loading import BUILT_IN, ReporterSource, built_in, load_reporters
 from coalescence.reporters.protocol import Audience, Frame, Reporter, Run, Settings, detail_for
+from coalescence.resources import usable_cores
 from coalescence.run.driver import Listener, Progress
 from coalescence.run.output import OutputFolder
 from coalescence.run.plan import warn_of_skipped_events

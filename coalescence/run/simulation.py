@@ -1,5 +1,6 @@
 """`simulate` and `resume`."""
 
+import re
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -128,6 +129,11 @@ def _resumed_plan(
         raise InputError(f"its random streams are those of version {version}. Resume it with that version.")
     config = load_config(header.config, overrides)
     plan = plan_resolved(header.name, config, reporters, team, _resumed_backend(header, config, team))
+    default = header.output and re.fullmatch(
+        rf"results/{re.escape(header.name)}(-\d+)?", "/".join(header.output.parts[-2:])
+    )
+    if header.output != config.output and (header.replaced or (header.output and (config.output or not default))):
+        raise InputError(f"it would write to {header.output}, which its config does not name. Start the run again.")
     saved, found = header.provenance["maps"], plan.model.checksums
     if changed := [key for key in saved | found if saved.get(key) != found.get(key)]:
         raise InputError(

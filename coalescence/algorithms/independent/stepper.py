@@ -17,7 +17,7 @@ from coalescence.algorithms.lineages import (
     starting_lineages,
     state_of,
 )
-from coalescence.algorithms.stepper import Setup, State, Stepper, later
+from coalescence.algorithms.stepper import Setup, State, Stepper, check_precision, later
 from coalescence.events.records import COALESCENCE, EVENT, Output
 from coalescence.kernels.jit import Records
 from coalescence.kernels.places import empty_table
@@ -93,6 +93,7 @@ class Independent(Stepper):
 
     def rise(self, phase: Phase, level: float, before_merging: Callable[[int], None] | None = None) -> list[Output]:
         """Trace all lineages up to a level. `before_merging` is told how many events that took."""
+        check_precision(self.level, phase)
         rows, outputs = self.remaining, list[Output]()
         events = self._trace(phase, level, outputs) if rows else 0
         self.traced += events

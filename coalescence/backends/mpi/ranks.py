@@ -20,9 +20,9 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 
 from coalescence.backends.team import Team, Value
-from coalescence.backends.threads import allowed_cores, usable_cores
 from coalescence.errors import InputError, ReporterError
 from coalescence.kernels.jit import Ints, Records
+from coalescence.resources import allowed_cores, usable_cores
 
 _SLOT = 192  # bytes: a flag for failure, a length, and the value itself if it fits
 _HEAD = 8

@@ -3,10 +3,11 @@
 import hashlib
 import json
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from coalescence.config.schema import MAX_BATCHES
 from coalescence.errors import InputError
 from coalescence.events.records import Detail
 from coalescence.files import replacing
@@ -59,12 +60,19 @@ class Run(Entry):
     provenance: dict[str, Any]
     frame: dict[str, Any]
 
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        needed = {"algorithm", "sample", "seed", "speciation", "replicates"}, {"streams", "maps"}
+        if not (needed[0] <= self.config.keys() and needed[1] <= self.provenance.keys()):
+            raise ValueError("its record of the run is not whole")
+        return self
+
 
 class Manifest(Entry):
     format: int = FORMAT
     run: Run
-    part: int
-    parts: int
+    part: Annotated[int, Field(ge=0, lt=MAX_BATCHES)]
+    parts: Annotated[int, Field(ge=1, le=MAX_BATCHES)]
     level: Level
     all_events: bool  # or only speciations
     complete: bool = False

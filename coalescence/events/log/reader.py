@@ -94,7 +94,7 @@ class Log:
 
     def _admit(self, folder: Path, manifest: Manifest) -> None:
         other_folder, other = next(iter(self.parts.values()), (folder, manifest))
-        if (other.run.identity, other.parts) != (manifest.run.identity, manifest.parts):
+        if len({(m.run.identity, m.parts, str(m.run.provenance["streams"])) for m in (other, manifest)}) > 1:
             raise InputError(
                 f"{other_folder} and {folder} are logs of different runs: {_difference(other, manifest)}.\n"
                 "Replay one run at a time."

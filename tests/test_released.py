@@ -1,0 +1,47 @@
+"""What released versions wrote, and what they gave for a seed. Never write these files again: add new ones."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from models import ALGORITHMS, MODELS, ROAMING, run
+
+import coalescence
+from coalescence.kernels.random import STREAM_VERSION
+from coalescence.run import checkpoint
+
+RELEASED = Path(__file__).with_name("released")
+EXPECTED = json.loads((RELEASED / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("kind", ALGORITHMS)
+def test_a_seed_gives_what_it_always_has(kind):
+    """If this fails by design, raise STREAM_VERSION and pin that version's fingerprints."""
+    pinned = json.loads((RELEASED / f"fingerprints-{STREAM_VERSION}.json").read_text())[kind]
+    models = MODELS | {"roaming": ROAMING}
+    assert {name: [result.fingerprint for result in run(models[name], kind).results] for name in pinned} == pinned
+
+
+def test_a_log_of_format_1_replays():
+    summary = coalescence.replay(RELEASED / "log-1", reporters=["counter", "speciation-times"])
+    assert summary.to_dict()["results"] == EXPECTED["log-1"]
+    tables = coalescence.replay(RELEASED / "log-1", reporters=["community", "individuals"]).results[0]
+    assert tables.reports["individuals"]["rows"] == tables.individuals >= tables.reports["community"]["rows"] > 0
+
+
+def test_a_batch_of_format_1_mixes_with_a_new_one():
+    shutil.copytree(RELEASED / "log-1/part-00000", "log/part-00000")
+    run(MODELS["islands-history"], "independent", batch="1/2", log="log", overrides={"log.events": "all"})
+    assert (
+        coalescence.replay("log", reporters=["counter", "speciation-times"]).to_dict()["results"] == EXPECTED["log-1"]
+    )
+
+
+@pytest.mark.parametrize("kind", ALGORITHMS)
+def test_a_checkpoint_of_format_1_resumes(kind, monkeypatch):
+    shutil.copytree(RELEASED / "checkpoints-1", ".", dirs_exist_ok=True)
+    # Its output folder was on another machine.
+    moved, read = {"output": Path("results/simulation").absolute()}, checkpoint.read_header
+    monkeypatch.setattr(checkpoint, "read_header", lambda path: read(path).model_copy(update=moved))
+    assert coalescence.resume(f"{kind}.zip").to_dict()["results"] == EXPECTED[kind]
