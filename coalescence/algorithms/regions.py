@@ -6,7 +6,7 @@ import numpy as np
 
 from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel
 from coalescence.kernels.places import Places
-from coalescence.model.sample import Cells, Sample
+from coalescence.model.sample import Cells, Sample, Share
 from coalescence.model.world import Turnover, turnover_at
 
 # Cut n lies between regions n − 1 and n. It is a place, so that it can also divide a column or a crowded cell.
@@ -88,7 +88,7 @@ def cut_sample(sample: Sample, turnover: Turnover, regions: int, *, whole_cells:
     return cuts
 
 
-class Within(Sample):
+class Within(Share):
     """The individuals of one region. `cells` needs regions of whole cells."""
 
     def __init__(self, whole: Sample, cuts: Records, region: int, *, whole_cells: bool = False) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from coalescence.errors import InputError
 from coalescence.kernels.jit import Ints
 from coalescence.kernels.places import Places
-from coalescence.model.sample import Sample
+from coalescence.model.sample import Sample, Share
 
 
 def _whole(variables: Mapping[str, str], name: str) -> int | None:
@@ -53,7 +53,7 @@ def scheduled_batch(variables: Mapping[str, str] = os.environ) -> str:
     return f"{indices.index(index)}/{len(indices)}"
 
 
-class Interleaved(Sample):
+class Interleaved(Share):
     """Every n-th individual."""
 
     def __init__(self, whole: Sample, part: int, parts: int) -> None:
@@ -64,7 +64,7 @@ class Interleaved(Sample):
         return self.whole.pieces(self.chosen)
 
 
-class Region(Sample):
+class Region(Share):
     """A compact region. The sample is cut into bands by row, and each band into equal parts by column."""
 
     def __init__(self, whole: Sample, part: int, parts: int) -> None:

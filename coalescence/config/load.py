@@ -96,7 +96,7 @@ def read_table(source: ConfigSource) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         with blaming(source):
             raise InputError(
-                f"not valid TOML: {error}.\nText needs straight quotes, and decimals need a point."
+                f"not valid TOML: {error}.\nUse straight quotes round text, plain spaces, and decimal points."
             ) from None
 
 

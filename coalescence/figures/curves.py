@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from coalescence.analysis import theory
 from coalescence.config.scenarios import NonSpatial
@@ -71,7 +72,7 @@ def octaves(series: list[Series]) -> Drawn:
         if theta := _theta(one):
             expected = theory.ewens_octaves(theta, one.results[0].individuals)[: counts.shape[1]]
             _theory(axes, np.arange(len(expected)), expected, exact=True)
-    ticks = range(0, top, max(-(-top // 7), 1))
+    ticks = range(0, top, max(-(-top // 6), 1))
     axes.set_xticks(ticks, [f"{2**power:,}" if power < 20 else f"$2^{{{power}}}$" for power in ticks])
     axes.set_ylim(bottom=0)
     caption = "Species with 1, 2 to 3, 4 to 7, … individuals."
@@ -87,6 +88,7 @@ def rank_abundance(series: list[Series]) -> Drawn:
         )
         _band(axes, ranks, totals[:, ranks.astype(int) - 1], one)
     axes.set_ylim(bottom=0.8)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.xaxis.set_major_formatter("{x:,.10g}")
     caption = "Species from the commonest to the rarest."
     return _drawn(axes, series, "abundances", "rank-abundance", "Rank abundance", caption)

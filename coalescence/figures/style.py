@@ -60,9 +60,11 @@ def tidy(axes: Axes) -> None:
         if axis.get_scale() == "log":
             low, high = axis.get_view_interval()
             axis.set_minor_formatter(NullFormatter())
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,)))
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 400 * low else (1,)))
             if low > 1e-4 and high < 3e6:
                 axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    if axes.get_yscale() == "linear":
+        axes.yaxis.set_major_formatter("{x:,.10g}")
     if len(axes.get_legend_handles_labels()[1]) > 1:
         axes.legend()
 
@@ -70,4 +72,5 @@ def tidy(axes: Axes) -> None:
 def rendered(figure: Figure, form: str) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=form, dpi=300, metadata={"Date": None} if form == "svg" else None)
+    figure.set_layout_engine("none")  # laying it out is slow, and once is enough
     return buffer.getvalue()

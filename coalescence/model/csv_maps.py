@@ -30,10 +30,14 @@ def split_lines(text: str) -> tuple[list[Line], str]:
         for number, line in enumerate(text.split("\n"), 1)
         if line.strip() and not line.lstrip('"').startswith(("# ", "sep="))
     ]
-    sample = "".join(line for _, line in lines[-3:])
+    sample = re.sub(r'"[^"]*"', "", "".join(line for _, line in lines[-3:]))
     delimiter = next((mark for mark in "\t;|," if mark in sample), " ")
-    rows = csv.reader((line.strip(" ") for _, line in lines), delimiter=delimiter, skipinitialspace=True)
-    return [(number, [cell.strip() for cell in row]) for (number, _), row in zip(lines, rows, strict=True)], delimiter
+    reader = csv.reader((line.strip(" ") + "\n" for _, line in lines), delimiter=delimiter, skipinitialspace=True)
+    rows, start = [], 0
+    for row in reader:  # a cell in quotes may span lines
+        rows.append((lines[start][0], [cell.strip() for cell in row]))
+        start = reader.line_num
+    return rows, delimiter
 
 
 def _without_labels(lines: list[Line]) -> list[Line]:
@@ -78,7 +82,11 @@ def read_csv_text(path: Path) -> str:
 def read_csv_map(path: Path) -> Floats:
     lines, delimiter = split_lines(read_csv_text(path))
     lines = _without_labels(lines)
-    if not any(lines[-1][1]) or not any(cells[-1] for _, cells in lines if cells):
+    if (
+        not all(cells for _, cells in lines)
+        or not any(lines[-1][1])
+        or not any(cells[-1] for _, cells in lines if cells)
+    ):
         raise InputError(
             "its last row or column is empty, and may be cells without data or stray separators.\n"
             "Remove it, or write NA in it."

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from coalescence.errors import InputError
 from coalescence.model.csv_maps import Line, number_in, read_csv_text, split_lines
+from coalescence.model.rasters import warn
 
 
 class Rectangle(NamedTuple):
@@ -34,7 +35,10 @@ def _without_header(lines: list[Line]) -> tuple[list[Line], list[int], int | Non
         if set(headings) & set(Rectangle._fields[1:]):
             if missing := [name for name in Rectangle._fields[1:] if name not in headings]:
                 raise InputError(f"line {number}: the header has no column {missing[0]}.\n{_FORM}")
-            name = headings.index("name") if "name" in headings else 0
+            others = [n for n, heading in enumerate(headings) if heading not in (*Rectangle._fields[1:], "area")]
+            if not others:
+                raise InputError(f"line {number}: the header has no column for names.\n{_FORM}")
+            name = headings.index("name") if "name" in headings else max(others, key=lambda n: bool(headings[n]))
             return lines[position + 1 :], [name, *map(headings.index, Rectangle._fields[1:])], len(cells)
         if any(cell and number_in(cell) is not None for cell in cells[1:]):
             return lines[position:], list(range(5)), None
@@ -71,7 +75,14 @@ def read_rectangles(path: Path) -> list[Rectangle]:
             raise InputError(f"line {number}: east is before west, or south before north. Rows count from the top.")
         if not name or name in rectangles:
             raise InputError(f"line {number}: each rectangle needs a name of its own, and '{name:.40}' is not.")
+        if name.lower() in ("total", "sum", "mean", "average"):
+            raise InputError(f"line {number}: '{name}' looks like a row of totals. Remove it, or give it another name.")
         rectangles[name] = Rectangle(name, *edges)
     if not rectangles:
         raise InputError(f"it lists no rectangles.\n{_FORM}")
+    data = path.read_bytes()
+    if (
+        doubtful := [name for name in rectangles if not name.isascii() and name.encode() not in data]
+    ) and b"\0" not in data:
+        warn(f"{path} is not UTF-8, so a name was read as '{doubtful[0]:.40}'. If that is wrong, save it as UTF-8.")
     return list(rectangles.values())

@@ -50,6 +50,16 @@ def _sampled_cells(area: Area, start: int, cells: Cells) -> tuple[int, int]:
     return i64(found), y * area.width + first
 
 
+@kernel
+def _list_places(cells: Cells, places: Places, filled: int) -> int:
+    row = u64(filled)
+    for cell in range(len(cells.x)):
+        for index in range(cells.counts[cell]):
+            places.x[row], places.y[row], places.indices[row] = cells.x[cell], cells.y[cell], index
+            row += u64(1)
+    return i64(row)
+
+
 class Sample:
     """Individuals are numbered by row, column and index."""
 
@@ -101,6 +111,19 @@ class Sample:
                 yield numbers, Places(x[cells].repeat(taken), y[cells].repeat(taken), numbers - firsts.repeat(taken))
             if (first := stop) >= chosen.stop:
                 return
+
+    def places(self) -> Places:
+        places, filled = empty_places(self.size), 0
+        for cells in self.cells():
+            filled = _list_places(cells, places, filled)
+        return places
+
+    def numbers(self) -> Ints:
+        return np.arange(self.size)
+
+
+class Share(Sample):
+    """Some of a sample's individuals: those that its `pieces` give."""
 
     def places(self) -> Places:
         places, filled = empty_places(self.size), 0

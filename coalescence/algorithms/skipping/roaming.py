@@ -85,8 +85,7 @@ class Roaming(Stepper):
         self.ledger = Ledger(*(state[name] for name in Ledger._fields))
         self.stays = np.empty(0, STAY)
         self.listed = np.empty(0, np.uint32)
-        self.routes: Records | None = None  # for the phase
-        self.world = setup.model.epoch_at(self.time).world
+        self.begin(next(phase for phase in reversed(setup.model.phases(setup.time)) if phase.start <= self.time))
 
     @property
     def time(self) -> float:
@@ -97,7 +96,7 @@ class Roaming(Stepper):
         return len(self.sites)
 
     def begin(self, phase: Phase) -> list[Output]:
-        self.routes = None
+        self.world, self.routes = phase.world, _routes(phase.world, phase.world.thresholds)
         return []
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
@@ -109,10 +108,7 @@ class Roaming(Stepper):
         return outputs
 
     def _window(self, phase: Phase) -> tuple[Output, int]:
-        world, rows = phase.world, self.remaining
-        if self.routes is None:
-            self.routes = _routes(world, world.thresholds)
-        routes = self.routes
+        world, routes, rows = self.world, self.routes, self.remaining
         shortest_wait = float(routes["wait"][self.ledger.rates.max() - 1].min())
         length = min(float(self.pace["length"][0]), MOST_MOVES * shortest_wait / rows)
         key = stream(self.key, int(self.pace["windows"][0]))
@@ -131,8 +127,7 @@ class Roaming(Stepper):
             catch_up_all(self.stays, start, stop, window.end, self.ledger, noted)
 
         alive = self.ledger.rates > 0
-        self.sites = ends[alive]
-        self.ledger = rows_of(self.ledger, alive)
+        self.sites, self.ledger = ends[alive], rows_of(self.ledger, alive)
         # Tries grow with the cube of a window's length, and its fixed costs do not grow at all.
         balance = np.sqrt(np.sqrt((rows + WINDOW_COST) / 3 / (tries + 1)))
         growth = min(balance, max(MOVES, 2 * rows) / max(stays - rows, 1), 2.0)
@@ -145,7 +140,8 @@ class Roaming(Stepper):
         rows, all_events = self.remaining, self.setup.detail.events
         block = min(BLOCK, max(rows // 8, 8))
         blocks = -(-rows // block)
-        parts = min(self.setup.workers.count, blocks, 16)
+        # More parts than threads, so that none waits long for another.
+        parts = min(4 * self.setup.workers.count - 3, blocks, 16)
         ends, notable = np.empty_like(self.sites), rows // 8 + 64
 
         def trace(part: int) -> tuple[int, int, Records]:
