@@ -262,7 +262,9 @@ def mpi() -> None:
             f"  {ranks} ranks, {strategy:14}{found['whole']:6.1f} s;"
             f" for lineages {found['megabytes'] - idle[ranks == 1]:4.0f} MB a rank;"
             f" {found['operations']:,} collectives;"
-            f" at most {found['bytes'] / 1e6:.1f} MB sent by a rank",
+            f" at most {found['bytes'] / 1e6:.1f} MB sent by a rank;"
+            f" {found['levels']} levels, {found['rows']:.3g} lineages over all levels,"
+            f" {found['events']:.3g} events a rank",
             flush=True,
         )
 
@@ -306,7 +308,18 @@ def gpu() -> None:
     print(f"  the GPU is {found['independent'][0] / found['cuda'][0]:.1f}× as fast; equal fingerprints: {same}")
 
 
-BENCHMARKS = {run.__name__: run for run in (startup, scaling, maps, rates, log, batches, choice, mpi, monolithic, gpu)}
+def analyses() -> None:
+    """All the analyses, against producing the community alone."""
+    Path("nothing.py").write_text("class Nothing:\n    def on_community(self, community): pass")
+    kinds = ["abundances", "richness-map", "species-area", "distance-decay", "species"]
+    kinds += [{"kind": "regions", "file": str(ROOT / "maps/reserve.tif")}]
+    show("the community", base := simulate(model(forest(400), reporters=["nothing.py:Nothing"])))
+    show("with all analyses", simulate(model(forest(400), reporters=kinds)), base)
+
+
+BENCHMARKS = {
+    run.__name__: run for run in (startup, scaling, maps, rates, log, batches, choice, analyses, mpi, monolithic, gpu)
+}
 
 if __name__ == "__main__":
     listing = "\n".join(f"  {name:12}{run.__doc__}" for name, run in BENCHMARKS.items())

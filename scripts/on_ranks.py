@@ -3,14 +3,29 @@
 import json
 import resource
 import time
+from typing import Any
 
+from coalescence.algorithms.independent.stepper import Independent
 from coalescence.backends.mpi.launch import join
 from coalescence.run.lifecycle import Simulation
 from coalescence.run.plan import make_plan
 
+counts, rise = {"events": 0, "rows": 0, "levels": 0}, Independent.rise
+
+
+def counted(self: Independent, *arguments: Any) -> Any:
+    counts.update(
+        rows=counts["rows"] + self.remaining, levels=counts["levels"] + 1, events=counts["events"] - self.traced
+    )
+    outputs = rise(self, *arguments)
+    counts["events"] += self.traced
+    return outputs
+
+
+Independent.rise = counted
 team = join()
 summary = Simulation(make_plan("config.toml", team=team), None, time.monotonic()).run()
-own = {
+own = counts | {
     "seconds": summary.seconds,
     "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6,
     "operations": getattr(team, "messages", 0),
