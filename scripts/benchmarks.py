@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import tomli_w
+from forward_benchmarks import BENCHMARKS as FORWARD
 
 from coalescence.algorithms.stepper import Setup
 from coalescence.backends.threads import Threads
@@ -318,7 +319,8 @@ def analyses() -> None:
 
 
 BENCHMARKS = {
-    run.__name__: run for run in (startup, scaling, maps, rates, log, batches, choice, analyses, mpi, monolithic, gpu)
+    run.__name__: run
+    for run in (startup, scaling, maps, rates, log, batches, choice, analyses, mpi, monolithic, gpu, *FORWARD)
 }
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from coalescence.cli import check, convert, expect, init, replay, report, resume, schema, simulate
+from coalescence.cli import check, convert, expect, forward, init, replay, report, resume, schema, simulate
 from coalescence.cli.failures import INTERRUPTED, handled
 from coalescence.version import VERSION
 
@@ -23,6 +23,7 @@ for command in (
     init.init,
     check.check,
     simulate.simulate,
+    forward.forward,
     report.report,
     expect.expect,
     replay.replay,

@@ -18,4 +18,5 @@ def init(
         print("\n".join(f"{name:<20}{about}" for name, about in examples().items()))
         return
     print(f"Wrote {', '.join(map(str, write_example(example, Path(), force=force)))}.")
-    print("Next: coalescence check, and coalescence simulate")
+    command = "forward" if "\n[forward]" in Path("config.toml").read_text("utf-8") else "simulate"
+    print(f"Next: coalescence check, and coalescence {command}")

@@ -24,6 +24,8 @@ _DESCRIPTIONS = {
     "threads": "0 takes the cores that this process may use.",
     "parallelism": "How the run is split over MPI ranks or batches.",
     "batch": 'Run one isolated batch: "3/8", or "auto" in an array job.',
+    "forward": "For `coalescence forward` alone.",
+    "census": "Times from the start. By default only the end.",
     "reporters": "What to measure or write, beyond richness.",
 }
 

@@ -24,12 +24,14 @@ if TYPE_CHECKING:
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 
 # In TOML "maps\new.tif" holds a line break, and "maps\old.tif" is an error. Whoever wrote either meant a folder.
-_PATH = re.compile(r'''\b(?:habitat|mask|turnover|file|weights|map|output|directory|kind)\s*=\s*"[^"\n]*\\[^"\n]*"''')
+_PATH = re.compile(
+    r'''\b(?:habitat|mask|turnover|file|weights|map|output|directory|kind|components)\s*=[\s[]*"[^"\n]*\\[^"\n]*"'''
+)
 _BACKSLASH = re.compile(r"(\\\\|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})|\\")
 
-_NAMED_CHOICES = {"kind", "boundary", "parallelism", "events"}
+_NAMED_CHOICES = {"kind", "boundary", "parallelism", "events", "start"}
 _KINDS = ("non-spatial", "spatially-implicit", "almost-infinite", "spatially-explicit", "normal-uniform")
-_SPELLINGS = {kind.replace("-", ""): kind for kind in (*_KINDS, "optimistic-lockstep")}
+_SPELLINGS = {kind.replace("-", ""): kind for kind in (*_KINDS, "optimistic-lockstep", "one-species", "all-different")}
 
 
 def load_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:

@@ -23,7 +23,7 @@ from coalescence.config.fields import (
     letters_of,
     resolve_path,
 )
-from coalescence.config.scenarios import Scenario
+from coalescence.config.scenarios import HistoryEntry, Scenario
 
 MAX_RATES = 100
 MAX_TIMES = 100_000
@@ -139,6 +139,34 @@ class CheckpointConfig(Section):
     stop_at: NonNegative | None = None
 
 
+def _located_class(source: Any) -> str:
+    if not isinstance(source, str) or ".py:" not in source:
+        raise ValueError(f'should name a class in a file, such as "fire.py:Fire", not {source!r:.60}.')
+    file, _, name = source.rpartition(":")
+    return f"{resolve_path((source.folder if isinstance(source, FileText) else Path()) / file)}:{name}"
+
+
+class ForwardConfig(Section):
+    duration: Time
+    start: Literal["coalescence", "one-species", "all-different"] = "coalescence"
+    census: Annotated[tuple[Time, ...], Field(min_length=1, max_length=MAX_TIMES), OneOrMore] | None = None
+    components: tuple[Annotated[str, BeforeValidator(_located_class)], ...] = ()
+    change: tuple[HistoryEntry, ...] = ()
+
+    @field_validator("census")
+    @classmethod
+    def _sorted(cls, census: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        return census and _distinct(census)
+
+    @model_validator(mode="after")
+    def _in_time(self) -> Self:
+        if self.census and self.census[-1] > self.duration:
+            raise ValueError(f"the census at {self.census[-1]:g} is after the end. Raise `duration`, or remove it.")
+        if len({change.time for change in self.change}) < len(self.change):
+            raise ValueError("each change needs a time of its own.")
+        return self
+
+
 class ReporterConfig(Section):
     """Every key but `kind` and `name` is an option of the reporter."""
 
@@ -153,9 +181,7 @@ class ReporterConfig(Section):
         if isinstance(table, str):
             table = {"kind": table}
         if isinstance(table, dict) and isinstance(kind := table.get("kind"), str) and ".py:" in kind:
-            file, _, name = kind.rpartition(":")
-            folder = kind.folder if isinstance(kind, FileText) else Path()
-            return table | {"kind": f"{resolve_path(folder / file)}:{name}"}
+            return table | {"kind": _located_class(kind)}
         if isinstance(table, dict) and letters_of(str(table.get("kind"))) == "regions":
             return table | {key: _located(table[key]) for key in ("file", "map") if key in table}
         return table
@@ -183,6 +209,7 @@ class Config(Section):
     algorithm: AlgorithmConfig = Field(default_factory=AlgorithmConfig)
     log: LogConfig | None = None
     checkpoint: CheckpointConfig | None = None
+    forward: ForwardConfig | None = None
     reporters: tuple[ReporterConfig, ...] = ()
 
     _sorted = field_validator("speciation")(_distinct)

@@ -111,7 +111,7 @@ class Ancestry:
     def speciations(self) -> Records:
         return join(self.roots, EVENT)
 
-    def _species(self, root_ids: Ints) -> tuple[Ints, Ints]:
+    def species_of(self, root_ids: Ints) -> tuple[Ints, Ints]:
         """The species' ids in ascending order, and each individual's position among them."""
         ids, numbers = np.unique(root_ids, return_inverse=True)
         species = np.zeros_like(self.parents)
@@ -121,11 +121,11 @@ class Ancestry:
 
     def community(self, root_ids: Ints) -> Table:
         """`root_ids` are the species of the `speciations`."""
-        ids, species = self._species(root_ids)
-        return _tabulate(self.individuals.places.x, self.individuals.places.y, species, ids, None)
+        ids, species = self.species_of(root_ids)
+        return tabulate(self.individuals.places.x, self.individuals.places.y, species, ids, None)
 
     def genealogy(self, root_ids: Ints) -> Genealogy:
-        (ids, species), roots = self._species(root_ids), self.speciations()
+        (ids, species), roots = self.species_of(root_ids), self.speciations()
         parents = np.where(self.parents < 0, -1, self.individuals.numbers[self.parents])
         columns = dict(self.individuals.table().items()) | {"parent": parents}
         root_columns = {name: roots[name] for name in ("time", "lineage", "x", "y", "index")}
@@ -145,7 +145,7 @@ class Ancestry:
         self.add_coalescences(state["coalescences"])
 
 
-def _tabulate(x: Ints, y: Ints, species: Ints, ids: Ints, counts: Ints | None) -> Table:
+def tabulate(x: Ints, y: Ints, species: Ints, ids: Ints, counts: Ints | None) -> Table:
     """The community, by row, column and species. The cells come in that order already."""
     first = np.ones(len(x), bool)
     first[1:] = (x[1:] != x[:-1]) | (y[1:] != y[:-1])
@@ -166,7 +166,7 @@ def combine_communities(shares: list[Table]) -> Table:
     whole = concatenate(shares)
     order = np.argsort(whole["y"] << 32 | whole["x"], kind="stable")
     ids, species = np.unique(whole["species_id"][order], return_inverse=True)
-    return _tabulate(whole["x"][order], whole["y"][order], species, ids, whole["count"][order])
+    return tabulate(whole["x"][order], whole["y"][order], species, ids, whole["count"][order])
 
 
 def combine_individuals(shares: list[Table]) -> Individuals:

@@ -26,6 +26,7 @@ def write_example(name: str, folder: Path, *, force: bool = False) -> list[Path]
     text = (HOME / "configs" / f"{name}.toml").read_text("utf-8")
     files = {"config.toml": f"#:schema ./{SCHEMA}\n{text.replace('../maps/', 'maps/')}".encode()}
     files |= {file: (HOME / file).read_bytes() for file in re.findall(r"\.\./(maps/[\w-]+\.tif)", text)}
+    files |= {file: (HOME / "configs" / file).read_bytes() for file in re.findall(r'"(\w+\.py):', text)}
     for file, data in files.items():
         if not force and (folder / file).exists() and (file == "config.toml" or (folder / file).read_bytes() != data):
             raise InputError(f"{folder / file} exists.\nWork in an empty folder, or add --force to replace it.")

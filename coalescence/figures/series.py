@@ -35,7 +35,9 @@ class Folder:
         """None if its maps have moved or changed."""
         config = {key: value for key, value in self.summary.config.items() if key != "reporters"}
         with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
-            model = build_model(load_config(config))
+            model = build_model(load_config(config, {"sample.times": 0} if self.is_forward else {}))
+            if self.is_forward:
+                model.epochs = [model.epochs[0], *model.future_epochs()]
             return model if model.checksums == self.summary.provenance["maps"] else None
         return None
 
@@ -71,7 +73,7 @@ class Series:
     def habitat(self) -> Floats | None:
         if not (model := self.folder.model) or model.config.scenario.kind != "spatially-explicit":
             return None
-        epoch = model.epoch_at(0.0 if self.folder.is_forward else self.time)
+        epoch = model.epoch_at(self.time)
         return epoch.demes[:-1].reshape(model.grid.height, model.grid.width).astype(float)
 
     def richness_map(self) -> tuple[Floats, int] | None:

@@ -1,15 +1,15 @@
 """A config's model, ready to run."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
-from coalescence.config.scenarios import AlmostInfinite, NonSpatial, SpatiallyExplicit, SpatiallyImplicit
+from coalescence.config.scenarios import AlmostInfinite, HistoryEntry, NonSpatial, SpatiallyExplicit, SpatiallyImplicit
 from coalescence.config.schema import Config, Protracted
 from coalescence.errors import InputError
-from coalescence.kernels.jit import Ints, u64
+from coalescence.kernels.jit import Flags, Ints, Words, u64
 from coalescence.kernels.random import threshold
 from coalescence.model.grid import CLOSED, Grid
 from coalescence.model.habitat import Maps, checksum
@@ -54,6 +54,33 @@ class Model:
     georeference: Georeference | None = None
     checksums: dict[str, str] = field(default_factory=dict)
     samples: dict[float, Sample] = field(default_factory=dict)
+    maps: Maps | None = None
+    mask: Flags | None = None
+
+    def epoch_of(self, time: float, demes: Ints) -> Epoch:
+        assert self.maps
+        landscape, fastest = self.maps.landscape(demes), self.maps.fastest(demes)
+        return Epoch(time, World(landscape, self.maps.turnover, fastest, _thresholds(self.config), ANY_ROW), demes)
+
+    def read_epochs(self, entries: tuple[HistoryEntry, ...], key: str) -> list[Epoch]:
+        what = f"{key}: a series of {len(entries):,} habitats"
+        require_memory(4 * self.grid.width * self.grid.height * len(entries), what, "Keep fewer, or coarser ones.")
+        epochs = []
+        for number, entry in enumerate(entries):
+            assert self.maps
+            name = f"{key}[{number}].habitat"
+            epochs.append(self.epoch_of(entry.time, self.maps.demes(self.maps.layer(entry.habitat, name), name)))
+        return sorted(epochs, key=lambda epoch: epoch.time)
+
+    def future_epochs(self) -> list[Epoch]:
+        """Those of a forward run, whose times count the other way."""
+        return self.read_epochs(self.config.forward.change, "forward.change") if self.config.forward else []
+
+    def sample_of(self, epoch: Epoch) -> Sample:
+        (width, height, _), radius = self.grid, getattr(self.config.scenario, "radius", None)
+        demes = epoch.demes[: width * height]
+        demes = demes if self.mask is None else demes * self.mask
+        return Sample(Area(width, height, demes, self.config.sample.fraction, math.inf if radius is None else radius))
 
     def epoch_at(self, time: float) -> Epoch:
         return next(epoch for epoch in reversed(self.epochs) if epoch.time <= time)
@@ -76,28 +103,26 @@ class Model:
 _INSTANT = Protracted.model_construct()
 
 
+def _thresholds(config: Config) -> Words:
+    return np.array([threshold(rate) for rate in config.speciation], u64)
+
+
 def build_model(config: Config) -> Model:
     scenario = config.scenario
-    thresholds = np.array([threshold(rate) for rate in config.speciation], u64)
     if isinstance(scenario, SpatiallyExplicit):
         maps = Maps(scenario)
-        what = f"scenario.history: a series of {len(scenario.history) + 1:,} habitats"
-        require_memory(4 * maps.today.values.size * len(scenario.history), what, "Keep fewer, or coarser ones.")
-        habitats = [(0.0, maps.todays_demes())]
-        for number, entry in enumerate(scenario.history):
-            key = f"scenario.history[{number}].habitat"
-            habitats.append((entry.time, maps.demes(maps.layer(entry.habitat, key), key)))
-        model = Model(config, maps.grid, [], maps.today.georeference, maps.checksums)
-        for time, demes in habitats:
-            world = World(maps.landscape(demes), maps.turnover, maps.fastest(demes), thresholds, ANY_ROW)
-            model.epochs.append(Epoch(time, world, demes))
+        model = Model(config, maps.grid, [], maps.today.georeference, maps.checksums, maps=maps)
+        model.epochs = [
+            model.epoch_of(0.0, maps.todays_demes()),
+            *model.read_epochs(scenario.history, "scenario.history"),
+        ]
     else:
         landscape, grid, deme = _without_maps(scenario)
         turnover = Turnover(grid, np.array([scenario.turnover]))
         first_row = landscape.meta.top if isinstance(landscape, Mixed) else ANY_ROW
-        world = World(landscape, turnover, scenario.turnover, thresholds, first_row)
+        world = World(landscape, turnover, scenario.turnover, _thresholds(config), first_row)
         model = Model(config, grid, [Epoch(0.0, world, np.array([deme]))])
-    _take_samples(model, isinstance(scenario, SpatiallyExplicit) and maps.today.flipped)
+    _take_samples(model)
     return model
 
 
@@ -119,33 +144,26 @@ def _without_maps(scenario: NonSpatial | SpatiallyImplicit | AlmostInfinite) -> 
     return Plane(build_jumps(shape_of(scenario.dispersal))), grid, 1
 
 
-def _take_samples(model: Model, flipped: bool) -> None:
+def _take_samples(model: Model) -> None:
     config, (width, height, _) = model.config, model.grid
     if width * height > MAX_CELLS:
         raise InputError(
             f"scenario: the sample spans {width * height:,} cells, and the limit is {MAX_CELLS:,}.\n"
             "Sample a smaller area or, in a non-spatial community, use fewer cells with a larger deme."
         )
-    radius = config.scenario.radius if isinstance(config.scenario, AlmostInfinite) else None
-    mask = None
     if config.sample.mask is not None:
-        frame = replace(blank(height, width, model.georeference), flipped=flipped)
-        mask = fit(read_map(config.sample.mask, "sample.mask"), frame, "sample.mask", partial=True).ravel() != 0
-        model.checksums["sample.mask"] = checksum(mask)
+        frame = model.maps.today if model.maps else blank(height, width, None)
+        model.mask = fit(read_map(config.sample.mask, "sample.mask"), frame, "sample.mask", partial=True).ravel() != 0
+        model.checksums["sample.mask"] = checksum(model.mask)
     taken: dict[float, Sample] = {}  # by the time of the habitat
     for time in config.sample.times:
-        if known := taken.get(model.epoch_at(time).time):
-            model.samples[time] = known
-            continue
-        demes = model.epoch_at(time).demes[: width * height]
-        demes = demes if mask is None else demes * mask
-        sample = Sample(Area(width, height, demes, config.sample.fraction, math.inf if radius is None else radius))
+        epoch = model.epoch_at(time)
+        model.samples[time] = taken[epoch.time] = sample = taken.get(epoch.time) or model.sample_of(epoch)
         if sample.size == 0:
             when = f" at time {time:g}" if time else ""
-            if not demes.any() or config.sample.fraction == 1:
+            if not sample.area.demes.any() or config.sample.fraction == 1:
                 raise InputError(
                     f"sample.mask: the sample is empty{when}: no habitable cell lies in the mask.\n"
                     "Cells are sampled where the mask is not zero."
                 )
             raise InputError(f"sample.fraction: the sample is empty{when}. Raise the fraction.")
-        model.samples[time] = taken[model.epoch_at(time).time] = sample

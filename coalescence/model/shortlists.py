@@ -74,7 +74,7 @@ def build_shortlists(grid: Grid, demes: Ints, jumps: Jumps) -> Shortlists:
     _, surroundings, typical = _survey(grid, demes, near, size, 0)
     least = min(surroundings.min(), typical)
     if fullest <= FEW_PROPOSALS * typical and fullest <= MANY_PROPOSALS * least:
-        return _no_shortlists()
+        return no_shortlists()
 
     longest = min(MAX_REACH, max(grid.width, grid.height) if grid.boundary == CLOSED else MAX_REACH)
     longest = reach_for(jumps.shape, least / fullest * FAR_PROPOSALS, longest)
@@ -87,10 +87,10 @@ def build_shortlists(grid: Grid, demes: Ints, jumps: Jumps) -> Shortlists:
     for trial in trials:
         if lists := _try_lists(grid, demes, near, table, longest, trial):
             return lists
-    return _no_shortlists()
+    return no_shortlists()
 
 
-def _no_shortlists() -> Shortlists:
+def no_shortlists() -> Shortlists:
     lists = alias_rows(np.zeros(1, np.int64), np.zeros(0), _NOTHING)
     return Shortlists(2**62, 1, 0, _UNTILED, _NOTHING, _NOTHING, lists, np.zeros((0, 0)))
 

@@ -69,7 +69,7 @@ def _load(source: Any) -> Reporter:
     options = {key: value for key, value in config.model_dump(mode="json").items() if key not in ("kind", "name")}
     file, _, name = config.kind.rpartition(":")
     if file.endswith(".py"):
-        return Reporter(config.name or name, _from_file(Path(file), name), options)
+        return Reporter(config.name or name, class_from_file(Path(file), name), options)
     if spelling := _SPELLINGS.get(letters_of(config.kind)):
         reporter = Reporter(config.name or spelling, built_in(spelling), options)
         _check(reporter)
@@ -96,9 +96,9 @@ def _from_entry_point(kind: str) -> Any:
         return installed[kind].load()
 
 
-def _from_file(path: Path, name: str) -> Any:
+def class_from_file(path: Path, name: str, what: str = "reporter") -> type:
     if not path.is_file():
-        raise InputError(f"reporter '{name}': there is no file {path}. Paths in a config start at its folder.")
+        raise InputError(f"{what} '{name}': there is no file {path}. Paths in a config start at its folder.")
     source = path.read_bytes()
     module_name = f"coalescence_reporter_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
     if module_name not in sys.modules:
@@ -111,10 +111,10 @@ def _from_file(path: Path, name: str) -> Any:
             exec(compile(source, path, "exec"), vars(module))
         except Exception as error:
             del sys.modules[module_name]
-            raise InputError(f"reporter '{name}': cannot load {path}: {type(error).__name__}: {error}") from error
+            raise InputError(f"{what} '{name}': cannot load {path}: {type(error).__name__}: {error}") from error
     classes = {key: value for key, value in vars(sys.modules[module_name]).items() if isinstance(value, type)}
     if name not in classes:
-        raise InputError(f"reporter '{name}': {path} has no such class. {suggest(name, classes)}")
+        raise InputError(f"{what} '{name}': {path} has no such class. {suggest(name, classes)}")
     return classes[name]
 
 

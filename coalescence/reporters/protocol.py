@@ -77,16 +77,18 @@ def detail_for(reporters: list[Reporter]) -> Detail:
 
 
 @contextlib.contextmanager
-def blaming(name: str, step: str, bad_input: tuple[type[Exception], ...] = ()) -> Iterator[None]:
+def blaming(
+    name: str, step: str, bad_input: tuple[type[Exception], ...] = (), kind: str = "reporter"
+) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
         if isinstance(error, (InputError, *bad_input)):
-            raise InputError(f"reporter '{name}': {error}") from error
+            raise InputError(f"{kind} '{name}': {error}") from error
         frames = traceback.extract_tb(error.__traceback__)
         own = next((frame for frame in reversed(frames) if frame.name == step), frames[-1])
         raise ReporterError(
-            f"reporter '{name}' failed in {step} ({own.filename}, line {own.lineno}): {type(error).__name__}: {error}"
+            f"{kind} '{name}' failed in {step} ({own.filename}, line {own.lineno}): {type(error).__name__}: {error}"
         ) from error
 
 
@@ -96,6 +98,10 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Path):
         return str(value)
     raise TypeError(f"a {type(value).__name__} is not JSON-ready. Return dicts, lists, numbers and text.")
+
+
+def json_ready(report: Any) -> Any:
+    return json.loads(json.dumps(report, default=_plain), parse_constant=lambda _: None)  # JSON has no NaN or infinity
 
 
 class Audience:
@@ -141,6 +147,5 @@ class Audience:
             if hasattr(member, "result"):
                 report = self._call(name, "result")
                 with blaming(name, "result"):
-                    # JSON has no NaN or infinity.
-                    reports[name] = json.loads(json.dumps(report, default=_plain), parse_constant=lambda _: None)
+                    reports[name] = json_ready(report)
         return reports

@@ -17,7 +17,7 @@ from coalescence.events.order import in_order
 from coalescence.events.records import COALESCENCE, EVENT, Detail, Output, join, pick
 from coalescence.events.species import Tally, speciation_ids, species_ids
 from coalescence.events.table import Table
-from coalescence.kernels.jit import Records
+from coalescence.kernels.jit import Ints, Records
 from coalescence.model.model import Phase
 
 if TYPE_CHECKING:  # it loads pyarrow, which most runs do without
@@ -61,11 +61,20 @@ class Outcome:
             for log in self.logs:
                 log.add(events, pick(events, events["speciation"]))
 
+    def _root_ids(self) -> Ints:
+        assert self.ancestry
+        seed, metacommunity = self.setup.seed, self.setup.model.config.metacommunity
+        return species_ids(seed, metacommunity, speciation_ids(seed, self.ancestry.speciations()))
+
+    def species_by_individual(self) -> Ints:
+        assert self.ancestry
+        ids, species = self.ancestry.species_of(self._root_ids())
+        return ids[species]
+
     def finish(self) -> None:
-        setup, detail = self.setup, self.setup.detail
+        detail = self.setup.detail
         if self.ancestry:
-            ids = speciation_ids(setup.seed, self.ancestry.speciations())
-            ids = species_ids(setup.seed, setup.model.config.metacommunity, ids)
+            ids = self._root_ids()
             self.community = self.ancestry.community(ids) if detail.community else None
             self.genealogy = self.ancestry.genealogy(ids) if detail.genealogy else None
         for log in self.logs:

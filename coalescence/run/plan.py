@@ -33,7 +33,7 @@ START_UP_MEMORY, A_RESULT = 200_000_000, 1000  # bytes
 
 # The keys that say where a map is, rather than what it holds, and those that change no result.
 _MAP_KEYS = {"habitat", "mask", "file", "band", "weights"}
-_RUNNING_KEYS = {"output", "log", "checkpoint", "reporters", "threads", "batch", "communication", "delta_sync"}
+_RUNNING_KEYS = {"output", "log", "checkpoint", "reporters", "threads", "batch", "forward"}
 
 
 @dataclass
@@ -151,9 +151,11 @@ class Plan:
         found = [
             Path(reporter.kind.rpartition(":")[0]) for reporter in self.config.reporters if ".py:" in reporter.kind
         ]
+        for source in self.config.forward.components if self.config.forward else ():
+            found.append(Path(source.rpartition(":")[0]))
         for options in (reporter.model_extra or {} for reporter in self.config.reporters):
             found += [Path(options[key]) for key in ("file", "map") if isinstance(options.get(key), str)]
-        tables: list[Any] = [self.config.scenario, self.config.sample]
+        tables: list[Any] = [self.config.scenario, self.config.sample, self.config.forward or ()]
         for table in tables:
             for _, value in table:
                 if isinstance(value, Path):
@@ -198,6 +200,11 @@ def _resolve(config: Config, team: Team) -> Config:
     return config.model_copy(update={"seed": seed, "algorithm": algorithm, "checkpoint": checkpoint})
 
 
+def name_of(source: ConfigSource) -> str:
+    unnamed = isinstance(source, Mapping | Config) or source == "-" or is_inline(source)
+    return "simulation" if unnamed else Path(str(source)).stem
+
+
 def make_plan(
     source: ConfigSource,
     overrides: Mapping[str, Any] | None = None,
@@ -208,11 +215,7 @@ def make_plan(
     with team.together():
         config = team.lead(lambda: load_config(source, overrides)) if source == "-" else load_config(source, overrides)
     team = agreeing(team, config.plain() if team.size > 1 else None)
-    name = (
-        "simulation"
-        if isinstance(source, Mapping | Config) or source == "-" or is_inline(source)
-        else Path(source).stem
-    )
+    name = name_of(source)
     with team.together(), blaming(source):
         extra = [(reporter, as_config(reporter)) for reporter in reporters]
         # Asking on the command line for a reporter that the config has already is harmless.

@@ -1,0 +1,30 @@
+"""A component for `coalescence forward`: fires burn round patches, which fill again from the survivors."""
+
+import numpy as np
+
+from coalescence.forward.events import Context
+from coalescence.forward.neutral import Community
+
+INTERVAL, RADIUS = 100.0, 15
+
+
+class Fire:
+    def init(self, context: Context) -> None:
+        self.fires = 0
+        self.plan_next(context)
+
+    def plan_next(self, context: Context) -> None:
+        context.add_plan(context.time + context.random("fire").exponential(INTERVAL), self.burn)
+
+    def burn(self, context: Context) -> None:
+        community = context.data(Community)
+        demes = community.demes
+        y, x = np.indices(demes.shape)
+        centre_y, centre_x = context.random("fire").random(2) * demes.shape
+        community.set_demes(demes * (np.hypot(x - centre_x, y - centre_y) > RADIUS))
+        community.set_demes(demes)
+        self.fires += 1
+        self.plan_next(context)
+
+    def result(self) -> int:
+        return self.fires

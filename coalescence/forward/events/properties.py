@@ -1,0 +1,60 @@
+"""Values that can be watched. Observers are immediate callbacks, so none interrupts whoever made the change."""
+
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from coalescence.forward.events.context import Context
+
+Value = TypeVar("Value")
+
+
+def _differ(old: Any, new: Any) -> bool:
+    return (
+        not np.array_equal(old, new) if isinstance(old, np.ndarray) or isinstance(new, np.ndarray) else bool(old != new)
+    )
+
+
+class _Property(Generic[Value]):
+    """It only names the property: each context has its own values."""
+
+    def __init__(self, default: Value) -> None:
+        self.default = default
+
+    def __call__(self, context: Context) -> tuple[dict[Any, Value], list[Any]]:
+        return {}, []  # its container: the values, and the observers
+
+    def _get(self, context: Context, *key: int) -> Value:
+        return context.data(self)[0].get(key, self.default)
+
+    def _set(self, context: Context, value: Value, *key: int) -> None:
+        values, observers = context.data(self)
+        old, values[key] = values.get(key, self.default), value
+        if observers and _differ(old, value):
+            for observer in observers:
+                context.immediately(observer, *key, old, value)
+
+
+class GlobalProperty(_Property[Value]):
+    def get(self, context: Context) -> Value:
+        return self._get(context)
+
+    def set(self, context: Context, value: Value) -> None:
+        self._set(context, value)
+
+    def observe(self, context: Context, observer: Callable[[Context, Value, Value], object]) -> None:
+        """It gets the old value and the new, after each change."""
+        context.data(self)[1].append(observer)
+
+
+class IndividualProperty(_Property[Value]):
+    def get(self, context: Context, individual: int) -> Value:
+        return self._get(context, individual)
+
+    def set(self, context: Context, individual: int, value: Value) -> None:
+        self._set(context, value, individual)
+
+    def observe(self, context: Context, observer: Callable[[Context, int, Value, Value], object]) -> None:
+        """It gets the individual, the old value and the new, after each change."""
+        context.data(self)[1].append(observer)

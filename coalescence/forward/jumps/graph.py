@@ -1,0 +1,67 @@
+"""Who depends on whom, worked out once so that a jump touches only its neighbourhood."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from coalescence.errors import InputError
+from coalescence.kernels.jit import Flags, Ints
+
+
+class Lists(NamedTuple):
+    starts: Ints
+    items: Ints
+
+
+class Graph(NamedTuple):
+    """For each process."""
+
+    read: Lists  # the coordinates that its clock needs
+    changed: Lists  # those that its kernel needs
+    rescheduled: Lists  # the processes whose clocks its jump upsets, itself included
+    consulted: Lists  # the other coordinates that those clocks need
+    consults_all: Flags  # in place of listing all for each of many processes
+
+
+def lists_of(rows: Sequence[Sequence[int] | Ints] | Ints, coordinates: int, what: str) -> Lists:
+    try:
+        if isinstance(rows, np.ndarray) and rows.ndim == 2:
+            lengths, items = np.full(len(rows), rows.shape[1]), rows.ravel()
+        else:
+            lengths, items = np.array([len(row) for row in rows], int), np.array([i for row in rows for i in row])
+    except TypeError:
+        raise InputError(
+            f"{what} should hold a list of coordinates for each process, as [[0, 1], [1, 2]] does."
+        ) from None
+    if len(items) and (items.dtype.kind not in "iu" or items.min() < 0 or items.max() >= coordinates):
+        raise InputError(f"{what} should hold only the numbers of coordinates, from 0 to {coordinates - 1}.")
+    return Lists(np.append(0, np.cumsum(lengths)), items.astype(np.int64))
+
+
+def joined(parts: list[Lists]) -> Lists:
+    lengths = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
+    return Lists(np.cumsum(lengths), np.concatenate([np.empty(0, np.int64), *(part.items for part in parts)]))
+
+
+def _matrix(lists: Lists, coordinates: int) -> Any:
+    shape = len(lists.starts) - 1, coordinates
+    matrix = sparse.csr_array((np.ones(len(lists.items), bool), lists.items, lists.starts), shape, copy=True)
+    matrix.sum_duplicates()
+    return matrix
+
+
+def _lists(matrix: Any) -> Lists:
+    matrix = sparse.csr_array(matrix)
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    return Lists(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64))
+
+
+def build_graph(read: Lists, changed: Lists, coordinates: int) -> Graph:
+    reads, changes = _matrix(read, coordinates), _matrix(changed, coordinates)
+    upset = changes @ reads.T + sparse.eye_array(reads.shape[0], dtype=bool)
+    consults_all = upset @ (np.diff(reads.indptr) == coordinates)
+    consulted = (sparse.diags_array(~consults_all, dtype=bool) @ upset @ reads) > changes
+    return Graph(read, changed, _lists(upset), _lists(consulted), np.asarray(consults_all, bool))

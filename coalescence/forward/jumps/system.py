@@ -1,0 +1,157 @@
+"""A system of coordinates and jump processes, and running it in chunks."""
+
+import math
+import time as clock
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Final, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from coalescence.errors import InputError
+from coalescence.forward.compiling import as_records, explaining
+from coalescence.forward.jumps.graph import Lists, build_graph, joined, lists_of
+from coalescence.forward.jumps.loop import STATUS, Function, Machine, build_loop
+from coalescence.forward.jumps.queue import empty_queue
+from coalescence.kernels.jit import Floats, Ints, Records
+
+ALL: Final = "all"
+Needs = Sequence[Sequence[int]] | Ints | Literal["all"]
+MOMENT = 0.02  # seconds between looks at the wall clock
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """Jump processes of one kind: one for each list in `needs`, or a single one that needs `ALL` coordinates.
+
+    `clock(state, needed, number, random)` returns a wait, and whether that is only a bound: a time before which
+    there is no jump, and at which the clock is asked again. `kernel(state, needed, number, random)` makes the jump.
+    """
+
+    clock: Function
+    kernel: Function
+    needs: Needs
+    changes: Needs | None = None  # what the kernel needs, if not the same as the clock
+
+
+@dataclass(frozen=True)
+class Processor:
+    """`function(coordinate, duration, totals)` sees each segment of these coordinates' paths once, from its start."""
+
+    function: Function
+    totals: int = 1  # how many numbers it keeps for each coordinate
+    coordinates: Sequence[int] | Ints | None = None  # by default, all
+
+
+class Counts(NamedTuple):
+    time: float
+    polls: int
+    jumps: int
+
+
+class System:
+    """`flow(coordinate, duration)` moves one coordinate on, in place. A coordinate is a record of the `columns`.
+
+    Times are kept from an origin that moves on once they pass `chunk`, so that short waits keep their precision.
+    """
+
+    def __init__(
+        self,
+        columns: Mapping[str, ArrayLike],
+        flow: Function,
+        jumps: Sequence[Jumps],
+        processors: Sequence[Processor] = (),
+        *,
+        seed: int = 0,
+        chunk: float = 10_000.0,
+    ) -> None:
+        self.state: Records = as_records(columns)
+        count = len(self.state)
+        read = [self._lists(kind.needs, "needs") for kind in jumps]
+        changed = [self._lists(kind.needs if kind.changes is None else kind.changes, "changes") for kind in jumps]
+        sizes = [len(lists.starts) - 1 for lists in read]
+        if not sum(sizes) or sizes != [len(lists.starts) - 1 for lists in changed]:
+            raise InputError("give at least one jump process, and as many lists in `changes` as in `needs`.")
+        if not chunk > 0:
+            raise InputError(f"chunk should be a length of time above 0, not {chunk}.")
+        watched = [np.arange(count) if p.coordinates is None else np.asarray(p.coordinates) for p in processors]
+        coordinates = lists_of(watched, count, "a processor's `coordinates`")
+        starts = np.append(0, np.cumsum(np.bincount(coordinates.items, minlength=count)))
+        totals = np.zeros((len(coordinates.items), max((p.totals for p in processors), default=0)))
+        ends = zip(coordinates.starts, coordinates.starts[1:], processors, strict=False)
+        self.totals: list[Floats] = [totals[start:stop, : processor.totals] for start, stop, processor in ends]
+        self._machine = Machine(
+            self.state,
+            np.empty_like(self.state),
+            np.zeros(count),
+            np.zeros(count, bool),
+            np.zeros(count, np.int64),
+            empty_queue(sum(sizes)),
+            np.zeros(sum(sizes), bool),
+            build_graph(joined(read), joined(changed), count),
+            np.repeat(np.arange(len(jumps)), sizes),
+            np.cumsum([0, *sizes]),
+            Lists(starts, np.argsort(coordinates.items, kind="stable")),
+            np.repeat(np.arange(len(processors)), np.diff(coordinates.starts)),
+            totals,
+            np.array([(0.0, 0, 0, -1)], STATUS),
+        )
+        clocks, kernels = tuple(kind.clock for kind in jumps), tuple(kind.kernel for kind in jumps)
+        self._loop = build_loop(flow, clocks, kernels, tuple(processor.function for processor in processors))
+        self._random, self._chunk, self._origin = np.random.default_rng(seed), chunk, Fraction(0)
+        self._status = self._machine.status[0]
+
+    def _lists(self, needs: Needs, what: str) -> Lists:
+        count = len(self.state)
+        return lists_of(np.arange(count)[None] if isinstance(needs, str) else needs, count, f"`{what}`")
+
+    @property
+    def time(self) -> float:
+        return float(self._origin + Fraction(self._status["time"]))
+
+    def _move_origin(self, by: float) -> None:
+        self._machine.queue.times[:] -= by
+        self._machine.committed[:] -= by
+        self._status["time"] -= by
+        self._origin += Fraction(by)
+
+    def run(self, time: float = math.inf, *, seconds: float = math.inf, polls: float = math.inf) -> Counts:
+        """Go on for so much model time, wall-clock time or polls of the queue, whichever runs out first.
+
+        All of `state` is then up to date, and may be read or changed. Without a `time`, it also ends when no
+        process will ever jump again.
+        """
+        if not (time >= 0 and seconds >= 0 and polls >= 0) or min(time, seconds, polls) == math.inf:
+            raise InputError("say when to stop: give time, seconds or polls, as a number from 0 up.")
+        machine, status, loop = self._machine, self._status, self._loop
+        self._move_origin(status["time"])
+        start, status["polls"], status["jumps"], status["faulty"] = self._origin, 0, 0, -1
+        with explaining("the flow, a clock, a kernel or a processor"):
+            loop.schedule_all(machine, self._random)
+            loop.poll(machine, self._random, 0.0, 0)
+        deadline, batch = clock.monotonic() + seconds, 16
+        try:
+            while status["polls"] < polls and clock.monotonic() < deadline and status["faulty"] < 0:
+                end = float(start + Fraction(time) - self._origin) if time < math.inf else math.inf
+                if (due := float(machine.queue.times[0])) > end or due == math.inf:
+                    status["time"] = end if end < math.inf else status["time"]
+                    break
+                if due > self._chunk:
+                    self._move_origin(due)
+                    continue
+                began = clock.monotonic()
+                loop.poll(machine, self._random, min(end, self._chunk), math.ceil(min(batch, polls - status["polls"])))
+                batch = min(2 * batch, 1 << 20) if clock.monotonic() - began < MOMENT else max(batch // 2, 1)
+        finally:
+            loop.commit_all(machine)
+        if (faulty := status["faulty"]) >= 0:
+            kind = machine.kinds[faulty]
+            raise InputError(
+                f"the clock of process {faulty - machine.firsts[kind]} in jumps[{kind}] gave a wait that is negative "
+                f"or NaN, at time {self.time:g}. For no jump at all, return math.inf."
+            )
+        return Counts(
+            float(self._origin + Fraction(status["time"]) - start), int(status["polls"]), int(status["jumps"])
+        )

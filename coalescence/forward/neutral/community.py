@@ -1,0 +1,129 @@
+"""A whole community, which keeps up with its context's clock."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from coalescence.errors import InputError
+from coalescence.events.ancestry import tabulate
+from coalescence.events.species import species_ids
+from coalescence.events.table import Table
+from coalescence.forward.events import Context
+from coalescence.forward.neutral.colonising import parents_cells
+from coalescence.forward.neutral.replacement import BLOCK, demes_of, layout_of, numbers_of, replace_all
+from coalescence.kernels.jit import Floats, Ints, u64
+from coalescence.kernels.random import threshold
+from coalescence.model.model import Epoch, Model
+
+SLICE = 1 << 16  # deaths, on average
+
+
+class Deaths:
+    """How many there have been by any time: a Poisson process that does not depend on when it is asked."""
+
+    def __init__(self, rate: float, start: float, random: np.random.Generator) -> None:
+        self.start, self.length, self.random = start, SLICE / rate, random
+        self.slices = self.before = self.within = 0
+        self._next_slice()
+
+    def _next_slice(self) -> None:
+        self.before += self.within
+        self.within, self.seed = int(self.random.poisson(SLICE)), int(self.random.integers(2**63))
+        self.moments: Floats | None = None
+
+    def towards(self, time: float) -> tuple[int, float]:
+        """The deaths up to that time or to the end of a slice, whichever is first; and which time that is."""
+        share = (time - self.start) / self.length - self.slices
+        if share >= 1:
+            self.slices += 1
+            self._next_slice()
+            return self.before, self.start + self.slices * self.length if share > 1 else time
+        if self.moments is None:
+            self.moments = np.sort(np.random.default_rng(self.seed).random(self.within))
+        return self.before + int(self.moments.searchsorted(share)), time
+
+
+class Community:
+    """What components get from `context.data(Community)`. Places are numbered by row, column and index."""
+
+    def __init__(
+        self,
+        context: Context,
+        model: Model | None = None,
+        speciation: float = 0.0,
+        species: Ints | None = None,
+        working: Callable[[float], None] = lambda time: None,
+    ) -> None:
+        if model is None or species is None:
+            raise InputError("only the contexts of `coalescence forward` have a Community.")
+        self._context, self._model, self._working = context, model, working
+        self.speciation, self._species = speciation, species
+        self._time, self._scratch = context.time, np.zeros(1, BLOCK)
+        self._enter(model.epochs[0])
+
+    def _enter(self, epoch: Epoch) -> None:
+        self._epoch, self._demes = epoch, demes_of(self._model, epoch)
+        self._world = epoch.world._replace(thresholds=np.array([threshold(self.speciation)]))
+        self._layout = layout_of(self._demes, self._world)
+        random = self._context.random("neutral process").spawn(1)[0]
+        self._key, self._done = random.integers(2**64, dtype=u64), 0
+        self._deaths = Deaths(self._layout.rate, self._time, random)
+
+    def _catch_up(self) -> None:
+        done, time = self._done, self._context.time
+        while self._time < time:
+            due, self._time = self._deaths.towards(time)
+            replace_all(self._world, self._layout, self._species, self._scratch, self._key, self._done, due)
+            self._done = due
+            self._working(self._time)
+        if self._done > done:
+            new = np.flatnonzero(self._species < 0)
+            seed, metacommunity = self._context.random.seed, self._model.config.metacommunity
+            self._species[new] = species_ids(seed, metacommunity, ~self._species[new])
+
+    @property
+    def species(self) -> Ints:
+        """Each place's species_id, now. Write ids of 0 or more to it, to change who lives where."""
+        self._catch_up()
+        return self._species
+
+    @property
+    def x(self) -> Ints:
+        return self._layout.homes["x"].astype(np.int64)
+
+    @property
+    def y(self) -> Ints:
+        return self._layout.homes["y"].astype(np.int64)
+
+    @property
+    def demes(self) -> Ints:
+        """[y, x]: the individuals in each cell."""
+        return self._demes.copy()
+
+    def set_demes(self, demes: ArrayLike) -> None:
+        """Change the habitat, as a [[forward.change]] does."""
+        maps, values = self._model.maps, np.asarray(demes, float)
+        if maps is None:
+            raise InputError("only a spatially explicit landscape can change its habitat.")
+        if values.shape != self._demes.shape or not (values >= 0).all() or (values % 1).any():
+            raise InputError(f"set_demes needs whole numbers from 0 up, in the map's shape {self._demes.shape}.")
+        self.change_to(self._model.epoch_of(self._time, maps.demes(values / maps.scenario.deme, "set_demes")))
+
+    def change_to(self, epoch: Epoch) -> None:
+        assert self._model.maps
+        species, firsts, demes = self.species, self._layout.firsts, demes_of(self._model, epoch)
+        survivors, random = np.minimum(self._demes, demes), self._context.random("colonisation")
+        self._enter(epoch)
+        cells = np.repeat(np.arange(demes.size), demes.ravel())
+        indices = np.arange(len(cells)) - self._layout.firsts[cells]
+        new = np.flatnonzero(indices >= survivors.ravel()[cells])
+        cells[new] = parents_cells(self._model.maps, survivors, cells[new], random)
+        indices[new] = random.integers(survivors.ravel()[cells[new]])
+        self._species = species[firsts[cells] + indices]
+
+    def census(self) -> Table:
+        """The community table of the sampled individuals."""
+        places = self._model.sample_of(self._epoch).places()
+        ids, species = np.unique(self.species[numbers_of(self._layout, places)], return_inverse=True)
+        return tabulate(places.x, places.y, species, ids, None)

@@ -1,0 +1,113 @@
+"""Deaths, and the births that replace them.
+
+Who dies and who is the parent does not depend on species. So a block of them is drawn in short loops that
+never branch on chance, and only then carried out in order.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.kernels.alias import alias_rows, choose_among
+from coalescence.kernels.jit import Ints, Records, i64, inline, kernel, u64
+from coalescence.kernels.machine import multiply, rarely
+from coalescence.kernels.places import Places
+from coalescence.kernels.random import below, draw, mix
+from coalescence.model.mixed import Mixed
+from coalescence.model.model import Epoch, Model
+from coalescence.model.parents import exists, next_proposal, propose
+from coalescence.model.world import World, may_speciate, rates_left
+
+SIZE = 256
+_COLUMNS = {"dead": "u8", "x": "i8", "y": "i8", "key": "u8", "to_x": "i8", "to_y": "i8", "to_index": "i8", "open": "u8"}
+BLOCK = np.dtype([(name, kind, SIZE) for name, kind in _COLUMNS.items()], align=True)
+HOME = np.dtype([("x", "i4"), ("y", "i4")], align=True)
+_NEW = -1  # as a parent's index: it speciates
+
+
+class Layout(NamedTuple):
+    """Places are numbered by row, column and index."""
+
+    width: int
+    firsts: Ints  # each cell's first place, and then the number of places
+    homes: Records  # each place's cell
+    by_turnover: Records  # an alias table of cells, unless all places die at one rate
+    rate: float  # of deaths, in all
+
+
+def demes_of(model: Model, epoch: Epoch) -> Ints:
+    """[y, x], with the rows of a metacommunity below the local ones."""
+    landscape, (width, height, _) = epoch.world.landscape, model.grid
+    if not isinstance(landscape, Mixed):
+        return epoch.demes[:-1].reshape(height, width).astype(np.int64)
+    demes = np.zeros(
+        (landscape.meta.top + landscape.meta.height, max(landscape.local.width, landscape.meta.width)), int
+    )
+    for top, width, height, deme in landscape[:2]:
+        demes[top : top + height, :width] = deme
+    return demes
+
+
+def layout_of(demes: Ints, world: World) -> Layout:
+    flat, rates = demes.ravel(), world.turnover.rates
+    cells = np.flatnonzero(flat)
+    homes = np.empty(flat.sum(), HOME)
+    homes["y"], homes["x"] = (axis.astype(np.int32).repeat(flat[cells]) for axis in np.divmod(cells, demes.shape[1]))
+    weights = flat[cells] * rates[cells if len(rates) > 1 else 0]
+    listed = len(cells) * (len(rates) > 1)
+    table = alias_rows(np.array([0, listed]), weights[:listed], cells[:listed])
+    return Layout(demes.shape[1], np.append(0, np.cumsum(flat)), homes, table.slots, float(weights.sum()))
+
+
+def numbers_of(layout: Layout, places: Places) -> Ints:
+    numbers: Ints = layout.firsts[places.y.astype(np.int64) * layout.width + places.x] + places.indices
+    return numbers
+
+
+@inline
+def _dying(layout: Layout, event: u64) -> u64:
+    if rarely(len(layout.by_turnover) > 0):
+        cell = choose_among(layout.by_turnover, 0, len(layout.by_turnover), draw(event, 20))
+        return u64(layout.firsts[cell] + below(draw(event, 21), layout.firsts[cell + 1] - layout.firsts[cell]))
+    # The key's lowest bits decide on speciation, and hardly reach this product's high word.
+    return multiply(event, u64(len(layout.homes)))[0]
+
+
+@kernel
+def replace_all(world: World, layout: Layout, species: Ints, scratch: Records, key: u64, start: int, stop: int) -> None:
+    """Carry out the events with these numbers. A new species gets a negative id, which is a hash of its event."""
+    block, landscape = scratch[0], world.landscape
+    for first in range(start, stop, SIZE):
+        count = u64(min(SIZE, stop - first))
+        for lane in range(count):
+            block["key"][lane] = event = draw(key, u64(first) + lane)
+            block["dead"][lane] = dead = _dying(layout, event)
+            block["x"][lane], block["y"][lane] = layout.homes[dead]["x"], layout.homes[dead]["y"]
+
+        waiting = u64(0)
+        for lane in range(count):
+            event, block["open"][waiting] = block["key"][lane], lane
+            if rarely(may_speciate(event, world.thresholds[0])) and not rates_left(world, 1, block["y"][lane], event):
+                block["to_index"][lane] = _NEW
+            else:
+                waiting += u64(1)
+
+        attempt = 0
+        while waiting:
+            for position in range(waiting):
+                lane = block["open"][position]
+                block["key"][lane] = proposal = next_proposal(block["key"][lane])
+                place = propose(landscape, block["x"][lane], block["y"][lane], proposal, attempt)
+                block["to_x"][lane], block["to_y"][lane], block["to_index"][lane] = place
+            refused = u64(0)
+            for position in range(waiting):
+                block["open"][refused] = lane = block["open"][position]
+                refused += u64(not exists(landscape, block["to_x"][lane], block["to_y"][lane], block["to_index"][lane]))
+            waiting, attempt = refused, attempt + 1
+
+        for lane in range(count):
+            if rarely(block["to_index"][lane] == _NEW):
+                species[block["dead"][lane]] = ~i64(mix(block["key"][lane]) >> u64(1))
+            else:
+                cell = u64(block["to_y"][lane] * layout.width + block["to_x"][lane])
+                species[block["dead"][lane]] = species[u64(layout.firsts[cell] + block["to_index"][lane])]

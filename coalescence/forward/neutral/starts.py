@@ -1,0 +1,31 @@
+"""The community at time 0."""
+
+import numpy as np
+
+from coalescence.algorithms.choice import choose
+from coalescence.algorithms.stepper import Setup, Workers
+from coalescence.backends.strategies import REPLICATES, Backend
+from coalescence.backends.team import Team
+from coalescence.events.records import Detail
+from coalescence.forward.neutral.replacement import demes_of
+from coalescence.kernels.jit import Ints
+from coalescence.model.model import Model
+from coalescence.model.sample import Area, Sample
+from coalescence.run.job import Job
+
+
+def starting_species(model: Model, start: str, seed: int, workers: Workers) -> list[Ints]:
+    """For each speciation rate, each place's species_id."""
+    demes, rates = demes_of(model, model.epochs[0]), model.config.speciation
+    if start != "coalescence":
+        return [np.arange(demes.sum()) * (start == "all-different") for _ in rates]
+    # Everyone is traced back, sampled or not, since anyone may be a parent.
+    everyone = Sample(Area(demes.shape[1], demes.shape[0], demes.ravel(), 1.0))
+    setup = Setup(model, everyone, 0.0, seed, Detail(community=True), workers)
+    job = Job(
+        Backend(choose(model).kind.replace("cuda", "independent"), REPLICATES, Team()), setup, 0, [], None, Detail()
+    )
+    while not job.done:
+        workers.check()
+        job.step()
+    return [outcome.species_by_individual() for outcome in job.outcomes]

@@ -1,0 +1,170 @@
+"""One interface to both indexes."""
+
+import contextlib
+import itertools
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from coalescence.backends.threads import Threads
+from coalescence.errors import InputError
+from coalescence.forward.space.shapes import (
+    Axes,
+    Bodies,
+    Findings,
+    Period,
+    Probe,
+    Shapes,
+    axes_of,
+    bodies_of,
+    name_pairs,
+    positions_of,
+)
+from coalescence.forward.space.tree import tree_searches
+from coalescence.forward.space.tuning import Tuner
+from coalescence.forward.space.zcurve import curve_searches
+from coalescence.kernels.jit import Floats, Ints
+from coalescence.resources import require_memory, usable_cores
+
+Index = Literal["tree", "z-curve"]
+_INDEXES = {"tree": tree_searches, "z-curve": curve_searches}
+
+FEWEST = 16  # points in a leaf: automatic depths never halve one of so few
+A_VISIT, A_MOVE = 3.0, 2.0  # in tests
+A_TASK = 1500  # queries, at least, to be worth handing to a thread
+A_PAIR = 48  # bytes
+CHECKED_FROM = 20_000_000  # pairs
+
+
+class Counts(NamedTuple):
+    pairs: int = 0
+    tests: int = 0
+    visits: int = 0  # to nodes or stretches of the curve
+    depths: tuple[int, ...] = ()
+
+
+class Search:
+    """Finds the shapes that touch. Keep one for a search that is repeated, so that its depth can adapt.
+
+    At `depth` 0 a leaf or cell is as wide as a typical query, and each further level halves it. It may be one
+    number, one for each axis, or None to adjust as the search is used. No result depends on it, or on threads.
+    """
+
+    def __init__(
+        self,
+        index: Index = "tree",
+        period: Period = None,
+        *,
+        depth: int | Sequence[int] | None = None,
+        threads: int = 0,
+    ) -> None:
+        if index not in _INDEXES:
+            raise InputError(f"there is no index '{index}'. Choose from: {', '.join(_INDEXES)}.")
+        self.index, self.period, self.depth, self.threads = index, period, depth, threads or usable_cores()
+        self.counts = Counts()  # of the last search
+        self._tuners: dict[int, Tuner] = {}
+
+    def between(self, queries: Shapes, targets: Shapes) -> tuple[Ints, Ints]:
+        """The numbers of each query and target that touch, in no particular order."""
+        asking, among = positions_of(queries.centres), positions_of(targets.centres)
+        if not len(asking) or not len(among):
+            return self._nothing()
+        if asking.shape[1] != among.shape[1]:
+            raise InputError(f"the queries have {asking.shape[1]} dimensions, but the targets {among.shape[1]}.")
+        axes = axes_of(self.period, asking.shape[1])
+        return self._find(axes, bodies_of(queries, asking, axes), bodies_of(targets, among, axes))
+
+    def pairs(self, positions: ArrayLike, radius: float) -> tuple[Ints, Ints]:
+        """Each pair of points within the Euclidean radius once, with i < j."""
+        centres = positions_of(positions)
+        if np.ndim(radius):
+            raise InputError("radius should be one number. For a radius each, use Search.between.")
+        if not len(centres):
+            return self._nothing()
+        axes = axes_of(self.period, centres.shape[1])
+        return self._find(axes, bodies_of(Shapes(centres, radii=radius), centres, axes), None)
+
+    def _nothing(self) -> tuple[Ints, Ints]:
+        self.counts = Counts()
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+
+    def _find(self, axes: Axes, queries: Bodies, targets: Bodies | None) -> tuple[Ints, Ints]:
+        if self.depth is None and len(axes) not in self._tuners:
+            self._tuners[len(axes)] = Tuner(len(axes))
+        depths = self._tuners[len(axes)].depths if self.depth is None else np.full(len(axes), self.depth).tolist()
+        reach = _typical_reach(queries) + (_typical_reach(targets) if targets else 0.0)
+        sides = np.maximum(2 * reach / 2.0 ** np.array(depths), 1e-300)
+        plain = min(axes) == np.inf and not queries.halves.any()
+        plain = plain and not (targets and (targets.halves.any() or len(targets.radii) > 1))
+        with contextlib.closing(Threads(self.threads)) as workers, np.errstate(over="ignore"):
+            gathering = _Gathering(workers, once=targets is None, plain=plain)
+            fewest = FEWEST if self.depth is None else 1
+            for probe in _INDEXES[self.index](axes, queries, targets, sides, fewest, workers):
+                gathering.search(probe)
+            first, second = gathering.named()
+        self.counts = Counts(len(first), gathering.tests, gathering.visits, tuple(depths))
+        if self.depth is None:
+            cost = gathering.tests + A_VISIT * gathering.visits + A_MOVE * gathering.moves
+            self._tuners[len(axes)].record(cost / (len(queries.centres) + len(first)))
+        return first, second
+
+
+def _typical_reach(bodies: Bodies) -> Floats:
+    reach = bodies.reach()
+    typical: Floats = reach[0] if len(reach) == 1 else np.median(reach[:: len(reach) // 1000 + 1], axis=0)
+    return typical
+
+
+class _Gathering:
+    """Threads write what they find to buffers, and these are put end to end in the order of the queries."""
+
+    def __init__(self, workers: Threads, *, once: bool, plain: bool) -> None:
+        self.workers, self.once, self.plain = workers, once, plain
+        self.parts: list[Findings] = []
+        self.tests = self.visits = self.moves = self.so_far = 0
+
+    def search(self, probe: Probe) -> None:
+        count = max(min(len(probe.queries) // A_TASK, 8 * self.workers.count - 7, probe.groups), 1)
+        count -= count % self.workers.count * (count > self.workers.count)
+        tasks = [range(probe.groups * n // count, probe.groups * (n + 1) // count) for n in range(count)]
+        room = 12 * len(probe.queries) // count + 1024
+        for parts, tests, visits in self.workers.map(lambda groups: self._task(probe, groups, room), tasks):
+            self.parts, self.tests, self.visits = self.parts + parts, self.tests + tests, self.visits + visits
+        self.moves += probe.moves
+
+    def _task(self, probe: Probe, groups: range, room: int) -> tuple[list[Findings], int, int]:
+        parts, tests, visits = [], 0, 0
+        while groups:
+            if (expected := self.so_far + room) > CHECKED_FROM:
+                remedy = "Use a smaller radius, or merge the points that lie on top of each other."
+                require_memory(expected * A_PAIR, f"finding over {self.so_far + room // 2:,} pairs", remedy)
+            found = Findings(probe.queries, probe.targets, self.once, self.plain, *np.empty((2, room), np.uint32))
+            done, used, *counts = probe.search(groups, found)
+            parts.append(found._replace(first=found.first[:used], second=found.second[:used]))
+            self.so_far += used  # threads may lose a count here, which is only for the check above
+            groups, tests, visits, room = groups[done:], tests + counts[0], visits + counts[1], 2 * room
+        return parts, tests, visits
+
+    def named(self) -> tuple[Ints, Ints]:
+        ends = list(itertools.accumulate((len(part.first) for part in self.parts), initial=0))
+        first, second = np.empty((2, ends[-1]), np.int64)
+
+        def name(number: int) -> None:
+            own = slice(ends[number], ends[number + 1])
+            name_pairs(self.parts[number], first[own], second[own])
+
+        numbers = range(len(self.parts))
+        self.workers.map(name, numbers) if ends[-1] > 200_000 else list(map(name, numbers))
+        return first, second
+
+
+def pairs(
+    positions: ArrayLike, radius: float, index: Index = "tree", period: Period = None, *, threads: int = 0
+) -> tuple[Ints, Ints]:
+    """Each pair of points within the Euclidean radius once, as arrays i and j with i < j.
+
+    `period` is None for space without walls, the side of a torus, or one of those for each axis.
+    """
+    return Search(index, period, threads=threads).pairs(positions, radius)

@@ -1,0 +1,33 @@
+"""Adjusting an index's depth as a run goes. It goes by counts and not by the clock, so that runs repeat."""
+
+import math
+
+FIRST, SHALLOWEST, DEEPEST = 1, -4, 8
+GAIN = 0.97  # what a trial must cost at most, against the best
+REST = 30  # searches, after a whole round of trials has gained nothing
+
+
+class Tuner:
+    """Every other search tries one step, along all axes or along one, and keeps it if that was cheaper."""
+
+    def __init__(self, dimensions: int) -> None:
+        self.best = self.depths = (FIRST,) * dimensions
+        axes = [(1,) * dimensions, *(tuple(int(n == axis) for n in range(dimensions)) for axis in range(dimensions))]
+        self.steps = [tuple(sign * n for n in step) for step in dict.fromkeys(axes) for sign in (1, -1)]
+        self.cost, self.trial, self.failures, self.resting = math.inf, 0, 0, 0
+
+    def record(self, cost: float) -> None:
+        """Of a search at `depths`, for each query and pair."""
+        if self.depths == self.best:
+            self.cost, self.resting = cost, max(self.resting - 1, 0)
+        elif cost < GAIN * self.cost:
+            self.best, self.cost, self.failures = self.depths, cost, 0
+        else:
+            self.depths, self.failures, self.trial = self.best, self.failures + 1, self.trial + 1
+            if self.failures == len(self.steps):
+                self.failures, self.resting = 0, REST
+            return
+        if not self.resting:
+            step = self.steps[self.trial % len(self.steps)]
+            self.depths = tuple(min(max(a + b, SHALLOWEST), DEEPEST) for a, b in zip(self.best, step, strict=True))
+            self.trial += self.depths == self.best

@@ -1,0 +1,241 @@
+"""A Z-curve: points sorted by their cells' interleaved bits. A box is then a few stretches of the curve.
+
+Where the curve leaves a box, the search skips to where it next enters (Tropf and Herzog's BIGMIN). The size of
+the cells is the curve's precision.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.backends.threads import Threads
+from coalescence.forward.space.shapes import Axes, Bodies, Findings, Probe, own_row, touching
+from coalescence.kernels.jit import Floats, Ints, Words, i64, inline, kernel, u64
+
+SLACK = 2.0**-48
+MOST_LINEAR = 1 << 16  # cells along an axis; past that, their edges follow the points
+MOST_WIDENING = 4  # of cells, for sparse points: they may be dense clusters far apart
+SIZE_RATIO = 4  # of the largest shape on one curve to the smallest
+
+
+class Cells(NamedTuple):
+    """Along each axis, a coordinate's cell is the number of edges up to it."""
+
+    lows: Floats
+    scales: Floats  # cells in a unit of length; 0 if the edges are listed
+    counts: Ints
+    starts: Ints  # of each axis in `edges` and `codes`
+    edges: Floats
+    codes: Words  # each cell's bits, in their places in a Z-value
+    masks: Words  # each axis's places
+    axis_at: Ints  # for each place, the axis that has it
+
+
+class Curve(NamedTuple):
+    bodies: Bodies  # in the curve's order
+    order: Ints
+    values: Words  # of the occupied cells, ascending; and then the largest word
+    starts: Ints  # of each one's points; and then the end
+
+
+def cells_for(axes: Axes, centres: Floats, sides: Floats, bits: int) -> Cells:
+    budget = [(bits + axis) // len(axes) for axis in reversed(range(len(axes)))]
+    lows, scales, edges = np.zeros(len(axes)), np.zeros(len(axes)), []
+    for axis, most in enumerate(budget):
+        lows[axis], high = centres[:, axis].min(), centres[:, axis].max()
+        side, most = float(sides[axis]), min(1 << most, MOST_LINEAR)
+        if high - lows[axis] < side * (most - 1):
+            scales[axis] = 1 / side
+            edges.append(np.zeros(int((high - lows[axis]) / side) + 1))
+        else:  # as with a far outlier: only the cells that hold points are numbered
+            sample = np.sort(centres[:: len(centres) // (4 * most) + 1, axis])
+            own = sample[np.unique(np.floor(sample / side), return_index=True)[1]]
+            edges.append(own[:: -(-len(own) // most)])
+    counts = np.array([len(own) for own in edges])
+    places = [axis for bit in range(17) for axis, count in enumerate(counts.tolist()) if (count - 1) >> bit]
+    codes, masks = [np.zeros(count, u64) for count in counts], np.zeros(len(axes), u64)
+    for place, axis in enumerate(places):
+        codes[axis] |= (np.arange(counts[axis], dtype=u64) >> u64(places[:place].count(axis)) & u64(1)) << u64(place)
+        masks[axis] |= u64(1 << place)
+    starts = np.cumsum(counts) - counts
+    return Cells(
+        lows, scales, counts, starts, np.concatenate(edges), np.concatenate(codes), masks, np.array(places, int)
+    )
+
+
+@inline
+def _code(cells: Cells, axis: int, coordinate: float) -> u64:
+    start, count = cells.starts[axis], cells.counts[axis]
+    if cells.scales[axis] > 0.0:
+        start += i64(min(max((coordinate - cells.lows[axis]) * cells.scales[axis], 0.0), count - 1.0))
+    else:
+        while count > 1:
+            start += (count >> 1) * (cells.edges[start + (count >> 1)] <= coordinate)
+            count -= count >> 1
+    return u64(cells.codes[u64(start)])
+
+
+@kernel
+def _encode(axes: Axes, cells: Cells, centres: Floats, first: int, shift: u64, keys: Words) -> None:
+    """Each Z-value above its row's number, so that a plain sort gives the order."""
+    for row in range(len(keys)):
+        value = u64(0)
+        for axis in range(len(axes)):
+            value |= _code(cells, axis, centres[u64(first + row), axis])
+        keys[row] = value << shift | u64(first + row)
+
+
+@inline
+def _inside(axes: Axes, masks: Words, value: u64, low: u64, high: u64) -> bool:
+    inside = True
+    for axis in range(len(axes)):
+        inside &= (value & masks[axis]) - (low & masks[axis]) <= (high & masks[axis]) - (low & masks[axis])
+    return inside
+
+
+@inline
+def _next_inside(cells: Cells, value: u64, low: u64, high: u64) -> u64:
+    """The least Z-value in a box that is above this one, which is outside it and between its corners."""
+    best = high
+    for place in range(len(cells.axis_at) - 1, -1, -1):
+        bit = u64(1) << u64(place)
+        if (low ^ high) & bit:  # the box is halved here
+            lower_bits = cells.masks[cells.axis_at[place]] & (bit - u64(1))
+            upper_half = (low & ~lower_bits) | bit
+            if value & bit:
+                low = upper_half
+            else:
+                best, high = upper_half, (high & ~bit) | lower_bits
+        elif (value ^ low) & bit:
+            return best if value & bit else low
+    return best
+
+
+@inline
+def _seek(values: Words, position: u64, wanted: u64) -> u64:
+    """The first position whose value is at least that. It gallops, since that is usually near."""
+    low, high, step = position, position, u64(1)
+    while low and values[low - u64(1)] >= wanted:
+        high, low, step = low - u64(1), low - min(step, low), step + step
+    while values[high] < wanted:
+        low, high, step = high + u64(1), min(high + step, u64(len(values) - 1)), step + step
+    while low < high:
+        middle = (low + high) >> u64(1)
+        low, high = (middle + u64(1), high) if values[middle] < wanted else (low, middle)
+    return low
+
+
+@inline
+def _span(axes: Axes, cells: Cells, axis: int, low: float, high: float, spans: Words) -> bool:
+    """Note the codes of an interval's ends. Returns whether it wraps round into a second, separate span."""
+    period = axes[axis]
+    slack = SLACK * (max(high, -low) + (period if period < np.inf else 0.0)) + 1e-160
+    low, high = low - slack, high + slack
+    spans[axis, 0], spans[axis, 1] = _code(cells, axis, low), _code(cells, axis, high)
+    if period == np.inf or (low >= 0.0 and high < period):
+        return False
+    up_to, on_from = _code(cells, axis, high - period * (low >= 0.0)), _code(cells, axis, low + period * (low < 0.0))
+    wraps = high - low < period and up_to < on_from
+    spans[axis, 0], spans[axis, 1] = 0, up_to if wraps else cells.masks[axis]
+    spans[axis, 2], spans[axis, 3] = on_from, cells.masks[axis]
+    return bool(wraps)
+
+
+@kernel
+def _join(
+    axes: Axes,
+    cells: Cells,
+    asking: Curve,
+    curve: Curve,
+    reach: Floats,
+    groups: tuple[int, int],
+    spans: Words,
+    found: Findings,
+) -> tuple[int, int, int, int]:
+    """Search for the queries of each cell together, while there is room."""
+    queries, used, tests, visits, position = asking.bodies, u64(0), 0, 0, u64(0)
+    for group in range(groups[0], groups[1]):
+        first, last = u64(asking.starts[group]), u64(asking.starts[group + 1])
+        boxes, before = 1, (group - groups[0], i64(used), tests, visits)
+        for axis in range(len(axes)):
+            low, high = np.inf, -np.inf
+            for query in range(first, last):
+                own = (
+                    queries.halves[own_row(queries.halves, query), axis] + queries.radii[own_row(queries.radii, query)]
+                )
+                centre, own = queries.centres[query, axis], (own + reach[axis]) * (1.0 + SLACK)
+                low, high = min(low, centre - own), max(high, centre + own)
+            spans[axis, 4] = boxes if _span(axes, cells, axis, low, high, spans) else 0
+            boxes += i64(spans[axis, 4])
+        for box in range(boxes):
+            least = most = u64(0)
+            for axis in range(len(axes)):
+                side = 2 if u64(box) & spans[axis, 4] else 0
+                least, most = least | spans[axis, side], most | spans[axis, side + 1]
+            # With each pair wanted once, the search can start at the queries' own cell.
+            position = _seek(curve.values, position, max(least, asking.values[group]) if found.once else least)
+            while curve.values[position] <= most:
+                begin = u64(curve.starts[position])
+                while curve.values[position] <= most and _inside(
+                    axes, cells.masks, curve.values[position], least, most
+                ):
+                    position += u64(1)
+                stop = u64(curve.starts[position])
+                for query in range(first, last if stop > begin else first):
+                    start = min(max(begin, query + u64(1)), stop) if found.once else begin
+                    if used + stop - start > u64(len(found.first)):
+                        return before
+                    used = touching(axes, queries, query, curve.bodies, start, stop, found, used)
+                    tests += i64(stop - start)
+                visits += i64(last - first) + 12  # a skip takes about as long as so many
+                if curve.values[position] < most:
+                    position = _seek(curve.values, position, _next_inside(cells, curve.values[position], least, most))
+    return groups[1] - groups[0], i64(used), tests, visits
+
+
+def _curve(axes: Axes, cells: Cells, bodies: Bodies, shift: int, workers: Threads) -> Curve:
+    count = len(bodies.centres)
+    keys, size = np.empty(count, u64), 1 << 17
+    workers.map(
+        lambda n: _encode(axes, cells, bodies.centres, n, u64(shift), keys[n : n + size]), range(0, count, size)
+    )
+    keys.sort()
+    order, values = (keys & u64((1 << shift) - 1)).view(np.int64), keys >> u64(shift)
+    starts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
+    return Curve(bodies.in_order(order), order, np.append(values[starts[:-1]], ~u64(0)), starts)
+
+
+def _by_size(bodies: Bodies, sides: Floats) -> list[Ints | None]:
+    """A search must allow for the largest target, so those of very different sizes get curves of their own."""
+    sizes = np.log(np.maximum((bodies.reach() / sides).max(axis=1), 1.0)) // np.log(SIZE_RATIO)
+    return [None] if sizes.min() == sizes.max() else [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
+
+
+def curve_searches(
+    axes: Axes, queries: Bodies, targets: Bodies | None, sides: Floats, fewest: int, workers: Threads
+) -> Iterator[Probe]:
+    """Without `targets`, the queries are searched among themselves, as points with one radius."""
+    whole = targets or queries._replace(radii=np.zeros(1))
+    shift, step = max(len(queries.centres), len(whole.centres)).bit_length(), len(whole.centres) // 2000 + 1
+    if fewest > 1:  # cells much smaller than the gaps between points only make more to skip
+        low, high = np.sort(whole.centres[::step], axis=0)[[len(whole.centres[::step]) * n // 4 for n in (1, 3)]]
+        crowding = np.log(np.maximum(2 * (high - low), sides) / sides).sum() - np.log(len(whole.centres) * 2 / fewest)
+        sides = sides * np.exp(np.clip(crowding / len(axes), 0.0, np.log(MOST_WIDENING)))
+    cells = cells_for(axes, whole.centres, sides, 63 - shift)
+    asking = _curve(axes, cells, queries, shift, workers)
+    for rows in _by_size(whole, sides):
+        own = whole if rows is None else whole.in_order(rows)
+        if targets:
+            curve = _curve(axes, cells, own, shift, workers)
+        else:
+            curve = asking._replace(bodies=asking.bodies._replace(radii=own.radii))
+        search = partial(_search, axes, cells, asking, curve, own.reach().max(axis=0))
+        yield Probe(len(asking.starts) - 1, search, asking.order, curve.order if rows is None else rows[curve.order], 0)
+
+
+def _search(
+    axes: Axes, cells: Cells, asking: Curve, curve: Curve, reach: Floats, groups: range, found: Findings
+) -> tuple[int, int, int, int]:
+    return _join(axes, cells, asking, curve, reach, (groups.start, groups.stop), np.zeros((len(axes), 5), u64), found)

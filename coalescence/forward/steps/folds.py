@@ -1,0 +1,74 @@
+"""The compiled loops that apply a user's function. Each total is built by one thread, in the order of the rows."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from coalescence.forward.compiling import compiled, lean
+from coalescence.forward.space.shapes import Axes
+from coalescence.kernels.jit import Floats, Ints, Records, kernel, u64
+
+
+@kernel
+def _scatter(keys: Ints, values: Ints, cursors: Ints, listed: Ints) -> None:
+    for pair in range(u64(len(keys))):
+        listed[u64(cursors[u64(keys[pair])])] = values[pair]
+        cursors[u64(keys[pair])] += 1
+
+
+def _grouped(keys: Ints, values: Ints, count: int) -> tuple[Ints, Ints]:
+    starts, listed = np.append(0, np.cumsum(np.bincount(keys, minlength=count))), np.empty_like(values)
+    _scatter(keys, values, starts.copy(), listed)
+    return starts, listed
+
+
+def neighbour_lists(own: Ints, others: Ints, count: int, other_count: int) -> tuple[Ints, Ints]:
+    """Each one's others in ascending order, so that no sum depends on the order in which an index found them."""
+    starts, by_other = _grouped(others, own, other_count)
+    return _grouped(by_other, np.repeat(np.arange(other_count), np.diff(starts)), count)
+
+
+@functools.lru_cache(256)
+def fold_rows(function: Callable[..., None]) -> Any:
+    add = compiled(function)
+
+    @lean
+    def fold(totals: Records, rows: Records, owners: Ints, world: Records) -> None:
+        for row in range(len(rows)):
+            add(totals[owners[row]], rows[row], world[0])
+
+    return fold
+
+
+@functools.lru_cache(256)
+def fold_pairs(function: Callable[..., None]) -> Any:
+    add = compiled(function)
+
+    @lean
+    def fold(
+        totals: Records,
+        mine: Records,
+        theirs: Records,
+        lists: tuple[Ints, Ints],
+        span: tuple[int, int],
+        skips_self: bool,
+        axes: Axes,
+        offset: Floats,
+        world: Records,
+    ) -> None:
+        for row in range(span[0], span[1]):
+            total, me = totals[row], mine[row]
+            for number in lists[1][lists[0][row] : lists[0][row + 1]]:
+                if skips_self and number == row:
+                    continue
+                other = theirs[u64(number)]
+                for axis in range(len(axes)):
+                    step = other["position"][axis] - me["position"][axis]
+                    if abs(step) > 0.5 * axes[axis]:
+                        step -= axes[axis] if step > 0.0 else -axes[axis]
+                    offset[axis] = step
+                add(total, me, other, offset, world[0])
+
+    return fold

@@ -1,0 +1,210 @@
+"""Passes that sum up the present state. Their functions are compiled, and add to a record of totals in place.
+
+`start` names the totals, and gives each a first value: a number, a tuple, or a function of the rows. Numbers
+are taken as floats. The totals become columns, or values of the world, and stay until the pass next runs.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from coalescence.backends.threads import Threads
+from coalescence.errors import InputError
+from coalescence.forward.compiling import as_records, explaining
+from coalescence.forward.space import Search, Shapes
+from coalescence.forward.space.shapes import axes_of
+from coalescence.forward.steps.columns import Columns
+from coalescence.forward.steps.folds import fold_pairs, fold_rows, neighbour_lists
+from coalescence.forward.steps.world import World, rows_of
+from coalescence.kernels.jit import Ints, Records
+
+Size = ArrayLike | str | Callable[[Columns], ArrayLike]  # a value, a column's name, or a function of the rows
+Start = Mapping[str, Any]
+Results = tuple[Any, Mapping[str, Any]]
+A_TASK = 20_000  # pairs, at least, to be worth handing to a thread
+
+
+def _size(size: Size, rows: Columns) -> Any:
+    return rows[size] if isinstance(size, str) else size(rows) if callable(size) else size
+
+
+def _column_of_sides(size: Size, rows: Columns) -> Any:
+    """One number for each row stands for all of its sides."""
+    values = _size(size, rows)
+    return np.reshape(values, (-1, 1)) if np.ndim(values) == 1 and (isinstance(size, str) or callable(size)) else values
+
+
+def _body(rows: Columns) -> Shapes:
+    return Shapes(rows["position"], _column_of_sides("half", rows) if "half" in rows else 0.0)
+
+
+@dataclass(frozen=True)
+class Ball:
+    """All within this distance of an individual, or of its box."""
+
+    radius: Size
+
+    def around(self, rows: Columns) -> Shapes:
+        return _body(rows)._replace(radii=_size(self.radius, rows))
+
+
+@dataclass(frozen=True)
+class Box:
+    """All within this distance along every axis. A tuple gives one for each."""
+
+    half: Size
+
+    def around(self, rows: Columns) -> Shapes:
+        return Shapes(rows["position"], np.add(_body(rows).halves, _column_of_sides(self.half, rows)))
+
+
+def _totals(start: Start, rows: Any, count: int) -> Records:
+    if not start:
+        raise InputError('a reduction needs at least one total, as in start={"crowding": 0}.')
+    columns = {}
+    for name, first in start.items():
+        own = np.asarray(first(rows)) if callable(first) else None
+        columns[name] = np.broadcast_to(np.asarray(first, float), (count, *np.shape(first))) if own is None else own
+    return as_records({name: c if c.ndim else np.full(count, c) for name, c in columns.items()})
+
+
+def _records(columns: Mapping[str, Records]) -> Records:
+    return as_records({name: column for name, column in columns.items() if column.dtype.kind in "biuf"})
+
+
+def _values(world: World) -> Records:
+    numbers = {
+        name: value for name, value in world.values.items() if isinstance(value, int | float | tuple | np.number)
+    }
+    arrays = {name: value for name, value in world.values.items() if isinstance(value, np.ndarray)}
+    return _records(
+        {name: np.asarray(value)[None] for name, value in ({"steps": world.steps} | numbers | arrays).items()}
+    )
+
+
+def _named(totals: Records) -> dict[str, Records]:
+    return {name: totals[name] for name in totals.dtype.names or ()}
+
+
+def _name(function: Callable[..., None]) -> str:
+    return getattr(function, "__name__", "a pass's function")
+
+
+@dataclass
+class Reduce:
+    """`function(total, individual, world)`, over a whole group or over each of its varieties."""
+
+    group: str
+    function: Callable[..., None]
+    start: Start
+    _: KW_ONLY
+    by: Literal["world", "variety"] = "world"
+    every: int = 1
+
+    def reduce(self, world: World, workers: Threads) -> Results:
+        if self.by not in ("world", "variety"):
+            raise InputError(f"`by` should be 'world' or 'variety', not {self.by!r}.")
+        group, whole = world[self.group], self.by == "world"
+        owners: Ints
+        if whole:
+            start = {name: first(world.values) if callable(first) else first for name, first in self.start.items()}
+            totals, owners = _totals(start, None, 1), np.zeros(len(group.individuals), np.int64)
+        else:
+            totals, owners = _totals(self.start, group.varieties, len(group.varieties)), group.variety_rows()
+        with explaining(_name(self.function)):
+            fold_rows(self.function)(totals, _records(group.columns()), owners, _values(world))
+        if whole:
+            return world.values, {name: column[0] for name, column in _named(totals).items()}
+        return group.varieties, _named(totals)
+
+
+@dataclass
+class _Pairwise:
+    group: str
+    function: Callable[..., None]
+    start: Start
+    _: KW_ONLY
+    among: str | None = None  # the others' group, if not the same
+    every: int = 1
+
+    def _pairs(self, world: World, mine: Columns, theirs: Columns) -> tuple[Ints, Ints]:
+        raise NotImplementedError
+
+    def declare(self, world: World) -> None:
+        """Make its columns now, or its function would be compiled again once they appear."""
+        rows = world[self.group].individuals
+        if missing := {name: first for name, first in self.start.items() if name not in rows}:
+            for name, column in _named(_totals(missing, Columns(**world[self.group].columns()), len(rows))).items():
+                rows[name] = column
+
+    def reduce(self, world: World, workers: Threads) -> Results:
+        same = self.among in (None, self.group)
+        mine = Columns(**world[self.group].columns())
+        theirs = mine if same else Columns(**world[self.among or ""].columns())
+        totals = _totals(self.start, mine, len(mine))
+        if len(mine) and len(theirs):
+            if mine["position"].shape[1] != theirs["position"].shape[1]:
+                raise InputError(f"the groups '{self.group}' and '{self.among}' differ in their number of dimensions.")
+            lists = neighbour_lists(*self._pairs(world, mine, theirs), len(mine), len(theirs))
+            own = _records(mine.as_dict())
+            others, values = own if same else _records(theirs.as_dict()), _values(world)
+            axes, fold = axes_of(world.period, mine["position"].shape[1]), fold_pairs(self.function)
+            count = max(min(len(lists[1]) // A_TASK, 4 * workers.count), 1)
+            cuts = [0, *lists[0].searchsorted(np.arange(1, count) * len(lists[1]) // count).tolist(), len(mine)]
+            skips = same and isinstance(self, Near)
+            with explaining(_name(self.function)):
+                workers.map(
+                    lambda span: fold(totals, own, others, lists, span, skips, axes, np.empty(len(axes)), values),
+                    list(pairwise(cuts)),
+                )
+        return world[self.group].individuals, _named(totals)
+
+
+@dataclass
+class Near(_Pairwise):
+    """`function(total, me, other, offset, world)`, for each individual and each other that is near it.
+
+    The other is in my `region` (in), I am in the other's (out), or the two regions overlap. `offset` leads from me
+    to the other, the short way round.
+    """
+
+    _: KW_ONLY
+    region: Ball | Box
+    mode: Literal["in", "out", "overlap"] = "in"
+    other_region: Ball | Box | None = None  # for an overlap, if it differs
+    search: Search | None = field(default=None, repr=False)  # made on first use; its `counts` are the last step's
+
+    def _pairs(self, world: World, mine: Columns, theirs: Columns) -> tuple[Ints, Ints]:
+        self.search = self.search or Search()
+        self.search.index, self.search.period, self.search.threads = world.index, world.period, world.threads
+        match self.mode:
+            case "in":
+                return self.search.between(self.region.around(mine), _body(theirs))
+            case "out":
+                others, own = self.search.between(self.region.around(theirs), _body(mine))
+                return own, others
+            case "overlap":
+                return self.search.between(self.region.around(mine), (self.other_region or self.region).around(theirs))
+        raise InputError(f"mode should be 'in', 'out' or 'overlap', not {self.mode!r}.")
+
+
+@dataclass
+class Connected(_Pairwise):
+    """Like `Near`, for each row (my id, the other's id) of `world.links[links]` of which both still exist."""
+
+    _: KW_ONLY
+    links: str
+
+    def _pairs(self, world: World, mine: Columns, theirs: Columns) -> tuple[Ints, Ints]:
+        links = np.asarray(world.links.get(self.links, np.nan))
+        if links.size and (links.dtype.kind not in "iu" or links.shape[1:] != (2,)):
+            raise InputError(f"world.links['{self.links}'] should be pairs of ids, such as [[0, 1], [1, 0]].")
+        own, others = (
+            rows_of(rows["id"], ids) for rows, ids in zip((mine, theirs), links.reshape(-1, 2).T, strict=True)
+        )
+        alive = (own >= 0) & (others >= 0)
+        return own[alive], others[alive]

@@ -1,0 +1,168 @@
+"""The world, its groups, and its steps."""
+
+import contextlib
+from collections.abc import Iterable, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from coalescence.backends.threads import Threads
+from coalescence.config.fields import suggest
+from coalescence.errors import InputError
+from coalescence.forward.space.search import Index
+from coalescence.forward.space.shapes import Period, axes_of, positions_of, wrapped
+from coalescence.forward.steps.columns import Columns
+from coalescence.forward.streams import Streams
+from coalescence.kernels.jit import Ints, Records
+from coalescence.resources import usable_cores
+
+
+def rows_of(ids: Ints, wanted: Ints) -> Ints:
+    """Where each of the wanted ids is, or −1."""
+    if not len(ids):
+        return np.full(len(wanted), -1)
+    order = np.argsort(ids, kind="stable")
+    rows = order[np.minimum(ids[order].searchsorted(wanted), len(ids) - 1)]
+    return np.where(ids[rows] == wanted, rows, -1)
+
+
+class _Numbering:
+    """Gives ids, and never the same one twice."""
+
+    def __init__(self) -> None:
+        self.next = 0
+
+    def apply(self, rows: Columns) -> Ints:
+        """Rows without an id get one, and so do the copies of a row after its first. Returns those rows."""
+        ids = rows["id"].astype(np.int64) if "id" in rows else np.full(len(rows), -1)
+        new = np.ones(len(ids), bool)
+        new[np.unique(ids, return_index=True)[1]] = False
+        numbered = np.flatnonzero(new | (ids < 0))
+        self.next = max(self.next, int(ids.max(initial=-1)) + 1)
+        ids[numbered] = self.next + np.arange(len(numbered))
+        rows["id"], self.next = ids, self.next + len(numbered)
+        return numbered
+
+
+class Group:
+    """Individuals of one kind, and their varieties. Both have an `id`, which lasts.
+
+    An individual has a `position`, the id of its `variety`, and, if it is a box, its `half` sides.
+    """
+
+    def __init__(self, individuals: Columns, varieties: Columns | None = None) -> None:
+        self._individual_ids, self._variety_ids = _Numbering(), _Numbering()
+        if "variety" not in individuals:
+            individuals["variety"] = 0
+        self.varieties = Columns(id=np.union1d(individuals["variety"], [0] * (not len(individuals))).astype(np.int64))
+        self.varieties = self.varieties if varieties is None else varieties
+        self._variety_ids.apply(self.varieties)
+        self.individuals = individuals
+        self.settle(None)
+
+    def add_varieties(self, count: int, **columns: ArrayLike) -> Ints:
+        """Returns their ids."""
+        self.varieties = self.varieties.joined(Columns(count, **columns))
+        new = self._variety_ids.apply(self.varieties)
+        ids: Ints = self.varieties["id"][new]
+        return ids
+
+    def replace_varieties(self, varieties: Columns) -> None:
+        """Individuals go with a variety that is removed, and are copied with one that is multiplied."""
+        old = varieties["id"].copy() if "id" in varieties else np.full(len(varieties), -1)
+        new, own = self._variety_ids.apply(varieties), self.individuals["variety"]
+        order = np.argsort(own, kind="stable")
+        starts, stops = (own[order].searchsorted(old[new], side) for side in ("left", "right"))
+        copied = np.concatenate([order[:0], *(order[start:stop] for start, stop in zip(starts, stops, strict=True))])
+        copies = self.individuals[copied]
+        copies["variety"] = np.repeat(varieties["id"][new], stops - starts)
+        self.varieties, self.individuals = varieties, self.individuals[np.isin(own, old)].joined(copies)
+
+    def variety_rows(self) -> Ints:
+        rows = rows_of(self.varieties["id"], self.individuals["variety"])
+        if (rows < 0).any():
+            lost = self.individuals["variety"][rows < 0][0]
+            raise InputError(f"an individual has the variety {lost}, and there is none. Make it with add_varieties.")
+        return rows
+
+    def columns(self) -> Mapping[str, Records]:
+        """The individuals' own, and those of their varieties."""
+        rows = self.variety_rows()
+        inherited = {name: column[rows] for name, column in self.varieties.as_dict().items()}
+        return inherited | dict(self.individuals.as_dict())
+
+    def settle(self, period: Period) -> None:
+        """Number the newcomers, and bring everyone back into periodic space."""
+        positions = positions_of(self.individuals["position"])
+        self.individuals["position"] = wrapped(positions, axes_of(period, positions.shape[1]))
+        if "variety" not in self.individuals:
+            self.individuals["variety"] = 0
+        self._individual_ids.apply(self.individuals)
+
+
+class Reduction(Protocol):
+    every: int
+
+    def reduce(self, world: "World", workers: Threads) -> tuple[Any, Mapping[str, Any]]:
+        """Where its results go, and the results."""
+
+
+class Generation(Protocol):
+    every: int
+
+    @property
+    def level(self) -> int: ...
+
+    def generate(self, world: "World") -> None: ...
+
+
+class World:
+    """Keyword arguments that it does not know are its `values`, which every pass can read."""
+
+    def __init__(
+        self,
+        groups: Mapping[str, Group],
+        passes: Iterable[Reduction | Generation] = (),
+        *,
+        period: Period = None,
+        index: Index = "tree",
+        seed: int = 0,
+        threads: int = 0,
+        **values: Any,
+    ) -> None:
+        self.groups, self.passes, self.values = dict(groups), list(passes), values
+        self.period, self.index, self.threads = period, index, threads or usable_cores()
+        self.links: dict[str, ArrayLike] = {}  # pairs of ids, for `Connected`
+        self.random = Streams(seed)
+        self.steps = 0
+
+    def __getitem__(self, name: str) -> Group:
+        if name not in self.groups:
+            raise InputError(f"there is no group '{name}'. {suggest(name, self.groups)}")
+        return self.groups[name]
+
+    def step(self, count: int = 1) -> None:
+        """All reductions that are due see the same state. Then individuals, varieties and the world are generated."""
+        if bad := [own.every for own in self.passes if not isinstance(own.every, int | np.integer) or own.every < 1]:
+            raise InputError(f"a pass's `every` should be a whole number of steps from 1 up, not {bad[0]}.")
+        with contextlib.closing(Threads(self.threads)) as workers:
+            self._settle()
+            for own in self.passes:
+                getattr(own, "declare", lambda world: None)(self)
+            for _ in range(count):
+                due: list[Any] = [own for own in self.passes if self.steps % own.every == 0]
+                for place, results in [own.reduce(self, workers) for own in due if hasattr(own, "reduce")]:
+                    for name, values in results.items():
+                        place[name] = values
+                for generation in sorted((own for own in due if hasattr(own, "generate")), key=lambda own: own.level):
+                    generation.generate(self)
+                    self._settle()
+                self.steps += 1
+
+    def _settle(self) -> None:
+        for name, group in self.groups.items():
+            try:
+                group.settle(self.period)
+            except InputError as error:
+                raise InputError(f"group '{name}', at step {self.steps}: {error}") from None
