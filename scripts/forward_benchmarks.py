@@ -39,11 +39,11 @@ def forward(habitat: Path = ROOT / "maps/forest.tif") -> None:
         "speciation": 1e-4,
         "seed": 1,
         "scenario": scenario,
-        "forward": {"start": "all-different", "duration": 2000},
+        "forward": {"start": "all-different", "duration": 1000},
     }
     size = simulate(config, threads=1).results[0].individuals
     (seconds,) = quickest(lambda: simulate(config, threads=1), repeats=3)
-    print(f"  {size:,} individuals: {size * 0.5 * 2000 / seconds / 1e6:.1f} million replacements a second")
+    print(f"  {size:,} individuals: {size * 0.5 * 1000 / seconds / 1e6:.1f} million replacements a second")
 
 
 def plans() -> None:
@@ -72,7 +72,7 @@ def plans() -> None:
             environment.process(act(own))
         environment.run()
 
-    ours, theirs = quickest(with_plans, with_timeouts, repeats=9)
+    ours, theirs = quickest(with_plans, with_timeouts, repeats=5)
     print(f"  {0.3 / ours:.2f} million plans a second, {0.3 / theirs:.2f} million timeouts: {theirs / ours:.2f}×")
 
 
@@ -97,7 +97,7 @@ def jumps() -> None:
         random, links = np.random.default_rng(1), np.column_stack([np.arange(size - 1), np.arange(1, size)])
         columns = {"x": random.normal(size=size).cumsum(), "v": random.normal(size=size)}
         systems[size] = System(columns, _glide, [Jumps(_bounce_clock, _bounce, links)])
-    times = quickest(*(lambda system=system: system.run(polls=1_000_000) for system in systems.values()))
+    times = quickest(*(lambda system=system: system.run(polls=1_000_000) for system in systems.values()), repeats=3)
     for size, seconds in zip(systems, times, strict=True):
         print(f"  {size:>7,} coordinates: {seconds * 1000:.0f} ns an event")
 
@@ -107,7 +107,7 @@ def tay() -> None:
     random = np.random.default_rng(1)
     start, velocity = random.random((4000, 3)) * 400, random.normal(size=(4000, 3))
     steps = [400 - np.abs((start + step * velocity) % 800 - 400) for step in range(100)]  # they bounce off the walls
-    for index, depths in (("tree", (-1, 0, 1, 2, 3, None)), ("z-curve", (-1, 0, 1, 2, 3, None))):
+    for index, depths in (("tree", (-1, 0, 1, 2, 3, None)), ("z-curve", (0, 1, 2, 3, None))):
         counts = {}
 
         def run(depth: int | None, index: Any = index, counts: dict[Any, Any] = counts) -> None:

@@ -23,7 +23,7 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def lean(function: Function) -> Function:
     """Compile a function of ours that allocates nothing. Counting references would take longer than its work."""
-    return cast(Function, numba.njit(nogil=True, _nrt=False, error_model="numpy")(function))
+    return cast(Function, numba.njit(nogil=True, _nrt=False, error_model="numpy", forceinline=True)(function))
 
 
 @contextlib.contextmanager

@@ -15,7 +15,7 @@ from coalescence.kernels.random import draw, unit
 # The table grows until this share of jumps is left to the slower formula. Neither changes the distribution.
 FAR_SHARE = 2e-3
 MAX_REACH = 200
-_FAR = 2**31 - 1
+FAR = 2**31 - 1
 _ANYWHERE = 2.0**44
 
 
@@ -83,7 +83,7 @@ def far_jump(shape: Shape, reach: int, key: u64) -> tuple[int, int]:
 @inline
 def jump(jumps: Jumps, bits: u64) -> tuple[int, int]:
     offsets = choose_among(jumps.near, 0, len(jumps.near), bits)
-    if rarely(offsets == _FAR):
+    if rarely(offsets == FAR):
         return far_jump(jumps.shape, jumps.reach, draw(bits, 9))
     return i64(np.int16(offsets)), offsets >> 16
 
@@ -160,5 +160,5 @@ def build_jumps(shape: Shape) -> Jumps:
     cells, beyond = masses(shape, reach)
     steps = np.arange(-reach, reach + 1)
     weights = np.append(cells[np.ix_(abs(steps), abs(steps))], beyond[reach])
-    outcomes = np.append(steps[:, None] & 0xFFFF | steps << 16, _FAR)
+    outcomes = np.append(steps[:, None] & 0xFFFF | steps << 16, FAR)
     return Jumps(shape, reach, alias_rows(np.array([0, len(weights)]), weights, outcomes).slots, float(beyond[0]))

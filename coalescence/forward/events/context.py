@@ -1,10 +1,9 @@
 """The clock, the plans, and the data that components share."""
 
-import itertools
-import math
 from collections import deque
 from collections.abc import Callable
-from heapq import heapify, heappop, heappush
+from heapq import heappop, heappush
+from math import inf, isfinite
 from typing import Any, NewType, Protocol, TypeVar, TypeVarTuple, cast
 
 from coalescence.errors import InputError
@@ -13,7 +12,7 @@ from coalescence.forward.streams import Streams
 Data = TypeVar("Data")
 Arguments = TypeVarTuple("Arguments")
 
-# [time, number, callback, arguments]. A list, since Python compares those quickly and they can be blanked.
+# [callback, arguments]: a list, which is the quickest thing to make that can be blanked.
 Plan = NewType("Plan", list[Any])
 
 
@@ -27,12 +26,13 @@ class Context:
     def __init__(self, seed: int = 0) -> None:
         self.time = 0.0
         self.random = Streams(seed)
-        self._plans: list[list[Any]] = []
-        self._numbers = itertools.count()
-        self._cancelled = 0
+        # A heap of bare numbers is several times quicker than one of plans.
+        self._times: list[float] = []
+        self._first: dict[float, list[Any]] = {}
+        self._tied: dict[float, deque[list[Any]]] = {}  # the later plans for the same time
         self._immediate: deque[tuple[Any, tuple[Any, ...]]] = deque()
         self._data: dict[Any, Any] = {}
-        self._until = -math.inf
+        self._until = -inf
 
     def add_component(self, component: Component) -> None:
         component.init(self)
@@ -51,22 +51,19 @@ class Context:
         self, time: float, callback: Callable[["Context", *Arguments], object], *arguments: *Arguments
     ) -> Plan:
         """Plans for the same time run in the order in which they were made."""
-        if not self.time <= time < math.inf:
+        if not self.time <= time < inf:
             raise InputError(f"cannot plan for time {time}: it is {self.time} now. Add context.time to a delay.")
-        plan: Any = [time, next(self._numbers), callback, arguments]
-        heappush(self._plans, plan)
+        plan: Any = [callback, arguments]
+        if self._first.setdefault(time, plan) is plan:
+            heappush(self._times, time)
+        else:
+            self._tied.setdefault(time, deque()).append(plan)
         return plan  # type: ignore[no-any-return]
 
     def cancel(self, plan: Plan) -> bool:
         """False if it has run or been cancelled already."""
-        if plan[2] is None:
-            return False
-        plan[2:] = None, ()
-        self._cancelled += 1
-        if 2 * self._cancelled > len(self._plans) + 100:
-            self._plans[:], self._cancelled = [kept for kept in self._plans if kept[2] is not None], 0
-            heapify(self._plans)
-        return True
+        pending, plan[:] = plan[0] is not None, (None, ())
+        return pending
 
     def immediately(self, callback: Callable[["Context", *Arguments], object], *arguments: *Arguments) -> None:
         """Once the running callback has returned, and before any plan, even one for this very time."""
@@ -74,24 +71,33 @@ class Context:
 
     def stop(self) -> None:
         """End `run` before the next plan."""
-        self._until = -math.inf
+        self._until = -inf
 
-    def run(self, until: float = math.inf) -> None:
+    def run(self, until: float = inf) -> None:
         """Until there are no plans left, or through all those up to and at that time."""
         if not until >= self.time:
             raise InputError(f"cannot run until time {until}: it is {self.time} now.")
-        plans, immediate, self._until = self._plans, self._immediate, until
+        times, first, tied, immediate, self._until = self._times, self._first, self._tied, self._immediate, until
         while True:
             while immediate:
                 callback, arguments = immediate.popleft()
                 callback(self, *arguments)
-            if not plans or plans[0][0] > self._until:
+            if not times or (time := times[0]) > self._until:
                 break
-            time, _, callback, arguments = plan = heappop(plans)
+            if tied and time in tied:
+                plan, first[time] = first[time], tied[time].popleft()
+                if not tied[time]:
+                    del tied[time]
+            else:
+                plan = first.pop(heappop(times))
+            callback, arguments = plan
             if callback is None:
-                self._cancelled -= 1
                 continue
-            self.time, plan[2] = time, None
-            callback(self, *arguments) if arguments else callback(self)
-        if math.isfinite(self._until):
+            self.time, plan[0] = time, None
+            # Spreading arguments is slow, and most plans have one or none.
+            if len(arguments) == 1:
+                callback(self, arguments[0])
+            else:
+                callback(self, *arguments) if arguments else callback(self)
+        if isfinite(self._until):
             self.time = until

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from coalescence.errors import InputError
-from coalescence.kernels.jit import Flags, Ints
+from coalescence.kernels.jit import Ints
 
 
 class Lists(NamedTuple):
@@ -15,14 +15,20 @@ class Lists(NamedTuple):
     items: Ints
 
 
-class Graph(NamedTuple):
-    """For each process."""
+# A process's entry begins with these, and its lists follow. In one stretch of memory, they cost one wait for it.
+HEAD = KIND, NUMBER, IS_BOUND, CONSULTS_ALL, READ, CHANGED, RESCHEDULED, CONSULTED, END = range(9)
 
-    read: Lists  # the coordinates that its clock needs
-    changed: Lists  # those that its kernel needs
-    rescheduled: Lists  # the processes whose clocks its jump upsets, itself included
-    consulted: Lists  # the other coordinates that those clocks need
-    consults_all: Flags  # in place of listing all for each of many processes
+
+class Graph(NamedTuple):
+    """For each process, where in its entry these lists start:
+
+    READ, the coordinates that its clock needs; CHANGED, those that its kernel needs; RESCHEDULED, the processes
+    whose clocks its jump upsets, itself included; and CONSULTED, the other coordinates that those clocks need.
+    CONSULTS_ALL stands in for listing every coordinate for each of many processes.
+    """
+
+    starts: Ints
+    entries: Ints
 
 
 def lists_of(rows: Sequence[Sequence[int] | Ints] | Ints, coordinates: int, what: str) -> Lists:
@@ -59,9 +65,24 @@ def _lists(matrix: Any) -> Lists:
     return Lists(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64))
 
 
-def build_graph(read: Lists, changed: Lists, coordinates: int) -> Graph:
+def build_graph(read: Lists, changed: Lists, coordinates: int, sizes: list[int]) -> Graph:
+    """`sizes` are the numbers of processes of each kind."""
     reads, changes = _matrix(read, coordinates), _matrix(changed, coordinates)
     upset = changes @ reads.T + sparse.eye_array(reads.shape[0], dtype=bool)
     consults_all = upset @ (np.diff(reads.indptr) == coordinates)
     consulted = (sparse.diags_array(~consults_all, dtype=bool) @ upset @ reads) > changes
-    return Graph(read, changed, _lists(upset), _lists(consulted), np.asarray(consults_all, bool))
+    lists = read, changed, _lists(upset), _lists(consulted)
+    head = np.zeros((sum(sizes), len(HEAD)), np.int64)
+    head[:, KIND], head[:, NUMBER] = (
+        np.repeat(np.arange(len(sizes)), sizes),
+        np.concatenate(list(map(np.arange, sizes))),
+    )
+    head[:, CONSULTS_ALL], head[:, READ] = consults_all, len(HEAD)
+    head[:, CHANGED:] = len(HEAD) + np.cumsum([np.diff(own.starts) for own in lists], axis=0).T
+    starts = np.cumsum(head[:, END]) - head[:, END]
+    entries = np.empty(head[:, END].sum(), np.int32)
+    entries[starts[:, None] + np.arange(len(HEAD))] = head
+    for column, own in enumerate(lists, READ):
+        shifts = np.repeat(starts + head[:, column] - own.starts[:-1], np.diff(own.starts))
+        entries[shifts + np.arange(len(own.items))] = own.items
+    return Graph(starts, entries)

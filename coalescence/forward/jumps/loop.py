@@ -7,30 +7,47 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coalescence.forward.compiling import compiled, lean
-from coalescence.forward.jumps.graph import Graph, Lists
-from coalescence.forward.jumps.queue import Queue, reschedule
-from coalescence.kernels.jit import Flags, Floats, Ints, Records
+from coalescence.forward.jumps.graph import (
+    CHANGED,
+    CONSULTED,
+    CONSULTS_ALL,
+    IS_BOUND,
+    KIND,
+    NUMBER,
+    READ,
+    RESCHEDULED,
+    Graph,
+)
+from coalescence.forward.jumps.queue import Queue, reschedule, soonest
+from coalescence.kernels.jit import Floats, Ints, Records
+from coalescence.kernels.machine import prefetch
 
 Function = Callable[..., Any]
 
 STATUS = np.dtype([("time", "f8"), ("polls", "i8"), ("jumps", "i8"), ("faulty", "i8")], align=True)
 
 
+# What is kept for each coordinate: when it was committed, whether it is on loan, and its rows in `watchers`.
+LEDGER = np.dtype([("committed", "f8"), ("watchers", "i4"), ("watched", "i2"), ("lent", "?")], align=True)
+
+
 class Machine(NamedTuple):
     state: Records
+    ledger: Records
     saved: Records  # the coordinates as they were committed, while they are on loan to a clock
-    committed: Floats  # when
-    lent: Flags
     loans: Ints
     queue: Queue
-    is_bound: Flags
     graph: Graph
-    kinds: Ints  # of the processes
-    firsts: Ints  # each kind's first process
-    watchers: Lists  # for each coordinate, its rows of `totals`
+    watchers: Ints  # rows of `totals`, by coordinate
     watcher_kinds: Ints
     totals: Floats
     status: Records
+
+
+@lean
+def _span(graph: Graph, start: int, which: int) -> slice:
+    """Where one of a process's lists is."""
+    return slice(start + graph.entries[start + which], start + graph.entries[start + which + 1])
 
 
 class Loop(NamedTuple):
@@ -60,38 +77,36 @@ def build_loop(
 
     @lean
     def commit(machine: Machine, coordinate: int, now: float) -> None:
-        duration, watchers = now - machine.committed[coordinate], machine.watchers
+        own = machine.ledger[coordinate]
+        duration = now - own["committed"]
         if duration > 0.0:
-            for row in watchers.items[watchers.starts[coordinate] : watchers.starts[coordinate + 1]]:
+            for row in machine.watchers[own["watchers"] : own["watchers"] + own["watched"]]:
                 process(machine.watcher_kinds[row], (machine.state[coordinate], duration, machine.totals[row]))
             move(machine.state[coordinate], duration)
-            machine.committed[coordinate] = now
+            own["committed"] = now
 
     @lean
     def lend(machine: Machine, coordinate: int, now: float, loans: int) -> int:
         """Bring a coordinate up to date for a moment. A copy is kept, since flowing back may not be exact."""
-        if machine.lent[coordinate] or machine.committed[coordinate] == now:
+        own = machine.ledger[coordinate]
+        if own["lent"] or own["committed"] == now:
             return loans
-        machine.saved[loans], machine.loans[loans], machine.lent[coordinate] = (
-            machine.state[coordinate],
-            coordinate,
-            True,
-        )
-        move(machine.state[coordinate], now - machine.committed[coordinate])
+        machine.saved[loans], machine.loans[loans], own["lent"] = machine.state[coordinate], coordinate, True
+        move(machine.state[coordinate], now - own["committed"])
         return loans + 1
 
     @lean
     def schedule(machine: Machine, number: int, now: float, random: np.random.Generator) -> None:
-        kind, read = machine.kinds[number], machine.graph.read
-        needed = read.items[read.starts[number] : read.starts[number + 1]]
-        wait, machine.is_bound[number] = ask(kind, (machine.state, needed, number - machine.firsts[kind], random))
+        start, entries = machine.graph.starts[number], machine.graph.entries
+        arguments = machine.state, entries[_span(machine.graph, start, READ)], entries[start + NUMBER], random
+        wait, entries[start + IS_BOUND] = ask(entries[start + KIND], arguments)
         if not wait >= 0.0:
             machine.status[0]["faulty"], wait = number, np.inf
         reschedule(machine.queue, number, now + wait)
 
     @lean
     def schedule_all(machine: Machine, random: np.random.Generator) -> None:
-        for number in range(len(machine.kinds)):
+        for number in range(len(machine.graph.starts)):
             schedule(machine, number, machine.status[0]["time"], random)
 
     @lean
@@ -101,30 +116,41 @@ def build_loop(
 
     @lean
     def poll(machine: Machine, random: np.random.Generator, until: float, polls: int) -> None:
-        status, (read, changed, rescheduled, consulted, consults_all) = machine.status[0], machine.graph
+        status, graph, queue = machine.status[0], machine.graph, machine.queue
+        entries, times = graph.entries, queue.times
         for _ in range(polls):
-            now, number, loans = machine.queue.times[0], machine.queue.processes[0], 0
+            now, loans = times[len(times) - 1], 0
             if now > until or now == np.inf or status["faulty"] >= 0:
                 return
-            status["time"] = now
+            status["time"], number = now, soonest(queue)
             status["polls"] += 1
-            if machine.is_bound[number]:
-                for coordinate in read.items[read.starts[number] : read.starts[number + 1]]:
-                    loans = lend(machine, coordinate, now, loans)
-                schedule(machine, number, now, random)
-            else:
+            # The runner-up will probably be next, so its memory is fetched in stages while this one is dealt with.
+            reschedule(queue, number, np.inf)
+            start, following = graph.starts[number], min(soonest(queue), len(graph.starts) - 1)
+            prefetch(graph.starts, following)
+            jumping = not entries[start + IS_BOUND]
+            for coordinate in entries[_span(graph, start, CHANGED)] if jumping else entries[:0]:
+                commit(machine, coordinate, now)
+            for coordinate in entries[_span(graph, start, CONSULTED if jumping else READ)]:
+                loans = lend(machine, coordinate, now, loans)
+            for coordinate in range(len(machine.state) if jumping and entries[start + CONSULTS_ALL] else 0):
+                loans = lend(machine, coordinate, now, loans)
+            ahead = graph.starts[following]
+            for line in range(-2, 4):
+                prefetch(entries, ahead + 16 * line)
+            if jumping:
                 status["jumps"] += 1
-                kind, needed = machine.kinds[number], changed.items[changed.starts[number] : changed.starts[number + 1]]
-                for coordinate in needed:
-                    commit(machine, coordinate, now)
-                for coordinate in consulted.items[consulted.starts[number] : consulted.starts[number + 1]]:
-                    loans = lend(machine, coordinate, now, loans)
-                for coordinate in range(len(machine.state) if consults_all[number] else 0):
-                    loans = lend(machine, coordinate, now, loans)
-                jump(kind, (machine.state, needed, number - machine.firsts[kind], random))
-                for other in rescheduled.items[rescheduled.starts[number] : rescheduled.starts[number + 1]]:
+                needed = entries[_span(graph, start, CHANGED)]
+                jump(entries[start + KIND], (machine.state, needed, entries[start + NUMBER], random))
+            for other in entries[_span(graph, start, RESCHEDULED)] if jumping else entries[:0]:
+                if other != number:
                     schedule(machine, other, now, random)
+            for coordinate in entries[_span(graph, ahead, READ)][:8]:
+                prefetch(machine.state, coordinate)
+                prefetch(machine.ledger, coordinate)
+            schedule(machine, number, now, random)
             for loan in range(loans):
-                machine.state[machine.loans[loan]], machine.lent[machine.loans[loan]] = machine.saved[loan], False
+                machine.state[machine.loans[loan]] = machine.saved[loan]
+                machine.ledger[machine.loans[loan]]["lent"] = False
 
     return Loop(schedule_all, poll, commit_all)

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from coalescence.errors import InputError
 from coalescence.forward.compiling import as_records, explaining
-from coalescence.forward.jumps.graph import Lists, build_graph, joined, lists_of
-from coalescence.forward.jumps.loop import STATUS, Function, Machine, build_loop
+from coalescence.forward.jumps.graph import KIND, NUMBER, Lists, build_graph, joined, lists_of
+from coalescence.forward.jumps.loop import LEDGER, STATUS, Function, Machine, build_loop
 from coalescence.forward.jumps.queue import empty_queue
 from coalescence.kernels.jit import Floats, Ints, Records
 
@@ -82,18 +82,16 @@ class System:
         totals = np.zeros((len(coordinates.items), max((p.totals for p in processors), default=0)))
         ends = zip(coordinates.starts, coordinates.starts[1:], processors, strict=False)
         self.totals: list[Floats] = [totals[start:stop, : processor.totals] for start, stop, processor in ends]
+        ledger = np.zeros(count, LEDGER)
+        ledger["watchers"], ledger["watched"] = starts[:-1], np.diff(starts)
         self._machine = Machine(
             self.state,
+            ledger,
             np.empty_like(self.state),
-            np.zeros(count),
-            np.zeros(count, bool),
             np.zeros(count, np.int64),
             empty_queue(sum(sizes)),
-            np.zeros(sum(sizes), bool),
-            build_graph(joined(read), joined(changed), count),
-            np.repeat(np.arange(len(jumps)), sizes),
-            np.cumsum([0, *sizes]),
-            Lists(starts, np.argsort(coordinates.items, kind="stable")),
+            build_graph(joined(read), joined(changed), count, sizes),
+            np.argsort(coordinates.items, kind="stable"),
             np.repeat(np.arange(len(processors)), np.diff(coordinates.starts)),
             totals,
             np.array([(0.0, 0, 0, -1)], STATUS),
@@ -113,7 +111,7 @@ class System:
 
     def _move_origin(self, by: float) -> None:
         self._machine.queue.times[:] -= by
-        self._machine.committed[:] -= by
+        self._machine.ledger["committed"] -= by
         self._status["time"] -= by
         self._origin += Fraction(by)
 
@@ -135,7 +133,7 @@ class System:
         try:
             while status["polls"] < polls and clock.monotonic() < deadline and status["faulty"] < 0:
                 end = float(start + Fraction(time) - self._origin) if time < math.inf else math.inf
-                if (due := float(machine.queue.times[0])) > end or due == math.inf:
+                if (due := float(machine.queue.times[-1])) > end or due == math.inf:
                     status["time"] = end if end < math.inf else status["time"]
                     break
                 if due > self._chunk:
@@ -147,9 +145,9 @@ class System:
         finally:
             loop.commit_all(machine)
         if (faulty := status["faulty"]) >= 0:
-            kind = machine.kinds[faulty]
+            kind, number = machine.graph.entries[machine.graph.starts[faulty] + np.array([KIND, NUMBER])]
             raise InputError(
-                f"the clock of process {faulty - machine.firsts[kind]} in jumps[{kind}] gave a wait that is negative "
+                f"the clock of process {number} in jumps[{kind}] gave a wait that is negative "
                 f"or NaN, at time {self.time:g}. For no jump at all, return math.inf."
             )
         return Counts(

@@ -65,7 +65,7 @@ def numbers_of(layout: Layout, places: Places) -> Ints:
 
 
 @inline
-def _dying(layout: Layout, event: u64) -> u64:
+def dying(layout: Layout, event: u64) -> u64:
     if rarely(len(layout.by_turnover) > 0):
         cell = choose_among(layout.by_turnover, 0, len(layout.by_turnover), draw(event, 20))
         return u64(layout.firsts[cell] + below(draw(event, 21), layout.firsts[cell + 1] - layout.firsts[cell]))
@@ -73,21 +73,37 @@ def _dying(layout: Layout, event: u64) -> u64:
     return multiply(event, u64(len(layout.homes)))[0]
 
 
+@inline
+def speciates(world: World, y: int, event: u64) -> bool:
+    return rarely(may_speciate(event, world.thresholds[0])) and not rates_left(world, 1, y, event)
+
+
+@inline
+def new_species(event: u64) -> int:
+    """A hash of the event. It is negative until the community has seen to any metacommunity."""
+    return ~i64(mix(event) >> u64(1))
+
+
+@inline
+def parent_number(layout: Layout, x: int, y: int, index: int) -> u64:
+    return u64(layout.firsts[u64(y * layout.width + x)] + index)
+
+
 @kernel
 def replace_all(world: World, layout: Layout, species: Ints, scratch: Records, key: u64, start: int, stop: int) -> None:
-    """Carry out the events with these numbers. A new species gets a negative id, which is a hash of its event."""
+    """Carry out the events with these numbers."""
     block, landscape = scratch[0], world.landscape
     for first in range(start, stop, SIZE):
         count = u64(min(SIZE, stop - first))
         for lane in range(count):
             block["key"][lane] = event = draw(key, u64(first) + lane)
-            block["dead"][lane] = dead = _dying(layout, event)
+            block["dead"][lane] = dead = dying(layout, event)
             block["x"][lane], block["y"][lane] = layout.homes[dead]["x"], layout.homes[dead]["y"]
 
         waiting = u64(0)
         for lane in range(count):
             event, block["open"][waiting] = block["key"][lane], lane
-            if rarely(may_speciate(event, world.thresholds[0])) and not rates_left(world, 1, block["y"][lane], event):
+            if speciates(world, block["y"][lane], event):
                 block["to_index"][lane] = _NEW
             else:
                 waiting += u64(1)
@@ -107,7 +123,7 @@ def replace_all(world: World, layout: Layout, species: Ints, scratch: Records, k
 
         for lane in range(count):
             if rarely(block["to_index"][lane] == _NEW):
-                species[block["dead"][lane]] = ~i64(mix(block["key"][lane]) >> u64(1))
+                species[block["dead"][lane]] = new_species(block["key"][lane])
             else:
-                cell = u64(block["to_y"][lane] * layout.width + block["to_x"][lane])
-                species[block["dead"][lane]] = species[u64(layout.firsts[cell] + block["to_index"][lane])]
+                parent = parent_number(layout, block["to_x"][lane], block["to_y"][lane], block["to_index"][lane])
+                species[block["dead"][lane]] = species[parent]

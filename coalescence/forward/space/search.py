@@ -33,7 +33,7 @@ _INDEXES = {"tree": tree_searches, "z-curve": curve_searches}
 
 FEWEST = 16  # points in a leaf: automatic depths never halve one of so few
 A_VISIT, A_MOVE = 3.0, 2.0  # in tests
-A_TASK = 1500  # queries, at least, to be worth handing to a thread
+A_TASK = 6000  # queries, at least, to be worth starting a thread
 A_PAIR = 48  # bytes
 CHECKED_FROM = 20_000_000  # pairs
 

@@ -189,7 +189,7 @@ def _join(
                         return before
                     used = touching(axes, queries, query, curve.bodies, start, stop, found, used)
                     tests += i64(stop - start)
-                visits += i64(last - first) + 12  # a skip takes about as long as so many
+                visits += i64(last - first) + 6  # a skip takes about as long as so many
                 if curve.values[position] < most:
                     position = _seek(curve.values, position, _next_inside(cells, curve.values[position], least, most))
     return groups[1] - groups[0], i64(used), tests, visits
