@@ -1,5 +1,7 @@
 """The failures that users are meant to read."""
 
+import warnings
+
 
 class InputError(ValueError):
     """Something that the user gave is wrong. The message names it and says what to do."""
@@ -15,3 +17,7 @@ class ReporterError(RuntimeError):
 
 class ConversionNote(InputWarning):
     """Something in a rustcoalescence config was dropped or changed, without changing the model."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)

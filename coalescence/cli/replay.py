@@ -38,13 +38,8 @@ def replay(
         quiet=quiet,
         counted="events",
     )
-    if (
-        not reporters
-        and not config
-        and not quiet
-        and not ("(" in logs[0] and ":" in logs[0])
-        and not logs[0].lower().endswith(".ron")
-    ):
-        from coalescence.run.replay import reporters_served
+    from coalescence.config.load import names_ron
+    from coalescence.run.replay import reporters_served
 
+    if not (reporters or config or quiet or names_ron(logs[0])):
         say(f"With --reporter, this log can also give: {', '.join(reporters_served(map(Path, logs)))}.")

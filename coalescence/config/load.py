@@ -54,6 +54,16 @@ def is_inline(source: object) -> bool:
     )
 
 
+def files_of(source: ConfigSource) -> list[Path]:
+    """The config's own file, if it has one."""
+    named = isinstance(source, str | os.PathLike) and source != "-" and not is_inline(source)
+    return [Path(str(source))] if named else []
+
+
+def names_ron(source: str | os.PathLike[str]) -> bool:
+    return is_inline(source) or str(source).lower().endswith(".ron")
+
+
 def source_text(source: str | os.PathLike[str]) -> str:
     if is_inline(source):
         return str(source)
@@ -91,7 +101,7 @@ def read_table(source: ConfigSource) -> dict[str, Any]:
     if isinstance(source, Mapping):
         return dict(_copy(source, None))
     text = source_text(source)
-    if _is_ron(text) or str(source).lower().endswith(".ron"):
+    if _is_ron(text) or names_ron(source):
         return read_ron(source, text).table
     try:
         return dict(_copy(_parse_toml(text), Path(source).parent))

@@ -7,13 +7,14 @@ import numpy as np
 
 from coalescence.config.fields import MapSource
 from coalescence.config.scenarios import DEFAULT_TURNOVER, DispersalMatrix, SpatiallyExplicit
-from coalescence.errors import InputError
+from coalescence.errors import InputError, warn
 from coalescence.kernels.jit import Flags, Floats, Ints, Records
+from coalescence.model.alignment import fit
 from coalescence.model.grid import BOUNDARIES, INFINITE, Grid
 from coalescence.model.jumps import build_jumps, shape_of
 from coalescence.model.matrix import Matrix, Weights, build_matrix, orphaned
 from coalescence.model.matrix_files import read_weights
-from coalescence.model.rasters import first_of, fit, read_map, warn
+from coalescence.model.rasters import first_of, read_map
 from coalescence.model.shortlists import build_shortlists
 from coalescence.model.terrain import Terrain
 from coalescence.model.world import Turnover

@@ -11,12 +11,13 @@ from coalescence.config.schema import Config, Protracted
 from coalescence.errors import InputError
 from coalescence.kernels.jit import Flags, Ints, Words, u64
 from coalescence.kernels.random import threshold
+from coalescence.model.alignment import fit
 from coalescence.model.grid import CLOSED, Grid
 from coalescence.model.habitat import Maps, checksum
 from coalescence.model.jumps import build_jumps, shape_of
 from coalescence.model.mixed import Community, Mixed
 from coalescence.model.plane import Plane
-from coalescence.model.rasters import Georeference, blank, fit, read_map
+from coalescence.model.rasters import Georeference, blank, read_map
 from coalescence.model.sample import Area, Sample
 from coalescence.model.world import Landscape, Turnover, World
 from coalescence.resources import require_memory

@@ -4,9 +4,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from coalescence.errors import InputError
+from coalescence.errors import InputError, warn
 from coalescence.model.csv_maps import Line, number_in, read_csv_text, split_lines
-from coalescence.model.rasters import warn
 
 
 class Rectangle(NamedTuple):

@@ -1,6 +1,5 @@
 """Diversity within and among parts of the landscape."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,10 +9,11 @@ from pydantic import TypeAdapter
 from coalescence.analysis.diversity import abundances, ranked
 from coalescence.config.fields import Map, MapFile
 from coalescence.config.load import explained
-from coalescence.errors import InputWarning
+from coalescence.errors import warn
 from coalescence.events.table import Table
 from coalescence.kernels.jit import Ints
-from coalescence.model.rasters import Georeference, Raster, blank, first_of, fit, read_map, reading
+from coalescence.model.alignment import fit
+from coalescence.model.rasters import Georeference, Raster, blank, first_of, read_map, reading
 from coalescence.model.rectangles import Rectangle, read_rectangles
 from coalescence.reporters.analyses import Analysis
 from coalescence.reporters.protocol import Run
@@ -48,7 +48,7 @@ class Regions(Analysis):
         outside = [r.name for r in self.rectangles if r.x_west >= frame.width or r.y_north >= frame.height]
         if outside and run.seed == run.config["seed"]:
             message = f"regions: '{outside[0]}' lies outside the landscape of {frame.width} × {frame.height} cells."
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn(message)
 
     def _rows(self, community: Table) -> Iterator[tuple[str, Ints]]:
         x, y = community["x"], community["y"]

@@ -4,7 +4,6 @@ import functools
 import platform
 import secrets
 import sys
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,9 +15,9 @@ from coalescence.backends.cuda.devices import select_device
 from coalescence.backends.mpi.launch import go_alone
 from coalescence.backends.strategies import Backend, choose_for, strategy_for
 from coalescence.backends.team import Team
-from coalescence.config.load import ConfigSource, blaming, is_inline, load_config
+from coalescence.config.load import ConfigSource, blaming, files_of, load_config
 from coalescence.config.schema import FOR_MONOLITHIC, INDEPENDENT_KINDS, Config
-from coalescence.errors import InputError, InputWarning
+from coalescence.errors import InputError, warn
 from coalescence.events.log.manifest import LEVELS, Level, Manifest, Run, digest_of, level_for
 from coalescence.events.records import Detail
 from coalescence.kernels.random import STREAM_VERSION
@@ -201,8 +200,7 @@ def _resolve(config: Config, team: Team) -> Config:
 
 
 def name_of(source: ConfigSource) -> str:
-    unnamed = isinstance(source, Mapping | Config) or source == "-" or is_inline(source)
-    return "simulation" if unnamed else Path(str(source)).stem
+    return next((file.stem for file in files_of(source)), "simulation")
 
 
 def make_plan(
@@ -230,7 +228,7 @@ def agreeing(team: Team, task: Any) -> Team:
         if team.size == 1 or len(set(team.share(digest_of(task)))) == 1:
             return team
     if team.leads:
-        warnings.warn("the ranks were given different configs, so each runs its own.", InputWarning, stacklevel=1)
+        warn("the ranks were given different configs, so each runs its own.")
     go_alone()
     return Team()
 
@@ -244,11 +242,9 @@ def plan_resolved(
     choice = Choice(begun.kind, "the run began with it") if begun else choose_for(model, strategy)
     plan = Plan(name, config, model, choice, Backend(choice.kind, strategy, team), reporters)
     if strategy == "averaging":
-        warnings.warn(
+        warn(
             'parallelism = "averaging" is not exact: it overestimates richness, by more as delta_sync grows. '
-            'For exact results use kind = "independent".',
-            InputWarning,
-            stacklevel=1,
+            'For exact results use kind = "independent".'
         )
     if plan.backend.kind == "skipping" and plan.detail.events:
         warn_of_skipped_events()
@@ -256,9 +252,7 @@ def plan_resolved(
 
 
 def warn_of_skipped_events() -> None:
-    warnings.warn(
+    warn(
         "the skipping algorithm leaves out the events in which a lineage stays in its cell without coalescing. "
-        'To see every event, simulate with algorithm.kind = "independent".',
-        InputWarning,
-        stacklevel=1,
+        'To see every event, simulate with algorithm.kind = "independent".'
     )

@@ -1,7 +1,6 @@
 """Replay: a log's parts, merged, give reporters what one live run would have given them."""
 
 import time
-import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
@@ -9,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from coalescence.config.fields import resolve_path
-from coalescence.config.load import blaming, is_inline, read_ron, read_table, source_text
+from coalescence.config.load import blaming, names_ron, read_ron, read_table, source_text
 from coalescence.config.schema import Metacommunity
-from coalescence.errors import InputError, InputWarning
+from coalescence.errors import InputError, warn
 from coalescence.events.ancestry import (
     Ancestry,
     Genealogy,
@@ -63,7 +62,7 @@ def replay(
     if log.faults and not allow_partial:
         raise InputError(f"{log.complaint()}, or add --allow-partial to replay what is sound.")
     if log.faults:
-        warnings.warn(f"{log.complaint()} for the whole result.", InputWarning, stacklevel=1)
+        warn(f"{log.complaint()} for the whole result.")
 
     replayer = Replayer(log, loaded, pool, progress)
     if output:
@@ -90,7 +89,7 @@ def replay(
 
 def _located(logs: list[StrPath]) -> tuple[list[Path], list[dict[str, Any]]]:
     """The logs' paths and, if they were named by a rustcoalescence config, its reporters."""
-    if len(logs) != 1 or not (is_inline(logs[0]) or str(logs[0]).lower().endswith(".ron")):
+    if len(logs) != 1 or not names_ron(logs[0]):
         return list(map(Path, logs)), []
     from coalescence.config.rustcoalescence import matching_logs
 

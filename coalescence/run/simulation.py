@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from coalescence.backends.mpi.launch import go_alone, join
 from coalescence.backends.strategies import Backend, strategy_for
 from coalescence.backends.team import Team
-from coalescence.config.load import ConfigSource, blaming, is_inline, load_config
+from coalescence.config.load import ConfigSource, blaming, files_of, load_config
 from coalescence.config.schema import FOR_MONOLITHIC, INDEPENDENT_KINDS, Config
 from coalescence.errors import InputError
 from coalescence.kernels.random import STREAM_VERSION
@@ -64,9 +64,8 @@ def simulate(
             plan.check_memory()
             plan.take_gpu()
         simulation = Simulation(plan, progress, started)
-        is_file = isinstance(config, str | Path) and not is_inline(config)
         if plan.backend.team.leads:
-            simulation.claim(force=force, sources=[Path(str(config))] if is_file else [])
+            simulation.claim(force=force, sources=files_of(config))
     return simulation.run()
 
 

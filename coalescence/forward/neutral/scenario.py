@@ -10,7 +10,7 @@ from typing import Any
 from coalescence.config.load import ConfigSource, blaming, load_config
 from coalescence.config.scenarios import NonSpatial, SpatiallyExplicit, SpatiallyImplicit
 from coalescence.config.schema import Config, ForwardConfig
-from coalescence.errors import InputError, InputWarning
+from coalescence.errors import InputError, warn
 from coalescence.model.model import Epoch
 from coalescence.reporters.loading import ReporterSource, class_from_file
 from coalescence.reporters.protocol import Reporter
@@ -94,7 +94,7 @@ def understand(
         heard = [r for r in plan.reporters if r.detail.community or not r.detail.names]
         if unused := unused + [reporter.name for reporter in plan.reporters if reporter not in heard]:
             message = f"a forward run has only censuses of the community, and so leaves out: {', '.join(unused)}."
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn(message)
         classes = [*map(_component, table.components), *map(_component, components)]
         future = Future(plan, table, changes, classes, heard, memory)
     plan.settings["sample"]["times"] = list(future.censuses)

@@ -7,11 +7,10 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from coalescence.backends.threads import Threads
-from coalescence.config.load import ConfigSource, is_inline
+from coalescence.config.load import ConfigSource, files_of
 from coalescence.errors import InputError
 from coalescence.events.table import Table
 from coalescence.forward.events import Context
@@ -55,8 +54,7 @@ def simulate(
     plan, results = future.plan, list[Result]()
     folder = OutputFolder(plan.name, plan.settings)
     if plan.config.output:
-        sources = [Path(config)] if isinstance(config, str | Path) and not is_inline(config) else []
-        folder.claim(plan.config.output, force=force, needed=sources + plan.inputs())
+        folder.claim(plan.config.output, force=force, needed=files_of(config) + plan.inputs())
 
     def publish(*, complete: bool) -> Summary:
         results.sort(key=lambda result: (result.seed, result.speciation, result.time))
