@@ -1,10 +1,13 @@
+import gc
 import os
+import signal
 import subprocess
 import sys
 
 import pytest
 from hypothesis import settings
 
+gc.set_threshold(200_000, 20, 20)  # as the command does: compiling makes a great many objects
 os.environ.setdefault("NUMBA_ENABLE_CUDASIM", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -15,6 +18,12 @@ COMMAND = [sys.executable, "-m", "coalescence"]
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _ctrl_c_works():
+    """Programs inherit an ignored Ctrl-C, as when the tests are started in the background."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 The stepper itself supplies the arguments, so the types are those of a real run.
 """
 
+import gc
 import json
 import subprocess
 import sys
@@ -39,6 +40,7 @@ cuda.current_context = devices.get_context = lambda: context
 cuda.to_device = lambda array: array.view(OnHost)
 cuda.device_array = lambda count, dtype: np.zeros(count, dtype).view(OnHost)
 dispatcher._Kernel.bind = lambda self: None
+gc.disable()  # it would slow compiling
 found = []
 
 

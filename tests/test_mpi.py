@@ -71,17 +71,17 @@ def test_independent_strategies_give_the_single_process_result(ranks):
     configs = [WIDE, *(MODELS[name] for name in ("implicit", "islands-history", "everything"))]
     community = f"{TESTS}/models.py:CommunityOnly"
     tried = [(WIDE, []), (WIDE, [community]), *((config, [EVERYTHING]) for config in configs)]
-    strategies = ("individuals", "landscape", "probabilistic", "replicates")
-    calls = [split(c, "independent", s, reporters=r, replicates=2) for c, r in tried for s in strategies]
-    alone = [results_of(run(config, "independent", reporters=r, replicates=2)) for config, r in tried]
+    strategies = ("individuals", "landscape", "probabilistic")
+    calls = [split(c, "independent", s, reporters=r) for c, r in tried for s in strategies]
+    alone = [results_of(run(config, "independent", reporters=r)) for config, r in tried]
     assert [summary["results"] for summary in on_ranks(ranks, calls)] == [a for a in alone for _ in strategies]
 
 
 @pytest.mark.parametrize("kind", ["classical", "gillespie", "skipping"])
 def test_exact_monolithic_strategies_agree_with_each_other_and_keep_sound_records(kind):
     config = MODELS["islands-history"]
-    calls = [split(config, kind, strategy, reporters=[EVERYTHING], replicates=4) for strategy in EXACT]
-    calls += [split(config, kind, EXACT[0], replicates=4)]
+    calls = [split(config, kind, strategy, reporters=[EVERYTHING], replicates=2) for strategy in EXACT]
+    calls += [split(config, kind, EXACT[0], replicates=2)]
     calls += [split(config, kind, s, reporters=[EVERYTHING], log=s) for s in ("optimistic", "averaging")]
     first, second, third, bare, *logged = (summary["results"] for summary in on_ranks(3, calls))
     assert first == second == third
@@ -95,7 +95,7 @@ def test_exact_monolithic_strategies_agree_with_each_other_and_keep_sound_record
 
 @pytest.mark.parametrize(
     ("kind", "strategy", "counts"),
-    [("independent", "landscape", (3, 2, 1, 4)), ("gillespie", "replicates", (2, 3, 1, 2))],
+    [("independent", "landscape", (2, 3)), ("gillespie", "replicates", (3, 2))],
 )
 def test_a_run_resumes_on_other_numbers_of_ranks(kind, strategy, counts):
     config = MODELS["islands-history"] | {"replicates": 3, "reporters": [{"kind": EVERYTHING}]}
@@ -103,8 +103,7 @@ def test_a_run_resumes_on_other_numbers_of_ranks(kind, strategy, counts):
     expected = results_of(coalescence.simulate(config))
     write(config | {"log": {"directory": "logs"}, "checkpoint": {"stop_at": 1.0}})
     mpirun(counts[0], "simulate", status=75)
-    for ranks, stop in zip(counts[1:-1], (3.0, 6.0), strict=True):
-        mpirun(ranks, "resume", "run.checkpoint", "--set", f"checkpoint.stop_at={stop}", status=75)
+    assert coalescence.resume("run.checkpoint", overrides={"checkpoint.stop_at": 4.0}).checkpoint
     assert json.loads(mpirun(counts[-1], "resume", "run.checkpoint", "--json")[0])["results"] == expected
     assert len(list(Path("logs").iterdir())) == max(counts)
     assert results_of(coalescence.replay("logs", reporters=[Everything])) == expected

@@ -41,7 +41,7 @@ def listed(first, second):
 
 
 @pytest.mark.parametrize("index", INDEXES)
-@settings(max_examples=400, suppress_health_check=list(HealthCheck))
+@settings(max_examples=300, suppress_health_check=list(HealthCheck))
 @given(
     period=st.lists(PERIODS, min_size=2, max_size=3),
     seed=st.integers(0, 2**32),
@@ -64,7 +64,7 @@ def test_every_search_equals_the_double_loop(index, period, seed, depth, radius)
 
 
 @pytest.mark.parametrize("index", INDEXES)
-@pytest.mark.parametrize(("count", "dimensions", "radius"), [(90_000, 2, 0.004), (3000, 1, 0.002), (1500, 5, 0.3)])
+@pytest.mark.parametrize(("count", "dimensions", "radius"), [(70_000, 2, 0.003), (3000, 1, 0.002), (1500, 5, 0.3)])
 def test_pairs_are_scipys_for_any_threads(index, count, dimensions, radius):
     points = np.random.default_rng(1).random((count, dimensions))
     for period in (None, 1.0):

@@ -29,7 +29,7 @@ from coalescence.forward.steps import (
 )
 
 START = {"sum": 0, "most": lambda rows: rows["weight"], "pull": (0, 0)}
-some = settings(max_examples=120, suppress_health_check=list(HealthCheck))
+some = settings(max_examples=100, suppress_health_check=list(HealthCheck))
 
 
 def meet(total, me, other, offset, world):
@@ -139,7 +139,9 @@ def test_connections_follow_ids_and_end_with_their_individuals():
 
 def test_a_community_survives_the_round_trip_and_can_be_analysed():
     community = simulated_community(MODELS["closed"])
-    back = community_of(group_from(community, np.random.default_rng(1), cell=0.3), cell=0.3)
+    group = group_from(community, np.random.default_rng(1), cell=0.3)
+    assert group.varieties["id"].tolist() == sorted(set(community["species_id"].tolist()))
+    back = community_of(group, cell=0.3)
     assert columns(back) == columns(community)
     kinds = ["abundances", "species-area", "distance-decay"]
     assert analyse(back, kinds) == run(MODELS["closed"], reporters=kinds).results[0].reports

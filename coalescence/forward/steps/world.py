@@ -55,8 +55,9 @@ class Group:
         self._individual_ids, self._variety_ids = _Numbering(), _Numbering()
         if "variety" not in individuals:
             individuals["variety"] = 0
-        self.varieties = Columns(id=np.union1d(individuals["variety"], [0] * (not len(individuals))).astype(np.int64))
-        self.varieties = self.varieties if varieties is None else varieties
+        if varieties is None:
+            varieties = Columns(id=np.unique(individuals["variety"]) if len(individuals) else [0])
+        self.varieties = varieties
         self._variety_ids.apply(self.varieties)
         self.individuals = individuals
         self.settle(None)
