@@ -16,7 +16,7 @@ from coalescence.kernels.jit import Floats, Ints, Words, i64, inline, kernel, u6
 
 SLACK = 2.0**-48
 MOST_LINEAR = 1 << 16  # cells along an axis; past that, their edges follow the points
-MOST_WIDENING = 4  # of cells, for sparse points: they may be dense clusters far apart
+MOST_WIDENING = 3  # of cells, for sparse points: they may be dense clusters far apart
 SIZE_RATIO = 4  # of the largest shape on one curve to the smallest
 
 
@@ -221,7 +221,7 @@ def curve_searches(
     shift, step = max(len(queries.centres), len(whole.centres)).bit_length(), len(whole.centres) // 2000 + 1
     if fewest > 1:  # cells much smaller than the gaps between points only make more to skip
         low, high = np.sort(whole.centres[::step], axis=0)[[len(whole.centres[::step]) * n // 4 for n in (1, 3)]]
-        crowding = np.log(np.maximum(2 * (high - low), sides) / sides).sum() - np.log(len(whole.centres) * 2 / fewest)
+        crowding = np.log(np.maximum(2 * (high - low), sides) / sides).sum() - np.log(len(whole.centres) * 4 / fewest)
         sides = sides * np.exp(np.clip(crowding / len(axes), 0.0, np.log(MOST_WIDENING)))
     cells = cells_for(axes, whole.centres, sides, 63 - shift)
     asking = _curve(axes, cells, queries, shift, workers)
