@@ -98,7 +98,8 @@ def test_closed_pipes_leave_the_output_whole():
     ("options", "message"),
     [({"output": "out"}, "another run is writing"), ({"overrides": {"checkpoint.file": "c"}}, "another run is using")],
 )
-def test_a_second_run_cannot_force_its_way_into_the_first(options, message):
+@pytest.mark.parametrize("resumed", [False, True])
+def test_a_second_run_cannot_force_its_way_into_the_first(options, message, resumed):
     refused = []
 
     class Rival:
@@ -108,8 +109,11 @@ def test_a_second_run_cannot_force_its_way_into_the_first(options, message):
                 coalescence.simulate(SMALL, force=True, **options)
             refused.append(True)
 
-    summary = coalescence.simulate(SMALL, reporters=[Rival], **options)
-    assert refused
+    summary = coalescence.simulate(
+        SMALL | {"checkpoint": {"stop_at": 1}} if resumed else SMALL, reporters=[Rival], **options
+    )
+    summary = coalescence.resume(summary.checkpoint, reporters=[Rival]) if resumed else summary
+    assert len(refused) == 1 + resumed
     assert summary.file("mine.txt").read_text() == "first"
 
 

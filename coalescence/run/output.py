@@ -58,9 +58,7 @@ class OutputFolder:
                 if entry.name != STAGING and not any(path.is_relative_to(entry.resolve()) for path in spared)
             ]
             (folder / STAGING).mkdir(parents=True, exist_ok=force)
-            self.lock = try_lock(folder / STAGING / LOCK)
-            if not self.lock:
-                raise FileExistsError
+            self._lock(folder)
             if not force and len(list(folder.iterdir())) > 1:  # another run has come and gone meanwhile
                 shutil.rmtree(folder / STAGING)
                 raise FileExistsError
@@ -71,6 +69,16 @@ class OutputFolder:
         except OSError as error:
             raise InputError(f"output: cannot write to {folder}: {error.strerror}. Choose another folder.") from None
         self.folder = folder
+
+    def _lock(self, folder: Path) -> None:
+        self.lock = try_lock(folder / STAGING / LOCK)
+        if not self.lock:
+            raise InputError(f"output: another run is writing to {folder}. Choose another folder.")
+
+    def reclaim(self) -> None:
+        """On resuming."""
+        if self.folder and (self.folder / STAGING).is_dir():
+            self._lock(self.folder)
 
     def claim_default(self) -> Path:
         """Take the first free folder in ./results. It is given back if nothing is written to it."""
@@ -104,11 +112,10 @@ class OutputFolder:
 
     def discard(self, subfolder: str = "") -> None:
         """Remove the files of an unfinished result, or of all results."""
-        with contextlib.suppress(OSError):
-            for path in (
-                [] if not self.folder else [self.folder / STAGING / subfolder] if subfolder else _staged(self.folder)
-            ):
-                _remove(path)
+        if self.folder:
+            for path in [self.folder / STAGING / subfolder] if subfolder else _staged(self.folder):
+                with contextlib.suppress(OSError):
+                    _remove(path)
 
     def release(self) -> None:
         if self.lock:
@@ -132,7 +139,7 @@ class OutputFolder:
                 self.folder = None
 
     def give_back_if_unused(self) -> None:
-        if self.folder and not any(path.is_file() for path in self.folder.rglob("*")):
+        if self.folder and not any(path.is_file() and path.name != LOCK for path in self.folder.rglob("*")):
             results = self.folder.parent
             self.abandon()
             with contextlib.suppress(OSError):

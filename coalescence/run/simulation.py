@@ -108,6 +108,8 @@ def resume(
             raise InputError(
                 f"{header.output} held the finished results' files, and is gone. Restore it, or start again."
             )
+        if team.leads:
+            simulation.output.reclaim()
     return simulation.run()
 
 
