@@ -1,6 +1,7 @@
 """The cores and the memory that this process may use."""
 
 import contextlib
+import functools
 import math
 import os
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 from coalescence.errors import InputError
 
 
+@functools.cache
 def cgroup_values(name: str) -> list[str]:
     """The contents of this process's control group's file of that name, and of its ancestors'."""
     values = []

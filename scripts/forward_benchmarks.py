@@ -116,7 +116,7 @@ def tay() -> None:
                 search.between(Shapes(positions, halves=40.0), Shapes(positions))
                 counts[depth] += np.array(search.counts[:2]) - len(positions)  # each also finds itself
 
-        times = quickest(*(lambda depth=depth: run(depth) for depth in depths), repeats=3)
+        times = quickest(*(lambda depth=depth: run(depth) for depth in depths), repeats=2)
         for depth, seconds in zip(depths, times, strict=True):
             found, tests = counts[depth]
             print(

@@ -20,7 +20,7 @@ ISLANDS = {
     "habitat": [[6, 2, 9]],
     "turnover": [[0.3, 2.0, 1.0]],
     "dispersal": {"kind": "matrix", "weights": [[2, 1, 1], [1, 1, 3], [4, 0, 3]]},
-    "history": [{"time": 1.0, "habitat": [[3, 4, 0]]}],
+    "history": [{"time": 1.0, "habitat": [[7, 0, 5]]}],
 }
 MIXING = model(ISLANDS, [0.1, 0.3], protracted={"min_time": 2.0, "max_time": 12.0})
 
