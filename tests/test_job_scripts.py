@@ -55,7 +55,10 @@ def test_the_requeuing_script_finishes_the_run(job):
 
 def test_mpi_scripts_make_one_run(job):
     mpirun = Path(sys.executable).with_name("mpirun")
-    for name, text in (("srun", f'shift; exec "{mpirun}" -n 2 "$@"'), ("mpirun", f'unset PBS_NODEFILE; exec "{mpirun}" "$@"')):
+    for name, text in (
+        ("srun", f'shift; exec "{mpirun}" -n 2 "$@"'),
+        ("mpirun", f'unset PBS_NODEFILE; exec "{mpirun}" "$@"'),
+    ):
         Path(name).write_text(f"#!/bin/sh\n{text}\n")
         Path(name).chmod(0o755)
     Path("nodes").write_text("localhost\nlocalhost\n")
