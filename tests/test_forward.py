@@ -1,17 +1,22 @@
 """The neutral model forwards, against the same model backwards."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tomli_w
 from models import CLARK, MODELS, NORMAL, CommunityOnly, fingerprints, model, on_map, rows, run
+from scipy.stats import chi2_contingency
 
 import coalescence
 from coalescence.examples import write_example
 from coalescence.forward import simulate
 from coalescence.forward.neutral import Community
+from coalescence.forward.neutral.apron import SCRATCH, apron_of, replace_on_apron
+from coalescence.forward.neutral.replacement import BLOCK, demes_of, layout_of, replace_all
+from coalescence.run.plan import make_plan
 
 FINITE = ("implicit", "metacommunity", "islands", "closed", "periodic")
 
@@ -34,6 +39,28 @@ def test_it_has_the_equilibrium_of_the_backward_model(name, start):
     expected = richness(run(config, "classical", replicates=1000, seed=5000), rates)
     error = np.sqrt(found.var(axis=0) / len(found) + expected.var(axis=0) / len(expected))
     assert (np.abs(found.mean(axis=0) - expected.mean(axis=0)) < 4 * error).all()
+
+
+@pytest.mark.parametrize("boundary", ["closed", "periodic"])
+def test_an_apron_gives_each_place_the_parents_that_the_landscape_does(monkeypatch, boundary):
+    """With so short a table, a fifth of the jumps are far ones. The lone cell sometimes runs out of attempts."""
+    monkeypatch.setattr("coalescence.model.jumps.MAX_REACH", 1)
+    habitat = [[6, 0, 2, 0, 0, 0, 0, 0], [5, 6, 0, 0, 0, 1, 0, 0], [0, 6, 6, 0, 0, 0, 0, 0]]
+    built = make_plan(model(on_map(boundary, CLARK, habitat=habitat))).model
+    world, demes = built.epochs[0].world, demes_of(built, built.epochs[0])
+    layout, key, counts = layout_of(demes, world), np.uint64(0x243F6A8885A308D3), np.zeros((2, 32, 33), int)
+    ways = (
+        partial(replace_all, world, layout, species := np.empty(32, int), np.zeros(1, BLOCK)),
+        partial(replace_on_apron, world, layout, apron_of(world, demes, layout), species, np.zeros(1, SCRATCH)),
+    )
+    for own, replace in zip(counts, ways, strict=True):
+        for event in range(20_000):
+            species[:] = range(32)
+            replace(key, event, event + 1)
+            dead = np.flatnonzero(species != range(32))
+            own[dead, np.maximum(species[dead], -1)] += 1
+    by_cell = np.add.reduceat(counts, np.unique(layout.firsts[:-1])[:-1], axis=1).reshape(2, -1)
+    assert chi2_contingency(by_cell[:, by_cell.sum(axis=0) >= 10]).pvalue > 1e-4
 
 
 def test_each_place_dies_at_its_own_rate():

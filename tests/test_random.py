@@ -100,8 +100,8 @@ def test_a_place_has_the_same_events_whenever_it_is_entered():
 def test_alias_tables_hold_their_weights_even_tiny_ones():
     weights = np.array([5.0, 1e-13, 0.0, 2.0, 7.5, 1.0, 3.0])
     slots = alias_rows(np.array([0, 6, 7]), weights, np.arange(7)).slots[:6]
-    own, (high, low) = slots["threshold"] / 2.0**64, np.divmod(slots["outcomes"].astype(int), 2**32)
-    held = np.bincount(low, own, 6) + np.bincount(high, 1 - own, 6)
+    own = slots["threshold"] / 2.0**64
+    held = np.bincount(slots["own"], own, 6) + np.bincount(slots["other"], 1 - own, 6)
     assert held / 6 == pytest.approx(weights[:6] / weights[:6].sum(), rel=1e-5, abs=0)
 
 

@@ -12,7 +12,8 @@ from numba.core.errors import NumbaError, NumbaExperimentalFeatureWarning
 from numpy.typing import ArrayLike
 
 from coalescence.errors import InputError
-from coalescence.kernels.jit import Function, Records
+from coalescence.kernels.compiler import HelperCompiler, KernelCompiler
+from coalescence.kernels.jit import OPTIONS, Function, Records
 
 
 @functools.lru_cache(256)
@@ -22,8 +23,14 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 def lean(function: Function) -> Function:
-    """Compile a function of ours that allocates nothing. Counting references would take longer than its work."""
-    return cast(Function, numba.njit(nogil=True, _nrt=False, error_model="numpy", forceinline=True)(function))
+    """Compile an entry point that allocates nothing. Counting references would take longer than its work."""
+    return cast(Function, numba.njit(nogil=True, pipeline_class=KernelCompiler, **OPTIONS)(function))
+
+
+def lean_helper(function: Function) -> Function:
+    """A part of `lean` functions, which Python cannot call. Unlike an `inline` one, it may be made at run time."""
+    compile_ = numba.njit(pipeline_class=HelperCompiler, forceinline=True, no_cpython_wrapper=True, **OPTIONS)
+    return cast(Function, compile_(function))
 
 
 @contextlib.contextmanager

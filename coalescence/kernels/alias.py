@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel, u64
-from coalescence.kernels.machine import multiply
+from coalescence.kernels.machine import multiply, select
 
-# Below its threshold a slot gives the outcome in its low 32 bits, and otherwise the one in its high bits.
-SLOT = np.dtype([("threshold", "u8"), ("outcomes", "u8")], align=True)
+# Below its threshold a slot gives its own outcome, and otherwise the other.
+SLOT = np.dtype([("threshold", "u8"), ("own", "i4"), ("other", "i4")], align=True)
 
 
 class AliasRows(NamedTuple):
@@ -22,8 +22,7 @@ class AliasRows(NamedTuple):
 def choose_among(slots: Records, start: int, count: int, bits: u64) -> int:
     position, rest = multiply(bits, u64(count))
     slot = slots[u64(start) + position]
-    # A shift, since a branch here could not be predicted.
-    return i64(np.int32(slot["outcomes"] >> (u64(rest >= slot["threshold"]) << u64(5))))
+    return i64(select(rest >= slot["threshold"], u64(i64(slot["other"])), u64(i64(slot["own"]))))
 
 
 @inline
@@ -31,11 +30,6 @@ def choose(rows: AliasRows, row: int, bits: u64) -> int:
     """One of a row's outcomes, in proportion to its weight."""
     start = rows.starts[u64(row)]
     return choose_among(rows.slots, start, rows.starts[u64(row + 1)] - start, bits)
-
-
-@inline
-def _pair(own: int, other: int) -> u64:
-    return u64(np.uint32(own)) | u64(np.uint32(other)) << u64(32)
 
 
 @kernel
@@ -49,7 +43,7 @@ def _pair_up(rows: AliasRows, shares: Floats, outcomes: Ints, stack: Ints) -> No
         light, heavy = 0, len(stack)
         for entry in range(start, stop):
             shares[entry] = shares[entry] / total * (stop - start)
-            rows.slots[entry]["outcomes"] = _pair(outcomes[entry], outcomes[entry])
+            rows.slots[entry]["own"] = rows.slots[entry]["other"] = outcomes[entry]
             if shares[entry] < 1.0:
                 stack[light] = entry
                 light += 1
@@ -59,7 +53,7 @@ def _pair_up(rows: AliasRows, shares: Floats, outcomes: Ints, stack: Ints) -> No
         while light > 0 and heavy < len(stack):
             small, large = stack[light - 1], stack[heavy]
             rows.slots[small]["threshold"] = u64(shares[small] * 2.0**64)
-            rows.slots[small]["outcomes"] = _pair(outcomes[small], outcomes[large])
+            rows.slots[small]["other"] = outcomes[large]
             shares[large] = (shares[large] + shares[small]) - 1.0
             if shares[large] < 1.0:
                 stack[light - 1] = large

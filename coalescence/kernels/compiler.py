@@ -78,7 +78,7 @@ class KernelCompiler(CompilerBase):  # type: ignore[misc]
         return [pipeline]
 
 
-class _HelperCompiler(KernelCompiler):
+class HelperCompiler(KernelCompiler):
     library_class = _LinkOnlyLibrary
 
 
@@ -95,7 +95,7 @@ class _Helper(types.Function):  # type: ignore[misc]
         arguments = tuple(map(types.unliteral, arguments))
         body = self.body_for(arguments[0])
         if body not in self.dispatchers:
-            self.dispatchers[body] = CPUDispatcher(body, {}, self.options, _HelperCompiler)
+            self.dispatchers[body] = CPUDispatcher(body, {}, self.options, HelperCompiler)
         self.dispatchers[body].compile(arguments)
         return self.dispatchers[body].overloads[arguments]
 

@@ -28,7 +28,7 @@ u64 = np.uint64
 # Widens any integer to what compiled code means by `int`.
 i64 = cast(Callable[[Any], int], np.int64)
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 # All that kernels may call, so that it can be compiled for a GPU too.
 HELPERS: set[Callable[..., Any]] = set()
@@ -36,21 +36,21 @@ HELPERS: set[Callable[..., Any]] = set()
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the interpreter lock, and is cached on disk."""
-    dispatcher: Any = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(nogil=True, pipeline_class=KernelCompiler, **OPTIONS)(function)
     dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
 
 
 def inline(function: Function) -> Function:
     """Let kernels call a function, at no cost. It stays plain Python for every other caller."""
-    register_helper(function, lambda _: function, _OPTIONS | {"forceinline": True})
+    register_helper(function, lambda _: function, OPTIONS | {"forceinline": True})
     HELPERS.add(function)
     return function
 
 
 def outline(function: Function) -> Function:
     """Like `inline`, for a rare path that would only bloat its caller's loop."""
-    register_helper(function, lambda _: function, _OPTIONS | {"forceinline": False})
+    register_helper(function, lambda _: function, OPTIONS | {"forceinline": False})
     HELPERS.add(function)
     return function
 
@@ -61,7 +61,7 @@ def polymorphic(declaration: Function) -> Function:
     The choice is made while compiling, so a run compiles only the bodies that its model needs.
     """
     dispatch = functools.singledispatch(declaration)
-    register_helper(dispatch, lambda first: dispatch.dispatch(first.instance_class), _OPTIONS | {"forceinline": True})
+    register_helper(dispatch, lambda first: dispatch.dispatch(first.instance_class), OPTIONS | {"forceinline": True})
     HELPERS.add(dispatch)
     return cast(Function, dispatch)
 

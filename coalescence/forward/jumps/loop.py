@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coalescence.forward.compiling import compiled, lean
+from coalescence.forward.compiling import compiled, lean, lean_helper
 from coalescence.forward.jumps.graph import (
     CHANGED,
     CONSULTED,
@@ -18,8 +18,8 @@ from coalescence.forward.jumps.graph import (
     RESCHEDULED,
     Graph,
 )
-from coalescence.forward.jumps.queue import Queue, reschedule, soonest
-from coalescence.kernels.jit import Floats, Ints, Records
+from coalescence.forward.jumps.queue import WIDTH, Queue, reschedule, soonest
+from coalescence.kernels.jit import Floats, Ints, Records, inline
 from coalescence.kernels.machine import prefetch
 
 Function = Callable[..., Any]
@@ -44,7 +44,7 @@ class Machine(NamedTuple):
     status: Records
 
 
-@lean
+@inline
 def _span(graph: Graph, start: int, which: int) -> slice:
     """Where one of a process's lists is."""
     return slice(start + graph.entries[start + which], start + graph.entries[start + which + 1])
@@ -60,9 +60,9 @@ def _by_kind(functions: tuple[Function, ...]) -> Any:
     """One compiled function, whose first argument chooses among these."""
     own, kind = compiled(functions[-1]), len(functions) - 1
     if kind == 0:
-        return lean(lambda _, arguments: own(*arguments))
+        return lean_helper(lambda _, arguments: own(*arguments))
     others = _by_kind(functions[:-1])
-    return lean(lambda chosen, arguments: own(*arguments) if chosen == kind else others(chosen, arguments))
+    return lean_helper(lambda chosen, arguments: own(*arguments) if chosen == kind else others(chosen, arguments))
 
 
 def _ignore(coordinate: Any, duration: float, totals: Floats) -> None:
@@ -75,7 +75,7 @@ def build_loop(
 ) -> Loop:
     move, ask, jump, process = compiled(flow), _by_kind(clocks), _by_kind(kernels), _by_kind(processors or (_ignore,))
 
-    @lean
+    @lean_helper
     def commit(machine: Machine, coordinate: int, now: float) -> None:
         own = machine.ledger[coordinate]
         duration = now - own["committed"]
@@ -85,7 +85,7 @@ def build_loop(
             move(machine.state[coordinate], duration)
             own["committed"] = now
 
-    @lean
+    @lean_helper
     def lend(machine: Machine, coordinate: int, now: float, loans: int) -> int:
         """Bring a coordinate up to date for a moment. A copy is kept, since flowing back may not be exact."""
         own = machine.ledger[coordinate]
@@ -95,7 +95,7 @@ def build_loop(
         move(machine.state[coordinate], now - own["committed"])
         return loans + 1
 
-    @lean
+    @lean_helper
     def schedule(machine: Machine, number: int, now: float, random: np.random.Generator) -> None:
         start, entries = machine.graph.starts[number], machine.graph.entries
         arguments = machine.state, entries[_span(machine.graph, start, READ)], entries[start + NUMBER], random
@@ -128,6 +128,8 @@ def build_loop(
             reschedule(queue, number, np.inf)
             start, following = graph.starts[number], min(soonest(queue), len(graph.starts) - 1)
             prefetch(graph.starts, following)
+            prefetch(times, following)
+            prefetch(times, queue.levels[1] + following // WIDTH)
             jumping = not entries[start + IS_BOUND]
             for coordinate in entries[_span(graph, start, CHANGED)] if jumping else entries[:0]:
                 commit(machine, coordinate, now)
@@ -135,13 +137,13 @@ def build_loop(
                 loans = lend(machine, coordinate, now, loans)
             for coordinate in range(len(machine.state) if jumping and entries[start + CONSULTS_ALL] else 0):
                 loans = lend(machine, coordinate, now, loans)
-            ahead = graph.starts[following]
-            for line in range(-2, 4):
-                prefetch(entries, ahead + 16 * line)
             if jumping:
                 status["jumps"] += 1
                 needed = entries[_span(graph, start, CHANGED)]
                 jump(entries[start + KIND], (machine.state, needed, entries[start + NUMBER], random))
+            ahead = graph.starts[following]
+            for line in range(-2, 4):
+                prefetch(entries, ahead + 16 * line)
             for other in entries[_span(graph, start, RESCHEDULED)] if jumping else entries[:0]:
                 if other != number:
                     schedule(machine, other, now, random)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.forward.compiling import lean
-from coalescence.kernels.jit import Floats, Ints
+from coalescence.kernels.jit import Floats, Ints, i64, inline, u64
+from coalescence.kernels.machine import select
 
 WIDTH = 8  # times in a cache line
 
@@ -16,6 +16,7 @@ WIDTH = 8  # times in a cache line
 class Queue(NamedTuple):
     times: Floats  # level by level, from the processes up to the root, which is the last
     levels: Ints  # where each starts
+    winners: Ints  # which time of each cache line is the least. So few bytes stay in the cache, where times may not.
 
 
 def empty_queue(count: int) -> Queue:
@@ -23,28 +24,29 @@ def empty_queue(count: int) -> Queue:
     while sizes[-1] > WIDTH:
         sizes.append(-(-sizes[-1] // WIDTH**2) * WIDTH)
     spare = np.full(sum(sizes) + 1 + WIDTH, np.inf)
-    return Queue(spare[-spare.ctypes.data // 8 % WIDTH :][: sum(sizes) + 1], np.cumsum([0, *sizes]))
+    times = spare[-spare.ctypes.data // 8 % WIDTH :][: sum(sizes) + 1]
+    return Queue(times, np.cumsum([0, *sizes]), np.zeros(sum(sizes) // WIDTH, np.uint8))
 
 
-@lean
+@inline
 def reschedule(queue: Queue, process: int, time: float) -> None:
-    times, node = queue.times, process
-    for level in range(len(queue.levels) - 1):
-        own = np.uint64(queue.levels[level] + node)
+    times, node = queue.times, u64(process)
+    for level in range(u64(len(queue.levels) - 1)):
+        own = u64(queue.levels[level]) + node
         if times[own] == time:
             return
-        times[own], first, node = time, own // np.uint64(WIDTH) * np.uint64(WIDTH), node // WIDTH
-        for child in range(WIDTH):
-            time = min(time, times[first + np.uint64(child)])
+        times[own], line, node = time, own // u64(WIDTH), node // u64(WIDTH)
+        time, winner = times[line * u64(WIDTH)], u64(0)
+        for child in range(u64(1), u64(WIDTH)):
+            other = times[line * u64(WIDTH) + child]
+            time, winner = min(time, other), select(other < time, u64(child), winner)
+        queue.winners[line] = winner
     times[len(times) - 1] = time
 
 
-@lean
+@inline
 def soonest(queue: Queue) -> int:
-    times, node = queue.times, 0
+    node = u64(0)
     for level in range(len(queue.levels) - 2, -1, -1):
-        first, chosen = np.uint64(queue.levels[level] + node * WIDTH), 0
-        for child in range(WIDTH - 1, -1, -1):
-            chosen = child if times[first + np.uint64(child)] == times[len(times) - 1] else chosen
-        node = node * WIDTH + chosen
-    return node
+        node = node * u64(WIDTH) + queue.winners[u64(queue.levels[u64(level)]) // u64(WIDTH) + node]
+    return i64(node)

@@ -10,22 +10,23 @@ import numpy as np
 
 from coalescence.forward.neutral.replacement import Layout, dying, new_species, parent_number, speciates
 from coalescence.kernels.alias import choose_among
-from coalescence.kernels.jit import Ints, Records, i64, kernel, outline, u64
-from coalescence.kernels.machine import multiply, rarely, trailing_zeros
+from coalescence.kernels.jit import Ints, Record, Records, i64, inline, kernel, outline, u64
+from coalescence.kernels.machine import multiply, prefetch, rarely
 from coalescence.kernels.random import draw
 from coalescence.model.grid import PERIODIC, land
 from coalescence.model.jumps import FAR, far_jump
-from coalescence.model.parents import draw_parent, exists
+from coalescence.model.parents import Place, draw_parent, exists
 from coalescence.model.terrain import Terrain
 from coalescence.model.world import World
 
 SIZE = 512
 ATTEMPTS = 40  # and then the landscape's own way takes over, afresh
 MOST_OUTCOMES = 1 << 24  # of one word, which leaves the 40 bits that any table must be good to
-SCRATCH = np.dtype([(name, "u8", SIZE) for name in ("dead", "key", "parent", "open")], align=True)
+_COLUMNS = {"dead": "u8", "key": "u8", "open": "u8", "far": "u8", "cell": "u4", "index": "u4"}
+SCRATCH = np.dtype([(name, kind, SIZE) for name, kind in _COLUMNS.items()], align=True)
 _HALF, _LOW = u64(32), u64(2**32 - 1)
-_SETTLED = u64(1 << 63)  # marks a parent that is a place's number, and not yet a cell and an index
-_NEW = ~u64(0)
+# In place of a parent's cell: it speciates, or its index is its place's number.
+_NEW, _NUMBERED = 2**32 - 1, 2**32 - 2
 
 
 class Apron(NamedTuple):
@@ -49,9 +50,8 @@ def apron_of(world: World, demes: Ints, layout: Layout) -> Apron | None:
         or max(len(layout.homes), width * height) >= 2**31
     ):
         return None
-    outcomes = slots["outcomes"].copy().view(np.int32)
-    steps = (outcomes >> 16) * width + outcomes.astype(np.int16)
-    slots["outcomes"] = np.where(outcomes == FAR, FAR, steps).astype(np.int32).view(u64)
+    for outcomes in (slots["own"], slots["other"]):
+        outcomes[:] = np.where(outcomes == FAR, FAR, (outcomes >> 16) * width + outcomes.astype(np.int16))
 
     def with_apron(values: Ints, kind: type) -> Ints:
         wrapping = terrain.grid.boundary == PERIODIC
@@ -63,65 +63,77 @@ def apron_of(world: World, demes: Ints, layout: Layout) -> Apron | None:
     )
 
 
+@inline
+def _settle(layout: Layout, block: Record, lane: u64, parent: Place) -> None:
+    block["cell"][lane], block["index"][lane] = _NUMBERED, parent_number(layout, parent[0], parent[1], parent[2])
+
+
 @outline
-def _far_parent(terrain: Terrain, layout: Layout, dead: u64, index: int, key: u64) -> u64:
-    """0 if that place does not exist."""
-    dx, dy = far_jump(terrain.jumps.shape, terrain.jumps.reach, key)
-    x, y = land(terrain.grid, layout.homes[dead]["x"] + dx, layout.homes[dead]["y"] + dy)
-    return _SETTLED | parent_number(layout, x, y, index) if exists(terrain, x, y, index) else u64(0)
+def _propose_near(apron: Apron, fullest: u64, block: Record, waiting: u64, key: u64) -> tuple[u64, u64]:
+    """One proposal for each open lane. Those that are refused stay open. Returns how many, and the far ones."""
+    kept = far = u64(0)
+    for position in range(waiting):
+        entry = block["open"][position]
+        index, bits = multiply(draw(key, position), fullest)
+        step = choose_among(apron.jumps, 0, len(apron.jumps), bits)
+        cell = (entry >> _HALF) + u64(step)
+        block["cell"][entry & _LOW], block["index"][entry & _LOW] = cell, index
+        if rarely(step == FAR):
+            block["far"][far] = entry
+            far += u64(1)
+        else:
+            block["open"][kept] = entry
+            kept += u64(index >= u64(apron.demes[cell]))
+    return kept, far
+
+
+@inline
+def _draw_block(world: World, layout: Layout, apron: Apron, block: Record, key: u64) -> None:
+    terrain: Terrain = world.landscape  # type: ignore[assignment]
+    waiting = u64(0)
+    for lane in range(u64(SIZE)):
+        block["key"][lane] = event = draw(key, lane)
+        block["dead"][lane] = dead = dying(layout, event)
+        prefetch(apron.cells, dead)
+    for lane in range(u64(SIZE)):
+        block["open"][waiting] = u64(apron.cells[block["dead"][lane]]) << _HALF | lane
+        if speciates(world, 0, block["key"][lane]):
+            block["cell"][lane] = _NEW
+        else:
+            waiting += u64(1)
+
+    attempt = 0
+    while waiting and attempt < ATTEMPTS:
+        waiting, far = _propose_near(apron, u64(terrain.fullest), block, waiting, draw(key, SIZE + attempt))
+        for position in range(far):
+            lane = block["far"][position] & _LOW
+            home, index = layout.homes[block["dead"][lane]], i64(block["index"][lane])
+            dx, dy = far_jump(terrain.jumps.shape, terrain.jumps.reach, draw(block["key"][lane], 100 + attempt))
+            x, y = land(terrain.grid, home["x"] + dx, home["y"] + dy)
+            if exists(terrain, x, y, index):
+                _settle(layout, block, lane, (x, y, index))
+            else:
+                block["open"][waiting] = block["far"][position]
+                waiting += u64(1)
+        attempt += 1
+    for position in range(waiting):
+        lane = block["open"][position] & _LOW
+        home = layout.homes[block["dead"][lane]]
+        _settle(layout, block, lane, draw_parent(terrain, i64(home["x"]), i64(home["y"]), block["key"][lane]))
 
 
 @kernel
 def replace_on_apron(
     world: World, layout: Layout, apron: Apron, species: Ints, scratch: Records, key: u64, start: int, stop: int
 ) -> None:
-    """Like `replace_all`."""
-    terrain: Terrain = world.landscape  # type: ignore[assignment]
-    block, fullest = scratch[0], u64(terrain.fullest)
-    for first in range(start, stop, SIZE):
-        count, waiting = u64(min(SIZE, stop - first)), u64(0)
-        for lane in range(count):
-            block["key"][lane] = event = draw(key, u64(first) + lane)
-            block["dead"][lane] = dead = dying(layout, event)
-            block["open"][waiting] = u64(apron.cells[dead]) << _HALF | lane
-            if speciates(world, 0, event):
-                block["parent"][lane] = _NEW
+    """Like `replace_all`. A block is always drawn whole, so that no event depends on where a call stops."""
+    block = scratch[0]
+    for first in range(start - start % SIZE, stop, SIZE):
+        _draw_block(world, layout, apron, block, draw(key, first // SIZE))
+        for lane in range(u64(max(start - first, 0)), u64(min(stop - first, SIZE))):
+            cell, index = block["cell"][lane], u64(block["index"][lane])
+            if rarely(cell >= _NUMBERED):
+                found = new_species(block["key"][lane]) if cell == _NEW else species[index]
             else:
-                waiting += u64(1)
-
-        attempt = 0
-        while waiting and attempt < ATTEMPTS:
-            kept = u64(0)
-            for begin in range(u64(0), waiting, u64(64)):
-                # Refusals gather in a word. Listing each at once would make every load wait for the one before.
-                refused = u64(0)
-                for position in range(min(u64(64), waiting - begin)):
-                    entry = block["open"][begin + position]
-                    lane = entry & _LOW
-                    index, bits = multiply(draw(block["key"][lane], 100 + attempt), fullest)
-                    step = choose_among(apron.jumps, 0, len(apron.jumps), bits)
-                    if rarely(step == FAR):
-                        far = draw(block["key"][lane], 200 + attempt)
-                        block["parent"][lane] = _far_parent(terrain, layout, block["dead"][lane], i64(index), far)
-                        refused |= u64(block["parent"][lane] == u64(0)) << position
-                        continue
-                    cell = (entry >> _HALF) + u64(step)
-                    block["parent"][lane] = index << _HALF | cell
-                    refused |= u64(index >= u64(apron.demes[cell])) << position
-                while refused:
-                    block["open"][kept] = block["open"][begin + trailing_zeros(refused)]
-                    refused, kept = refused & (refused - u64(1)), kept + u64(1)
-            waiting, attempt = kept, attempt + 1
-        for position in range(waiting):
-            lane = block["open"][position] & _LOW
-            home = layout.homes[block["dead"][lane]]
-            x, y, place = draw_parent(terrain, i64(home["x"]), i64(home["y"]), block["key"][lane])
-            block["parent"][lane] = _SETTLED | parent_number(layout, x, y, place)
-
-        for lane in range(count):
-            parent = block["parent"][lane]
-            if rarely(parent >= _SETTLED):
-                found = new_species(block["key"][lane]) if parent == _NEW else species[parent ^ _SETTLED]
-            else:
-                found = species[u64(apron.firsts[parent & _LOW]) + (parent >> _HALF)]
+                found = species[u64(apron.firsts[cell]) + index]
             species[block["dead"][lane]] = found
