@@ -71,16 +71,18 @@ def fill_event(
 
 @inline
 def _write_event(ledger: Ledger, journal: Journal, row: int, left: int, time: float, start: Place, end: Place) -> None:
-    for rate in range(0 if journal.all_events else left, ledger.rates[row]):
+    rate, rates = 0 if journal.all_events else left, ledger.rates[u64(row)]
+    while rate < rates:
         fill_event(journal.events[u64(journal.used[0])], ledger, row, rate, rate >= left, time, start, end)
         journal.used[0] += 1
-    ledger.rates[row] = left
+        rate += 1
+    ledger.rates[u64(row)] = left
 
 
 @inline
 def note_event(ledger: Ledger, journal: Journal, row: int, left: int, time: float, start: Place, end: Place) -> None:
     """An event that is a dispersal for the row's first `left` rates, and a speciation for its others."""
-    if journal.all_events or left < ledger.rates[row]:
+    if journal.all_events or left < ledger.rates[u64(row)]:
         _write_event(ledger, journal, row, left, time, start, end)
     set_prior(ledger, row, time)
 

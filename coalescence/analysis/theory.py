@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import integrate, special, stats
+from scipy import special
 
 from coalescence.kernels.jit import Floats
 
@@ -46,7 +46,8 @@ def over_immigrants(gamma: float, sampled: int, richness: Callable[[Floats], Flo
     for chance in first:
         chances = np.convolve(chances, [1 - chance, chance])
     if sampled > TRACKED:  # the later ones are rare, and so together Poisson
-        chances = np.convolve(chances, stats.poisson.pmf(np.arange(TRACKED), max(mean - first.sum(), 0.0)))
+        counts, later = np.arange(TRACKED), max(mean - first.sum(), 0.0)
+        chances = np.convolve(chances, np.exp(special.xlogy(counts, later) - special.gammaln(counts + 1) - later))
     return float(chances @ richness(np.arange(len(chances), dtype=float)))
 
 
@@ -93,6 +94,8 @@ def _descend(size: int, lineages: float, speciation: float, duration: float) -> 
 
 def _look_back(size: int, expected: Floats, speciation: float, duration: float) -> Floats:
     """From the richness to come for each number of lineages, the same for a span of time earlier."""
+    from scipy import integrate  # slow to load, and seldom needed
+
     counts = np.arange(len(expected))
     speciating = speciation * counts
     losing = speciating + (1 - speciation) * counts * (counts - 1) / size
@@ -121,9 +124,7 @@ def contiguous(sampled: float, neighbourhood: float, rate: float) -> float:
 
 def ewens_octaves(theta: float, sampled: int) -> Floats:
     """The mean number of species with 1, 2 to 3, 4 to 7, … individuals, by Ewens's sampling formula."""
-    from scipy.special import gammaln
-
-    octaves = []
+    octaves, gammaln = [], special.gammaln
     for low in (1 << power for power in range(sampled.bit_length())):
         high = min(2 * low, sampled + 1)
         edges = np.unique(np.linspace(low, high, 4097).round())  # a wide octave is summed in strips

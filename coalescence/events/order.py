@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from coalescence.events.records import COALESCENCE, EVENT, Output, join, pick
+from coalescence.events.sorting import Map, pieces_of
 from coalescence.kernels.jit import Ints, Records, kernel
 from coalescence.kernels.machine import prefetch
 
-PIECE = 1 << 15
-
-Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
+FEW = 4000  # events, which are not worth cutting into pieces
 
 
 def _in_turn(work: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
@@ -24,7 +23,7 @@ def _gather(events: Records, order: Ints, kept: Records, links: Records) -> tupl
     count = linked = 0
     doubtful = False
     for position in range(len(order)):
-        prefetch(events, order[min(position + 12, len(order) - 1)])
+        prefetch(events, order[min(position + 16, len(order) - 1)])
         event, last = events[order[position]], kept[max(count - 1, 0)]
         if count > 0 and event["time"] <= last["time"]:
             same_time = event["time"] == last["time"]
@@ -52,31 +51,6 @@ def _in_one_array(parts: list[Records]) -> tuple[Records, list[slice]]:
     return whole, [slice(start, start + len(part)) for start, part in zip(starts, parts, strict=True)]
 
 
-def _sort_keys(events: Records, spans: list[slice], map_: Map) -> tuple[Ints, int]:
-    """Each time's leading bits above its position, and how many bits that takes.
-
-    Sorting plain integers is several times faster than finding the order of floats.
-    """
-    map_ = map_ if len(events) > PIECE else _in_turn
-    times = map_(lambda span: events["time"][span].copy(), spans)
-    width, first, last = len(events).bit_length(), min(map(np.min, times)), max(map(np.max, times))
-    scale = 2.0 ** (62 - width) / max(last - first, 1e-200)
-
-    def keys_of(number: int) -> Ints:
-        leading: Ints = ((times[number] - first) * scale).astype(np.int64)
-        leading <<= width
-        leading |= np.arange(spans[number].start, spans[number].stop)
-        return leading
-
-    keys = np.concatenate(map_(keys_of, range(len(spans))))
-    if len(keys) > 2 * PIECE:
-        keys.partition(len(keys) // 2)
-        map_(np.ndarray.sort, np.split(keys, [len(keys) // 2]))
-    else:
-        keys.sort()
-    return keys, width
-
-
 def in_order(parts: list[Records], *, links: bool = False, map_: Map = _in_turn) -> list[Output]:
     """Sort one result's events by time, y, x and index, and keep each under its smallest name. Returns pieces.
 
@@ -87,10 +61,10 @@ def in_order(parts: list[Records], *, links: bool = False, map_: Map = _in_turn)
         return []
     if len(parts) == 1 and (parts[0]["time"][1:] > parts[0]["time"][:-1]).all():
         return [Output(parts[0], np.empty(0, COALESCENCE))]
-    events, spans = _in_one_array(parts)
+    few = sum(map(len, parts)) <= FEW
+    events, spans = (join(parts, EVENT), []) if few else _in_one_array(parts)
 
-    def gather(keys: Ints) -> Output:
-        order = keys & ((1 << width) - 1)
+    def gather(order: Ints) -> Output:
         kept, found = np.empty(len(order), EVENT), np.empty(len(order) * links, COALESCENCE)
         count, linked, doubtful = _gather(events, order, kept, found)
         if doubtful:
@@ -99,7 +73,6 @@ def in_order(parts: list[Records], *, links: bool = False, map_: Map = _in_turn)
             count, linked, _ = _gather(own, order, kept, found)
         return Output(kept[:count], found[:linked])
 
-    keys, width = _sort_keys(events, spans, map_)
-    # No cut falls between keys that only their positions tell apart.
-    cuts = keys.searchsorted(keys[PIECE::PIECE] >> width << width)
-    return map_(gather, [piece for piece in np.split(keys, cuts) if len(piece)])
+    if few:
+        return [gather(np.argsort(events["time"], kind="stable"))]
+    return map_(lambda piece: gather(piece.order()), pieces_of(events, spans, map_))

@@ -1,5 +1,7 @@
 """The records that algorithms write."""
 
+import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -68,6 +70,23 @@ class Detail:
         return self.community or self.genealogy
 
 
+class EventBuffers:
+    """Hands out the same memory again once nothing refers to the last buffer, since fresh memory is slow."""
+
+    def __init__(self) -> None:
+        self.memory = np.empty(0, np.uint8)
+        self.last: Callable[[], Records | None] = lambda: None
+
+    def empty(self, count: int) -> Records:
+        size = EVENT.itemsize
+        if self.last() is not None or not (count + 1) * size <= len(self.memory) <= 4 * (count + 1) * size:
+            self.memory = np.empty((count + count // 4 + 1) * size, np.uint8)
+        # By way of a memoryview, this array is the base of all its views. Each event lies in one cache line.
+        buffer = np.frombuffer(self.memory.data, EVENT, count, -self.memory.ctypes.data % size)
+        self.last = weakref.ref(buffer)
+        return buffer
+
+
 def _opaque(records: Records) -> Records:
     # NumPy copies structured records field by field, but opaque ones whole and many times faster.
     return records.view(f"V{records.dtype.itemsize}")
@@ -91,12 +110,12 @@ class Chunker:
         self.parts: list[Records] = []
         self.count = 0
 
-    def add(self, events: Records) -> list[Records]:
-        """The chunks that are now full."""
+    def add(self, events: Records) -> list[list[Records]]:
+        """The chunks that are now full, each in parts."""
         chunks = []
         while self.count + len(events) >= self.size:
             missing = self.size - self.count
-            chunks.append(join([*self.parts, events[:missing]], EVENT) if self.parts else events[:missing])
+            chunks.append([*self.parts, events[:missing]])
             self.parts, self.count, events = [], 0, events[missing:]
         if len(events):
             # A few events must not keep a large buffer alive.

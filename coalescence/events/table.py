@@ -23,11 +23,14 @@ class Table:
         self._source, self._names = source, names or tuple(source)
         self._columns: dict[str, Records] = {}
 
+    def _column(self, name: str) -> Records:
+        return self._source[name]
+
     def __getitem__(self, name: str) -> Records:
         if name not in self._columns:
             if name not in self._names:
                 raise KeyError(f"no column {name!r}: there are {', '.join(self._names)}")
-            column = self._source[name]
+            column = self._column(name)
             column = np.ascontiguousarray(column, np.int64 if column.dtype.kind in "iu" else None).view()
             column.flags.writeable = False
             self._columns[name] = column
@@ -64,6 +67,20 @@ class Table:
 
     def __repr__(self) -> str:
         return f"<Table of {len(self):,} rows: {', '.join(self._names)}>"
+
+
+class EventTable(Table):
+    """Of events that are in parts. Only the columns that somebody reads are put together."""
+
+    def __init__(self, parts: list[Records]) -> None:
+        super().__init__({}, EVENT_COLUMNS)
+        self._parts = parts
+
+    def _column(self, name: str) -> Records:
+        return np.concatenate([part[name] for part in self._parts])
+
+    def __len__(self) -> int:
+        return sum(map(len, self._parts))
 
 
 def concatenate(tables: list[Table]) -> Table:

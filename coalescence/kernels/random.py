@@ -1,5 +1,7 @@
 """Counter-based randomness: every number is a hash of a key and a counter, so there is no state to share."""
 
+import functools
+
 import numpy as np
 
 from coalescence.kernels.jit import i64, inline, u64
@@ -61,6 +63,7 @@ def threshold(probability: float) -> u64:
     return u64(round(probability * 2.0**63))
 
 
+@functools.lru_cache(64)
 def stream(seed: int, *labels: int) -> u64:
     """The key of a seed's stream of that name. Streams are independent of each other."""
     key = u64(0)

@@ -12,7 +12,7 @@ import numpy as np
 
 from coalescence.errors import InputError, ReporterError
 from coalescence.events.records import Chunker, Detail, pick
-from coalescence.events.table import EVENT_COLUMNS, Table
+from coalescence.events.table import EventTable, Table
 from coalescence.kernels.jit import Records
 
 CHUNK = 1 << 15
@@ -130,15 +130,17 @@ class Audience:
             for chunk in self.chunker.add(events if self.detail.events else pick(events, events["speciation"])):
                 self._deliver(chunk)
 
-    def _deliver(self, events: Records) -> None:
-        if self.detail.events and len(events):
-            self.tell("on_events", Table(events, EVENT_COLUMNS))
-        if self.detail.speciations and len(speciations := pick(events, events["speciation"])):
-            self.tell("on_speciation", Table(speciations, EVENT_COLUMNS))
+    def _deliver(self, parts: list[Records]) -> None:
+        if self.detail.events and len(events := EventTable(parts)):
+            self.tell("on_events", events)
+        if self.detail.speciations:
+            speciations = EventTable([pick(part, part["speciation"]) for part in parts])
+            if len(speciations):
+                self.tell("on_speciation", speciations)
 
     def finish(self, community: Table | None, genealogy: object | None) -> dict[str, Any]:
         """The reports, by name."""
-        self._deliver(self.chunker.rest())
+        self._deliver([self.chunker.rest()])
         for method, whole in (("on_community", community), ("on_genealogy", genealogy)):
             if whole is not None:
                 self.tell(method, whole)

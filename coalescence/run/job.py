@@ -145,7 +145,10 @@ class Job:
     def _at_rate(self, outputs: list[Output], rate: int) -> list[Output]:
         if len(self.outcomes) == 1:
             return outputs
-        return [Output(*(pick(records, records["rate"] == rate) for records in output)) for output in outputs]
+        return [
+            Output(*(pick(records, records["rate"] == rate) if len(records) else records for records in output))
+            for output in outputs
+        ]
 
     def _gathered(self, outputs: list[Output]) -> list[Output]:
         """Rank 0 gets what it needs of every rank's records."""

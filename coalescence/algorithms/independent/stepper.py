@@ -18,7 +18,7 @@ from coalescence.algorithms.lineages import (
     state_of,
 )
 from coalescence.algorithms.stepper import Setup, State, Stepper, check_precision, later
-from coalescence.events.records import COALESCENCE, EVENT, Output
+from coalescence.events.records import COALESCENCE, EventBuffers, Output
 from coalescence.kernels.jit import Records
 from coalescence.kernels.places import empty_table
 from coalescence.kernels.random import stream
@@ -49,7 +49,7 @@ class Independent(Stepper):
         if setup.time and not state:
             self.times.fill(setup.time)
         self.level = float(state["level"][0]) if state else setup.time
-        self.table = empty_table(0)
+        self.table, self.buffers = empty_table(0), EventBuffers()
         self.all_events = setup.detail.events or setup.detail.genealogy
         self.links = setup.detail.community and not setup.detail.genealogy
         # Estimates that only place the levels: events in a unit of time, and merges in an event.
@@ -115,7 +115,7 @@ class Independent(Stepper):
         steps = (level - self.level) * self.turnover
         tasks = self._tasks(self.remaining * steps)
         room = 3 * LANES * self.setup.rates + int(1.2 * len(tasks[0]) * steps * self.recorded)
-        buffers = np.empty(len(tasks) * room, EVENT).reshape(-1, room)
+        buffers = self.buffers.empty(len(tasks) * room).reshape(-1, room)
         walked = self.setup.workers.map(lambda n: self._walk(phase, tasks[n], level, buffers[n]), range(len(tasks)))
         outputs.extend(output for parts, _ in walked for output in parts)
         return sum(count for _, count in walked)

@@ -7,7 +7,7 @@ that need something more are gathered as the bits of a word, and get it in a loo
 
 import numpy as np
 
-from coalescence.algorithms.ledger import Journal, has_room, note_event, set_prior
+from coalescence.algorithms.ledger import Journal, Ledger, has_room, note_event, set_prior
 from coalescence.algorithms.lineages import Lineages, place_of
 from coalescence.kernels.jit import Floats, Record, Records, i64, inline, kernel, outline, u64
 from coalescence.kernels.machine import rarely, trailing_zeros
@@ -37,7 +37,7 @@ _COLUMNS = {
     "key": "u8",  # of the place
     "slot": "u8",  # where the search for its next event stands
     "length": "f8",  # of a slot
-    "threshold": "u8",  # events that draw below this go into the journal
+    "threshold": "u8",  # of the highest speciation rate that it counts for
     "after": "u8",
     "event": "u8",
     "moment": "f8",  # of the event found; if that is not after the arrival, the search goes on
@@ -46,7 +46,6 @@ _COLUMNS = {
     "to_index": "i8",
 }
 BLOCK = np.dtype([(name, kind, LANES) for name, kind in _COLUMNS.items()], align=True)
-_ALWAYS = u64(2**63)
 
 
 @inline
@@ -58,11 +57,6 @@ def _arrive(turnover: Turnover, key: u64, block: Record, lane: u64, x: int, y: i
         rate = turnover_at(turnover, x, y)
         block["length"][lane] = SLOT_LENGTH / rate
     block["slot"][lane] = slot_at(time, rate * SLOTS_PER_EVENT)
-
-
-@inline
-def _threshold(world: World, journal: Journal, rates: int) -> u64:
-    return _ALWAYS if journal.all_events else world.thresholds[u64(rates - 1)]
 
 
 @inline
@@ -106,7 +100,7 @@ def _find_events(block: Record, live: u64, level: float) -> tuple[u64, u64]:
     return live & due & ~stopping, live & due & stopping
 
 
-@inline
+@outline
 def _propose_until_accepted(landscape: Landscape, block: Record, refused: u64) -> None:
     attempt = 0
     while refused:
@@ -124,14 +118,21 @@ def _propose_until_accepted(landscape: Landscape, block: Record, refused: u64) -
 
 
 @outline
-def _move(world: World, key: u64, block: Record, moving: u64) -> int:
+def _note_moves(ledger: Ledger, journal: Journal, block: Record, moving: u64) -> None:
+    while moving:
+        lane, moving = _first(moving)
+        row, here = block["row"][lane], (block["x"][lane], block["y"][lane], block["index"][lane])
+        there = block["to_x"][lane], block["to_y"][lane], block["to_index"][lane]
+        note_event(ledger, journal, row, i64(ledger.rates[u64(row)]), block["moment"][lane], here, there)
+
+
+@outline
+def _move(world: World, key: u64, block: Record, moving: u64, proposed: bool) -> int:
     """Disperse these lanes, and count them."""
-    if may_refuse(world.landscape):
-        _propose_until_accepted(world.landscape, block, moving)
     moved = 0
     while moving:
         lane, moving = _first(moving)
-        if may_refuse(world.landscape):
+        if may_refuse(world.landscape) or proposed:
             x, y, index = block["to_x"][lane], block["to_y"][lane], block["to_index"][lane]
         else:
             proposal = next_proposal(block["event"][lane])
@@ -168,7 +169,7 @@ def walk(
                 lane = trailing_zeros(~live)
                 live |= u64(1) << lane
                 block["row"][lane] = start
-                block["threshold"][lane] = _threshold(world, journal, ledger.rates[u64(start)])
+                block["threshold"][lane] = world.thresholds[u64(ledger.rates[u64(start)] - 1)]
                 x, y, index = place_of(lineages.places, start)
                 _arrive(world.turnover, key, block, lane, x, y, index, times[u64(start)])
             start += 1
@@ -186,12 +187,16 @@ def walk(
                 there = draw_parent(world.landscape, here[0], here[1], event) if left else here
                 note_event(ledger, journal, row, left, block["moment"][lane], here, there)
                 if left:
-                    block["threshold"][lane] = _threshold(world, journal, left)
+                    block["threshold"][lane] = world.thresholds[u64(left - 1)]
                     _arrive(world.turnover, key, block, lane, there[0], there[1], there[2], block["moment"][lane])
                     events += 1
                     continue
             live ^= u64(1) << lane
-        events += _move(world, key, block, moving)
+        if may_refuse(world.landscape) or journal.all_events:
+            _propose_until_accepted(world.landscape, block, moving)
+        if journal.all_events:
+            _note_moves(ledger, journal, block, moving)
+        events += _move(world, key, block, moving, journal.all_events)
 
     while live:
         lane, live = _first(live)

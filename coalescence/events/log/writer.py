@@ -22,7 +22,7 @@ from coalescence.events.log.merge import merge
 from coalescence.events.log.reader import Share
 from coalescence.events.log.segments import ROWS, fault_in, write_segment
 from coalescence.events.records import EVENT, Chunker
-from coalescence.events.table import EVENT_COLUMNS, Table
+from coalescence.events.table import EVENT_COLUMNS, EventTable, Table
 from coalescence.files import try_lock
 from coalescence.kernels.jit import Records
 
@@ -134,7 +134,7 @@ class ResultLog:
 
     def add(self, events: Records, speciations: Records) -> None:
         for chunk in self.pending.add(events if self.writer.manifest.all_events else speciations):
-            self._write("events", Table(chunk, EVENT_COLUMNS))
+            self._write("events", EventTable(chunk))
 
     def so_far(self) -> Iterator[Records]:
         writer, entry = self.writer, self.entry

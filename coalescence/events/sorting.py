@@ -1,0 +1,108 @@
+"""The order of many events' times, in about linear time.
+
+A key is a time's leading bits above the event's position. Times are spread about evenly, so keys are dealt
+into pieces by their first bits, and within a piece into buckets of about one each.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel, u64
+from coalescence.kernels.machine import prefetch
+
+PIECE_BITS = 14  # so that a piece's buckets stay in the cache
+CROWDED = 40  # comparisons for each key, above which a piece is left to a general sort
+
+Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
+
+
+class Keying(NamedTuple):
+    first: float
+    scale: float
+    width: int  # of a position
+    shift: int  # from a key to its piece
+
+
+class Piece(NamedTuple):
+    """All the events of a span of time."""
+
+    keys: Ints
+    keying: Keying
+
+    def order(self) -> Ints:
+        """Their positions, by time. Those whose times are all but equal come by position."""
+        positions = np.empty_like(self.keys)
+        if not _sort(self.keys, self.keying, np.zeros(1 << PIECE_BITS, np.int64), positions):
+            positions = np.sort(self.keys)
+        positions &= (1 << self.keying.width) - 1
+        return positions
+
+
+@kernel
+def _copy_times(events: Records, times: Floats) -> tuple[float, float]:
+    """Returns the first and the last."""
+    first, last = np.inf, -np.inf
+    for row in range(u64(len(events))):
+        prefetch(events, row + u64(16))
+        times[row] = time = events[row]["time"]
+        first, last = min(first, time), max(last, time)
+    return first, last
+
+
+@kernel
+def _make_keys(times: Floats, start: int, keying: Keying, keys: Ints, counts: Ints) -> None:
+    for row in range(u64(len(times))):
+        keys[row] = key = i64((times[row] - keying.first) * keying.scale) << keying.width | start + i64(row)
+        counts[u64(key >> keying.shift)] += 1
+
+
+@inline
+def _deal(keys: Ints, shift: int, mask: int, cursors: Ints, dealt: Ints) -> None:
+    for key in keys:
+        pile = u64(key >> shift & mask)
+        dealt[u64(cursors[pile])] = key
+        cursors[pile] += 1
+
+
+@kernel
+def _deal_pieces(keys: Ints, keying: Keying, cursors: Ints, dealt: Ints) -> None:
+    _deal(keys, keying.shift, -1, cursors, dealt)
+
+
+@kernel
+def _sort(keys: Ints, keying: Keying, buckets: Ints, ordered: Ints) -> bool:
+    """Returns False, having done nothing, if the keys are too crowded."""
+    shift, mask = max(keying.shift - PIECE_BITS, 0), len(buckets) - 1
+    for key in keys:
+        buckets[u64(key >> shift & mask)] += 1
+    start = comparisons = 0
+    for bucket in range(u64(len(buckets))):
+        count, buckets[bucket] = buckets[bucket], start
+        start, comparisons = start + count, comparisons + min(count, 1 << 20) * count
+    if comparisons > CROWDED * len(keys):
+        return False
+    _deal(keys, shift, mask, buckets, ordered)
+    for row in range(u64(1), u64(len(keys))):
+        key, hole = ordered[row], u64(row)
+        while hole and ordered[hole - u64(1)] > key:
+            ordered[hole], hole = ordered[hole - u64(1)], hole - u64(1)
+        ordered[hole] = key
+    return True
+
+
+def pieces_of(events: Records, spans: list[slice], map_: Map) -> list[Piece]:
+    """The events in these spans, in pieces that follow one another in time."""
+    times, keys = ([np.empty(span.stop - span.start, kind) for span in spans] for kind in (np.float64, np.int64))
+    parts, total = range(len(spans)), sum(map(len, times))
+    firsts, lasts = zip(*map_(lambda n: _copy_times(events[spans[n]], times[n]), parts), strict=True)
+    count = (total >> PIECE_BITS) + 1
+    width, shift = len(events).bit_length(), 62 - count.bit_length()
+    scale = (count - 0.001) * 2.0 ** (shift - width) / max(max(lasts) - min(firsts), 1e-200)
+    keying, counts = Keying(min(firsts), scale, width, shift), np.zeros((len(spans), count + 8), np.int64)
+    map_(lambda n: _make_keys(times[n], spans[n].start, keying, keys[n], counts[n]), parts)
+    ends = np.cumsum(counts.T).reshape(-1, len(spans)).T
+    cursors, dealt = np.ascontiguousarray(ends - counts), np.empty(total, np.int64)
+    map_(lambda n: _deal_pieces(keys[n], keying, cursors[n], dealt), parts)
+    return [Piece(own, keying) for own in np.split(dealt, ends[-1]) if len(own)]
