@@ -114,9 +114,8 @@ class Roaming(Stepper):
         key = stream(self.key, int(self.pace["windows"][0]))
         window = Window(key, self.time, min(later(self.time, length), phase.end), self.ledger.rates.copy())
 
-        ends, spans, visitors, found = self._roam(world, routes, window)
+        ends, spans, visits, found = self._roam(world, routes, window)
         stays = sum(stop - start for start, stop in spans)
-        visits = self._list_visits(spans, visitors)
         tries = self._meet(world, routes, window, visits, len(spans), found)
         happenings = join(found, HAPPENING)
         # Stays come in the same order however many threads wrote them.
@@ -136,12 +135,13 @@ class Roaming(Stepper):
 
     def _roam(
         self, world: World, routes: Records, window: Window
-    ) -> tuple[Ints, list[tuple[int, int]], Ints, list[Records]]:
+    ) -> tuple[Ints, list[tuple[int, int]], Visits, list[Records]]:
         rows, all_events = self.remaining, self.setup.detail.events
         block = min(BLOCK, max(rows // 8, 8))
         blocks = -(-rows // block)
         # More parts than threads, so that none waits long for another.
-        parts = min(4 * self.setup.workers.count - 3, blocks, 16)
+        threads = self.setup.workers.count
+        parts = min(2 * threads if threads > 1 else 1, blocks, 16)
         ends, notable = np.empty_like(self.sites), rows // 8 + 64
 
         def trace(part: int) -> tuple[int, int, Records]:
@@ -159,34 +159,27 @@ class Roaming(Stepper):
                 own,
                 self.stays,
                 span,
-                visitors[part],
+                visits.counts[part],
                 happenings,
                 all_events,
             )
+            if stop >= 0:  # at once, while the stays are in this core's cache
+                list_visits(self.stays, span[0], stop, visits, part)
             return stop, count, happenings
 
         # A second try draws the same numbers, so running out of room biases nothing.
         while True:
-            visitors = np.zeros((parts, routes.shape[1] + 16), np.uint32)
+            counts, list_ends = np.zeros((2, parts, routes.shape[1] + 16), np.uint32)
+            visits = Visits(counts, list_ends, self.listed)
             traced = self.setup.workers.map(trace, range(parts))
             if any(stop < 0 for stop, _, _ in traced):
                 self.stays = np.empty(max(2 * len(self.stays), 6 * rows + 4096), STAY)
+                self.listed = np.empty(len(self.stays), np.uint32)
             elif any(count > len(happenings) for _, count, happenings in traced):
                 notable = max(count for _, count, _ in traced)
             else:
                 spans = [(len(self.stays) // parts * part, stop) for part, (stop, _, _) in enumerate(traced)]
-                return ends, spans, visitors[:, : routes.shape[1]], [found[:count] for _, count, found in traced]
-
-    def _list_visits(self, spans: list[tuple[int, int]], visitors: Ints) -> Visits:
-        up_to = np.cumsum(visitors, axis=0, dtype=np.int64)
-        starts = np.concatenate([[0], np.cumsum(up_to[-1])])
-        offsets = starts[:-1] + up_to - visitors
-        if len(self.listed) < len(self.stays):
-            self.listed = np.empty(len(self.stays), np.uint32)
-        self.setup.workers.map(
-            lambda part: list_visits(self.stays, *spans[part], offsets[part], self.listed), range(len(spans))
-        )
-        return Visits(starts, self.listed)
+                return ends, spans, visits, [found[:count] for _, count, found in traced]
 
     def _meet(
         self, world: World, routes: Records, window: Window, visits: Visits, parts: int, found: list[Records]
@@ -199,7 +192,8 @@ class Roaming(Stepper):
                 if tries <= len(happenings):
                     return happenings[:count], tries
 
-        cuts = np.searchsorted(visits.starts, np.arange(1, parts) * visits.starts[-1] // parts).tolist()
+        up_to = np.cumsum(visits.counts.sum(axis=0, dtype=np.int64))
+        cuts = np.searchsorted(up_to, np.arange(1, parts) * up_to[-1] // parts).tolist()
         met = self.setup.workers.map(meet, list(pairwise([0, *cuts, routes.shape[1]])))
         found.extend(happenings for happenings, _ in met)
         return sum(tries for _, tries in met)

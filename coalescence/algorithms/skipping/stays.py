@@ -16,7 +16,7 @@ from coalescence.algorithms.stepper import later
 from coalescence.kernels.alias import choose_among
 from coalescence.kernels.elementary import log
 from coalescence.kernels.jit import Floats, Ints, Record, Records, Words, i64, inline, kernel, u64
-from coalescence.kernels.machine import bits_of, prefetch, rarely
+from coalescence.kernels.machine import bits_of, prefetch, rarely, select
 from coalescence.kernels.random import GOLDEN, below, draw, happens, mix, unit
 from coalescence.kernels.ziggurat import waiting_time
 from coalescence.model.matrix import Matrix
@@ -57,9 +57,10 @@ class Window(NamedTuple):
 
 
 class Visits(NamedTuple):
-    """The stays in each site."""
+    """The stays in each site. Each part of the rows has lists of its own, so no two threads write side by side."""
 
-    starts: Ints
+    counts: Ints  # [part, site]
+    ends: Ints  # [part, site]: of its list in `stays`
     stays: Ints
 
 
@@ -132,11 +133,34 @@ def roam(
 
 
 @kernel
-def list_visits(stays: Records, start: int, stop: int, cursors: Ints, listed: Ints) -> None:
+def list_visits(stays: Records, start: int, stop: int, visits: Visits, part: int) -> None:
+    cursors, first = visits.ends[part], start
+    for site in range(u64(len(cursors))):
+        cursors[site] = first
+        first += visits.counts[u64(part), site]
     for position in range(u64(start), u64(stop)):
         site = stays[position]["site"]
-        listed[u64(cursors[site])] = position
-        cursors[site] += 1
+        cursor = cursors[site]
+        visits.stays[cursor], cursors[site] = position, cursor + 1
+
+
+@inline
+def _visitors(visits: Visits, site: int) -> int:
+    count = 0
+    for part in range(u64(len(visits.counts))):
+        count += visits.counts[part, u64(site)]
+    return count
+
+
+@inline
+def _listed(visits: Visits, site: int, number: int) -> int:
+    """Where in `visits.stays` a site's visitor of that number is."""
+    position = u64(0)
+    for part in range(u64(len(visits.counts))):
+        reached = number >= 0
+        number -= visits.counts[part, u64(site)]
+        position = select(reached, u64(visits.ends[part, u64(site)] + number), position)
+    return i64(position)
 
 
 @inline
@@ -165,8 +189,7 @@ def encounters(
     """
     tries = count = 0
     for site in range(sites[0], sites[1]):
-        first, size = visits.starts[site], visits.starts[site + 1] - visits.starts[site]
-        deme, key = matrix.sites[site]["deme"], draw(window.key, 2 * site + 1)
+        size, deme, key = _visitors(visits, site), matrix.sites[site]["deme"], draw(window.key, 2 * site + 1)
         if size < 2:
             continue
         time, rate = window.start, routes[0, site]["pair"] * size * size
@@ -175,7 +198,8 @@ def encounters(
             time = later(time, waiting_time(draw(key, 2)) / rate)
             if time >= window.end:
                 break
-            mover, resident = first + below(draw(key, 3), size), first + below(draw(key, 4), size)
+            mover = _listed(visits, site, below(draw(key, 3), size))
+            resident = _listed(visits, site, below(draw(key, 4), size))
             tries = _add(happenings, tries, time, NEIGHBOURS, mover, resident)
 
         # Give each stay a place of its own. An arrival then picks one of them with probability size ÷ deme.
@@ -186,10 +210,10 @@ def encounters(
             if position >= size:
                 break
             # With too few places for that, its index waits until those who are present can be counted.
-            kind = CROWDED_ARRIVAL if size > deme else ARRIVAL
-            tries = _add(
-                happenings, tries, 0.0, kind, first + int(position), first + below(draw(key, 3), min(size, deme))
-            )
+            kind, other = CROWDED_ARRIVAL, below(draw(key, 3), min(size, deme))
+            if size <= deme:
+                kind, other = ARRIVAL, _listed(visits, site, other)
+            tries = _add(happenings, tries, 0.0, kind, _listed(visits, site, int(position)), other)
     if tries > len(happenings):
         return 0, tries
 
@@ -211,8 +235,8 @@ def encounters(
             # The tries were at the rate for one speciation rate, and a higher one leaves fewer plain events.
             own, tried = routes[window.rates[stay["row"]] - 1, stay["site"]], routes[0, stay["site"]]
             real = unit(draw(_key_at(window, attempt["time"]), 3)) * tried["pair"] <= own["pair"]
-        happenings[count] = attempt
-        count += real
+        if real:
+            count = _add(happenings, count, attempt["time"], attempt["kind"], attempt["stay"], attempt["other"])
     return count, tries
 
 
@@ -258,8 +282,9 @@ def play(
         if rates == 0:
             continue
         if happening["kind"] == CROWDED_ARRIVAL:
-            index, other = other - visits.starts[stay["site"]], -1
-            for visitor in visits.stays[visits.starts[stay["site"]] : visits.starts[stay["site"] + 1]]:
+            index, other = other, -1
+            for number in range(_visitors(visits, stay["site"])):
+                visitor = visits.stays[_listed(visits, stay["site"], number)]
                 if _covers(stays[visitor], time) and ledger.rates[stays[visitor]["row"]]:
                     other = i64(visitor) if index == 0 else other
                     index -= 1
