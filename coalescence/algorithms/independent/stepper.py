@@ -27,7 +27,7 @@ from coalescence.model.model import Phase
 STREAM = 0
 
 # What a level costs beyond its events, in events: for each lineage, and once.
-LEVEL_COST, FIXED_COST = 3.5, 20_000
+LEVEL_COST, FIXED_COST = 2.5, 20_000
 EVENTS_A_THREAD = 6_000_000  # in a level, for steady progress
 RECORDS = 400_000  # in a level, to bound memory
 TASK_ROWS = 1 << 15

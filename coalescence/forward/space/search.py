@@ -22,7 +22,7 @@ from coalescence.forward.space.shapes import (
     name_pairs,
     positions_of,
 )
-from coalescence.forward.space.tree import tree_searches
+from coalescence.forward.space.tree_search import tree_searches
 from coalescence.forward.space.tuning import Tuner
 from coalescence.forward.space.zcurve import curve_searches
 from coalescence.kernels.jit import Floats, Ints

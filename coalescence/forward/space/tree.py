@@ -3,13 +3,12 @@
 Its depth along an axis is limited by a side for that axis: no node is halved that is no longer.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from coalescence.backends.threads import Threads
-from coalescence.forward.space.shapes import Axes, Bodies, Findings, Probe, apart, own_row, touching
+from coalescence.forward.space.shapes import Axes, Bodies, own_row
 from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel, u64
 
 # `child` is the first of two, or 0 in a leaf. `after` is where a search goes on when it is done with the node.
@@ -89,60 +88,6 @@ def _list_leaves(nodes: Records, leaves: Ints) -> int:
             return count
 
 
-@inline
-def _near(axes: Axes, boxes: Floats, node: u64, others: Floats, other: u64, margin: float) -> bool:
-    near = True
-    for axis in range(len(axes)):
-        distance = apart(boxes[node, MIDDLE, axis], others[other, MIDDLE, axis], axes[axis])
-        near &= distance <= boxes[node, EXTENT, axis] + others[other, EXTENT, axis] + margin
-    return near
-
-
-@inline
-def _may_touch(axes: Axes, queries: Bodies, query: Any, boxes: Floats, node: u64) -> bool:
-    square, half, radius = 0.0, own_row(queries.halves, query), queries.radii[own_row(queries.radii, query)]
-    for axis in range(len(axes)):
-        distance = apart(queries.centres[query, axis], boxes[node, MIDDLE, axis], axes[axis]) * (1.0 - SLACK)
-        gap = max(distance - boxes[node, EXTENT, axis] - queries.halves[half, axis], 0.0)
-        square += gap * gap
-    return bool(square <= radius * radius)
-
-
-@kernel
-def _join(
-    axes: Axes, asking: Tree, tree: Tree, margin: float, leaves: Ints, found: Findings
-) -> tuple[int, int, int, int]:
-    """Search for the queries of these leaves, a whole leaf at a time, while there is room.
-
-    Returns how many leaves were done, and the pairs, tests and visits to nodes that they made.
-    """
-    used, tests, visits = u64(0), 0, 0
-    for done in range(len(leaves)):
-        leaf, here, before = u64(leaves[done]), u64(0), (done, i64(used), tests, visits)
-        first, last = asking.nodes[leaf]["start"], asking.nodes[leaf]["stop"]
-        while True:
-            node = tree.nodes[here]
-            visits += 1
-            wanted = (not found.once or node["stop"] > first) and _near(
-                axes, asking.boxes, leaf, tree.boxes, here, margin
-            )
-            if wanted and node["child"]:
-                here = node["child"]
-                continue
-            for query in range(first, last if wanted else first):
-                start = max(node["start"], query + u64(1)) if found.once else node["start"]
-                if start < node["stop"] and _may_touch(axes, asking.bodies, query, tree.boxes, here):
-                    if used + node["stop"] - start > u64(len(found.first)):
-                        return before
-                    used = touching(axes, asking.bodies, query, tree.bodies, start, node["stop"], found, used)
-                    tests += i64(node["stop"] - start)
-            visits += i64(last - first) * wanted
-            here = node["after"]
-            if not here:
-                break
-    return len(leaves), i64(used), tests, visits
-
-
 def build_tree(axes: Axes, bodies: Bodies, sides: Floats, fewest: int, workers: Threads) -> tuple[Tree, int]:
     """Also returns how often a point was moved."""
     count, shares = (
@@ -160,20 +105,3 @@ def build_tree(axes: Axes, bodies: Bodies, sides: Floats, fewest: int, workers: 
         moved += sum(own for _, own in workers.map(lambda top: _grow(axes, tree, bodies, sides, fewest, *top), tops))
     leaves = leaves[: _list_leaves(nodes, leaves)]
     return Tree(bodies.in_order(order, tree.bodies.centres), order, nodes, boxes, leaves), moved
-
-
-def tree_searches(
-    axes: Axes, queries: Bodies, targets: Bodies | None, sides: Floats, fewest: int, workers: Threads
-) -> Iterator[Probe]:
-    """Without `targets`, the queries are searched among themselves, as points with one radius."""
-    tree, moved = build_tree(axes, targets or queries._replace(radii=np.zeros(1)), sides, fewest, workers)
-    if targets:
-        asking, more = build_tree(axes, queries, sides, fewest, workers)
-        moved, margin = moved + more, 0.0
-    else:  # one tree serves for both, although its boxes leave out the radius
-        asking, margin = tree._replace(bodies=tree.bodies._replace(radii=queries.radii)), float(queries.radii[0])
-
-    def search(groups: range, found: Findings) -> tuple[int, int, int, int]:
-        return _join(axes, asking, tree, margin * (1 + SLACK), asking.leaves[groups.start : groups.stop], found)
-
-    yield Probe(len(asking.leaves), search, asking.order, tree.order, moved)

@@ -6,6 +6,7 @@ the cells is the curve's precision.
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -40,29 +41,46 @@ class Curve(NamedTuple):
     starts: Ints  # of each one's points; and then the end
 
 
+@kernel
+def _bounds(axes: Axes, centres: Floats, lows: Floats, highs: Floats) -> None:
+    for row in range(u64(len(centres))):
+        for axis in range(len(axes)):
+            lows[axis], highs[axis] = min(lows[axis], centres[row, axis]), max(highs[axis], centres[row, axis])
+
+
+@kernel
+def _spread_bits(cells: Cells) -> None:
+    """Fill in the codes and masks."""
+    for axis in range(len(cells.counts)):
+        start, bit = cells.starts[axis], 0
+        for place in range(len(cells.axis_at)):
+            if cells.axis_at[place] == axis:
+                for cell in range(cells.counts[axis]):
+                    cells.codes[start + cell] |= u64(cell >> bit & 1) << u64(place)
+                cells.masks[axis] |= u64(1) << u64(place)
+                bit += 1
+
+
 def cells_for(axes: Axes, centres: Floats, sides: Floats, bits: int) -> Cells:
     budget = [(bits + axis) // len(axes) for axis in reversed(range(len(axes)))]
-    lows, scales, edges = np.zeros(len(axes)), np.zeros(len(axes)), []
-    for axis, most in enumerate(budget):
-        lows[axis], high = centres[:, axis].min(), centres[:, axis].max()
-        side, most = float(sides[axis]), min(1 << most, MOST_LINEAR)
-        if high - lows[axis] < side * (most - 1):
+    lows, highs, scales, edges = centres[0].copy(), centres[0].copy(), np.zeros(len(axes)), []
+    _bounds(axes, centres, lows, highs)
+    for axis, (most, side, length) in enumerate(zip(budget, sides.tolist(), (highs - lows).tolist(), strict=True)):
+        most = min(1 << most, MOST_LINEAR)
+        if length < side * (most - 1):
             scales[axis] = 1 / side
-            edges.append(np.zeros(int((high - lows[axis]) / side) + 1))
+            edges.append(np.zeros(int(length / side) + 1))
         else:  # as with a far outlier: only the cells that hold points are numbered
             sample = np.sort(centres[:: len(centres) // (4 * most) + 1, axis])
             own = sample[np.unique(np.floor(sample / side), return_index=True)[1]]
             edges.append(own[:: -(-len(own) // most)])
-    counts = np.array([len(own) for own in edges])
-    places = [axis for bit in range(17) for axis, count in enumerate(counts.tolist()) if (count - 1) >> bit]
-    codes, masks = [np.zeros(count, u64) for count in counts], np.zeros(len(axes), u64)
-    for place, axis in enumerate(places):
-        codes[axis] |= (np.arange(counts[axis], dtype=u64) >> u64(places[:place].count(axis)) & u64(1)) << u64(place)
-        masks[axis] |= u64(1 << place)
-    starts = np.cumsum(counts) - counts
-    return Cells(
-        lows, scales, counts, starts, np.concatenate(edges), np.concatenate(codes), masks, np.array(places, int)
-    )
+    counts = [len(own) for own in edges]
+    places = [axis for bit in range(17) for axis, count in enumerate(counts) if (count - 1) >> bit]
+    starts = np.array([0, *accumulate(counts[:-1])])
+    codes, masks = np.zeros(sum(counts), u64), np.zeros(len(axes), u64)
+    cells = Cells(lows, scales, np.array(counts), starts, np.concatenate(edges), codes, masks, np.array(places, int))
+    _spread_bits(cells)
+    return cells
 
 
 @inline
@@ -209,6 +227,8 @@ def _curve(axes: Axes, cells: Cells, bodies: Bodies, shift: int, workers: Thread
 
 def _by_size(bodies: Bodies, sides: Floats) -> list[Ints | None]:
     """A search must allow for the largest target, so those of very different sizes get curves of their own."""
+    if len(bodies.halves) == len(bodies.radii) == 1:
+        return [None]
     sizes = np.log(np.maximum((bodies.reach() / sides).max(axis=1), 1.0)) // np.log(SIZE_RATIO)
     return [None] if sizes.min() == sizes.max() else [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
 
@@ -218,7 +238,7 @@ def curve_searches(
 ) -> Iterator[Probe]:
     """Without `targets`, the queries are searched among themselves, as points with one radius."""
     whole = targets or queries._replace(radii=np.zeros(1))
-    shift, step = max(len(queries.centres), len(whole.centres)).bit_length(), len(whole.centres) // 2000 + 1
+    shift, step = max(len(queries.centres), len(whole.centres)).bit_length(), len(whole.centres) // 300 + 1
     if fewest > 1:  # cells much smaller than the gaps between points only make more to skip
         low, high = np.sort(whole.centres[::step], axis=0)[[len(whole.centres[::step]) * n // 4 for n in (1, 3)]]
         crowding = np.log(np.maximum(2 * (high - low), sides) / sides).sum() - np.log(len(whole.centres) * 4 / fewest)

@@ -1,0 +1,158 @@
+"""Searching a k-d tree, for a whole leaf of queries at a time."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coalescence.backends.threads import Threads
+from coalescence.forward.space.shapes import Axes, Bodies, Findings, Probe, apart, own_row, touching
+from coalescence.forward.space.tree import EXTENT, MIDDLE, SLACK, Tree, build_tree
+from coalescence.kernels.jit import Floats, Ints, Record, i64, inline, kernel, u64
+from coalescence.kernels.machine import rarely, trailing_zeros
+
+HELD = 64  # so that a set of them is one word
+
+
+class Held(NamedTuple):
+    """Points near one leaf, by axis."""
+
+    centres: Floats
+    rows: Ints
+    points: Bodies  # all of them, without their radius
+
+
+@inline
+def _near(axes: Axes, boxes: Floats, node: u64, others: Floats, other: u64, margin: float) -> bool:
+    near = True
+    for axis in range(len(axes)):
+        distance = apart(boxes[node, MIDDLE, axis], others[other, MIDDLE, axis], axes[axis])
+        near &= distance <= boxes[node, EXTENT, axis] + others[other, EXTENT, axis] + margin
+    return near
+
+
+@inline
+def _may_touch(axes: Axes, queries: Bodies, query: Any, boxes: Floats, node: u64) -> bool:
+    square, half, radius = 0.0, own_row(queries.halves, query), queries.radii[own_row(queries.radii, query)]
+    for axis in range(len(axes)):
+        distance = apart(queries.centres[query, axis], boxes[node, MIDDLE, axis], axes[axis]) * (1.0 - SLACK)
+        gap = max(distance - boxes[node, EXTENT, axis] - queries.halves[half, axis], 0.0)
+        square += gap * gap
+    return bool(square <= radius * radius)
+
+
+@kernel
+def _join(
+    axes: Axes, asking: Tree, tree: Tree, margin: float, leaves: Ints, found: Findings
+) -> tuple[int, int, int, int]:
+    """Search for the queries of these leaves, a whole leaf at a time, while there is room.
+
+    Returns how many leaves were done, and the pairs, tests and visits to nodes that they made.
+    """
+    used, tests, visits = u64(0), 0, 0
+    for done in range(len(leaves)):
+        leaf, here, before = u64(leaves[done]), u64(0), (done, i64(used), tests, visits)
+        first, last = asking.nodes[leaf]["start"], asking.nodes[leaf]["stop"]
+        while True:
+            node = tree.nodes[here]
+            visits += 1
+            wanted = (not found.once or node["stop"] > first) and _near(
+                axes, asking.boxes, leaf, tree.boxes, here, margin
+            )
+            if wanted and node["child"]:
+                here = node["child"]
+                continue
+            for query in range(first, last if wanted else first):
+                start = max(node["start"], query + u64(1)) if found.once else node["start"]
+                if start < node["stop"] and _may_touch(axes, asking.bodies, query, tree.boxes, here):
+                    if used + node["stop"] - start > u64(len(found.first)):
+                        return before
+                    used = touching(axes, asking.bodies, query, tree.bodies, start, node["stop"], found, used)
+                    tests += i64(node["stop"] - start)
+            visits += i64(last - first) * wanted
+            here = node["after"]
+            if not here:
+                break
+    return len(leaves), i64(used), tests, visits
+
+
+@inline
+def _test_all(axes: Axes, bodies: Bodies, leaf: Record, held: Held, count: u64, found: Findings, used: u64) -> u64:
+    """Test a leaf's points against those that are held, in vector registers."""
+    limit, valid = bodies.radii[0] * bodies.radii[0], ~u64(0) >> (u64(HELD) - count)
+    for query in range(leaf["start"], leaf["stop"]):
+        within = u64(0)
+        for lane in range((count + u64(15)) & ~u64(15)):
+            square = 0.0
+            for axis in range(len(axes)):
+                gap = bodies.centres[query, axis] - held.centres[axis, lane]
+                square += gap * gap
+            within |= u64(square <= limit) << lane
+        within &= valid
+        while within:
+            found.first[used], found.second[used] = query, held.rows[trailing_zeros(within)]
+            within, used = within & (within - u64(1)), used + u64(1)
+    return used
+
+
+@kernel
+def _join_points(
+    axes: Axes, tree: Tree, margin: float, leaves: Ints, held: Held, found: Findings
+) -> tuple[int, int, int, int]:
+    """Like `_join`, for pairs among plain points. Short loops are slow, so a leaf's neighbours are gathered first."""
+    bodies, used, tests, visits = tree.bodies, u64(0), 0, 0
+    for done in range(len(leaves)):
+        number, here, before, count = u64(leaves[done]), u64(0), (done, i64(used), tests, visits), u64(0)
+        leaf = tree.nodes[number]
+        size = leaf["stop"] - leaf["start"]
+        if used + size * (size // u64(2) + u64(HELD)) > u64(len(found.first)):
+            return before
+        for query in range(leaf["start"], leaf["stop"]):
+            used = touching(axes, bodies, query, held.points, query + u64(1), leaf["stop"], found, used)
+        tests += i64(size) * (i64(size) - 1) // 2
+        while True:
+            node = tree.nodes[here]
+            visits += 1
+            wanted = node["stop"] > leaf["stop"] and _near(axes, tree.boxes, number, tree.boxes, here, margin)
+            if wanted and node["child"]:
+                here = node["child"]
+                continue
+            for target in range(node["start"], node["stop"] if wanted else node["start"]):
+                for axis in range(len(axes)):
+                    held.centres[axis, count] = bodies.centres[target, axis]
+                held.rows[count] = target
+                count += u64(_may_touch(axes, bodies, target, tree.boxes, number))
+                if rarely(count == HELD):
+                    used, count = _test_all(axes, bodies, leaf, held, count, found, used), u64(0)
+                    tests += i64(size) * HELD
+                    if used + size * u64(HELD) > u64(len(found.first)):
+                        return before
+            visits += i64(node["stop"] - node["start"]) * wanted
+            here = node["after"]
+            if not here:
+                break
+        if count:
+            used, tests = _test_all(axes, bodies, leaf, held, count, found, used), tests + i64(size * count)
+    return len(leaves), i64(used), tests, visits
+
+
+def tree_searches(
+    axes: Axes, queries: Bodies, targets: Bodies | None, sides: Floats, fewest: int, workers: Threads
+) -> Iterator[Probe]:
+    """Without `targets`, the queries are searched among themselves, as points with one radius."""
+    fewest *= 2 if fewest > 1 and not targets else 1  # `_join_points` makes tests cheap
+    tree, moved = build_tree(axes, targets or queries._replace(radii=np.zeros(1)), sides, fewest, workers)
+    if targets:
+        asking, more = build_tree(axes, queries, sides, fewest, workers)
+        moved, margin = moved + more, 0.0
+    else:  # one tree serves for both, although its boxes leave out the radius
+        asking, margin = tree._replace(bodies=tree.bodies._replace(radii=queries.radii)), float(queries.radii[0])
+
+    def search(groups: range, found: Findings) -> tuple[int, int, int, int]:
+        leaves = asking.leaves[groups.start : groups.stop]
+        if found.once and found.plain:
+            held = Held(np.zeros((len(axes), HELD)), np.empty(HELD, np.uint32), tree.bodies)
+            return _join_points(axes, asking, margin * (1 + SLACK), leaves, held, found)
+        return _join(axes, asking, tree, margin * (1 + SLACK), leaves, found)
+
+    yield Probe(len(asking.leaves), search, asking.order, tree.order, moved)
