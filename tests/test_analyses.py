@@ -95,6 +95,7 @@ def test_a_well_mixed_community_follows_ewens():
         "name,x_west,y_north,x_east,y_south,area\n" + RECTANGLES,
         "\ufeffPlots\r\n\r\nX West;X East;Y North;Y South;Name\r\n0;1,0;0;1;west\r\n1;2;0;1;east\r\n;;;;\r\n",
         '"","name","x_west","y_north","x_east","y_south"\n"1","west",0,0,1,1\n"2","east",1,0,2,1',
+        ",west,0,0,1,1\n,east,1,0,2,1\n",
     ],
 )
 def test_regions_from_rectangles(text):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from models import ALGORITHMS, MODELS, ROAMING, run
+from test_mpi import mpirun
 
 import coalescence
 from coalescence.kernels.random import STREAM_VERSION
@@ -45,3 +46,11 @@ def test_a_checkpoint_of_format_1_resumes(kind, monkeypatch):
     moved, read = {"output": Path("results/simulation").absolute()}, checkpoint.read_header
     monkeypatch.setattr(checkpoint, "read_header", lambda path: read(path).model_copy(update=moved))
     assert coalescence.resume(f"{kind}.zip").to_dict()["results"] == EXPECTED[kind]
+
+
+@pytest.mark.parametrize("kind", ["independent", "skipping"])
+def test_a_checkpoint_of_format_2_resumes(kind):
+    """Each is of one replicate, split between two ranks."""
+    shutil.copytree(RELEASED / "checkpoints-2", ".", dirs_exist_ok=True)
+    summary = json.loads(mpirun(2, "resume", f"{kind}.zip", "--json")[0])
+    assert summary["results"] == json.loads(Path("expected.json").read_text())[kind]

@@ -27,6 +27,10 @@ def _heading(cell: str) -> str:
     return _SYNONYMS.get(word, word)
 
 
+def _is_text(cell: str) -> bool:
+    return number_in(cell.replace(",", ".")) is None
+
+
 def _without_header(lines: list[Line]) -> tuple[list[Line], list[int], int | None]:
     """The lines of data, the positions of the five columns, and how many there are in all if a header says."""
     for position, (number, cells) in enumerate(lines):
@@ -47,6 +51,8 @@ def _without_header(lines: list[Line]) -> tuple[list[Line], list[int], int | Non
 def read_rectangles(path: Path) -> list[Rectangle]:
     """None at all if the file holds only numbers, and so is a map."""
     lines = [(number, cells) for number, cells in split_lines(read_csv_text(path))[0] if any(cells)]
+    while lines and not any(cells[0] for _, cells in lines) and any(_is_text(cells[1]) for _, cells in lines):
+        lines = [(number, cells[1:]) for number, cells in lines]  # a table that starts in a sheet's second column
     lines, columns, width = _without_header(lines)
     if width is None and all(number_in(cells[0]) is not None for _, cells in lines):
         if len(lines[0][1]) not in (5, 6):
