@@ -1,6 +1,7 @@
 """The measurements in docs/performance.md and docs/algorithms.md. Run them on an idle machine."""
 
 import argparse
+import contextlib
 import json
 import os
 import subprocess
@@ -330,9 +331,8 @@ if __name__ == "__main__":
     names = parser.parse_args().names or [name for name in BENCHMARKS if name != "gpu"]
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {unknown.pop()}; choose from {', '.join(BENCHMARKS)}")
-    for name in names:
-        print(f"{name}: {BENCHMARKS[name].__doc__}", flush=True)
-        with tempfile.TemporaryDirectory() as folder:
-            os.chdir(folder)
-            BENCHMARKS[name]()
-            os.chdir(ROOT)
+    if len(names) > 1:  # a process for each, since children inherit its peak memory
+        sys.exit(max(subprocess.call([sys.executable, __file__, name]) for name in names))
+    print(f"{names[0]}: {BENCHMARKS[names[0]].__doc__}", flush=True)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        BENCHMARKS[names[0]]()
