@@ -332,7 +332,7 @@ if __name__ == "__main__":
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {unknown.pop()}; choose from {', '.join(BENCHMARKS)}")
     if len(names) > 1:  # a process for each, since children inherit its peak memory
-        sys.exit(max(subprocess.call([sys.executable, __file__, name]) for name in names))
+        sys.exit(max(abs(subprocess.call([sys.executable, __file__, name])) for name in names))  # a kill is negative
     print(f"{names[0]}: {BENCHMARKS[names[0]].__doc__}", flush=True)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         BENCHMARKS[names[0]]()
