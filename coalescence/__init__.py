@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from coalescence.reporters.protocol import Run
     from coalescence.run.expectation import Expectation, expect
     from coalescence.run.replay import replay
-    from coalescence.run.simulation import resume, simulate
+    from coalescence.run.resume import resume
+    from coalescence.run.simulate import simulate
     from coalescence.run.summary import Interrupted, Result, Summary
 
 __all__ = [
@@ -43,7 +44,8 @@ _HOMES = {
     "reporters.protocol": ("Run",),
     "run.expectation": ("Expectation", "expect"),
     "run.replay": ("replay",),
-    "run.simulation": ("resume", "simulate"),
+    "run.resume": ("resume",),
+    "run.simulate": ("simulate",),
     "run.summary": ("Interrupted", "Result", "Summary"),
 }
 

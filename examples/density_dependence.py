@@ -34,7 +34,6 @@ def turn_over(trees, world):
     dying = random.random(len(trees)) < DEATHS
     survival = np.exp(-world.values["harm"] * trees["kin"])
     born = trees[random.choice(len(trees), dying.sum(), p=survival / survival.sum())]
-    born["id"] = -1
     born["position"] += random.normal(0, SIGMA, (len(born), 2))
     novel = random.random(len(born)) < SPECIATION
     born["variety"][novel] = world["trees"].add_varieties(novel.sum(), abundance=1)

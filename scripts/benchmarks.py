@@ -130,7 +130,7 @@ def maps() -> None:
         "one dense cell, fat tail": (dense, {"dispersal": clark}),
         "even, periodic": (even, {"boundary": "periodic"}),
         "even, tiled": (even, {"boundary": "tiled"}),
-        "even, infinite with 1 outside": (even, {"boundary": "infinite"}),
+        "even, infinite with 1 outside": (even, {"boundary": "infinite", "outside": 1}),
     }
     base = None
     for label, (habitat, more) in cases.items():
@@ -299,8 +299,8 @@ def gpu() -> None:
         plan = make_plan("config.toml", {"algorithm.kind": kind})
         plan.take_gpu()
         for _ in range(2):  # the first run compiles
-            setup = Setup(plan.model, plan.samples[0.0], 0.0, 1, plan.detail, Threads(plan.threads))
-            job, start = Job(plan.backend, setup, 0, [], None, plan.detail), time.perf_counter()
+            setup = Setup(plan.model, plan.samples[0.0], 0.0, 1, plan.detail, Threads(plan.threads), kind)
+            job, start = Job(setup, [[]]), time.perf_counter()
             stepper = job.stepper
             while not job.done:
                 job.step()

@@ -7,8 +7,8 @@ from typing import Any
 
 from coalescence.algorithms.independent.stepper import Independent
 from coalescence.backends.mpi.launch import join
-from coalescence.run.lifecycle import Simulation
 from coalescence.run.plan import make_plan
+from coalescence.run.simulation import Simulation
 
 counts, rise = {"events": 0, "rows": 0, "levels": 0}, Independent.rise
 
@@ -24,7 +24,7 @@ def counted(self: Independent, *arguments: Any) -> Any:
 
 Independent.rise = counted
 team = join()
-summary = Simulation(make_plan("config.toml", team=team), None, time.monotonic()).run()
+summary = Simulation(make_plan("config.toml", team=team), time.monotonic()).run(None)
 own = counts | {
     "seconds": summary.seconds,
     "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6,

@@ -1,4 +1,4 @@
-"""Compiles every CUDA kernel to PTX with no GPU at hand, and prints what ptxas says of each, as JSON.
+"""Links every CUDA kernel with no GPU at hand, and prints what ptxas says of the code that was linked, as JSON.
 
 The stepper itself supplies the arguments, so the types are those of a real run.
 """
@@ -34,7 +34,9 @@ class OnHost(np.ndarray):
 
 
 card = SimpleNamespace(compute_capability=ARCHITECTURES[0], MULTIPROCESSOR_COUNT=1)
-context = SimpleNamespace(device=card, deallocations=[], get_memory_info=lambda: SimpleNamespace(free=1e10))
+context = SimpleNamespace(
+    device=card, memory_manager=SimpleNamespace(deallocations=[]), get_memory_info=lambda: SimpleNamespace(free=1e10)
+)
 cuda.get_current_device = dispatcher.get_current_device = lambda: card
 cuda.current_context = devices.get_context = lambda: context
 cuda.to_device = lambda array: array.view(OnHost)
@@ -53,7 +55,11 @@ def assemble(self, kernel, rows, *arguments):
     with without_fusing():
         compiled = kernel.compile(tuple(kernel.typeof_pyval(argument) for argument in arguments))
         for major, minor in ARCHITECTURES:
-            Path("kernel.ptx").write_text(ptx := compiled.inspect_asm((major, minor)))
+            library, card = compiled.library, (major, minor)
+            assert library.get_cubin(card)
+            # With link-time optimisation the linker makes its own code, and never sees the library's PTX.
+            ptx = library.get_lto_ptx(card) if library._lto else library.get_asm_str(card)
+            Path("kernel.ptx").write_text(ptx.strip("\0"))
             command = [PTXAS, "-v", f"-arch=sm_{major}{minor}", "kernel.ptx", "-o", "kernel.cubin"]
             said = subprocess.run(command, check=True, capture_output=True, text=True).stderr
             fusable = [word for word in ("fma.rn.f64", "mul.f64", "add.f64", "sub.f64") if word in ptx]
@@ -63,6 +69,6 @@ def assemble(self, kernel, rows, *arguments):
 stepper.Cuda._launch = assemble
 for name in sys.argv[1:]:
     plan = make_plan(MODELS[name])
-    setup = Setup(plan.model, plan.samples[0.0], 0.0, 1, Detail(community=True), Threads(1))
+    setup = Setup(plan.model, plan.samples[0.0], 0.0, 1, Detail(community=True), Threads(1), "cuda")
     stepper.Cuda(setup, None).advance(plan.model.phases(0.0)[0], np.inf)
 print(json.dumps(found))

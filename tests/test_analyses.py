@@ -1,6 +1,5 @@
 """The reporters that measure diversity: against values worked out by hand, double loops, and theory."""
 
-import itertools
 from collections import Counter
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from models import MODELS, NORMAL, CommunityOnly, Everything, model, rows, run
 from test_mpi import on_ranks, results_of, split
 
 import coalescence
-from coalescence.analysis import theory
+from coalescence.analysis import distance_decay, theory
 from coalescence.events.table import Table
 from coalescence.reporters.loading import load_reporters
 from coalescence.reporters.protocol import Audience, Frame, Run, Settings
@@ -49,30 +48,66 @@ def test_the_richness_map_lies_over_the_habitat(block, expected):
 
 
 def test_species_area():
-    expected = {"side": [1, 2, 4], "area": [1, 2.5, 5], "individuals": [2.6, 6.5, 13], "richness": [1.4, 2.5, 4]}
-    assert report("species-area") == expected
+    expected = {"side": [1, 2, 4], "area": [1, 4, 5], "plots": [5, 1, 1]}
+    assert report("species-area") == expected | {"individuals": [2.6, 8, 13], "richness": [1.4, 3, 4]}
 
 
 def test_distance_decay():
-    expected = {"distance": [0, 1, 2], "pairs": [17, 20, 13], "conspecific": [10 / 17, 4 / 20, 0]}
-    assert report("distance-decay") == expected
+    found = report("distance-decay")
+    assert (found["low"], found["pairs"]) == (pytest.approx(np.sqrt([0, 1, 2, 4])), [17, 20, 6, 35])
+    assert found["conspecific"] == pytest.approx([10 / 17, 4 / 20, 4 / 6, 12 / 35])
 
 
-def test_curves_equal_a_double_loop():
-    config = model({"kind": "almost-infinite", "radius": 7, "dispersal": NORMAL}, sample={"fraction": 0.8})
-    reports = run(config, reporters=[CommunityOnly, "species-area", "distance-decay"]).results[0].reports
-    cells = rows(reports["CommunityOnly"])
-    left, top = (min(cell[axis] for cell in cells) for axis in "xy")
-    for side, richness in zip(reports["species-area"]["side"], reports["species-area"]["richness"], strict=True):
-        found = {((cell["x"] - left) // side, (cell["y"] - top) // side, cell["species"]) for cell in cells}
-        assert richness == pytest.approx(len(found) / len({square[:2] for square in found}))
-    for decay in rows(reports["distance-decay"]):
-        same = [
-            a["species"] == b["species"]
-            for a, b in itertools.combinations(cells, 2)
-            if sorted([abs(a["x"] - b["x"]), abs(a["y"] - b["y"])]) == [0, decay["distance"]]
-        ]
-        assert (decay["pairs"], decay["conspecific"]) == (len(same), pytest.approx(np.mean(same)))
+def shapes():
+    y, x = np.mgrid[:65, :65]
+    scattered = np.random.default_rng(1).random((65, 65)) < 0.3
+    return {"65 × 65": x >= 0, "disc": np.hypot(x - 32, y - 32) <= 30, "strip": abs(x - y) < 3, "scattered": scattered}
+
+
+@pytest.mark.parametrize("shape", shapes())
+def test_every_point_of_species_area_follows_ewens_on_any_shape(shape):
+    config = model({"kind": "non-spatial", "area": [65, 65], "deme": 1}, 0.02, sample={"mask": shapes()[shape] * 1.0})
+    reports = [
+        result.reports["species-area"] for result in run(config, reporters=["species-area"], replicates=60).results
+    ]
+    richness, areas = np.array([report["richness"] for report in reports]), reports[0]["area"]
+    assert areas[-1] == shapes()[shape].sum()
+    assert (np.diff(richness.mean(axis=0)) > 0).all()
+    error = richness.mean(axis=0) - theory.ewens(theory.diversity(65 * 65, 0.02), areas)
+    assert (np.abs(error) < 4 * richness.std(axis=0) / 60**0.5 + 1e-9).all()
+
+
+def scattered_community():
+    mask = np.random.default_rng(1).random((90, 70)) < 0.05
+    scenario = {"kind": "spatially-explicit", "habitat": np.full((90, 70), 3), "dispersal": NORMAL | {"sigma": 3.0}}
+    table = run(model(scenario, 0.002, sample={"mask": mask * 1.0}), reporters=[CommunityOnly]).results[0].reports
+    return Table({name: np.array(column) for name, column in table["CommunityOnly"].items()})
+
+
+def test_distance_decay_counts_every_pair():
+    community = scattered_community()
+    x, y, species = (community[name].repeat(community["count"]) for name in ("x", "y", "species"))
+    one, other = np.triu_indices(len(x), 1)
+    apart, same = np.hypot(x[one] - x[other], y[one] - y[other]), species[one] == species[other]
+    decay = distance_decay.distance_decay(community)
+    assert decay.pairs.sum() == len(apart)
+    for distance, low, high, pairs, conspecific, exact in zip(*decay, strict=True):
+        own = (low - 1e-9 <= apart) & (apart < high - 1e-9)
+        assert (distance, pairs, conspecific) == pytest.approx((apart[own].mean(), own.sum(), same[own].mean()))
+        assert exact
+
+
+def test_an_estimate_of_distance_decay_has_no_bias_and_says_what_it_is(monkeypatch):
+    community = scattered_community()
+    exact = distance_decay.distance_decay(community)
+    for name, value in (("MOST_VISITS", 0), ("DRAWS", 3000), ("FEWEST_DRAWS", 3000)):
+        monkeypatch.setattr(distance_decay, name, value)
+    estimates = [distance_decay.distance_decay(community, seed) for seed in range(60)]
+    assert estimates[0].exact.tolist() == [True] + [False] * (len(exact.pairs) - 1)
+    assert estimates[0].pairs.sum() == pytest.approx(exact.pairs.sum(), rel=1e-12)
+    for measure in (lambda decay: decay.pairs, lambda decay: decay.pairs * decay.conspecific):
+        found = np.array(list(map(measure, estimates)))
+        assert (np.abs(found.mean(axis=0) - measure(exact)) < 4 * found.std(axis=0) / 60**0.5 + 1e-6).all()
 
 
 def test_a_well_mixed_community_follows_ewens():

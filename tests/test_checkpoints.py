@@ -5,14 +5,18 @@ import shutil
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from models import ALGORITHMS, MODELS, NORMAL, ROAMING, Everything, fingerprints, model, run
 
-from coalescence import InputError, replay, resume
+from coalescence import InputError, InputWarning, replay, resume
+from coalescence.backends.team import Team
 from coalescence.events.log import writer
+from coalescence.run.checkpoint import read_header, read_jobs, write_checkpoint
+from coalescence.run.sharing import Sharing
 
 pytestmark = pytest.mark.filterwarnings("ignore:the skipping algorithm leaves out")
 
@@ -70,6 +74,30 @@ def test_every_step_can_be_the_last_and_finished_replicates_are_not_run_again(ki
         summary = resume("run.checkpoint", reporters=[Starts])
         assert not finished & set(Starts.seeds)
     assert fingerprints(summary) == fingerprints(run(config, kind, replicates=3))
+
+
+@pytest.mark.parametrize("lose", [Path.unlink, lambda file: file.write_text("x"), lambda file: shutil.rmtree("out")])
+def test_a_finished_replicate_whose_files_are_lost_is_run_again(lose):
+    config = MODELS["closed"] | {"replicates": 3, "reporters": ["community"]}
+    whole = run(config, output="whole", log="whole-log")
+    summary = run(config, output="out", log="log", overrides={"checkpoint.stop_after": 1e-9})
+    while not summary.results:
+        summary = resume(summary.checkpoint)
+    lose(Path("out/.partial/seed-1/community.csv"))
+    with pytest.warns(InputWarning, match="run again"):
+        summary = resume(summary.checkpoint, overrides={"checkpoint.stop_after": "1h"})
+    assert summary.results == whole.results
+    assert files("out") == files("whole")
+    assert fingerprints(replay("log")) == fingerprints(whole)
+
+
+def test_lineages_that_do_not_add_up_are_never_saved():
+    path = stopped()
+    header, jobs, before = read_header(path), read_jobs(path, Sharing(Team())), path.read_bytes()
+    for ranks in ([{0: replace(jobs[0], lineages=jobs[0].lineages + 1)}], [jobs, jobs]):
+        with pytest.raises(RuntimeError, match="job 0"):
+            write_checkpoint(path, header, ranks)
+    assert path.read_bytes() == before
 
 
 def test_a_batch_resumes_into_the_shared_log():

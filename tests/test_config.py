@@ -111,7 +111,7 @@ def test_a_missing_seed_is_drawn_and_recorded():
     ],
 )
 def test_auto_skips_where_most_offspring_stay(config, kind):
-    assert make_plan(config).choice.kind == kind
+    assert make_plan(config).algorithm == kind
 
 
 @pytest.mark.parametrize(

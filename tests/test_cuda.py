@@ -14,8 +14,9 @@ from models import CLARK, MODELS, NORMAL, CommunityOnly, Everything, model, run
 from test_mpi import EVERYTHING, on_ranks, results_of, split
 
 import coalescence
-from coalescence.backends.cuda import kernels, stepper
+from coalescence.backends.cuda import devices, kernels, stepper
 from coalescence.backends.cuda.compiler import SIMULATED
+from coalescence.backends.team import Team
 
 SPARSE = np.zeros((12, 12))
 SPARSE[[0, 3, 11], [1, 9, 4]] = 1, 2, 40
@@ -47,6 +48,26 @@ def test_a_small_device_loses_nothing(monkeypatch, reporter):
     assert on_gpu.results == run(config, "independent", reporters=[reporter]).results
 
 
+def test_the_last_few_lineages_go_on_on_the_cpu(monkeypatch):
+    levels, trace = [], stepper.Cuda._trace_on_device
+    monkeypatch.setattr(stepper.Cuda, "_trace_on_device", lambda *given: levels.append(given[2]) or trace(*given))
+    config = model({"kind": "non-spatial", "deme": 6}, 1e-6)
+    assert run(config, "cuda").results == run(config, "independent").results
+    assert 0 < len(levels) < 10
+    assert sorted([0.0, *levels])[-2] <= 2 * stepper.LONG_WAY
+
+
+def test_ranks_that_share_a_card_share_its_memory(monkeypatch):
+    class Pair(Team):
+        def share(self, value):
+            return [value, value, ("another card", 1.0)]
+
+    monkeypatch.setattr(devices, "_memory_left", lambda: 8e9)
+    monkeypatch.setattr(devices, "_allowance", devices._Allowance())
+    devices.select_device(None, Pair())
+    assert devices.free_memory() == 4e9
+
+
 def test_batches_of_gpu_and_cpu_make_one_log():
     for batch, kind in (("0/2", "cuda"), ("1/2", "independent")):
         run(SEVERAL, kind, batch=batch, log="logs", overrides={"log.events": "all"})
@@ -68,7 +89,7 @@ def test_it_runs_on_ranks():
     assert [summary["results"] for summary in on_ranks(2, calls)] == [expected] * 2
 
 
-def test_every_kernel_assembles_without_spills_or_fused_arithmetic():
+def test_every_kernel_links_without_spills_or_fused_arithmetic():
     script = Path(__file__).with_name("cuda_assembly.py")
     command = [sys.executable, script, "implicit", "infinite-clark", "islands", "periodic"]
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"NUMBA_ENABLE_CUDASIM": "0"})

@@ -9,13 +9,13 @@ from pathlib import Path
 import pytest
 import tomli_w
 from conftest import COMMAND
-from models import MODELS, NON_SPATIAL, NORMAL, fingerprints, model, on_map, run
+from models import ALGORITHMS, MODELS, NON_SPATIAL, NORMAL, fingerprints, model, on_map, run
 
 import coalescence
-from coalescence.backends.strategies import Backend
 from coalescence.backends.team import Team
 from coalescence.events.log.manifest import digest_of
 from coalescence.run.checkpoint import read_header, read_jobs, write_checkpoint
+from coalescence.run.sharing import Sharing
 
 SMALL = model({"kind": "non-spatial", "area": [30, 30], "deme": 4}, 0.02, algorithm={"kind": "independent"})
 
@@ -63,6 +63,17 @@ def test_an_endless_config_is_refused():
 def test_times_that_cannot_be_told_apart_are_refused(kind):
     with pytest.raises(coalescence.InputError, match="too close to tell apart"):
         run(model(on_map("closed", NORMAL, turnover=1e6), sample={"times": [1e12]}), kind)
+
+
+@pytest.mark.parametrize("kind", ALGORITHMS)
+def test_a_late_sample_has_the_right_richness_or_is_refused(kind):
+    config = model({"kind": "non-spatial", "deme": 200_000, "turnover": 8.0}, 1e-3, protracted={"max_time": 1.25})
+    expected = coalescence.expect(config).results[0].richness
+    assert round(expected) == 18_579
+    latest = 5.4e11 if kind == "independent" else 2.1e7
+    assert run(config | {"sample": {"times": [latest]}}, kind).results[0].richness == pytest.approx(expected, rel=0.02)
+    with pytest.raises(coalescence.InputError, match="too close to tell apart"):
+        run(config | {"sample": {"times": [1.1 * latest]}}, kind)
 
 
 def test_a_full_disk_loses_nothing(cli):
@@ -122,7 +133,7 @@ def test_a_doctored_checkpoint_stays_in_its_folders(change):
     Path("victim").mkdir()
     Path("victim/thesis.tex").touch()
     path = coalescence.simulate(SMALL, overrides={"checkpoint.stop_at": 1.0}).checkpoint
-    jobs = read_jobs(path, Backend("independent", "replicates", Team()))
+    jobs = read_jobs(path, Sharing(Team()))
     write_checkpoint(path, read_header(path).model_copy(update=change), [jobs])
     with pytest.raises(coalescence.InputError):
         coalescence.resume(path)

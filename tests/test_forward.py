@@ -77,6 +77,21 @@ def test_it_starts_from_the_community_that_simulate_gives():
     assert started.reports == run(config, reporters=[CommunityOnly]).results[0].reports
 
 
+def test_a_start_from_coalescence_turns_over_at_the_exact_rate():
+    """A lineage keeps its species for as long as none of its events is a speciation."""
+    config = model(on_map("closed", NORMAL, deme=5000), 0.2)
+    summary = forward(config, 6.0, census=[0.0, 6.0], reporters=[CommunityOnly])
+    before, after = (result.reports["CommunityOnly"] for result in summary.results)
+    old = np.isin(after["species_id"], before["species_id"])
+    assert np.average(old, weights=after["count"]) == pytest.approx(np.exp(-6.0 * 0.5 * 0.2), abs=0.015)
+
+
+@pytest.mark.parametrize("table", [{"components": ["gone.py:A"]}, {"change": [{"time": 1, "habitat": "gone.tif"}]}])
+def test_check_misses_no_file_of_the_forward_table(cli, table):
+    Path("config.toml").write_text(tomli_w.dumps(MODELS["closed"] | {"forward": {"duration": 5} | table}))
+    assert "gone." in cli("check", status=2).stderr
+
+
 class Onlooker:
     def init(self, context):
         self.looks = 0

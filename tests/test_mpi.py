@@ -16,6 +16,7 @@ from models import MODELS, NORMAL, Everything, fingerprints, model, run
 from test_invariants import check_paths, check_records
 
 import coalescence
+import coalescence.forward
 from coalescence.backends.mpi.launch import Launch, find_launch
 
 pytestmark = pytest.mark.filterwarnings("ignore:the skipping algorithm leaves out")
@@ -108,6 +109,27 @@ def test_a_run_resumes_on_other_numbers_of_ranks(kind, strategy, counts):
     assert len(list(Path("logs").iterdir())) == max(counts)
     assert results_of(coalescence.replay("logs", reporters=[Everything])) == expected
     assert not Path("run.checkpoint").exists()
+
+
+def test_replicates_that_wait_through_a_resumed_run_keep_their_lineages():
+    scenario = {"kind": "almost-infinite", "radius": 100, "dispersal": {"kind": "normal", "sigma": 4.0}}
+    write(model(scenario, 1e-3, replicates=2, checkpoint={"stop_at": 50.0}))
+    mpirun(2, "simulate", status=75)
+    mpirun(3, "resume", "run.checkpoint", "--set", "checkpoint.stop_at=100", status=75)
+    results = coalescence.resume("run.checkpoint").results
+    assert results == coalescence.simulate(model(scenario, 1e-3, replicates=2)).results
+    assert results[1].richness == 450
+
+
+def test_no_sequence_of_stops_rank_counts_and_strategies_changes_a_result():
+    assert int(finish(start(3, sys.executable, TESTS / "stops_on_ranks.py", 20))[0]) > 80
+
+
+def test_ranks_share_the_replicates_of_a_forward_run():
+    write(MODELS["closed"] | {"forward": {"duration": 5.0}, "replicates": 3, "reporters": ["community"]})
+    summary = json.loads(mpirun(2, "forward", "--json", "--output", "out")[0])
+    assert summary["results"] == results_of(coalescence.forward.simulate())
+    assert len(list(Path("out").glob("*/community.csv"))) == 3
 
 
 def test_a_split_monolithic_run_resumes_only_on_as_many_ranks():

@@ -9,8 +9,8 @@ from models import NORMAL, model, run
 
 from coalescence.algorithms.regions import Within, cut_sample
 from coalescence.backends.team import Team
-from coalescence.run.lifecycle import Simulation
 from coalescence.run.plan import make_plan
+from coalescence.run.simulation import Simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore:parallelism = .averaging. is not exact")
 
@@ -49,7 +49,7 @@ def on_two_ranks(kind, strategy, replicates, delta_sync=10.0):
 
     def rank(number):
         plan = make_plan(config, {"replicates": replicates}, team=ThreadRank(number, board, barrier))
-        return Simulation(plan, None, 0.0).run()
+        return Simulation(plan, 0.0).run(None)
 
     with ThreadPoolExecutor(2) as pool:
         return richness(list(pool.map(rank, range(2)))[0])  # noqa: RUF015

@@ -54,3 +54,17 @@ def test_a_checkpoint_of_format_2_resumes(kind):
     shutil.copytree(RELEASED / "checkpoints-2", ".", dirs_exist_ok=True)
     summary = json.loads(mpirun(2, "resume", f"{kind}.zip", "--json")[0])
     assert summary["results"] == json.loads(Path("expected.json").read_text())[kind]
+
+
+def test_a_checkpoint_of_format_2_that_has_lost_lineages_is_refused():
+    """It was stopped on two ranks, and again on three with a replicate still waiting."""
+    with pytest.raises(coalescence.InputError, match="duplicate members"):
+        coalescence.resume(shutil.copy(RELEASED / "duplicate-members.zip", "."))
+
+
+@pytest.mark.parametrize(("kind", "ranks"), [("independent", 3), ("skipping", 2)])
+def test_a_checkpoint_of_format_3_resumes(kind, ranks):
+    """Each is of two replicates, the first of which is split between two ranks."""
+    shutil.copytree(RELEASED / "checkpoints-3", ".", dirs_exist_ok=True)
+    summary = json.loads(mpirun(ranks, "resume", f"{kind}.zip", "--json")[0])
+    assert summary["results"] == json.loads(Path("expected.json").read_text())[kind]

@@ -10,13 +10,15 @@ from pathlib import Path
 import jsonschema
 import numpy as np
 import pytest
-from models import MODELS, NORMAL, model, run
+import tomli_w
+from models import MODELS, NORMAL, model, on_map, run
 
 import coalescence
+import coalescence.forward
 from coalescence.config.json_schema import json_schema
 from coalescence.examples import examples, write_example
 from coalescence.figures import curves
-from coalescence.figures.series import read_folders, series_of
+from coalescence.figures.series import name_series, read_folders, series_of
 from coalescence.run.check import facts_of
 from coalescence.run.plan import make_plan
 
@@ -51,6 +53,34 @@ def test_curves_show_the_reports_and_theory():
     assert expected.get_ydata()[-1] == coalescence.expect(MODELS["non-spatial"]).results[0].richness
 
 
+def test_theory_is_drawn_only_where_it_holds():
+    scenario = {"kind": "almost-infinite", "radius": 40, "dispersal": {"kind": "normal", "sigma": 4.0}}
+    run(model(scenario, 1e-3), reporters=["species-area"], output="out")
+    simulated, expected = curves.species_area(series_of(read_folders([Path("out")]))).figure.axes[0].lines
+    drawn = ~np.isnan(expected.get_ydata())
+    assert simulated.get_xdata()[drawn].tolist() == [1024, 4096, 5025]
+
+
+def test_forward_and_backward_runs_have_axes_of_their_own_and_times_have_labels_of_their_own():
+    config = MODELS["closed"] | {"forward": {"duration": 2500.0, "census": [2499.999, 2500.0]}}
+    coalescence.forward.simulate(config, output="forward")
+    run(config | {"sample": {"times": [0.0, 9.0]}}, output="backward")
+    series = series_of(read_folders([Path("forward"), Path("backward")]))
+    name_series(series)
+    assert len({one.label for one in series}) == 4
+    axes = [drawn.figure.axes[0] for drawn in curves.richness(series)]
+    assert [(own.xaxis_inverted(), len(own.lines)) for own in axes] == [(True, 1), (False, 1)]
+    assert "2499.999" in coalescence.report(["forward", "backward"]).read_text()
+
+
+def test_a_default_outside_that_is_unlike_the_map_is_shown(cli):
+    Path("config.toml").write_text(tomli_w.dumps(model(on_map("infinite", NORMAL, deme=10))))
+    done = cli("check")
+    assert "a deme of 1 in every cell outside" in done.stdout
+    assert "scenario.outside" in done.stderr
+    assert not cli("check", "--set", "scenario.outside=1").stderr
+
+
 def test_the_page_says_what_is_missing():
     np.save("habitat.npy", [[3, 4]])
     run(model({"kind": "spatially-explicit", "habitat": "habitat.npy", "dispersal": NORMAL}), output="out")
@@ -76,7 +106,7 @@ def test_report_refuses_what_is_not_its_own():
 @pytest.mark.parametrize("name", examples())
 def test_each_example_stands_alone_and_fits_the_schema(name):
     write_example(name, Path())
-    assert all(path.is_relative_to(Path.cwd()) for path in make_plan("config.toml").inputs())
+    assert all(path.absolute().is_relative_to(Path.cwd()) for path in make_plan("config.toml").inputs())
     jsonschema.validate(
         tomllib.loads(Path("config.toml").read_text()), json.loads(Path("config.schema.json").read_text())
     )

@@ -137,6 +137,12 @@ def test_connections_follow_ids_and_end_with_their_individuals():
     assert group.individuals["sum"].tolist() == [0, 1, 8]
 
 
+def test_a_newborn_never_takes_its_dead_parents_id():
+    group = group_of(np.random.default_rng(2), 3)
+    World({"a": group}, [Generate("a", lambda rows, world: rows[[0, 1]].joined(rows[[2, 1]]))]).step()
+    assert group.individuals["id"].tolist() == [0, 1, 3, 4]
+
+
 def test_a_community_survives_the_round_trip_and_can_be_analysed():
     community = simulated_community(MODELS["closed"])
     group = group_from(community, np.random.default_rng(1), cell=0.3)

@@ -95,3 +95,26 @@ def test_speciation_at_1e_minus_12_keeps_its_precision():
 def test_expect_says_when_no_formula_applies(config):
     with pytest.raises(coalescence.InputError, match="no formula applies to"):
         coalescence.expect(config)
+
+
+def tiled(habitat, sigma, **more):
+    dispersal = {"kind": "normal", "sigma": sigma}
+    return model(
+        {"kind": "spatially-explicit", "habitat": habitat, "boundary": "tiled", "dispersal": dispersal} | more, 1e-3
+    )
+
+
+def test_expect_offers_a_formula_only_where_it_holds():
+    scattered = (np.random.default_rng(1).random((120, 120)) < 0.5) * 1.0
+    assert_mean(tiled(scattered, 6.0), "auto", 10, 0.06)
+    plane = {"kind": "almost-infinite", "dispersal": {"kind": "normal", "sigma": 4.0}}
+    for config, reason in (
+        (tiled(np.kron(scattered[:6, :6], np.ones((20, 20))), 6.0), "clumped habitat"),
+        (tiled(scattered, 1.5, deme=20), "few other cells"),
+        (tiled(scattered, 3.0), "so narrow a kernel"),
+        (model(plane | {"width": 1000, "height": 40}), "as long as it is wide"),
+        (model(plane | {"radius": 3}), "under 300 cells"),
+        (model(IMPLICIT), "metacommunity so small"),
+    ):
+        with pytest.raises(coalescence.InputError, match=reason):
+            coalescence.expect(config)

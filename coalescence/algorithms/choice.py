@@ -1,11 +1,9 @@
-"""The algorithms by name, which of them `auto` takes, and the memory that each needs."""
+"""Which algorithm `auto` takes, and the memory that each needs."""
 
-import importlib
 from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.algorithms.stepper import Stepper
 from coalescence.events.records import Detail
 from coalescence.model.matrix import Matrix
 from coalescence.model.mixed import Mixed
@@ -13,13 +11,6 @@ from coalescence.model.model import Model
 from coalescence.model.parents import moving_share
 from coalescence.model.sample import Sample
 from coalescence.model.terrain import Terrain
-
-_MODULES = {
-    "classical": "classical",
-    "gillespie": "gillespie",
-    "skipping": "skipping.stepper",
-    "independent": "independent.stepper",
-}
 
 # Costs in events of the Independent algorithm on two threads.
 COUNTED_MOVE, ROAMING_MOVE, COUNTED_COALESCENCE, CLASSICAL_EVENT = 8.0, 1.5, 2.0, 10.0
@@ -29,11 +20,6 @@ TOO_MANY_TO_LIST = 2_000_000_000
 class Choice(NamedTuple):
     kind: str
     reason: str
-
-
-def stepper_class(kind: str) -> type[Stepper]:
-    stepper: type[Stepper] = getattr(importlib.import_module(f"coalescence.algorithms.{_MODULES[kind]}"), kind.title())
-    return stepper
 
 
 def mean_moving_share(model: Model) -> float:

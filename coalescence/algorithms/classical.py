@@ -5,10 +5,10 @@ Every lineage is picked at the fastest turnover in the landscape, and then keeps
 
 import numpy as np
 
+from coalescence.algorithms.clock import later
 from coalescence.algorithms.ledger import Journal, has_room, written
 from coalescence.algorithms.lineages import Lineages, close_ranks, first_rows, happen, table_of
 from coalescence.algorithms.serial import STEPS, Serial
-from coalescence.algorithms.stepper import later
 from coalescence.events.records import Output
 from coalescence.kernels.jit import Records, Words, inline, kernel, u64
 from coalescence.kernels.machine import prefetch

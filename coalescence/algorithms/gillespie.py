@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from coalescence.algorithms.clock import check_clock, later
 from coalescence.algorithms.ledger import Journal, has_room, written
 from coalescence.algorithms.lineages import Lineages, happen
 from coalescence.algorithms.serial import STEPS, Serial
-from coalescence.algorithms.stepper import Setup, State, check_precision, later
+from coalescence.algorithms.state import Stage, State
+from coalescence.algorithms.stepper import Setup
 from coalescence.events.records import Output
 from coalescence.kernels.jit import Record, Records, Words, i64, inline, kernel, u64
 from coalescence.kernels.places import Places
@@ -87,7 +89,7 @@ def _advance(
 class Gillespie(Serial):
     def __init__(self, setup: Setup, state: State | None) -> None:
         super().__init__(setup, state)
-        self.heap = state["heap"] if state else np.empty(self.remaining, REACTION)
+        self.heap = state.arrays["heap"] if state else np.empty(self.remaining, REACTION)
         self.key = setup.key(_STREAM)
 
     def begin(self, phase: Phase) -> list[Output]:
@@ -97,10 +99,10 @@ class Gillespie(Serial):
         return outputs
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
-        check_precision(self.time, phase)
+        check_clock(self.time, phase.world.fastest)
         journal = self.journal()
         _advance(phase.world, self.lineages, self.table, self.heap, journal, self.clock, self.key, phase.end, pause)
         return [written(journal)]
 
     def state(self) -> State:
-        return super().state() | {"heap": self.heap[: self.remaining]}
+        return State(Stage.GILLESPIE, super().state().arrays | {"heap": self.heap[: self.remaining]})

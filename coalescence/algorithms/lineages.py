@@ -14,9 +14,10 @@ from coalescence.algorithms.ledger import (
     note_merge,
     written,
 )
-from coalescence.algorithms.stepper import Setup, State
+from coalescence.algorithms.state import State
+from coalescence.algorithms.stepper import Setup
 from coalescence.events.records import Output
-from coalescence.kernels.jit import Floats, Ints, Words, i64, inline, kernel, u64
+from coalescence.kernels.jit import Arrays, Floats, Ints, Words, i64, inline, kernel, u64
 from coalescence.kernels.places import Places, empty_table, enter_rows, occupy, vacate
 from coalescence.model.displacement import displaced
 from coalescence.model.model import Phase
@@ -29,15 +30,15 @@ class Lineages(NamedTuple):
     ledger: Ledger
 
 
-def saved_lineages(state: State) -> Lineages:
-    return Lineages(Places(*(state[n] for n in Places._fields)), Ledger(*(state[n] for n in Ledger._fields)))
+def saved_lineages(arrays: Arrays) -> Lineages:
+    return Lineages(Places(*(arrays[n] for n in Places._fields)), Ledger(*(arrays[n] for n in Ledger._fields)))
 
 
-def with_room(state: State, rows: int, *, named: bool) -> Lineages:
+def with_room(arrays: Arrays, rows: int, *, named: bool) -> Lineages:
     """With at least this many rows. The new ones have ended."""
     columns = {}
     for name in (*Places._fields, *Ledger._fields):
-        column = state[name]
+        column = arrays[name]
         missing = max(rows - len(column), 0) if named or column.ndim == 1 else 0
         columns[name] = np.concatenate([column, np.zeros((missing, *column.shape[1:]), column.dtype)])
     return saved_lineages(columns)
@@ -45,7 +46,7 @@ def with_room(state: State, rows: int, *, named: bool) -> Lineages:
 
 def starting_lineages(setup: Setup, state: State | None) -> Lineages:
     if state:
-        return saved_lineages(state)
+        return saved_lineages(state.arrays)
     names = setup.sample.numbers() if setup.detail.names else None
     return Lineages(setup.sample.places(), new_ledger(setup.sample.size, setup.rates, names, setup.time))
 
@@ -55,7 +56,7 @@ def first_rows(lineages: Lineages, count: int) -> Lineages:
     return Lineages(Places(x[:count], y[:count], indices[:count]), Ledger(rates[:count], names[:count], priors[:count]))
 
 
-def state_of(lineages: Lineages) -> State:
+def arrays_of(lineages: Lineages) -> Arrays:
     return lineages.places._asdict() | lineages.ledger._asdict()
 
 

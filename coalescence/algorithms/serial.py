@@ -4,14 +4,15 @@ import numpy as np
 
 from coalescence.algorithms.ledger import Journal
 from coalescence.algorithms.lineages import (
+    arrays_of,
     journal_for,
     rehouse,
     speciate_all,
     starting_lineages,
-    state_of,
     table_of,
 )
-from coalescence.algorithms.stepper import Setup, State, Stepper
+from coalescence.algorithms.state import Stage, State
+from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import Output
 from coalescence.model.model import Phase
 
@@ -26,7 +27,7 @@ class Serial(Stepper):
         self.setup = setup
         self.lineages = starting_lineages(setup, state)
         size = setup.sample.size
-        self.clock = state["clock"] if state else np.array([(setup.time, 0, size, size)], CLOCK)
+        self.clock = state.arrays["clock"] if state else np.array([(setup.time, 0, size, size)], CLOCK)
         self.table = table_of(self.lineages)
 
     @property
@@ -53,4 +54,4 @@ class Serial(Stepper):
         return speciate_all(self.lineages, self.time)
 
     def state(self) -> State:
-        return state_of(self.lineages) | {"clock": self.clock}
+        return State(Stage.CLASSICAL, arrays_of(self.lineages) | {"clock": self.clock})

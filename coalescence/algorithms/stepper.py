@@ -5,16 +5,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeVar
 
-from coalescence.errors import InputError
+from coalescence.algorithms.state import State
 from coalescence.events.records import Detail, Output
-from coalescence.kernels.jit import Records, inline, u64
+from coalescence.kernels.jit import u64
 from coalescence.kernels.machine import bits_of
 from coalescence.kernels.random import stream
 from coalescence.model.model import Model, Phase
 from coalescence.model.sample import Sample
 
 Task = TypeVar("Task")
-State = dict[str, Records]
 
 
 class Workers(Protocol):
@@ -37,6 +36,7 @@ class Setup:
     seed: int
     detail: Detail
     workers: Workers
+    algorithm: str
 
     @property
     def rates(self) -> int:
@@ -83,18 +83,3 @@ class Stepper(ABC):
 
     @abstractmethod
     def state(self) -> State: ...
-
-
-def check_precision(time: float, phase: Phase) -> None:
-    """For the algorithms that decide who meets whom by comparing times."""
-    if time * phase.world.fastest > 2.0**50:
-        raise InputError(
-            f"scenario.turnover: at time {time:.3g}, events at a rate of {phase.world.fastest:.3g} are too close to "
-            'tell apart.\nNarrow the range of turnover or of sample.times, or use algorithm.kind = "skipping".'
-        )
-
-
-@inline
-def later(time: float, wait: float) -> float:
-    # At times near 1e14 a short wait would round to nothing, and events would lose their order.
-    return max(time + wait, time * (1.0 + 2.0**-52))

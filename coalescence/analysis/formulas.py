@@ -1,7 +1,12 @@
-"""Which formula fits a model."""
+"""Which formula fits a model. An approximate one is offered only where simulation has borne it out.
+
+docs/verification.md has the measured errors behind each limit.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, NoReturn
+
+import numpy as np
 
 from coalescence.analysis import theory
 from coalescence.config.scenarios import (
@@ -12,15 +17,28 @@ from coalescence.config.scenarios import (
     SpatiallyImplicit,
 )
 from coalescence.errors import InputError
+from coalescence.kernels.jit import Floats
 from coalescence.model.model import Model
 
-NARROWEST = 1.0  # sigma: below it, rounding to cells makes the continuous formula far too low
+MOST_DRIFT = 0.5  # immigrant ancestors ÷ (metacommunity × migration)
+# The limits of the spatial formula.
+NARROWEST = 1.0  # sigma
+FEWEST_NEIGHBOURS, FEWEST_NEIGHBOUR_CELLS = 8.0, 2.0  # σ² × individuals per cell; σ² × cover, if habitat is scattered
+MOST_CLUMPING = 1.1  # the density round an individual ÷ the mean density
+LONGEST = 2.0  # the sample's length ÷ its width
+FEWEST_CELLS, FEWEST_SPECIES, LOWEST_RATE = 300, 10, 1e-7
 
 
 class Formula(NamedTuple):
     name: str
     exact: bool
     richness: Callable[[float, int], float]  # of a speciation rate and a sample size
+    doubt: Callable[[float, int], str] = lambda rate, n: ""  # what rules it out for those, if anything
+
+    def checked_richness(self, rate: float, sampled: int) -> float:
+        if doubt := self.doubt(rate, sampled):
+            _none_for(doubt)
+        return self.richness(rate, sampled)
 
 
 def _none_for(what: str) -> NoReturn:
@@ -53,7 +71,8 @@ def _non_spatial(model: Model, scenario: NonSpatial) -> Formula:
     if meta:
         theta = theory.diversity(meta.size, meta.speciation)
         return Formula(
-            "non-spatial with a static metacommunity (B.3), taking the mean number of different ancestors",
+            "non-spatial with a static metacommunity (B.3), taking the mean number of different ancestors; "
+            "measured to within 8%",
             False,
             lambda rate, n: theory.over_immigrants(
                 theory.diversity(size, rate),
@@ -67,10 +86,16 @@ def _non_spatial(model: Model, scenario: NonSpatial) -> Formula:
 def _implicit(scenario: SpatiallyImplicit) -> Formula:
     gamma = theory.diversity(scenario.local_area[0] * scenario.local_area[1] * scenario.local_deme, scenario.migration)
     size = scenario.meta_area[0] * scenario.meta_area[1] * scenario.meta_deme
+
+    def doubt(rate: float, sampled: int) -> str:
+        drifts = theory.ewens(gamma, sampled) - 1 > MOST_DRIFT * size * scenario.migration
+        return "a metacommunity so small that it changes between the sample's immigrants" if drifts else ""
+
     return Formula(
-        "spatially implicit (B.3), assuming a large metacommunity that does not change",
+        "spatially implicit (B.3), assuming a large metacommunity that does not change; measured to within 6%",
         False,
         lambda rate, n: theory.over_immigrants(gamma, n, lambda k: theory.ewens(theory.diversity(size, rate), k)),
+        doubt,
     )
 
 
@@ -81,7 +106,10 @@ def _spatial(model: Model, scenario: AlmostInfinite | SpatiallyExplicit) -> Form
         _none_for(f"a kernel with sigma below {NARROWEST:g} cell")
     if model.config.sample.mask is not None or model.config.sample.fraction < 1:
         _none_for("a spatial sample with a mask or a fraction")
-    name, density = "contiguous (B.7, B.8), assuming a wide kernel and a round sample", 1.0
+    width, height, _ = model.grid
+    if max(width, height) > LONGEST * min(width, height):
+        _none_for(f"a sample that is over {LONGEST:g} times as long as it is wide")
+    name, density = "contiguous (B.7, B.8)", 1.0
     if isinstance(scenario, SpatiallyExplicit):
         demes = model.epochs[0].demes
         if scenario.history or not isinstance(scenario.turnover, float):
@@ -90,5 +118,31 @@ def _spatial(model: Model, scenario: AlmostInfinite | SpatiallyExplicit) -> Form
             _none_for("a landscape that is finite, or that differs from its surroundings")
         density = float(demes[:-1].mean())
         if demes[:-1].min() < demes.max():
-            name = "random habitat loss (B.8, B.9), assuming a wide kernel, a round sample and evenly scattered habitat"
-    return Formula(name, False, lambda rate, n: theory.contiguous(n, kernel.sigma**2 * density, rate))
+            _check_scatter(demes[:-1].reshape(height, width) / density, kernel.sigma)
+            name = "random habitat loss (B.8, B.9)"
+    neighbours = kernel.sigma**2 * density
+    if neighbours < FEWEST_NEIGHBOURS:
+        _none_for(f"so narrow a kernel: σ² × individuals per cell is {neighbours:.2g}, below {FEWEST_NEIGHBOURS:g}")
+
+    def doubt(rate: float, sampled: int) -> str:
+        if rate < LOWEST_RATE:
+            return f"a spatial model with a speciation rate below {LOWEST_RATE:g}"
+        few = min(sampled, sampled / density) < FEWEST_CELLS or richness(rate, sampled) < FEWEST_SPECIES
+        return f"a sample of under {FEWEST_CELLS} cells, {FEWEST_CELLS} individuals or {FEWEST_SPECIES} species" * few
+
+    def richness(rate: float, sampled: int) -> float:
+        return theory.contiguous(sampled, neighbours, rate)
+
+    return Formula(f"{name}; measured to within 20%", False, richness, doubt)
+
+
+def _check_scatter(densities: Floats, sigma: float) -> None:
+    """Of a tiled map, whose mean density is 1."""
+    from scipy import fft, ndimage
+
+    if sigma**2 / np.mean(densities**2) < FEWEST_NEIGHBOUR_CELLS:
+        _none_for("habitat so sparse that few other cells are within the kernel's reach")
+    spread = fft.irfft2(ndimage.fourier_gaussian(fft.rfft2(densities - 1), sigma, densities.shape[1]), densities.shape)
+    own_cell = densities.var() / (2 * np.pi * sigma**2)  # what randomly scattered habitat would give
+    if 1 + np.mean((densities - 1) * spread) - own_cell > MOST_CLUMPING:
+        _none_for("clumped habitat")

@@ -1,17 +1,24 @@
 """Which algorithm runs, and how its work is shared among ranks."""
 
-from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from coalescence.algorithms.choice import Choice, choose, stepper_class
-from coalescence.algorithms.stepper import Setup, State, Stepper
+from coalescence.algorithms.choice import Choice, choose
+from coalescence.algorithms.state import State
+from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.backends.team import Team
 from coalescence.config.schema import FOR_INDEPENDENT, FOR_MONOLITHIC, INDEPENDENT_KINDS, Config
 from coalescence.errors import InputError
 from coalescence.model.model import Model
 
 REPLICATES = "replicates"
+_MODULES = {
+    "classical": "algorithms.classical",
+    "gillespie": "algorithms.gillespie",
+    "skipping": "algorithms.skipping.stepper",
+    "independent": "algorithms.independent.stepper",
+    "cuda": "backends.cuda.stepper",
+}
 
 
 def strategy_for(config: Config, ranks: int, kind: str) -> str:
@@ -39,33 +46,17 @@ def choose_for(model: Model, strategy: str) -> Choice:
     return choice if choice.kind == "skipping" else Choice("classical", f"{strategy} needs a monolithic algorithm")
 
 
-@dataclass(frozen=True)
-class Backend:
-    kind: str
-    strategy: str
-    team: Team
+def stepper_class(kind: str) -> Any:
+    """Imported on first use, since each brings its kernels."""
+    return getattr(import_module(f"coalescence.{_MODULES[kind]}"), kind.title())
 
-    @property
-    def split(self) -> bool:
-        """Whether all ranks work on each replicate."""
-        return self.strategy != REPLICATES
 
-    @property
-    def reports(self) -> bool:
-        """Whether this rank gets whole results."""
-        return self.team.leads or not self.split
+def split_stepper(setup: Setup, state: State | None, strategy: str, team: Team) -> Stepper:
+    """For a job that all ranks work on."""
+    if strategy in FOR_MONOLITHIC:
+        from coalescence.backends.mpi.monolithic import Partitioned
 
-    def stepper(self, setup: Setup, state: State | None) -> Stepper:
-        if self.strategy in FOR_MONOLITHIC:
-            from coalescence.backends.mpi.monolithic import Partitioned
+        return Partitioned(setup, state, strategy, team)
+    from coalescence.backends.mpi.independent import Spread
 
-            return Partitioned(setup, state, self.kind, self.strategy, self.team)
-        local: Any = (
-            stepper_class(self.kind) if self.kind != "cuda" else import_module("coalescence.backends.cuda.stepper").Cuda
-        )
-        if not self.split:
-            stepper: Stepper = local(setup, state)
-            return stepper
-        from coalescence.backends.mpi.independent import Spread
-
-        return Spread(setup, state, local, self.strategy, self.team)
+    return Spread(setup, state, stepper_class(setup.algorithm), strategy, team)

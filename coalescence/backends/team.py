@@ -41,6 +41,9 @@ class Team:
         """Every rank's value."""
         return [value]
 
+    def wait_for_all(self) -> None:
+        self.share(None)
+
     def poll(self, value: Value, *, wait: bool) -> list[Value] | None:
         """Like `share`, but None until all have called. The value of the first call since the last answer counts."""
         return [value]

@@ -31,7 +31,7 @@ for command in (
     convert.convert,
     schema.schema,
 ):
-    app.command()(handled(command, ranks=command in (simulate.simulate, resume.resume)))
+    app.command()(handled(command, ranks=command in (simulate.simulate, resume.resume, forward.forward)))
 
 
 def _show_version(asked: bool) -> None:

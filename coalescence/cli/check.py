@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from coalescence.cli import options
 from coalescence.cli.failures import say
 from coalescence.errors import InputError
+from coalescence.run.summary import label_of
 
 if TYPE_CHECKING:
     from coalescence.run.plan import Plan
@@ -25,16 +26,22 @@ def check(
     quiet: options.Quiet = False,
 ) -> None:
     """Validate a config, and show the model as it was understood."""
+    from coalescence.config.load import blaming, with_shorthands
     from coalescence.run.check import facts_of
+    from coalescence.run.memory import check_memory
     from coalescence.run.plan import make_plan
-    from coalescence.run.simulation import with_shorthands
 
     overrides = with_shorthands(options.overrides(settings), seed, replicates, threads, output, log, batch)
     plan = make_plan(config, overrides, reporters or ())
+    if plan.config.forward:
+        from coalescence.forward.neutral.plan import read_forward_files
+
+        with blaming(config):
+            read_forward_files(plan.model, plan.config.forward)
     facts = facts_of(plan)
     print(json.dumps(facts, indent=1) if as_json else _describe(plan, facts))
     try:
-        plan.check_memory()
+        check_memory(plan)
     except InputError as error:  # the run may be meant for a larger machine
         say(f"Warning: {error}")
 
@@ -58,6 +65,8 @@ def _realised(found: dict[str, Any]) -> str:
 def _describe(plan: Plan, facts: dict[str, Any]) -> str:
     config, scenario = plan.config, plan.settings["scenario"]
     lines = {"Scenario": scenario["kind"] + (f", {scenario['boundary']} boundary" if "boundary" in scenario else "")}
+    if facts["outside"]:
+        lines["Scenario"] += f", with a deme of {facts['outside']:,} in every cell outside the map"
     size = f"{facts['width']:,} × {facts['height']:,} cells"
     lines["Landscape"] = (
         f"endless, sampled within {size}"
@@ -69,12 +78,14 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
         lines["Dispersal"] = ", ".join([scenario["dispersal"]["kind"], *numbers])
     lines["Realised"] = _realised(facts["realised_dispersal"])
     if scenario.get("history"):
-        lines["History"] = "the habitat changes at " + ", ".join(f"{entry['time']:g}" for entry in scenario["history"])
+        lines["History"] = "the habitat changes at " + ", ".join(
+            label_of(entry["time"]) for entry in scenario["history"]
+        )
     lines["Sample"] = "; ".join(
-        f"{sample.size:,} individuals" + f" at time {time:g}" * (config.sample.times != (0,))
+        f"{sample.size:,} individuals" + f" at time {label_of(time)}" * (config.sample.times != (0,))
         for time, sample in plan.samples.items()
     ) + (f" (batch {config.algorithm.batch})" if config.algorithm.batch else "")
-    lines["Speciation"] = ", ".join(f"{rate:g}" for rate in config.speciation)
+    lines["Speciation"] = ", ".join(map(label_of, config.speciation))
     if config.protracted:
         lines["Speciation"] += f", protracted from {config.protracted.min_time:g} to {config.protracted.max_time:g}"
     if meta := config.metacommunity:

@@ -16,7 +16,7 @@ import typer
 
 from coalescence.backends.mpi.launch import find_launch
 from coalescence.cli.failures import STOPPED, say, speaks
-from coalescence.run.summary import Interrupted, Result, Summary
+from coalescence.run.summary import Interrupted, Result, Summary, label_of
 
 if TYPE_CHECKING:
     from coalescence.run.driver import Listener, Progress
@@ -103,7 +103,7 @@ def describe(summary: Summary) -> str:
     rows = [["speciation", *["time"] * timed, "individuals"]]
     rows[0] += ["replicates", "mean richness", "sd", "se", "range"] if replicated else ["richness", "fingerprint"]
     for (rate, time), results in sorted(groups.items()):
-        row = [f"{rate:g}", *[f"{time:g}"] * timed, f"{results[0].individuals:,}"]
+        row = [label_of(rate), *[label_of(time)] * timed, f"{results[0].individuals:,}"]
         values = [result.richness for result in results]
         if replicated:
             sd = statistics.stdev(values) if len(values) > 1 else float("nan")
@@ -138,7 +138,8 @@ def _reports(results: list[Result]) -> list[str]:
         return [f"Add --json or --output to get the {len(reports):,} reports.", ""]
     lines = []
     for result, name, report in reports:
-        which = f" (seed {result.seed}, speciation {result.speciation:g}, time {result.time:g})" * (len(results) > 1)
+        which = f" (seed {result.seed}, speciation {label_of(result.speciation)}, time {label_of(result.time)})"
+        which = which if len(results) > 1 else ""
         parts = (
             (f"{key} {_brief(value)}" for key, value in report.items())
             if isinstance(report, dict)

@@ -1,6 +1,7 @@
 import coalescence
 from coalescence.cli import options
 from coalescence.cli.display import aligned
+from coalescence.run.summary import label_of
 
 
 def expect(
@@ -15,7 +16,8 @@ def expect(
         print(expectation.to_json())
         return
     rows = [
-        [f"{r.speciation:g}", f"{r.time:g}", f"{r.individuals:,}", f"{r.richness:,.3f}"] for r in expectation.results
+        [label_of(r.speciation), label_of(r.time), f"{r.individuals:,}", f"{r.richness:,.3f}"]
+        for r in expectation.results
     ]
     first = expectation.results[0]
     print(aligned([["speciation", "time", "individuals", "expected richness"], *rows]))

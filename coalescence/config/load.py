@@ -43,6 +43,11 @@ def load_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None
         return Config.model_validate(_respell(table))
 
 
+def with_shorthands(overrides: Mapping[str, Any] | None, *values: Any) -> dict[str, Any]:
+    keys = ("seed", "replicates", "algorithm.threads", "output", "log.directory", "algorithm.batch")
+    return dict(overrides or {}) | {key: value for key, value in zip(keys, values, strict=False) if value is not None}
+
+
 def _is_ron(text: str) -> bool:
     return bool(re.match(r"\s*(//|/\*|#!\[|\w*\s*\()", text))
 

@@ -218,6 +218,18 @@ class Config(Section):
     def _single(self, rates: tuple[float, ...]) -> float | list[float]:
         return rates[0] if len(rates) == 1 else list(rates)
 
+    def files(self) -> list[Path]:
+        """The files that it names as input."""
+        classes = [reporter.kind for reporter in self.reporters] + list(self.forward.components if self.forward else ())
+        found = [Path(source.rpartition(":")[0]) for source in classes if ".py:" in source]
+        for options in (reporter.model_extra or {} for reporter in self.reporters):
+            found += [Path(options[key]) for key in ("file", "map") if isinstance(options.get(key), str)]
+        values: list[Any] = [self.scenario, self.sample, self.forward]
+        for value in values:
+            if isinstance(value, Section | tuple):
+                values.extend(value)  # a section gives pairs of a key and its value
+        return found + [value for value in values if isinstance(value, Path)]
+
     def plain(self) -> dict[str, Any]:
         """As JSON-ready data, which is a valid config in turn."""
         return self.model_dump(mode="json", exclude_none=True)

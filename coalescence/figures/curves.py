@@ -1,7 +1,7 @@
 """The figures that have a line for each series, and a band for its replicates."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from coalescence.config.scenarios import NonSpatial
 from coalescence.figures.series import Series
 from coalescence.figures.style import Drawn, colours, literal, panel, tidy
 from coalescence.kernels.jit import Floats
+from coalescence.run.summary import label_of
 
 BANDS = "Lines are means, and bands hold the central 95% of replicates."
 MOST_RANKS = 1500
@@ -37,6 +38,8 @@ def _band(axes: Axes, x: Any, replicates: Floats, series: Series, **style: Any) 
 
 
 def _theory(axes: Axes, x: Any, y: Any, *, exact: bool, **style: Any) -> None:
+    if np.isnan(y).all():
+        return
     label = "theory" if exact else "theory (approximate)"
     known = label in axes.get_legend_handles_labels()[1]
     axes.plot(x, y, "--" if exact else ":", color="black", lw=0.8, label=None if known else label, **style)
@@ -94,30 +97,52 @@ def rank_abundance(series: list[Series]) -> Drawn:
     return _drawn(axes, series, "abundances", "rank-abundance", "Rank abundance", caption)
 
 
+def _by_key(reports: list[dict[str, Any]], key: str, *names: str) -> list[Floats]:
+    """Columns as [replicate, point], for the points that all replicates have."""
+    shared = sorted(set.intersection(*(set(report[key]) for report in reports)))
+    rows = [[report[key].index(point) for point in shared] for report in reports]
+    return [np.array([np.take(report[name], own) for report, own in zip(reports, rows, strict=True)]) for name in names]
+
+
+def _outdated(series: list[Series], kind: str, mark: str, fault: str) -> list[str]:
+    """Version 0.1.0's reports lack the key `mark`."""
+    folders = dict.fromkeys(one.folder.label for one, reports in _having(series, kind) if mark not in reports[0])
+    return [f"The curve of {name} is from version 0.1.0, which {fault}. Simulate or replay again." for name in folders]
+
+
 def species_area(series: list[Series]) -> Drawn:
     _, axes = panel("Sampled area (cells)", "Species", "xy")
     for one, reports in _having(series, "species-area"):
-        _band(axes, reports[0]["area"], np.array([report["richness"] for report in reports]), one, marker="o")
+        areas, individuals, richness = _by_key(reports, "side", "area", "individuals", "richness")
+        _band(axes, areas.mean(axis=0), richness, one, marker="o")
         if formula := one.folder.formula:
-            expected = [formula.richness(one.speciation, round(size)) for size in reports[0]["individuals"]]
-            _theory(axes, reports[0]["area"], expected, exact=formula.exact)
-    caption = "Mean richness of squares with sides of 1, 2, 4, … cells, against the sampled cells in them."
-    return _drawn(axes, series, "species-area", "species-area", "Species–area curve", caption)
+            expected = [one.expected_richness(round(size)) for size in individuals.mean(axis=0)]
+            _theory(axes, areas.mean(axis=0), expected, exact=formula.exact)
+    caption = "Mean richness of square or compact plots of 1, 4, 16, … sampled cells, and of the whole sample."
+    drawn = _drawn(axes, series, "species-area", "species-area", "Species–area curve", caption)
+    drawn.missing.extend(_outdated(series, "species-area", "plots", "put it too low on most shapes"))
+    return drawn
 
 
 def distance_decay(series: list[Series]) -> Drawn:
     _, axes = panel("Distance (cells)", "Chance of being conspecific")
     axes.set_xscale("symlog", linthresh=1, linscale=0.35, subs=range(2, 10))
     axes.xaxis.set_major_formatter("{x:,.10g}")
+    caption, exact = "For two individuals whose cells are this far apart; 0 is the same cell.", True
     for one, reports in _having(series, "distance-decay"):
-        distances = reports[0]["distance"]
-        _band(axes, distances, np.array([report["conspecific"] for report in reports]), one, marker="o")
+        distances, conspecific = _by_key(
+            reports, "low" if "low" in reports[0] else "distance", "distance", "conspecific"
+        )
+        _band(axes, distances.mean(axis=0), conspecific, one, marker="o")
+        exact &= all(all(report.get("exact", ())) for report in reports)
         if theta := _theta(one):
-            _theory(axes, distances, [1 / (1 + theta)] * len(distances), exact=True)
+            _theory(axes, distances.mean(axis=0), [1 / (1 + theta)] * distances.shape[1], exact=True)
     axes.set_xlim(left=-0.1)
     axes.set_ylim(bottom=0)
-    caption = "For two individuals this far apart along a row or column; 0 is the same cell."
-    return _drawn(axes, series, "distance-decay", "distance-decay", "Distance decay", caption)
+    caption += "" if exact else " Estimated from a random sample of the pairs."
+    drawn = _drawn(axes, series, "distance-decay", "distance-decay", "Distance decay", caption)
+    drawn.missing.extend(_outdated(series, "distance-decay", "low", "counted only pairs in one row or column"))
+    return drawn
 
 
 def _richness(axes: Axes, groups: dict[str, list[Series]], along: str) -> None:
@@ -131,30 +156,39 @@ def _richness(axes: Axes, groups: dict[str, list[Series]], along: str) -> None:
         axes.plot(x, means, "o-", color=colour, label=literal(label) if along else None, markersize=4.5)
         axes.vlines(x, low, high, color=colour, lw=1)
         if formula := group[0].folder.formula:
-            expected = [formula.richness(one.speciation, one.results[0].individuals) for one in group]
+            expected = [one.expected_richness(one.results[0].individuals) for one in group]
             _theory(axes, x, expected, exact=formula.exact, marker="x", markersize=5)
     tidy(axes)
 
 
+def _grouped(series: list[Series], detail: Callable[[Series], str]) -> dict[str, list[Series]]:
+    """By folder, and by that detail if it varies."""
+    groups: dict[str, list[Series]] = {}
+    varies = len(set(map(detail, series))) > 1
+    for one in series:
+        groups.setdefault(f"{one.folder.label}, {detail(one)}" if varies else one.folder.label, []).append(one)
+    return groups
+
+
 def richness(series: list[Series]) -> list[Drawn]:
     """By rate and by time where those vary, and otherwise by folder."""
-    caption = "Points are means, and bars hold the central 95% of replicates."
-    several = {name: len({getattr(one, name) for one in series}) > 1 for name in ("speciation", "time")}
-    drawn = []
-    for along, other in (("speciation", "time"), ("time", "speciation")):
-        if several[along]:
-            when = "Time since the start" if series[0].folder.is_forward else "Time before the present"
-            figure, axes = panel(when, "Species") if along == "time" else panel("Speciation rate ν", "Species", "xy")
-            groups: dict[str, list[Series]] = {}
-            for one in series:
-                detail = f", ν = {one.speciation:g}" if other == "speciation" else f", time {one.time:,g}"
-                groups.setdefault(one.folder.label + detail * several[other], []).append(one)
-            _richness(axes, groups, along)
-            if along == "time":
-                axes.set_ylim(bottom=0)
-                axes.xaxis.set_inverted(not series[0].folder.is_forward)
-            name = "rate" if along == "speciation" else "time"
-            drawn.append(Drawn(f"richness-by-{name}", f"Richness by {name}", caption, figure, []))
+    caption, drawn = "Points are means, and bars hold the central 95% of replicates.", []
+    if len({one.speciation for one in series}) > 1:
+        figure, axes = panel("Speciation rate ν", "Species", "xy")
+        _richness(axes, _grouped(series, lambda one: one.when), "speciation")
+        drawn.append(Drawn("richness-by-rate", "Richness by rate", caption, figure, []))
+    # Forward and backward runs count time in opposite directions, so they never share an axis.
+    for forward in (False, True):
+        own = [one for one in series if one.folder.is_forward == forward]
+        if len({one.time for one in own}) > 1:
+            figure, axes = panel("Time since the start" if forward else "Time before the present", "Species")
+            _richness(axes, _grouped(own, lambda one: f"ν = {label_of(one.speciation)}"), "time")
+            axes.set_ylim(bottom=0)
+            axes.xaxis.set_inverted(not forward)
+            name = "richness-forward" if drawn and drawn[-1].name == "richness-by-time" else "richness-by-time"
+            drawn.append(
+                Drawn(name, "Richness forward in time" if forward else "Richness by time", caption, figure, [])
+            )
     if drawn or len(series) == 1:
         return drawn
     figure, axes = panel("", "Species")

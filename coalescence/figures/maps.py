@@ -47,11 +47,11 @@ def habitat_maps(series: list[Series]) -> list[Drawn]:
     panels: list[Panel] = []
     mapped = [one for one in series if one.folder.summary.config["scenario"]["kind"] == "spatially-explicit"]
     for folder in {id(one.folder): one.folder for one in mapped}.values():
-        own: list[tuple[float, Floats]] = []
+        own: list[tuple[str, Floats]] = []
         for one in (one for one in mapped if one.folder is folder):
             if (demes := one.habitat()) is not None and not any(np.array_equal(demes, seen) for _, seen in own):
-                own.append((one.time, demes))
-        panels += [(folder.label + f", time {time:,g}" * (len(own) > 1), demes, 1) for time, demes in own]
+                own.append((one.when, demes))
+        panels += [(folder.label + f", {when}" * (len(own) > 1), demes, 1) for when, demes in own]
     gone = dict.fromkeys(one.folder.label for one in mapped if not one.folder.model)
     missing = [
         f"The maps of {name} have moved or changed since the run. Restore them to see its habitat." for name in gone

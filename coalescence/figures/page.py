@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 import statistics
 from html import escape
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 from coalescence.figures.series import Folder, Series
 from coalescence.figures.style import Drawn
+from coalescence.run.summary import label_of
 from coalescence.version import VERSION
 
 MARK = '<meta name="generator" content="coalescence'
@@ -33,12 +35,14 @@ def _results(series: list[Series]) -> str:
     rows = [["Run", "Speciation", "Time", "Individuals", "Replicates", "Richness", "Theory", "Shannon", "Simpson"]]
     for one in series:
         size, formula = one.results[0].individuals, one.folder.formula
+        expected = one.expected_richness(size)
         reports = [report for _, report in one.reports("abundances")]
         rows.append(
             [
-                *(one.folder.label, f"{one.speciation:g}", f"{one.time:,g}", f"{size:,}", f"{len(one.results):,}"),
+                *(one.folder.label, label_of(one.speciation), one.when.removeprefix("time "), f"{size:,}"),
+                f"{len(one.results):,}",
                 _mean([result.richness for result in one.results], 1),
-                f"{'' if formula.exact else '≈ '}{formula.richness(one.speciation, size):,.1f}" if formula else "–",
+                f"{'' if formula.exact else '≈ '}{expected:,.1f}" if formula and not math.isnan(expected) else "–",
                 _mean([report["shannon"] for report in reports], 2),
                 _mean([report["simpson"] for report in reports], 4),
             ]
@@ -48,14 +52,14 @@ def _results(series: list[Series]) -> str:
     return table + '<p class="quiet">Means ± standard errors.</p>' * any(len(one.results) > 1 for one in series)
 
 
-def _figure(drawn: Drawn, number: int, svg: bytes | None) -> str:
+def _figure(drawn: Drawn, position: int, svg: bytes | None) -> str:
     missing = "".join(f'<p class="missing">{escape(text)}</p>' for text in drawn.missing)
     if svg is None:
         return f"<figure><figcaption><b>{escape(drawn.title)}</b></figcaption>{missing}</figure>"
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
     return (
         f'<figure class="{"wide" * drawn.wide}" id="{drawn.name}"><img alt="{escape(drawn.title)}" src="{source}">'
-        f"<figcaption><b>Figure {number}. {escape(drawn.title)}.</b> {escape(drawn.caption)}</figcaption>"
+        f"<figcaption><b>Figure {position}. {escape(drawn.title)}.</b> {escape(drawn.caption)}</figcaption>"
         f"{missing}</figure>"
     )
 
@@ -69,7 +73,9 @@ def _brief(value: Any) -> Any:
     return [_brief(item) for item in value] if isinstance(value, list) else value
 
 
-def _provenance(folder: Folder) -> str:
+def _provenance(folder: Folder, series: list[Series]) -> str:
+    own = (one.expected_richness(one.results[0].individuals) for one in series if one.folder is folder)
+    has_theory = not all(map(math.isnan, own))
     summary, provenance = folder.summary, folder.summary.provenance
     first, last = summary.results[0], summary.results[-1]
     rows = [
@@ -79,7 +85,7 @@ def _provenance(folder: Folder) -> str:
         ["Versions", ", ".join(f"{name} {version}" for name, version in provenance.get("versions", {}).items())],
         ["Random streams", f"version {provenance.get('streams')}"],
         *([f"SHA-256 of {key}", str(digest)] for key, digest in provenance["maps"].items()),
-        *([["Theory", folder.formula.name]] if folder.formula else []),
+        *([["Theory", folder.formula.name]] if folder.formula and has_theory else []),
     ]
     config = escape(json.dumps(_brief(summary.config), indent=1, ensure_ascii=False))
     details = f"<details><summary>The resolved config</summary><pre>{config}</pre></details>"
@@ -89,10 +95,10 @@ def _provenance(folder: Folder) -> str:
 def page(
     folders: list[Folder], series: list[Series], figures: list[tuple[Drawn, bytes | None]], notes: list[str]
 ) -> str:
-    title, shown, number = escape(" · ".join(folder.label for folder in folders)), [], 0
+    title, shown, position = escape(" · ".join(folder.label for folder in folders)), [], 0
     for drawn, svg in figures:
-        number += svg is not None
-        shown.append(_figure(drawn, number, svg))
+        position += svg is not None
+        shown.append(_figure(drawn, position, svg))
     scenarios = " and ".join(dict.fromkeys(str(folder.summary.config["scenario"]["kind"]) for folder in folders))
     return "\n".join(
         [
@@ -104,7 +110,7 @@ def page(
             f'<h2>Results</h2>{_results(series)}<h2>Figures</h2><div class="figures">',
             *shown,
             "</div><h2>Provenance</h2>",
-            *map(_provenance, folders),
+            *(_provenance(folder, series) for folder in folders),
             "</body></html>",
         ]
     )

@@ -11,8 +11,7 @@ from coalescence.figures import curves, maps
 from coalescence.figures.page import MARK, page
 from coalescence.figures.series import Folder, Series, name_series, read_folders, series_of
 from coalescence.figures.style import STYLE, colours, rendered
-from coalescence.files import replacing
-from coalescence.run.simulation import StrPath
+from coalescence.files import StrPath, replacing
 
 MOST_SERIES = 8
 

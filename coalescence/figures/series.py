@@ -19,7 +19,7 @@ from coalescence.errors import InputError
 from coalescence.kernels.jit import Floats
 from coalescence.model.model import Model, build_model
 from coalescence.model.rasters import read_map
-from coalescence.run.summary import Result, Summary
+from coalescence.run.summary import Result, Summary, label_of
 
 # A report is known by one of its keys, since its reporter may have been given any name.
 _KEYS = {"abundances": "octaves", "richness-map": "block", "species-area": "side", "distance-decay": "conspecific"}
@@ -62,6 +62,16 @@ class Series:
     results: list[Result]
     label: str = ""
     colour: Any = "black"
+
+    @property
+    def when(self) -> str:
+        return f"{label_of(self.time)} after the start" if self.folder.is_forward else f"time {label_of(self.time)}"
+
+    def expected_richness(self, individuals: int) -> float:
+        """NaN where no formula is known to hold."""
+        formula = self.folder.formula
+        holds = formula and not formula.doubt(self.speciation, individuals)
+        return formula.richness(self.speciation, individuals) if formula and holds else np.nan
 
     def reports(self, kind: str) -> list[tuple[Result, dict[str, Any]]]:
         found = []
@@ -122,7 +132,7 @@ def series_of(folders: list[Folder]) -> list[Series]:
 
 def name_series(series: list[Series]) -> None:
     """By whatever differs among them."""
-    parts = [(one.folder.label, f"ν = {one.speciation:g}", f"time {one.time:,g}") for one in series]
+    parts = [(one.folder.label, f"ν = {label_of(one.speciation)}", one.when) for one in series]
     varying = [len(set(column)) > 1 for column in zip(*parts, strict=True)]
     for one, own in zip(series, parts, strict=True):
         one.label = ", ".join(part for part, shown in zip(own, varying, strict=True) if shown) or own[0]

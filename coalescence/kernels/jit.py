@@ -21,6 +21,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Words: TypeAlias = NDArray[np.uint64]
 Flags: TypeAlias = NDArray[np.bool_]
 Records: TypeAlias = NDArray[Any]
+Arrays: TypeAlias = dict[str, Records]
 Record: TypeAlias = Any  # one element of a structured array
 
 # Random bits are uint64 throughout. Mixed with a signed integer they would turn into a float.

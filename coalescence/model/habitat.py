@@ -21,6 +21,7 @@ from coalescence.model.world import Turnover
 
 SQUARE = 1.2  # the most that a cell's sides may differ by, without a warning
 ROUNDING = 0.1  # likewise, of the population
+FAR_FROM_OUTSIDE = 1.5  # a mean deme that is unlike the default of `outside`
 
 
 def checksum(*arrays: Records) -> str:
@@ -83,7 +84,16 @@ class Maps:
         """Only once: the map's values are let go, since a large map's are the most memory that a run needs."""
         values = self.today.values
         self.today = replace(self.today, values=np.broadcast_to(0.0, values.shape))
-        return self.demes(values, "scenario.habitat")
+        demes = self.demes(values, "scenario.habitat")
+        if self.outside and self.scenario.outside is None:
+            typical = demes[:-1].sum() / np.count_nonzero(demes[:-1])
+            if typical >= FAR_FROM_OUTSIDE:
+                warn(
+                    f"scenario.outside: it is left out, so each cell past the edge holds 1 individual, where the map's "
+                    f"habitable cells hold {typical:,.1f} on average. Richness depends strongly on it. Set it: "
+                    f"outside = {max(round(self.scenario.deme), round(typical))} is unbroken habitat."
+                )
+        return demes
 
     def demes(self, values: Floats, key: str) -> Ints:
         """A habitat's demes over the grid."""

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from coalescence.analysis import diversity
+from coalescence.analysis.distance_decay import distance_decay
+from coalescence.analysis.species_area import species_area
 from coalescence.errors import InputError
 from coalescence.events.table import Table
 from coalescence.reporters.maps import MAX_CELLS, write_map
@@ -56,9 +58,12 @@ class RichnessMap(Analysis):
 
 class SpeciesArea(Analysis):
     def on_community(self, community: Table) -> None:
-        self.report = diversity.species_area(community)._asdict() if len(community) else None
+        self.report = species_area(community)._asdict() if len(community) else None
 
 
 class DistanceDecay(Analysis):
+    def start(self, run: Run) -> None:
+        self.seed = run.seed
+
     def on_community(self, community: Table) -> None:
-        self.report = diversity.distance_decay(community)._asdict() if len(community) else None
+        self.report = distance_decay(community, self.seed)._asdict() if len(community) else None

@@ -4,7 +4,8 @@ from typing import Any
 
 from coalescence.analysis.dispersal import realised_dispersal
 from coalescence.analysis.effort import expected_seconds
-from coalescence.run.plan import START_UP_MEMORY, Plan
+from coalescence.run.memory import START_UP_BYTES, memory_per_job
+from coalescence.run.plan import Plan
 
 START_UP_SECONDS = 1.0
 
@@ -15,7 +16,7 @@ def facts_of(plan: Plan) -> dict[str, Any]:
     copies = width * height // len(demes)
     side_by_side = min(replicates, plan.threads)
     threads = plan.threads // side_by_side
-    each = sum(expected_seconds(model, sample, plan.backend.kind, threads) for sample in model.samples.values())
+    each = sum(expected_seconds(model, sample, plan.algorithm, threads) for sample in model.samples.values())
     return {
         "scenario": plan.config.scenario.kind,
         "width": width,
@@ -23,12 +24,13 @@ def facts_of(plan: Plan) -> dict[str, Any]:
         "cells": width * height,
         "habitable_cells": int((demes > 0).sum()) * copies,
         "population": int(demes.sum()) * copies,
+        "outside": model.maps.outside if model.maps else 0,
         "individuals": next(iter(plan.samples.values())).size,
         "realised_dispersal": realised_dispersal(model)._asdict(),
-        "algorithm": plan.backend.kind,
-        "reason": plan.choice.reason,
+        "algorithm": plan.algorithm,
+        "reason": plan.reason,
         "threads": plan.threads,
-        "memory_bytes": plan.memory + START_UP_MEMORY,
+        "memory_bytes": memory_per_job(plan) + START_UP_BYTES,
         "seconds": START_UP_SECONDS + each * replicates / side_by_side,
         "config": plan.settings,
     }

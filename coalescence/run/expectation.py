@@ -55,9 +55,10 @@ def expect(config: ConfigSource = "config.toml", *, overrides: Mapping[str, Any]
     with blaming(config):
         model = build_model(loaded)
         formula = formula_for(model)
-    results = [
-        ExpectedResult(rate, time, sample.size, formula.richness(rate, sample.size), formula.exact, formula.name)
-        for rate in loaded.speciation
-        for time, sample in model.samples.items()
-    ]
+        about = formula.exact, formula.name
+        results = [
+            ExpectedResult(rate, time, sample.size, formula.checked_richness(rate, sample.size), *about)
+            for rate in loaded.speciation
+            for time, sample in model.samples.items()
+        ]
     return Expectation(results, loaded.plain())

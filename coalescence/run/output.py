@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 from coalescence.errors import InputError
 from coalescence.files import replacing, try_lock
-from coalescence.run.summary import Summary, subfolder_for
+from coalescence.run.summary import Result, Summary, subfolder_for
 
 STAGING, LOCK, SUMMARY = ".partial", ".lock", "summary.json"
 
@@ -75,10 +75,15 @@ class OutputFolder:
         if not self.lock:
             raise InputError(f"output: another run is writing to {folder}. Choose another folder.")
 
-    def reclaim(self) -> None:
-        """On resuming."""
-        if self.folder and (self.folder / STAGING).is_dir():
-            self._lock(self.folder)
+    def reclaim(self, folder: Path | None) -> Path | None:
+        """Take the folder of a resumed run."""
+        if folder:
+            try:
+                (folder / STAGING).mkdir(parents=True, exist_ok=True)
+                self._lock(folder)
+            except OSError as error:
+                raise InputError(f"output: cannot write to {folder}: {error.strerror}. Restore it.") from None
+        return folder
 
     def claim_default(self) -> Path:
         """Take the first free folder in ./results. It is given back if nothing is written to it."""
@@ -126,7 +131,35 @@ class OutputFolder:
             shutil.rmtree(self.folder / STAGING, ignore_errors=True)
         self.release()
 
-    def keep_only(self, subfolders: set[str]) -> None:
+    def files_of(self, results: list[Result]) -> dict[str, int]:
+        """The files that these results have written, with their sizes."""
+        if not self.folder:
+            return {}
+        staging = self.folder / STAGING
+        paths = (path for result in results for path in (staging / self.subfolder(*result.key)).rglob("*"))
+        files = (path for path in paths if path.is_file() and path != staging / LOCK)
+        return {path.relative_to(staging).as_posix(): path.stat().st_size for path in files}
+
+    def files_named_by(self, results: list[Result]) -> dict[str, int]:
+        """Like `files_of`, from their reports alone."""
+        files = {}
+        for result in results if self.folder else ():
+            for report in result.reports.values():
+                if isinstance(report, dict) and isinstance(file := report.get("file"), str):
+                    files[Path(self.subfolder(*result.key), file).as_posix()] = 0
+        return files
+
+    def lost(self, files: dict[str, int]) -> Path | None:
+        """The first of these that is gone or has been cut short. A run that was killed may have moved some up."""
+        for name, size in files.items():
+            assert self.folder
+            places = [self.folder / STAGING / name] + ([] if self.replaced else [self.folder / name])
+            if not any(path.is_file() and path.stat().st_size >= size for path in places):
+                return places[0]
+        return None
+
+    def keep_only(self, results: list[Result]) -> None:
+        subfolders = {self.subfolder(*result.key) for result in results}
         for path in _staged(self.folder) if self.folder and "" not in subfolders else ():
             if path.name not in subfolders:
                 self.discard(path.name)
@@ -159,5 +192,7 @@ class OutputFolder:
             file.write(summary.to_json().encode())
         self.clear_replaced()
         for path in sorted(_staged(self.folder), key=lambda path: path.name == SUMMARY):
+            if path.is_dir():  # a killed run may have published a result that has been run again since
+                _remove(self.folder / path.name)
             path.replace(self.folder / path.name)
         self._unstage()

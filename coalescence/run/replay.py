@@ -23,13 +23,13 @@ from coalescence.events.log.merge import Stream, merge, read_ahead
 from coalescence.events.log.reader import Log, Share
 from coalescence.events.records import COALESCENCE, EVENT, pick
 from coalescence.events.species import Tally, speciation_ids, species_ids
+from coalescence.files import StrPath
 from coalescence.reporters.loading import BUILT_IN, ReporterSource, built_in, load_reporters
 from coalescence.reporters.protocol import Audience, Frame, Reporter, Run, Settings, detail_for
 from coalescence.resources import usable_cores
 from coalescence.run.driver import Listener, Progress
 from coalescence.run.output import OutputFolder
 from coalescence.run.plan import warn_of_skipped_events
-from coalescence.run.simulation import StrPath
 from coalescence.run.summary import Result, Summary
 
 

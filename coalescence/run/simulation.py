@@ -1,163 +1,124 @@
-"""`simulate` and `resume`."""
+"""A simulation from start to end: claim its folders, drive its jobs, and publish the results."""
 
-import re
+from __future__ import annotations
+
+import contextlib
+import math
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-from coalescence.backends.mpi.launch import go_alone, join
-from coalescence.backends.strategies import Backend, strategy_for
-from coalescence.backends.team import Team
-from coalescence.config.load import ConfigSource, blaming, files_of, load_config
-from coalescence.config.schema import FOR_MONOLITHIC, INDEPENDENT_KINDS, Config
-from coalescence.errors import InputError
-from coalescence.kernels.random import STREAM_VERSION
-from coalescence.reporters.loading import ReporterSource
-from coalescence.run.driver import Listener
-from coalescence.run.lifecycle import Simulation
-from coalescence.run.plan import Plan, agreeing, make_plan, plan_resolved
-from coalescence.run.summary import Summary
-
-if TYPE_CHECKING:
-    from coalescence.run.checkpoint import Header
-
-StrPath = str | Path
-
-# The keys that `resume` lets change: those that say how to run, and where the maps are now.
-_FREE_ON_RESUME = (
-    *(f"algorithm.{key}" for key in ("threads", "device", "block_size", "grid_size")),
-    *(f"checkpoint.{key}" for key in ("every", "stop_after", "stop_at")),
-)
-_MAP_ENDINGS = ("habitat", "mask", "dispersal.file")
+from coalescence.run.backward import BackwardJobs
+from coalescence.run.driver import ActiveJob, Driver, JobList, Listener
+from coalescence.run.logs import RunLogs
+from coalescence.run.output import OutputFolder
+from coalescence.run.plan import Plan
+from coalescence.run.summary import Interrupted, Result, Summary
 
 
-def simulate(
-    config: ConfigSource = "config.toml",
-    *,
-    seed: int | None = None,
-    replicates: int | None = None,
-    threads: int | None = None,
-    output: StrPath | None = None,
-    log: StrPath | None = None,
-    batch: str | None = None,
-    reporters: Iterable[ReporterSource] = (),
-    overrides: Mapping[str, Any] | None = None,
-    force: bool = False,
-    progress: Listener | None = None,
-    comm: Any = None,
-) -> Summary:
-    """Run a model, given as the path of a TOML file, a dict or a `Config`.
+class Simulation:
+    """Every process has one. What must be done once for all of them is handed to `team.lead`."""
 
-    `overrides` sets any config keys, as in `{"sample.fraction": 0.1}`; the arguments before it are short for
-    the keys of those names. `reporters` are added to the config's. `force` replaces an existing output
-    folder, log or checkpoint. Bad input raises `InputError`. Under `mpirun`, or with an mpi4py communicator as
-    `comm`, the ranks share the run and each returns its summary.
-    """
-    started = time.monotonic()
-    overrides = with_shorthands(overrides, seed, replicates, threads, output, log, batch)
-    if overrides.get("algorithm.batch") and comm is None:
-        go_alone()  # a launcher may start a batch in each process
-    plan = make_plan(config, overrides, reporters, join(comm))
-    with plan.backend.team.together():
-        with blaming(config):
-            plan.check_memory()
-            plan.take_gpu()
-        simulation = Simulation(plan, progress, started)
-        if plan.backend.team.leads:
-            simulation.claim(force=force, sources=files_of(config))
-    return simulation.run()
+    def __init__(self, plan: Plan, started: float) -> None:
+        self.plan, self.started, self.team = plan, started, plan.sharing.team
+        self.output = OutputFolder(plan.name, plan.settings)
+        # Of all processes' jobs, as of the last pause.
+        self.results: dict[int, list[Result]] = {}
+        self.files: dict[int, dict[str, int]] = {}
 
+    def _logs(self) -> RunLogs:
+        return RunLogs(self.plan, None, [])
 
-def with_shorthands(overrides: Mapping[str, Any] | None, *values: Any) -> dict[str, Any]:
-    keys = ("seed", "replicates", "algorithm.threads", "output", "log.directory", "algorithm.batch")
-    return dict(overrides or {}) | {key: value for key, value in zip(keys, values, strict=False) if value is not None}
+    def _jobs(self) -> JobList:
+        return BackwardJobs(self.plan, self.output, self.logs, {})
 
+    def run(self, progress: Listener | None, *, force: bool = False) -> Summary:
+        with self.team.together(), contextlib.ExitStack() as stack:
+            stack.callback(self.output.release)
+            self.logs = self._logs()
+            self.output.folder = self.team.lead(lambda: self._claim(force=force))
+            jobs = self._jobs()
+            self.driver = Driver(jobs, self.plan.sharing.own_jobs(jobs.count), self.results, self.plan.threads)
+            self.driver.listener, self.driver.on_finish = progress if self.team.leads else None, self._note_files
+            stack.callback(self.driver.close)
+            try:
+                with self.team.together():
+                    if stopped := self._work(stack):
+                        return stopped
+            except BaseException as error:
+                self.driver.close()
+                self._pool_results(self.driver.active)
+                summary = self.team.lead(self._give_up)
+                if isinstance(error, KeyboardInterrupt):
+                    raise Interrupted(summary) from None
+                raise
+            for writer in self.logs.writers:
+                writer.complete()
+            self.team.wait_for_all()  # the summary says that all is there
+            return self.team.lead(self._publish)
 
-def resume(
-    checkpoint: StrPath,
-    *,
-    threads: int | None = None,
-    reporters: Iterable[ReporterSource] = (),
-    overrides: Mapping[str, Any] | None = None,
-    progress: Listener | None = None,
-    comm: Any = None,
-) -> Summary:
-    """Carry on a stopped run. Reporters that were given to `simulate` as classes must be given again.
+    def _claim(self, *, force: bool, spared: tuple[Path, ...] = ()) -> Path | None:
+        """Returns the output folder, if it is known already."""
+        plan, config = self.plan, self.plan.config
+        if config.log:
+            self.logs.writers[0].check(force=force)
+        if config.output and not config.algorithm.batch:
+            spared += tuple(writer.directory for writer in self.logs.writers)
+            self.output.claim(config.output, force=force, needed=plan.inputs(), spared=spared)
+        elif plan.live_reporters and (config.checkpoint or self.team.size > plan.sharing.ranks_per_job):
+            self.output.claim_default()  # now, so that the first checkpoint and all ranks know of it
+        return self.output.folder
 
-    `overrides` may change the threads, a GPU for the CPU or back, the checkpoint's times, and the paths of maps
-    that have moved.
-    """
-    from coalescence.run.checkpoint import read_header, read_jobs
+    def _work(self, stack: contextlib.ExitStack) -> Summary | None:
+        """Returns a summary only if the run has stopped, to be resumed."""
+        for writer in self.logs.writers:
+            stack.enter_context(writer)
+        self._drive(lambda: False, math.inf)
+        return None
 
-    started, path = time.monotonic(), Path(checkpoint).absolute()
-    team = agreeing(join(comm), str(path))
-    with team.together():
-        header = team.lead(lambda: read_header(path))
-        overrides = with_shorthands(overrides, None, None, threads)
-        with blaming(checkpoint):
-            plan = _resumed_plan(header, overrides, reporters, team)
-            plan.take_gpu()
-        simulation = Simulation(plan, progress, started, path, header.parts())
-        simulation.stop_at_passed = header.stop_at_passed and "checkpoint.stop_at" not in overrides
-        simulation.output.folder, simulation.output.replaced = header.output, header.replaced * team.leads
-        simulation.restore(header.results)
-        simulation.driver.resumed.update(read_jobs(path, plan.backend))
-        wrote = any(result.reports for results in header.results.values() for result in results)
-        if header.output and wrote and not header.output.is_dir():
-            raise InputError(
-                f"{header.output} held the finished results' files, and is gone. Restore it, or start again."
-            )
-        if team.leads:
-            simulation.output.reclaim()
-    return simulation.run()
+    def _drive(self, must_pause: Callable[[], bool], pause: float) -> bool:
+        """Returns whether all jobs have finished."""
+        finished = self.plan.sharing.drive(self.driver, must_pause, pause)
+        self._pool_results([])
+        for number in self.files.keys() & self.driver.finished.keys() if finished else ():
+            if lost := self.output.lost(self.files[number]):
+                raise FileNotFoundError(f"{lost} was removed or cut short during the run. Resume it, or run it again.")
+        return finished
 
+    def _note_files(self, job: ActiveJob) -> None:
+        if files := self.output.files_of(job.results):
+            self.files[job.number] = files
 
-def _resumed_plan(
-    header: "Header", overrides: Mapping[str, Any], reporters: Iterable[ReporterSource], team: Team
-) -> Plan:
-    movable = _MAP_ENDINGS + (("turnover",) if "scenario.turnover" in header.provenance["maps"] else ())
-    free = _FREE_ON_RESUME
-    if header.algorithm in INDEPENDENT_KINDS and overrides.get("algorithm.kind") in INDEPENDENT_KINDS:
-        free += ("algorithm.kind",)
-    if fixed := [key for key in overrides if key not in free and not key.endswith(movable)]:
-        raise InputError(
-            f"{fixed[0]} cannot change in the middle of a run.\n"
-            f"These can: {', '.join(_FREE_ON_RESUME)}, and the paths of maps."
-        )
-    if header.provenance["streams"] != STREAM_VERSION:
-        version = header.provenance["versions"]["coalescence"]
-        raise InputError(f"its random streams are those of version {version}. Resume it with that version.")
-    config = load_config(header.config, overrides)
-    plan = plan_resolved(header.name, config, reporters, team, _resumed_backend(header, config, team))
-    default = header.output and re.fullmatch(
-        rf"results/{re.escape(header.name)}(-\d+)?", "/".join(header.output.parts[-2:])
-    )
-    if header.output != config.output and (header.replaced or (header.output and (config.output or not default))):
-        raise InputError(f"it would write to {header.output}, which its config does not name. Start the run again.")
-    saved, found = header.provenance["maps"], plan.model.checksums
-    if changed := [key for key in saved | found if saved.get(key) != found.get(key)]:
-        raise InputError(
-            f"{changed[0]}: this map has changed since the run began.\nRestore it, or start the run again with --force."
-        )
-    if sorted(header.reporters) != sorted(reporter.name for reporter in plan.reporters):
-        raise InputError(
-            f"the run's reporters are {', '.join(header.reporters) or 'none'}.\n"
-            "Give those that were Python classes to coalescence.resume() again, and no others."
-        )
-    return plan
+    def _pool_results(self, unfinished: list[ActiveJob]) -> None:
+        own = self.driver.finished | {job.number: job.results for job in unfinished}
+        news = [(number, own[number], self.files.get(number)) for number in own.keys() - self.results.keys()]
+        for number, results, files in (job for jobs in self.team.share(news) for job in jobs):
+            if results:
+                self.results[number] = results
+            if files:
+                self.files[number] = files
 
+    def _publish(self) -> Summary:
+        if not self.plan.config.output:
+            self.output.give_back_if_unused()
+        summary = self._summary(complete=not self.plan.config.algorithm.batch)
+        self.output.publish(summary)
+        return summary
 
-def _resumed_backend(header: "Header", config: Config, team: Team) -> Backend:
-    if config.algorithm.batch and team.size > 1:
-        raise InputError("it is a batch's, and a batch is one process. Resume it without a launcher.")
-    if header.parallelism in FOR_MONOLITHIC and header.ranks != team.size:
-        raise InputError(
-            f'a run that is split by "{header.parallelism}" needs the {header.ranks} ranks that it began with.\n'
-            f"Resume it with `mpirun -n {header.ranks} coalescence resume`."
-        )
-    if header.algorithm not in INDEPENDENT_KINDS:
-        return Backend(header.algorithm, header.parallelism, team)
-    strategy = strategy_for(config, team.size, header.algorithm)
-    kind = config.algorithm.kind if config.algorithm.kind in INDEPENDENT_KINDS else header.algorithm
-    return Backend(kind, "landscape" if strategy in FOR_MONOLITHIC else strategy, team)
+    def _give_up(self) -> Summary:
+        """Keep what has finished."""
+        summary = self._summary(complete=False)
+        if not summary.results:
+            self.output.abandon()
+            return replace(summary, output=None)
+        self.output.keep_only(summary.results)
+        with contextlib.suppress(OSError):
+            self.output.publish(summary)
+        return replace(summary, output=self.output.folder)
+
+    def _summary(self, *, complete: bool) -> Summary:
+        plan, seconds = self.plan, time.monotonic() - self.started
+        results = sorted((result for job in self.results.values() for result in job), key=lambda result: result.key)
+        about = plan.settings, plan.provenance
+        return Summary(plan.algorithm, complete, results, *about, output=self.output.folder, seconds=seconds)

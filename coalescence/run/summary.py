@@ -26,6 +26,10 @@ class Result:
     fingerprint: str
     reports: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def key(self) -> tuple[int, float, float]:
+        return self.seed, self.speciation, self.time
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -64,7 +68,7 @@ class Summary:
         if not self.output or Path(name).name != name:
             raise InputError(f"the run has no file '{name:.60}'. Add a reporter that writes it.")
         result = result or self.results[0]
-        return self.output / subfolder_for(self.config, result.seed, result.speciation, result.time) / name
+        return self.output / subfolder_for(self.config, *result.key) / name
 
     def _repr_html_(self) -> str:
         state = "" if self.complete else " <b>Incomplete.</b>"
@@ -90,6 +94,11 @@ def table_of(rows: list[dict[str, Any]]) -> "Table":
 
     names = dict.fromkeys(name for row in rows for name in row) or {"richness": None}
     return Table({name: np.array([row.get(name, np.nan) for row in rows]) for name in names})
+
+
+def label_of(value: float) -> str:
+    """A time or a rate, with every digit that it has, so that no two get one label."""
+    return f"{value:g}" if float(f"{value:g}") == value else f"{value!r}".removesuffix(".0")
 
 
 def subfolder_for(config: dict[str, Any], seed: int, speciation: float, time: float) -> str:

@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 from verification.checks import CHECKS, Finding, Suite
+from verification.features import features
 
 ALGORITHMS = ("classical", "gillespie", "skipping", "independent")
 
@@ -37,6 +38,7 @@ def main() -> int:
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies every sample size")
     parser.add_argument("--figure", type=Path, default=Path("results/verification.png"))
     parser.add_argument("--no-figure", action="store_true")
+    parser.add_argument("--features", action="store_true", help="only maps, matrices, history, rates and forward")
     parser.add_argument("--planted", action="store_true", help="check that the suite notices small, planted faults")
     parser.add_argument("--stream", choices=("moving", "staying"), help="write random bytes for `dieharder -g 200`")
     options = parser.parse_args()
@@ -52,7 +54,7 @@ def main() -> int:
 
     algorithms, findings = options.algorithm or ALGORITHMS, {}
     print(f"{'':44}{'sample':>10}" + "".join(f"{algorithm:>18}" for algorithm in algorithms))
-    for check in CHECKS:
+    for check in [features] if options.features else [*CHECKS, features]:
         for row in zip(*(check(Suite(kind, options.seed, options.scale)) for kind in algorithms), strict=True):
             findings[row[0].name] = dict(zip(algorithms, row, strict=True))
             cells = (f"{finding.figure + ' FAIL' * (not finding.passed):>18}" for finding in row)

@@ -10,7 +10,7 @@ from scipy import stats
 import coalescence
 from coalescence.events.table import Table
 
-# With some fifty comparisons, a sound program fails the suite about once in two hundred seeds.
+# With some eighty comparisons, a sound program fails the suite about once in a hundred seeds.
 SIGNIFICANCE = 1e-4
 TURNOVER = 0.5
 

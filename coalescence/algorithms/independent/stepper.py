@@ -3,21 +3,24 @@
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
+from coalescence.algorithms.clock import check_clock, later
 from coalescence.algorithms.independent.merge import claim_places, merge_partners
 from coalescence.algorithms.independent.walk import BLOCK, LANES, walk
 from coalescence.algorithms.ledger import Journal, new_journal, written
 from coalescence.algorithms.lineages import (
+    arrays_of,
     close_ranks,
     first_rows,
     rehouse,
     speciate_all,
     starting_lineages,
-    state_of,
 )
-from coalescence.algorithms.stepper import Setup, State, Stepper, check_precision, later
+from coalescence.algorithms.state import Stage, State
+from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import COALESCENCE, EventBuffers, Output
 from coalescence.kernels.jit import Records
 from coalescence.kernels.places import empty_table
@@ -37,6 +40,13 @@ _NO_COALESCENCES = np.empty(0, COALESCENCE)
 _UNTRACKED = np.empty(0, np.int64)
 
 
+class Pace(NamedTuple):
+    """What a machine's levels are placed by, in events."""
+
+    fixed_cost: float
+    most_events: float
+
+
 class Independent(Stepper):
     sees_coalescences = False
 
@@ -45,10 +55,10 @@ class Independent(Stepper):
         self.key = stream(setup.seed, STREAM)  # the same for every sample time, so that they share one past
         self.lineages = starting_lineages(setup, state)
         # Zeros cost nothing until the threads write to them.
-        self.times = state["times"] if state else np.zeros(setup.sample.size)
+        self.times = state.arrays["times"] if state else np.zeros(setup.sample.size)
         if setup.time and not state:
             self.times.fill(setup.time)
-        self.level = float(state["level"][0]) if state else setup.time
+        self.level = float(state.arrays["level"][0]) if state else setup.time
         self.table, self.buffers = empty_table(0), EventBuffers()
         self.all_events = setup.detail.events or setup.detail.genealogy
         self.links = setup.detail.community and not setup.detail.genealogy
@@ -56,7 +66,7 @@ class Independent(Stepper):
         self.turnover, self.merging = math.inf, 1.0
         self.traced = 0  # events, those of lineages that have met unnoticed included
         self.recorded = 1.0  # records for each event, at most
-        self.fixed_cost, self.events_a_level = FIXED_COST, EVENTS_A_THREAD * setup.workers.count
+        self.pace = Pace(FIXED_COST, EVENTS_A_THREAD * setup.workers.count)
 
     @property
     def time(self) -> float:
@@ -86,14 +96,15 @@ class Independent(Stepper):
         rows, rates = max(self.remaining, 1), self.setup.model.config.speciation
         counted = self._most_rates() if len(rates) > 1 else 1
         self.recorded = counted if self.all_events else sum(rates[:counted])
-        best = math.sqrt(2 * (LEVEL_COST + self.fixed_cost / rows) / self.merging)
-        steady = max(self.events_a_level / rows, 4.0)
+        fixed_cost = self.pace.fixed_cost * min(ranks, 2)  # ranks also wait for each other
+        best = math.sqrt(2 * (LEVEL_COST + fixed_cost / rows) / self.merging)
+        steady = max(self.pace.most_events / rows, 4.0)
         small = max(RECORDS / (rows * ranks), 0.3 if self.all_events else 0.04) / self.recorded
         return min(later(self.level, min(best, steady, small) / self.turnover), phase.end, pause)
 
     def rise(self, phase: Phase, level: float, before_merging: Callable[[int], None] | None = None) -> list[Output]:
         """Trace all lineages up to a level. `before_merging` is told how many events that took."""
-        check_precision(self.level, phase)
+        check_clock(self.level, phase.world.fastest)
         rows, outputs = self.remaining, list[Output]()
         events = self._trace(phase, level, outputs) if rows else 0
         self.traced += events
@@ -172,13 +183,14 @@ class Independent(Stepper):
         return outputs
 
     def state(self) -> State:
-        return state_of(self.lineages) | {"times": self.times, "level": np.array([self.level])}
+        arrays = arrays_of(self.lineages) | {"times": self.times, "level": np.array([self.level])}
+        return State(Stage.INDEPENDENT, arrays)
 
 
 def pieced_together(pieces: list[tuple[State, Fraction, Fraction]]) -> State:
     """One state from several ranks' states, each between two fractions of its rows."""
-    state = dict(pieces[0][0])
-    for name in state.keys() - {"level"}:
-        spans = (s[name][int(len(s["times"]) * start) : int(len(s["times"]) * stop)] for s, start, stop in pieces)
-        state[name] = np.concatenate(list(spans))
-    return state
+    arrays = dict(pieces[0][0].arrays)
+    rows = [slice(int(state.lineages * start), int(state.lineages * stop)) for state, start, stop in pieces]
+    for name in arrays.keys() - {"level"}:
+        arrays[name] = np.concatenate([state.arrays[name][own] for (state, *_), own in zip(pieces, rows, strict=True)])
+    return State(Stage.INDEPENDENT, arrays)

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coalescence.algorithms.clock import later
 from coalescence.algorithms.ledger import Journal, Ledger
 from coalescence.algorithms.lineages import Lineages, saved_lineages, table_of, with_room
 from coalescence.algorithms.partition.engine import CRAMPED, arrive, depart, next_time
 from coalescence.algorithms.partition.queue import free_rows
 from coalescence.algorithms.skipping.cells import Cells, cell_at, release, tidy, total_rate
-from coalescence.algorithms.skipping.counts import cells_from, counts_state, leave, settle
+from coalescence.algorithms.skipping.counts import cells_from, counts_arrays, leave, settle
 from coalescence.algorithms.skipping.roster import Roster
-from coalescence.algorithms.stepper import State, later
-from coalescence.kernels.jit import Ints, Records, i64, implements, u64
+from coalescence.kernels.jit import Arrays, Ints, Records, i64, implements, u64
 from coalescence.kernels.machine import multiply
 from coalescence.kernels.random import draw, unit
 from coalescence.kernels.ziggurat import waiting_time
@@ -64,12 +64,12 @@ def _arrive(census: Census, world: World, journal: Journal, row: int, end: Place
     settle(census.cells, census.roster, journal, row, target, end, coalesces, event)
 
 
-def census_from(state: State, room: int, cells: int, *, named: bool) -> Census:
-    lineages = with_room(state, room, named=True) if named else saved_lineages(state)
+def census_from(arrays: Arrays, room: int, cells: int, *, named: bool) -> Census:
+    lineages = with_room(arrays, room, named=True) if named else saved_lineages(arrays)
     roster = Roster(*lineages, table_of(lineages) if named else np.zeros(2, u64))
     free = free_rows(lineages.ledger) if named else np.empty(0, np.int64)
-    return Census(cells_from(state, cells), roster, lineages.ledger, free, state["status"])
+    return Census(cells_from(arrays, cells), roster, lineages.ledger, free, arrays["status"])
 
 
-def census_state(census: Census) -> State:
-    return counts_state(census.cells, Lineages(census.roster.seats, census.ledger))
+def census_arrays(census: Census) -> Arrays:
+    return counts_arrays(census.cells, Lineages(census.roster.seats, census.ledger))

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coalescence.algorithms.clock import later
 from coalescence.algorithms.gillespie import BRANCHES, REACTION, sink
 from coalescence.algorithms.ledger import Journal, Ledger, note_event, note_merge
-from coalescence.algorithms.lineages import Lineages, place_of, state_of, table_of, with_room
+from coalescence.algorithms.lineages import Lineages, arrays_of, place_of, table_of, with_room
 from coalescence.algorithms.partition.engine import arrive, depart, next_time
 from coalescence.algorithms.serial import CLOCK
-from coalescence.algorithms.stepper import State, later
-from coalescence.kernels.jit import Ints, Records, Words, i64, implements, inline, kernel, u64
+from coalescence.kernels.jit import Arrays, Ints, Records, Words, i64, implements, inline, kernel, u64
 from coalescence.kernels.places import Places, occupy, vacate
 from coalescence.kernels.random import below, draw, unit
 from coalescence.kernels.ziggurat import waiting_time
@@ -90,19 +90,19 @@ def free_rows(ledger: Ledger) -> Ints:
     return np.argsort(ledger.rates == 0, kind="stable")
 
 
-def queue_from(state: State, room: int, *, gillespie: bool, named: bool) -> Queue:
-    lineages = with_room(state, max(room, 1), named=named)
+def queue_from(arrays: Arrays, room: int, *, gillespie: bool, named: bool) -> Queue:
+    lineages = with_room(arrays, max(room, 1), named=named)
     waiting = np.zeros(len(lineages.ledger.rates), REACTION)
-    waiting[: len(state["waiting"])] = state["waiting"]
-    return Queue(*lineages, table_of(lineages), waiting, gillespie, free_rows(lineages.ledger), state["clock"])
+    waiting[: len(arrays["waiting"])] = arrays["waiting"]
+    return Queue(*lineages, table_of(lineages), waiting, gillespie, free_rows(lineages.ledger), arrays["clock"])
 
 
-def unqueued_state(lineages: Lineages, time: float, draws: int) -> State:
+def unqueued_arrays(lineages: Lineages, time: float, draws: int) -> Arrays:
     """None of the rows may have ended. `enqueue_all` completes the queue."""
     clock = np.array([(time, draws, 0, len(lineages.ledger.rates))], CLOCK)
-    return state_of(lineages) | {"waiting": np.zeros(0, REACTION), "clock": clock}
+    return arrays_of(lineages) | {"waiting": np.zeros(0, REACTION), "clock": clock}
 
 
-def queue_state(queue: Queue) -> State:
+def queue_arrays(queue: Queue) -> Arrays:
     waiting = queue.waiting[: queue.clock["remaining"][0]]
-    return state_of(Lineages(queue.places, queue.ledger)) | {"waiting": waiting, "clock": queue.clock}
+    return arrays_of(Lineages(queue.places, queue.ledger)) | {"waiting": waiting, "clock": queue.clock}

@@ -8,11 +8,12 @@ import numpy as np
 from coalescence.algorithms.ledger import Journal, note_event, rows_of, written
 from coalescence.algorithms.lineages import Lineages, journal_for, place_of, starting_lineages
 from coalescence.algorithms.migrants import empty_migrants, pack
-from coalescence.algorithms.partition.census import Census, census_from, census_state
+from coalescence.algorithms.partition.census import Census, census_arrays, census_from
 from coalescence.algorithms.partition.engine import CRAMPED, Border, Post, run_region
-from coalescence.algorithms.partition.queue import Queue, enqueue_all, queue_from, queue_state, unqueued_state
-from coalescence.algorithms.skipping.counts import counted_state, listed_lineages, sampled_state
-from coalescence.algorithms.stepper import Setup, State
+from coalescence.algorithms.partition.queue import Queue, enqueue_all, queue_arrays, queue_from, unqueued_arrays
+from coalescence.algorithms.skipping.counts import counted_arrays, listed_lineages, sampled_arrays
+from coalescence.algorithms.state import Stage, State
+from coalescence.algorithms.stepper import Setup
 from coalescence.events.records import Output
 from coalescence.kernels.jit import Ints, i64, kernel
 from coalescence.kernels.places import Places
@@ -44,16 +45,16 @@ def _evict(lineages: Lineages, journal: Journal, rows: Ints, ends: Places, time:
 class Region:
     """`setup.sample` is the region's share."""
 
-    def __init__(self, kind: str, setup: Setup, border: Border, state: State | None) -> None:
-        self.kind, self.setup, self.border = kind, setup, border
+    def __init__(self, setup: Setup, border: Border, state: State | None) -> None:
+        self.kind, self.setup, self.border = setup.algorithm, setup, border
         self.nobody = self._migrants(0)
         self.journal = journal_for(setup, 64)
         self.next_time = 0.0  # of the next event, as of the last `run`
         self.engine: Queue | Census
         if state:
             self.engine = self._engine(state, 0, 0)
-        elif kind == "skipping" and not setup.model.phases(setup.time)[0].changes_ahead:
-            self.engine = self._engine(sampled_state(setup), 0, 0)
+        elif self.kind == "skipping" and not setup.model.phases(setup.time)[0].changes_ahead:
+            self.engine = self._engine(State(Stage.COUNTS, sampled_arrays(setup)), 0, 0)
         else:
             self._queue(starting_lineages(setup, None), setup.time, 0)
 
@@ -61,12 +62,13 @@ class Region:
         return empty_migrants(count, self.setup.rates, named=self.setup.detail.names)
 
     def _engine(self, state: State, rows: int, cells: int) -> Queue | Census:
-        if "status" in state:
-            return census_from(state, max(rows, 1), max(cells, len(state["records"])), named=self.setup.detail.names)
-        return queue_from(state, rows, gillespie=self.kind == "gillespie", named=self.setup.detail.names)
+        arrays, named = state.arrays, self.setup.detail.names
+        if state.stage == Stage.COUNTS:
+            return census_from(arrays, max(rows, 1), max(cells, len(arrays["records"])), named=named)
+        return queue_from(arrays, rows, gillespie=self.kind == "gillespie", named=named)
 
     def _queue(self, lineages: Lineages, time: float, draws: int) -> None:
-        self.engine = queue = self._engine(unqueued_state(lineages, time, draws), 0, 0)
+        self.engine = queue = self._engine(State(Stage.QUEUE, unqueued_arrays(lineages, time, draws)), 0, 0)
         assert isinstance(queue, Queue)
         enqueue_all(queue, self.setup.model.epochs[0].world.turnover, self.border.key)
 
@@ -80,7 +82,9 @@ class Region:
         return float(self.engine.clock["time"][0])
 
     def state(self) -> State:
-        return queue_state(self.engine) if isinstance(self.engine, Queue) else census_state(self.engine)
+        if isinstance(self.engine, Queue):
+            return State(Stage.QUEUE, queue_arrays(self.engine))
+        return State(Stage.COUNTS, census_arrays(self.engine))
 
     def run(self, phase: Phase, until: float, inbox: Ints, *, steps: int = ENDLESS, to_first: bool = False) -> Ints:
         """Returns the emigrants. With `to_first`, it stops after one."""
@@ -123,7 +127,7 @@ class Region:
     def lineages(self) -> Lineages:
         """By place, since the numbers of rows depend on when arrays were enlarged."""
         if isinstance(self.engine, Census):
-            return listed_lineages(self.setup, self.state())
+            return listed_lineages(self.setup, self.state().arrays)
         (x, y, indices), ledger = self.engine.places, self.engine.ledger
         rows = np.flatnonzero(ledger.rates)
         rows = rows[np.lexsort((indices[rows], x[rows], y[rows]))]
@@ -142,6 +146,6 @@ class Region:
 
     def start_skipping(self) -> None:
         if isinstance(self.engine, Queue):
-            state = counted_state(self.setup, self.lineages(), self.time)
-            state["status"]["draws"] = self.engine.clock["draws"]
-            self.engine = self._engine(state, 0, 0)
+            arrays = counted_arrays(self.setup, self.lineages(), self.time)
+            arrays["status"]["draws"] = self.engine.clock["draws"]
+            self.engine = self._engine(State(Stage.COUNTS, arrays), 0, 0)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from coalescence.algorithms.clock import later
 from coalescence.algorithms.ledger import (
     Journal,
     has_room,
@@ -13,11 +14,11 @@ from coalescence.algorithms.ledger import (
 )
 from coalescence.algorithms.lineages import (
     Lineages,
+    arrays_of,
     journal_for,
     saved_lineages,
     speciate_all,
     starting_lineages,
-    state_of,
     table_of,
 )
 from coalescence.algorithms.skipping.cells import (
@@ -35,9 +36,10 @@ from coalescence.algorithms.skipping.cells import (
     total_rate,
 )
 from coalescence.algorithms.skipping.roster import RATES_SHIFT, Roster, put, take
-from coalescence.algorithms.stepper import Setup, State, Stepper, later
+from coalescence.algorithms.state import Stage, State
+from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import Output
-from coalescence.kernels.jit import Ints, Words, i64, inline, kernel, u64
+from coalescence.kernels.jit import Arrays, Ints, Words, i64, inline, kernel, u64
 from coalescence.kernels.machine import multiply
 from coalescence.kernels.places import Places, empty_places
 from coalescence.kernels.random import below, draw, happens, unit
@@ -154,9 +156,8 @@ def ranks_within(counts: Ints) -> Ints:
 class Counts(Stepper):
     def __init__(self, setup: Setup, state: State | None) -> None:
         self.setup, self.key = setup, setup.key(_STREAM)
-        state = state or sampled_state(setup)
-        self.cells = cells_from(state, len(state["records"]))
-        lineages = starting_lineages(setup, state)
+        arrays = state.arrays if state else sampled_arrays(setup)
+        self.cells, lineages = cells_from(arrays, len(arrays["records"])), saved_lineages(arrays)
         named = setup.detail.names
         self.roster = Roster(*lineages, table_of(lineages) if named else np.zeros(2, u64))
 
@@ -179,11 +180,11 @@ class Counts(Stepper):
     def advance(self, phase: Phase, pause: float) -> list[Output]:
         journal = journal_for(self.setup, RECORDS if self.setup.detail.events else min(RECORDS, self.remaining + 1))
         if not _advance(phase.world, self.cells, self.roster, journal, self.key, phase.end, pause):
-            self.cells = cells_from(self.state(), 3 * len(self.cells.records) // 2)
+            self.cells = cells_from(self.state().arrays, 3 * len(self.cells.records) // 2)
         return [written(journal)]
 
     def as_lineages(self) -> Lineages:
-        return listed_lineages(self.setup, self.state())
+        return listed_lineages(self.setup, self.state().arrays)
 
     def speciate_all(self) -> list[Output]:
         lineages = self.as_lineages()
@@ -191,13 +192,13 @@ class Counts(Stepper):
         return speciate_all(lineages, self.time)
 
     def state(self) -> State:
-        return counts_state(self.cells, Lineages(self.roster.seats, self.roster.ledger))
+        return State(Stage.COUNTS, counts_arrays(self.cells, Lineages(self.roster.seats, self.roster.ledger)))
 
 
-def counts_state(cells: Cells, roster: Lineages) -> State:
+def counts_arrays(cells: Cells, roster: Lineages) -> Arrays:
     places, records, by_rates, _, owners, status = cells
     used = status["cells"][0]
-    return state_of(roster) | {
+    return arrays_of(roster) | {
         "cell_x": places.x[:used],
         "cell_y": places.y[:used],
         "records": records[:used],
@@ -207,15 +208,15 @@ def counts_state(cells: Cells, roster: Lineages) -> State:
     }
 
 
-def listed_lineages(setup: Setup, state: State) -> Lineages:
+def listed_lineages(setup: Setup, arrays: Arrays) -> Lineages:
     """A row for each lineage, in an order that does not depend on whether names are kept."""
-    counts = state["by_rates"] if setup.rates > 1 else state["records"]["count"][:, None]
-    order = np.lexsort((state["cell_x"], state["cell_y"]))
+    counts = arrays["by_rates"] if setup.rates > 1 else arrays["records"]["count"][:, None]
+    order = np.lexsort((arrays["cell_x"], arrays["cell_y"]))
     counts = counts[order]
     totals = counts.sum(axis=1)
-    x, y = (np.repeat(state[name][order], totals) for name in ("cell_x", "cell_y"))
+    x, y = (np.repeat(arrays[name][order], totals) for name in ("cell_x", "cell_y"))
     places = Places(x, y, ranks_within(totals))
-    seats, ledger = saved_lineages(state)
+    seats, ledger = saved_lineages(arrays)
     if setup.detail.names:
         rows = np.flatnonzero(ledger.rates)
         rows = rows[np.lexsort((seats.indices[rows], seats.x[rows], seats.y[rows]))]
@@ -224,23 +225,23 @@ def listed_lineages(setup: Setup, state: State) -> Lineages:
     return Lineages(places, ledger._replace(rates=np.repeat(rates, counts.ravel())))
 
 
-def cells_from(state: State, occupied: int) -> Cells:
-    status = state["status"]
-    cells = empty_cells(max(cell_room(occupied), status["room"][0]), state["by_rates"].shape[1], status)
+def cells_from(arrays: Arrays, occupied: int) -> Cells:
+    status = arrays["status"]
+    cells = empty_cells(max(cell_room(occupied), status["room"][0]), arrays["by_rates"].shape[1], status)
     targets = {"cell_x": cells.places.x, "cell_y": cells.places.y} | cells._asdict()
     for name in ("cell_x", "cell_y", "records", "by_rates", "owners"):
-        targets[name][: len(state[name])] = state[name]
+        targets[name][: len(arrays[name])] = arrays[name]
     if status["patience"][0] > 0:
         enter_cells(cells)
     return cells
 
 
-def _state(time: float, x: Ints, y: Ints, by_rates: Ints, roster: Lineages | None) -> State:
+def _arrays(time: float, x: Ints, y: Ints, by_rates: Ints, roster: Lineages | None) -> Arrays:
     status, records = np.zeros(1, STATUS), np.zeros(len(x), CELL)
     records["count"] = by_rates.sum(axis=1)
     status["time"], status["cells"], status["remaining"] = time, len(x), records["count"].sum()
     rates = by_rates.shape[1]
-    return state_of(roster or Lineages(empty_places(2), new_ledger(2, rates, None, time))) | {
+    return arrays_of(roster or Lineages(empty_places(2), new_ledger(2, rates, None, time))) | {
         "cell_x": x,
         "cell_y": y,
         "records": records,
@@ -250,17 +251,17 @@ def _state(time: float, x: Ints, y: Ints, by_rates: Ints, roster: Lineages | Non
     }
 
 
-def sampled_state(setup: Setup) -> State:
+def sampled_arrays(setup: Setup) -> Arrays:
     x, y, counts = map(np.concatenate, zip(*setup.sample.cells(), strict=True))
     by_rates = np.zeros((len(x), setup.rates), np.int64)
     by_rates[:, -1] = counts
     roster = starting_lineages(setup, None) if setup.detail.names else None
     if roster:
         roster.places.indices[:] += setup.rates << RATES_SHIFT
-    return _state(setup.time, x, y, by_rates, roster)
+    return _arrays(setup.time, x, y, by_rates, roster)
 
 
-def counted_state(setup: Setup, lineages: Lineages, time: float) -> State:
+def counted_arrays(setup: Setup, lineages: Lineages, time: float) -> Arrays:
     """Forget the indices of lineages that have been followed place by place."""
     (x, y, _), ledger = lineages
     rows = np.flatnonzero(ledger.rates)
@@ -274,4 +275,4 @@ def counted_state(setup: Setup, lineages: Lineages, time: float) -> State:
     if setup.detail.names:
         seats = Places(x, y, (rates << RATES_SHIFT) + ranks_within(counts))
         roster = Lineages(seats, rows_of(ledger, rows))
-    return _state(time, x[first], y[first], counts.reshape(-1, setup.rates), roster)
+    return _arrays(time, x[first], y[first], counts.reshape(-1, setup.rates), roster)

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from coalescence.algorithms.clock import later
 from coalescence.algorithms.ledger import Ledger, rows_of, written
 from coalescence.algorithms.lineages import Lineages, journal_for, speciate_all
 from coalescence.algorithms.skipping.counts import Counts, ranks_within
@@ -19,7 +20,8 @@ from coalescence.algorithms.skipping.stays import (
     play,
     roam,
 )
-from coalescence.algorithms.stepper import Setup, State, Stepper, later
+from coalescence.algorithms.state import Stage, State
+from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import Output, join, pick
 from coalescence.kernels.jit import Ints, Records, Words
 from coalescence.kernels.places import Places
@@ -66,23 +68,23 @@ def roaming_state(counts: Counts, world: World) -> State | None:
         return None
     if counts.remaining > MOST_LINEAGES:
         return None
-    state = counts.state()
-    present = state["records"]["count"].astype(float)
-    routes = _routes(world, world.thresholds[:1])[0, matrix.site_of[state["cell_y"], state["cell_x"]]]
+    arrays = counts.state().arrays
+    present = arrays["records"]["count"].astype(float)
+    routes = _routes(world, world.thresholds[:1])[0, matrix.site_of[arrays["cell_y"], arrays["cell_x"]]]
     moving = float((present / routes["wait"]).sum())
     if moving < max(MOVES_A_MEETING * (present * (present - 1) * routes["pair"]).sum(), 1e-100):
         return None
     places, ledger = counts.as_lineages()
     pace = np.array([(counts.time, counts.remaining / moving, 0)], _PACE)
-    return ledger._asdict() | {"sites": matrix.site_of[places.y, places.x], "pace": pace}
+    return State(Stage.WINDOWS, ledger._asdict() | {"sites": matrix.site_of[places.y, places.x], "pace": pace})
 
 
 class Roaming(Stepper):
     def __init__(self, setup: Setup, state: State | None) -> None:
         assert state
         self.setup, self.key = setup, int(setup.key(_STREAM))
-        self.sites, self.pace = state["sites"], state["pace"]
-        self.ledger = Ledger(*(state[name] for name in Ledger._fields))
+        self.sites, self.pace = state.arrays["sites"], state.arrays["pace"]
+        self.ledger = Ledger(*(state.arrays[name] for name in Ledger._fields))
         self.stays = np.empty(0, STAY)
         self.listed = np.empty(0, np.uint32)
         self.begin(next(phase for phase in reversed(setup.model.phases(setup.time)) if phase.start <= self.time))
@@ -207,4 +209,4 @@ class Roaming(Stepper):
         return speciate_all(Lineages(places, ledger), self.time)
 
     def state(self) -> State:
-        return self.ledger._asdict() | {"sites": self.sites, "pace": self.pace}
+        return State(Stage.WINDOWS, self.ledger._asdict() | {"sites": self.sites, "pace": self.pace})

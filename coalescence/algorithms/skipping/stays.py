@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coalescence.algorithms.clock import later
 from coalescence.algorithms.ledger import Journal, Ledger, note_event, note_merge, set_prior
 from coalescence.algorithms.skipping.counts import rates_left_below
-from coalescence.algorithms.stepper import later
 from coalescence.kernels.alias import choose_among
 from coalescence.kernels.elementary import log
 from coalescence.kernels.jit import Floats, Ints, Record, Records, Words, i64, inline, kernel, u64

@@ -1,11 +1,20 @@
 """Skipping's three stages, each of which hands its lineages to the next."""
 
+from collections.abc import Callable
+
 from coalescence.algorithms.classical import Classical
-from coalescence.algorithms.skipping.counts import Counts, counted_state
+from coalescence.algorithms.skipping.counts import Counts, counted_arrays
 from coalescence.algorithms.skipping.roaming import Roaming, roaming_state
-from coalescence.algorithms.stepper import Setup, State, Stepper
+from coalescence.algorithms.state import Stage, State
+from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import Output
 from coalescence.model.model import Phase
+
+_STAGES: dict[Stage, Callable[[Setup, State | None], Stepper]] = {
+    Stage.CLASSICAL: Classical,
+    Stage.COUNTS: Counts,
+    Stage.WINDOWS: Roaming,
+}
 
 
 class Skipping(Stepper):
@@ -13,9 +22,9 @@ class Skipping(Stepper):
 
     def __init__(self, setup: Setup, state: State | None) -> None:
         self.setup = setup
-        stage: type[Stepper]
+        stage: Callable[[Setup, State | None], Stepper]
         if state:
-            stage = Classical if "clock" in state else Roaming if "pace" in state else Counts
+            stage = _STAGES[state.stage]
         else:
             stage = Classical if setup.model.phases(setup.time)[0].changes_ahead else Counts
         self.stage = stage(setup, state)
@@ -31,7 +40,8 @@ class Skipping(Stepper):
     def begin(self, phase: Phase) -> list[Output]:
         outputs = self.stage.begin(phase)
         if isinstance(self.stage, Classical) and not phase.changes_ahead:
-            self.stage = Counts(self.setup, counted_state(self.setup, self.stage.lineages, self.time))
+            arrays = counted_arrays(self.setup, self.stage.lineages, self.time)
+            self.stage = Counts(self.setup, State(Stage.COUNTS, arrays))
         return outputs
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:

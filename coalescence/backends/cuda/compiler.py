@@ -122,7 +122,8 @@ def for_device(function: Callable[..., None], blueprint: Blueprint | None = None
 def _jit(function: FunctionType) -> Any:
     if not SIMULATED:
         # Optimising at link time would fuse multiplications and additions after all.
-        return cuda.jit(lto=False)(function)
+        # As a decorator with options, cuda.jit would drop this one.
+        return cuda.jit(function, lto=False)
 
     inner = cuda.jit(device=True)(function)
 

@@ -1,13 +1,38 @@
-"""Finding a GPU."""
+"""Finding a GPU, and this process's part of its memory."""
 
 import importlib.util
+import math
+from dataclasses import dataclass
 
+from coalescence.backends.team import Team
 from coalescence.errors import InputError
 
 _ON_CPU = 'algorithm.kind = "independent" gives the same results on a CPU, and can resume a GPU\'s checkpoint.'
 
 
-def select_device(chosen: int | None, rank_on_node: int) -> None:
+@dataclass
+class _Allowance:
+    bytes: float = math.inf
+
+
+_allowance = _Allowance()
+
+
+def _memory_left() -> float:
+    from numba import cuda
+
+    context = cuda.current_context()
+    if manager := getattr(context, "memory_manager", None):  # the simulator has none
+        manager.deallocations.clear()  # freed arrays wait there, and still count as used
+    return float(context.get_memory_info().free)
+
+
+def free_memory() -> float:
+    """What this process may take, once it has let go of its own arrays."""
+    return min(_memory_left(), _allowance.bytes)
+
+
+def select_device(chosen: int | None, team: Team) -> None:
     """By default the ranks of a node take its GPUs in turn."""
     if not importlib.util.find_spec("numba_cuda"):
         raise InputError(
@@ -28,4 +53,9 @@ def select_device(chosen: int | None, rank_on_node: int) -> None:
             f"algorithm.device: there is no GPU {chosen or 0}: this process can see {count}, counting from 0.\n"
             f"Choose one that `nvidia-smi` lists, or leave the key out. {_ON_CPU}"
         )
-    cuda.select_device(rank_on_node % count if chosen is None else chosen)
+    number = team.rank_on_node % count if chosen is None else chosen
+    cuda.select_device(number)
+    # By its id, since a scheduler may show each rank its own card as number 0. No rank has taken memory yet.
+    card = getattr(cuda.gpus[number], "uuid", number)
+    sharers = [free for other, free in team.share((card, _memory_left())) if other == card]
+    _allowance.bytes = min(sharers) / len(sharers)

@@ -10,12 +10,12 @@ from coalescence.kernels.jit import Floats, Ints, Records, Words, i64, u64
 from coalescence.kernels.places import EMPTY, entry_for, following, home, matches, place_hash, row_of
 from coalescence.kernels.poisson import next_event
 from coalescence.kernels.random import prime
-from coalescence.model.parents import draw_parent
+from coalescence.model.parents import exists, next_proposal, propose
 from coalescence.model.world import may_speciate, rates_left, turnover_at
 
 # Positions in the array `counts`.
-COUNTS = EVENTS, RESERVED, REFUSED, UNFINISHED, ALIVE, MERGED, MOST_RATES, HOLES, MOVERS = range(9)
-STEPS = 200_000  # for a thread in one launch, since a display's GPU allows a kernel only a few seconds
+COUNTS = EVENTS, RESERVED, REFUSED, UNFINISHED, STUCK, ALIVE, MERGED, MOST_RATES, HOLES, MOVERS = range(10)
+STEPS = 20_000  # events and refused proposals for a thread in one launch, since a display's GPU allows only seconds
 
 world_of: Any = None  # the compiler puts a model's own here
 
@@ -23,29 +23,35 @@ world_of: Any = None  # the compiler puts a model's own here
 def walk(
     arrays: tuple[Records, ...],
     thresholds: Words,
-    key: u64,
+    task: tuple[int, int, u64, float, bool],
     lineages: Lineages,
     times: Floats,
-    rows: int,
-    level: float,
     events: Records,
-    all_events: bool,
     counts: Ints,
 ) -> None:
-    """Apply all events before `level`. A lineage that finds no room in `events` waits for the next launch."""
+    """Apply all events before a level. A lineage that finds no room in `events` waits for the next launch."""
+    start, stop, key, level, all_events = task
     world, ledger = world_of(arrays, thresholds), lineages.ledger
-    steps = 0
-    for row in range(cuda.grid(1), rows, cuda.gridsize(1)):
+    applied = steps = 0
+    for row in range(start + cuda.grid(1), stop, cuda.gridsize(1)):
         (x, y, index), time, rates = place_of(lineages.places, row), times[row], i64(ledger.rates[row])
         while rates:
             moment, event = next_event(prime(key, x, y, index), turnover_at(world.turnover, x, y), time)
             if moment >= level:
                 break
             left = rates_left(world, rates, y, event) if may_speciate(event, thresholds[rates - 1]) else rates
-            first, slot = 0 if all_events else left, 0
-            if steps == STEPS:
-                counts[UNFINISHED] = 1
+            # As `draw_parent` does, but within the launch's steps.
+            end, attempt, found = (x, y, index), 0, False
+            while not found and steps < STEPS:
+                if left:
+                    event = next_proposal(event)
+                    end = propose(world.landscape, x, y, event, attempt)
+                found = left == 0 or exists(world.landscape, end[0], end[1], end[2])
+                attempt, steps = attempt + 1, steps + 1
+            if not found:
+                counts[STUCK if attempt == STEPS else UNFINISHED] = 1
                 break
+            first, slot = 0 if all_events else left, 0
             if first < rates:
                 slot = cuda.atomic.add(counts, RESERVED, rates - first)
                 if slot + rates - first > len(events):
@@ -54,16 +60,15 @@ def walk(
                     break
                 if time > times[row]:
                     set_prior(ledger, row, time)
-            end = draw_parent(world.landscape, x, y, event) if left else (x, y, index)
             for rate in range(first, rates):
                 fill_event(events[slot + rate - first], ledger, row, rate, rate >= left, moment, (x, y, index), end)
             (x, y, index), time, rates = end, moment, left
-            steps += 1
+            applied += 1
         if time > times[row]:
             set_prior(ledger, row, time)
             lineages.places.x[row], lineages.places.y[row], lineages.places.indices[row] = x, y, index
             times[row], ledger.rates[row] = time, rates
-    cuda.atomic.add(counts, EVENTS, steps)
+    cuda.atomic.add(counts, EVENTS, applied)
 
 
 def clear(table: Words, first_guest: Ints, rows: int) -> None:

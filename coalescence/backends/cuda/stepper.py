@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import cuda
 
-from coalescence.algorithms.independent.stepper import RECORDS, Independent
+from coalescence.algorithms.independent.stepper import RECORDS, Independent, Pace
 from coalescence.algorithms.ledger import Ledger
 from coalescence.algorithms.lineages import Lineages
-from coalescence.algorithms.stepper import Setup, State
+from coalescence.algorithms.state import State
+from coalescence.algorithms.stepper import Setup
 from coalescence.backends.cuda import kernels
 from coalescence.backends.cuda.compiler import SIMULATED, Blueprint, blueprint_of, for_device, without_fusing
+from coalescence.backends.cuda.devices import free_memory
 from coalescence.errors import InputError
 from coalescence.events.records import COALESCENCE, EVENT, Output
 from coalescence.kernels.jit import Floats, Ints, Records
@@ -20,6 +22,9 @@ from coalescence.model.model import Epoch, Phase
 
 BLOCK_SIZE, BLOCKS_A_MULTIPROCESSOR = 128, 32
 FIXED_COST, EVENTS_A_LEVEL = 500_000, 400_000_000  # in events, as for the CPU
+# A GPU's thread is many times slower than a core, so a few lineages with a long way behind them go on on the CPU.
+FEW_LINEAGES, LONG_WAY = 2000, 100  # the second in events for each
+ROWS_A_THREAD = 2000  # in one launch
 RESERVE = 1 << 28  # bytes of the device that are left for the kernels' own needs and the event buffer
 
 
@@ -31,10 +36,6 @@ class Held(NamedTuple):
     table: Records
     scratch: tuple[Ints, Ints]
     rows: int
-
-
-def free_memory() -> float:
-    return float(cuda.current_context().get_memory_info().free)
 
 
 def _columns(lineages: Lineages, times: Floats) -> list[Records]:
@@ -61,12 +62,13 @@ class Cuda(Independent):
         self.block_size = config.block_size or (2 if SIMULATED else BLOCK_SIZE)
         multiprocessors = 0 if SIMULATED else cuda.get_current_device().MULTIPROCESSOR_COUNT
         self.grid_size = config.grid_size or max(multiprocessors * BLOCKS_A_MULTIPROCESSOR, 2)
-        if not SIMULATED:
-            self.fixed_cost, self.events_a_level = FIXED_COST, EVENTS_A_LEVEL
+        self.on_cpu = self.pace
+        self.on_gpu = self.pace if SIMULATED else Pace(FIXED_COST, EVENTS_A_LEVEL)
         self.events = cuda.device_array(RECORDS + setup.rates, EVENT)
         self.most_rates = setup.rates
         self.loaded: tuple[Epoch, Blueprint, tuple[Records, ...]] | None = None
         self.capacity = 0  # rows
+        self.stuck = False  # a parent took more proposals than a launch allows, so the CPU must finish the level
 
     def _bring_back(self) -> None:
         if held := self.held:
@@ -98,6 +100,13 @@ class Cuda(Independent):
     def _most_rates(self) -> int:
         return self.most_rates if self.held else super()._most_rates()
 
+    def _is_for_cpu(self, phase: Phase) -> bool:
+        return self.remaining < FEW_LINEAGES and (self.level - self.setup.time) * phase.world.fastest > LONG_WAY
+
+    def next_level(self, phase: Phase, pause: float, ranks: int = 1) -> float:
+        self.pace = self.on_cpu if self._is_for_cpu(phase) else self.on_gpu
+        return super().next_level(phase, pause, ranks)
+
     def _launch(self, kernel: Any, rows: int, *arguments: Any) -> None:
         blocks = min(self.grid_size, max(-(-rows // self.block_size), 1))
         # Numba warns of small grids, which are all that the last few lineages need.
@@ -114,8 +123,6 @@ class Cuda(Independent):
         if self.loaded is None or self.loaded[0] is not epoch:
             self._bring_back()
             self.loaded, (blueprint, arrays) = None, blueprint_of(epoch.world)
-            if not SIMULATED:
-                cuda.current_context().deallocations.clear()
             needed, free = sum(array.nbytes for array in arrays) + RESERVE, free_memory()
             row = 25 + 32 + self.setup.rates * (16 * self.setup.detail.names + COALESCENCE.itemsize * self.links)
             self.capacity = int(min((free - needed) / row, 2**35))
@@ -132,22 +139,32 @@ class Cuda(Independent):
     ) -> int:
         blueprint, arrays = self._load(phase.epoch)
         kernel, thresholds = for_device(kernels.walk, blueprint), cuda.to_device(phase.world.thresholds)
-        events, unfinished = 0, True
-        while unfinished:
-            self.setup.workers.check()
-            counts = np.zeros(len(kernels.COUNTS), np.int64)
-            counts[kernels.REFUSED] = len(self.events)
-            tally = cuda.to_device(counts)
-            self._launch(
-                kernel, held[2], arrays, thresholds, self.key, *held, level, self.events, self.all_events, tally
-            )
-            counts = tally.copy_to_host()
-            written = _download(self.events, min(counts[kernels.RESERVED], counts[kernels.REFUSED]))
-            outputs.append(Output(written, np.empty(0, COALESCENCE)))
-            events, unfinished = events + int(counts[kernels.EVENTS]), bool(counts[kernels.UNFINISHED])
+        (lineages, times, rows), events = held, 0
+        span = self.grid_size * self.block_size * ROWS_A_THREAD
+        for start in range(0, rows, span):
+            task, unfinished = (start, min(start + span, rows), self.key, level, self.all_events), True
+            while unfinished:
+                self.setup.workers.check()
+                counts = np.zeros(len(kernels.COUNTS), np.int64)
+                counts[kernels.REFUSED] = len(self.events)
+                tally = cuda.to_device(counts)
+                self._launch(kernel, task[1] - start, arrays, thresholds, task, lineages, times, self.events, tally)
+                counts = tally.copy_to_host()
+                written = _download(self.events, min(counts[kernels.RESERVED], counts[kernels.REFUSED]))
+                outputs.append(Output(written, np.empty(0, COALESCENCE)))
+                events += int(counts[kernels.EVENTS])
+                self.stuck |= bool(counts[kernels.STUCK])
+                unfinished = bool(counts[kernels.UNFINISHED]) and not self.stuck
         return events
 
     def _trace(self, phase: Phase, level: float, outputs: list[Output]) -> int:
+        if self._is_for_cpu(phase):
+            return super()._trace(phase, level, outputs)
+        self.stuck = False
+        events = self._trace_on_device(phase, level, outputs)
+        return events + super()._trace(phase, level, outputs) if self.stuck else events
+
+    def _trace_on_device(self, phase: Phase, level: float, outputs: list[Output]) -> int:
         self._load(phase.epoch)
         rows = self.remaining
         if rows > self.capacity:

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from coalescence.algorithms.independent.stepper import Independent
-from coalescence.algorithms.lineages import state_of, with_room
+from coalescence.algorithms.lineages import arrays_of, with_room
 from coalescence.algorithms.migrants import empty_migrants, pack_rows, unpack_rows
 from coalescence.algorithms.regions import Within, cut_regions, cut_sample, points_for, regions_of, work_at
-from coalescence.algorithms.stepper import Setup, State, Stepper
+from coalescence.algorithms.state import State
+from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.backends.batches import Interleaved
 from coalescence.backends.team import Team
 from coalescence.events.records import Output
@@ -37,7 +38,6 @@ class Spread(Stepper):
             self.cuts = cut_sample(setup.sample, self.turnover, team.size)
             setup = replace(setup, sample=Within(setup.sample, self.cuts, team.rank))
         self.local = local(setup, state)
-        self.local.fixed_cost *= 2
         self.cut_at = self.levels = 0
         self._count()
 
@@ -109,7 +109,7 @@ class Spread(Stepper):
         rows = np.flatnonzero(local.lineages.ledger.rates == 0)[: len(migrants)]
         if (missing := len(migrants) - len(rows)) > 0:
             rows = np.append(rows, local.remaining + np.arange(missing))
-            local.lineages = with_room(state_of(local.lineages), local.remaining + missing, named=named)
+            local.lineages = with_room(arrays_of(local.lineages), local.remaining + missing, named=named)
             local.times = np.append(local.times, np.zeros(missing))
         unpack_rows(local.lineages, local.times, rows, migrants)
 

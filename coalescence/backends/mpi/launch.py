@@ -9,7 +9,7 @@ import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from coalescence.errors import InputError
+from coalescence.errors import InputError, warn
 
 if TYPE_CHECKING:
     from coalescence.backends.team import Team
@@ -59,6 +59,20 @@ def join(comm: Any = None) -> Team:
     from coalescence.backends.mpi.ranks import Ranks
 
     return Ranks(comm)
+
+
+def agreeing(team: Team, task: Any) -> Team:
+    """Processes that were given different tasks are no team."""
+    from coalescence.backends.team import Team
+    from coalescence.events.log.manifest import digest_of
+
+    with team.together():
+        if team.size == 1 or len(set(team.share(digest_of(task)))) == 1:
+            return team
+    if team.leads:
+        warn("the ranks were given different configs, so each runs its own.")
+    go_alone()
+    return Team()
 
 
 @functools.cache

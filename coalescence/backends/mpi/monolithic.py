@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from coalescence.algorithms.clock import later
 from coalescence.algorithms.lineages import speciate_all
 from coalescence.algorithms.migrants import INDEX, X, Y, times_of
 from coalescence.algorithms.partition.engine import Border
 from coalescence.algorithms.partition.region import Region
 from coalescence.algorithms.regions import Within, cut_sample, regions_of
-from coalescence.algorithms.stepper import Setup, State, Stepper, later
+from coalescence.algorithms.state import State
+from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.backends.team import Team
 from coalescence.events.records import Output
 from coalescence.kernels.jit import Ints
@@ -26,16 +28,16 @@ TRIES = 8  # at an optimistic window, before settling for the part that has come
 
 
 class Partitioned(Stepper):
-    def __init__(self, setup: Setup, state: State | None, kind: str, strategy: str, team: Team) -> None:
-        self.team, self.skipping = team, kind == "skipping"
+    def __init__(self, setup: Setup, state: State | None, strategy: str, team: Team) -> None:
+        self.team, self.skipping = team, setup.algorithm == "skipping"
         self.strategy = getattr(self, "_" + strategy.replace("-", "_"))
         self.delta_sync = self.window = setup.model.config.algorithm.delta_sync
         turnover = setup.model.epochs[0].world.turnover
         self.cuts = cut_sample(setup.sample, turnover, team.size, whole_cells=self.skipping)
         share = Within(setup.sample, self.cuts, team.rank, whole_cells=self.skipping)
         border = Border(self.cuts, team.rank, stream(int(setup.key(_STREAM)), team.rank))
-        self.region = Region(kind, replace(setup, sample=share), border, state)
-        self.frontier = float(state["frontier"][0]) if state else setup.time  # all before it has happened
+        self.region = Region(replace(setup, sample=share), border, state)
+        self.frontier = float(state.arrays["frontier"][0]) if state else setup.time  # all before it has happened
         self.total = sum(team.share(self.region.remaining))
         self.deadline = 0.0
 
@@ -181,7 +183,8 @@ class Partitioned(Stepper):
         return speciate_all(self.region.lineages(), self.frontier)
 
     def state(self) -> State:
-        return self.region.state() | {"frontier": np.array([self.frontier])}
+        state = self.region.state()
+        return State(state.stage, state.arrays | {"frontier": np.array([self.frontier])})
 
 
 def _first_difference(expected: Ints, arrived: Ints) -> float:

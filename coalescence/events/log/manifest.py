@@ -16,6 +16,7 @@ FORMAT = 1
 NAME = "manifest.json"
 
 Level = Literal["speciation", "community", "genealogy", "all"]
+ResultKey = tuple[int, float, float]  # seed, speciation rate and sample time
 TableName = Literal["events", "community", "individuals", "coalescences"]
 
 LEVELS: dict[Level, Detail] = {
@@ -28,6 +29,23 @@ LEVELS: dict[Level, Detail] = {
 
 def level_for(detail: Detail) -> Level:
     return next(level for level, held in LEVELS.items() if held.covers(detail))
+
+
+def logs_all_events(level: Level, batches: int) -> bool:
+    # A batch cannot see its coalescences with other batches, so replay needs all events to find them.
+    return level == "all" or (level == "genealogy" and batches > 1)
+
+
+def _follows_places(algorithm: str, strategy: str | None) -> bool:
+    """Whether all the events say who met whom. Under averaging, lineages arrive later than their events say."""
+    return algorithm != "skipping" and strategy != "averaging"
+
+
+def detail_to_log(level: Level, batches: int, algorithm: str, strategy: str) -> Detail:
+    """What a run must produce to write a log."""
+    held, all_events = LEVELS[level], logs_all_events(level, batches)
+    rebuilt = all_events and _follows_places(algorithm, strategy)
+    return Detail(True, held.community, held.genealogy and not rebuilt, all_events)
 
 
 class Entry(BaseModel):
@@ -49,6 +67,10 @@ class LoggedResult(Entry):
     individuals: int  # in this part
     complete: bool = False
     segments: list[Segment] = Field(default_factory=list)
+
+    @property
+    def key(self) -> ResultKey:
+        return self.seed, self.speciation, self.time
 
 
 class Run(Entry):
@@ -85,18 +107,11 @@ class Manifest(Entry):
     @property
     def rebuilds_genealogy(self) -> bool:
         """Whether the coalescences follow from the events, and so are not stored."""
-        delayed = self.run.provenance.get("parallelism") == "averaging"  # lineages arrive later than events say
-        return self.all_events and self.run.algorithm != "skipping" and not delayed
+        return self.all_events and _follows_places(self.run.algorithm, self.run.provenance.get("parallelism"))
 
     @property
     def is_batch(self) -> bool:
         return "batch" in self.run.config["algorithm"]
-
-    @property
-    def detail(self) -> Detail:
-        """What a run must produce to write this part."""
-        held = LEVELS[self.level]
-        return Detail(True, held.community, held.genealogy and not self.rebuilds_genealogy, self.all_events)
 
 
 def part_folder(directory: Path, part: int) -> Path:

@@ -125,7 +125,7 @@ class Log:
         shares: dict[tuple[int, float, float], list[Share]] = {}
         for _, (folder, manifest) in sorted(self.parts.items()):
             for entry in manifest.results:
-                shares.setdefault((entry.seed, entry.speciation, entry.time), []).append(Share(folder, manifest, entry))
+                shares.setdefault(entry.key, []).append(Share(folder, manifest, entry))
         return dict(sorted(shares.items()))
 
 

@@ -13,6 +13,7 @@ from coalescence.events.log.manifest import (
     NAME,
     LoggedResult,
     Manifest,
+    ResultKey,
     TableName,
     part_folder,
     read_manifest,
@@ -20,7 +21,7 @@ from coalescence.events.log.manifest import (
 )
 from coalescence.events.log.merge import merge
 from coalescence.events.log.reader import Share
-from coalescence.events.log.segments import ROWS, fault_in, write_segment
+from coalescence.events.log.segments import ROWS, fault_in, read_table, write_segment
 from coalescence.events.records import EVENT, Chunker
 from coalescence.events.table import EVENT_COLUMNS, EventTable, Table
 from coalescence.files import try_lock
@@ -29,23 +30,21 @@ from coalescence.kernels.jit import Records
 LOCK = ".lock"
 MANIFEST_EVERY = 2.0  # seconds at least, since it lists every segment so far
 
-Key = tuple[int, float, float]  # seed, speciation rate and sample time
-
 
 class LogWriter:
     """`others` are the manifests of the other ranks' parts, as they stood when the run was resumed."""
 
     def __init__(self, directory: Path, manifest: Manifest, others: Sequence[Manifest] = ()) -> None:
         self.directory, self.manifest = directory, manifest
-        self.elsewhere: dict[Key, list[Share]] = {}
+        self.elsewhere: dict[ResultKey, list[Share]] = {}
         for other in others:
             for entry in (entry for entry in other.results if not entry.complete):
                 share = Share(part_folder(directory, other.part), other, entry)
-                self.elsewhere.setdefault((entry.seed, entry.speciation, entry.time), []).append(share)
+                self.elsewhere.setdefault(entry.key, []).append(share)
         self.folder = part_folder(directory, manifest.part)
         self.guard = threading.Lock()
         self.saved = 0.0
-        self.unfinished = {(r.seed, r.speciation, r.time): r for r in manifest.results if not r.complete}
+        self.unfinished = {entry.key: entry for entry in manifest.results if not entry.complete}
 
     def check(self, *, force: bool) -> None:
         """Refuse, unless it is safe to start. Batches share the folder, and may take over from a killed attempt."""
@@ -96,18 +95,19 @@ class LogWriter:
             for folder in set(self.directory.glob("part-[0-9]*")) - own:
                 shutil.rmtree(folder)
 
-    def result(self, seed: int, speciation: float, time: float, individuals: int, number: int) -> "ResultLog":
+    def result(self, key: ResultKey, individuals: int, number: int) -> "ResultLog":
         """A new result's log, or the one that a resumed run had begun."""
         with self.guard:
-            if not (entry := self.unfinished.pop((seed, speciation, time), None)):
-                individuals *= (seed, speciation, time) not in self.elsewhere  # one part counts them
+            if not (entry := self.unfinished.pop(key, None)):
+                seed, speciation, time = key
+                individuals = 0 if key in self.elsewhere else individuals  # one part counts them
                 entry = LoggedResult(seed=seed, speciation=speciation, time=time, individuals=individuals)
                 self.manifest.results.append(entry)
         return ResultLog(self, entry, number)
 
     def save(self) -> None:
         with self.guard:
-            self.manifest.results.sort(key=lambda result: (result.seed, result.speciation, result.time))
+            self.manifest.results.sort(key=lambda result: result.key)
             write_manifest(self.folder, self.manifest)
             self.saved = time.monotonic()
 
@@ -139,13 +139,22 @@ class ResultLog:
     def so_far(self) -> Iterator[Records]:
         writer, entry = self.writer, self.entry
         own = chain(Share(writer.folder, writer.manifest, entry).records("events", EVENT), [self.pending.rest()])
-        others = writer.elsewhere.get((entry.seed, entry.speciation, entry.time), [])
+        others = writer.elsewhere.get(entry.key, [])
         return merge([own, *(share.records("events", EVENT) for share in others)])
 
-    def flush(self) -> None:
-        if self.pending.count:
+    def unwritten(self) -> Records:
+        """For a checkpoint. In a log of several parts there are none, since the result may go on in another part."""
+        if self.pending.count and self.writer.manifest.parts > 1 and not self.writer.manifest.is_batch:
             self._write("events", Table(self.pending.rest(), EVENT_COLUMNS))
             self.pending = Chunker(ROWS)
+        return self.pending.rest()
+
+    def restore(self, unwritten: Records) -> None:
+        if len(unwritten) and self.entry.segments and self.writer.manifest.part > 0:
+            written = read_table(self.writer.folder / self.entry.segments[-1].file)
+            if written["time"][-1] > unwritten["time"][0]:
+                raise InputError("on these ranks, the log's events would be out of order. Resume without a launcher.")
+        self.pending.add(unwritten)
 
     def finish(self, tables: dict[TableName, Table]) -> None:
         tables = {"events": Table(self.pending.rest(), EVENT_COLUMNS), **tables}

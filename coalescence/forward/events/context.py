@@ -32,7 +32,7 @@ class Context:
         self._tied: dict[float, deque[list[Any]]] = {}  # the later plans for the same time
         self._immediate: deque[tuple[Any, tuple[Any, ...]]] = deque()
         self._data: dict[Any, Any] = {}
-        self._until = -inf
+        self._until = 0.0
 
     def add_component(self, component: Component) -> None:
         component.init(self)
@@ -72,6 +72,11 @@ class Context:
     def stop(self) -> None:
         """End `run` before the next plan."""
         self._until = -inf
+
+    @property
+    def stopped(self) -> bool:
+        """Whether the last `run` was ended by `stop`."""
+        return self._until == -inf
 
     def run(self, until: float = inf) -> None:
         """Until there are no plans left, or through all those up to and at that time."""

@@ -1,38 +1,31 @@
-"""`coalescence forward`: replicates run on threads, and hand their censuses to reporters on the main one."""
+"""`coalescence forward`: each replicate is a job for the driver, and each step of it leads to the next census."""
 
 import contextlib
 import hashlib
-import queue
 import time
-from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from collections.abc import Generator, Iterable, Mapping
 from typing import Any, NamedTuple
 
+from coalescence.backends.mpi.launch import join
 from coalescence.backends.threads import Threads
-from coalescence.config.load import ConfigSource, files_of
+from coalescence.config.load import ConfigSource, with_shorthands
 from coalescence.errors import InputError
+from coalescence.events.log.manifest import ResultKey
 from coalescence.events.table import Table
+from coalescence.files import StrPath
 from coalescence.forward.events import Context
 from coalescence.forward.neutral.community import Community
-from coalescence.forward.neutral.scenario import Future, understand
+from coalescence.forward.neutral.plan import ForwardPlan, make_forward_plan
 from coalescence.forward.neutral.starts import starting_species
 from coalescence.kernels.jit import Ints
 from coalescence.reporters.loading import ReporterSource
-from coalescence.reporters.protocol import Audience, Run, Settings, blaming, json_ready
-from coalescence.resources import usable_memory
-from coalescence.run.driver import Listener, Progress
+from coalescence.reporters.protocol import blaming as blaming_plugin
+from coalescence.reporters.protocol import json_ready
+from coalescence.run.driver import ActiveJob, JobList, Listener
+from coalescence.run.memory import jobs_that_fit
 from coalescence.run.output import OutputFolder
-from coalescence.run.simulation import StrPath, with_shorthands
-from coalescence.run.summary import Interrupted, Result, Summary
-
-
-class Census(NamedTuple):
-    seed: int
-    speciation: float
-    time: float
-    community: Table
-    reports: dict[str, Any]  # of the components
+from coalescence.run.simulation import Simulation
+from coalescence.run.summary import Result, Summary
 
 
 def simulate(
@@ -47,117 +40,108 @@ def simulate(
     overrides: Mapping[str, Any] | None = None,
     force: bool = False,
     progress: Listener | None = None,
+    comm: Any = None,
 ) -> Summary:
     """Like `coalescence.simulate`, with a result for each census. `components` are added to the config's."""
-    started = time.monotonic()
-    future = understand(config, with_shorthands(overrides, seed, replicates, threads, output), reporters, components)
-    plan, results = future.plan, list[Result]()
-    folder = OutputFolder(plan.name, plan.settings)
-    if plan.config.output:
-        folder.claim(plan.config.output, force=force, needed=files_of(config) + plan.inputs())
-
-    def publish(*, complete: bool) -> Summary:
-        results.sort(key=lambda result: (result.seed, result.speciation, result.time))
-        folder.keep_only({folder.subfolder(result.seed, result.speciation, result.time) for result in results})
-        if not results:
-            folder.abandon()
-        where, seconds = folder.folder if results else None, time.monotonic() - started
-        summary = Summary("forward", complete, results, plan.settings, plan.provenance, output=where, seconds=seconds)
-        if results:
-            folder.publish(summary)
-        return summary
-
-    try:
-        with contextlib.closing(Replicates(future, progress)) as running:
-            for census in running.censuses():
-                results.append(_report(future, folder, census))
-    except KeyboardInterrupt:
-        raise Interrupted(publish(complete=False)) from None
-    except Exception:
-        with contextlib.suppress(OSError):
-            publish(complete=False)
-        raise
-    return publish(complete=True)
+    started, overrides = time.monotonic(), with_shorthands(overrides, seed, replicates, threads, output)
+    forward = make_forward_plan(config, overrides, reporters, components, join(comm))
+    return ForwardSimulation(forward, started).run(progress, force=force)
 
 
-def _report(future: Future, folder: OutputFolder, census: Census) -> Result:
-    key, community, plan = census[:3], census.community, future.plan
-    individuals, richness = int(community["count"].sum()), int(community["species"].max(initial=-1)) + 1
-    run = Run(*key, individuals, Settings(plan.settings), plan.frame, partial(folder.path, folder.subfolder(*key)))
-    reports = census.reports | folder.settled(Audience(future.reporters, run).finish(community, None))
-    digest = hashlib.sha256()
-    for name in ("x", "y", "species_id", "count"):
-        digest.update(community[name].astype("<i8", copy=False).tobytes())
-    return Result(*key, individuals, richness, digest.hexdigest()[:16], reports)
+class ForwardSimulation(Simulation):
+    def __init__(self, forward: ForwardPlan, started: float) -> None:
+        super().__init__(forward.plan, started)
+        self.forward = forward
+
+    def _jobs(self) -> JobList:
+        return ForwardJobs(self.forward, self.output)
 
 
-class Replicates:
-    def __init__(self, future: Future, progress: Listener | None) -> None:
-        self.future, self.progress = future, progress
-        config, threads = future.plan.config, future.plan.threads
-        width = int(max(min(threads, config.replicates, usable_memory() / 2 / future.memory), 1))
-        self.seeds = iter(range(config.seed or 0, (config.seed or 0) + config.replicates))
-        self.runs, self.finished = config.replicates * len(config.speciation), 0
-        self.reached = [0.0] * width  # by each thread: whole runs, and a share of one
-        self.arrivals: queue.Queue[Census] = queue.Queue(width)
-        self.teams = [Threads(threads // width) for _ in range(width)]
-        self.pool = ThreadPoolExecutor(width)
+class ForwardJobs:
+    def __init__(self, forward: ForwardPlan, output: OutputFolder) -> None:
+        self.forward, self.output, self.count = forward, output, forward.plan.config.replicates
+        self.side_by_side = jobs_that_fit(forward.memory, forward.plan.threads)
 
-    def close(self) -> None:
-        for workers in self.teams:
-            workers.close()
-        self.pool.shutdown(wait=False)
+    def start(self, number: int, workers: Threads) -> ActiveJob:
+        return ForwardJob(self, number, workers)
 
-    def censuses(self) -> Iterator[Census]:
-        threads = [self.pool.submit(self._work, number) for number in range(len(self.teams))]
-        expected = self.runs * len(self.future.censuses)
-        while self.finished < expected or not all(thread.done() for thread in threads):
-            with contextlib.suppress(queue.Empty):
-                yield self.arrivals.get(timeout=0.1 if self.finished < expected else 0.002)
-                self.finished += 1
-            for thread in threads:
-                if thread.done():
-                    thread.result()
-            if self.progress:
-                self.progress(Progress(sum(self.reached) / self.runs, expected - self.finished, self.finished))
+    def remaining_in(self, unstarted: int) -> int:
+        return unstarted * len(self.forward.plan.config.speciation) * len(self.forward.census_times)
 
-    def _work(self, number: int) -> None:
-        model = self.future.plan.model
-        for seed in self.seeds:
-            starts = starting_species(model, self.future.table.start, seed, self.teams[number])
-            for speciation in model.config.speciation:
-                self._run(number, seed, speciation, starts.pop(0))
 
-    def _run(self, number: int, seed: int, speciation: float, species: Ints) -> None:
-        future, workers, before = self.future, self.teams[number], self.reached[number]
-        context, duration, left = Context(seed), future.table.duration, len(future.censuses)
-        components: list[Any] = []
+class Census(NamedTuple):
+    key: ResultKey
+    community: Table
+    reports: dict[str, Any]  # of the components
 
-        def working(now: float) -> None:
-            workers.check()
-            self.reached[number] = before + now / duration
+
+class ForwardJob(ActiveJob):
+    """One seed, run for each speciation rate in turn."""
+
+    def __init__(self, jobs: ForwardJobs, number: int, workers: Threads) -> None:
+        super().__init__(number, workers)
+        self.forward, self.plan, self.output = jobs.forward, jobs.forward.plan, jobs.output
+        self.seed, self.remaining = (self.plan.config.seed or 0) + number, jobs.remaining_in(1)
+        self.rates_done = 0
+        self.censuses = self._run_all_rates()
+
+    def step(self, pause: float) -> Census | None:
+        census = next(self.censuses, None)
+        self.done = census is None
+        return census
+
+    def report(self, news: Census | None) -> None:
+        if not news:
+            return
+        key, community, reports = news
+        individuals, richness = int(community["count"].sum()), int(community["species"].max(initial=-1)) + 1
+        reporters = self.plan.start_reporters(key, individuals, self.output)
+        reports |= self.output.settled(reporters.finish(community, None))
+        digest = hashlib.sha256()
+        for name in ("x", "y", "species_id", "count"):
+            digest.update(community[name].astype("<i8", copy=False).tobytes())
+        self.results.append(Result(*key, individuals, richness, digest.hexdigest()[:16], reports))
+        self.remaining -= 1
+
+    def finish(self) -> None:
+        self.censuses.close()
+
+    def share_done(self) -> float:
+        return (self.rates_done + self.time / (self.forward.table.duration or 1)) / len(self.plan.config.speciation)
+
+    def _run_all_rates(self) -> Generator[Census]:
+        starts = starting_species(self.plan.model, self.forward.table.start, self.seed, self.workers)
+        names = ", ".join(component.__name__ for component in self.forward.components)
+        for speciation in self.plan.config.speciation:
+            with blaming_plugin(names, "the run", kind="component") if names else contextlib.nullcontext():
+                yield from self._run(speciation, starts.pop(0))
+            self.rates_done, self.time = self.rates_done + 1, 0.0
+
+    def _working(self, now: float) -> None:
+        self.workers.check()
+        self.time = now
+
+    def _run(self, speciation: float, species: Ints) -> Generator[Census]:
+        forward, context, taken = self.forward, Context(self.seed), list[Census]()
 
         def take_census(context: Context) -> None:
-            nonlocal left
             reports = {type(c).__name__: json_ready(c.result()) for c in components if hasattr(c, "result")}
-            census, left = Census(seed, speciation, context.time, community.census(), reports), left - 1
-            while True:
-                workers.check()
-                with contextlib.suppress(queue.Full):
-                    return self.arrivals.put(census, timeout=0.1)
+            taken.append(Census((self.seed, speciation, context.time), community.census(), reports))
 
-        community = Community(context, future.plan.model, speciation, species, working)
+        community = Community(context, self.plan.model, speciation, species, self._working)
         context.provide(Community, community)
-        for epoch in future.changes:
+        for epoch in forward.changes:
             context.add_plan(epoch.time, lambda _, epoch: community.change_to(epoch), epoch)
-        for moment in future.censuses:
+        for moment in forward.census_times:
             context.add_plan(moment, take_census)
-        names = ", ".join(component.__name__ for component in future.components)
-        with blaming(names, "the run", kind="component") if names else contextlib.nullcontext():
-            components += [component() for component in future.components]
-            for component in components:
-                context.add_component(component)
-            context.run(duration)
-        if left:
-            raise InputError("a component stopped the run before its last census. Cancel its own plans instead.")
-        self.reached[number] = before + 1
+        components = [component() for component in forward.components]
+        for component in components:
+            context.add_component(component)
+        for number, moment in enumerate(forward.census_times):
+            if number == 0 or not context.stopped:
+                context.run(moment)
+            if not taken:
+                raise InputError("it stopped the run before the last census. Cancel its own plans instead.")
+            yield taken.pop()
+        if not context.stopped:
+            context.run(forward.table.duration)

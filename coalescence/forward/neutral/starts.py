@@ -4,8 +4,6 @@ import numpy as np
 
 from coalescence.algorithms.choice import choose
 from coalescence.algorithms.stepper import Setup, Workers
-from coalescence.backends.strategies import REPLICATES, Backend
-from coalescence.backends.team import Team
 from coalescence.events.records import Detail
 from coalescence.forward.neutral.replacement import demes_of
 from coalescence.kernels.jit import Ints
@@ -21,10 +19,8 @@ def starting_species(model: Model, start: str, seed: int, workers: Workers) -> l
         return [np.arange(demes.sum()) * (start == "all-different") for _ in rates]
     # Everyone is traced back, sampled or not, since anyone may be a parent.
     everyone = Sample(Area(demes.shape[1], demes.shape[0], demes.ravel(), 1.0))
-    setup = Setup(model, everyone, 0.0, seed, Detail(community=True), workers)
-    job = Job(
-        Backend(choose(model).kind.replace("cuda", "independent"), REPLICATES, Team()), setup, 0, [], None, Detail()
-    )
+    algorithm = choose(model).kind.replace("cuda", "independent")
+    job = Job(Setup(model, everyone, 0.0, seed, Detail(community=True), workers, algorithm), [[] for _ in rates])
     while not job.done:
         workers.check()
         job.step()

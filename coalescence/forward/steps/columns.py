@@ -17,6 +17,7 @@ class Columns:
     def __init__(self, count: int = 0, /, **columns: ArrayLike) -> None:
         self._count = next((len(column) for column in map(np.asarray, columns.values()) if column.ndim), count)
         self._columns: dict[str, Records] = {}
+        self.newcomers = np.zeros(self._count, bool)  # since ids were last given
         for name, column in columns.items():
             self[name] = column
 
@@ -32,7 +33,9 @@ class Columns:
     def __getitem__(self, key: Any) -> Any:
         if not isinstance(key, str):
             rows = np.atleast_1d(np.arange(len(self))[key])
-            return Columns(len(rows), **{name: column.take(rows, 0) for name, column in self._columns.items()})
+            taken = Columns(len(rows), **{name: column.take(rows, 0) for name, column in self._columns.items()})
+            taken.newcomers = self.newcomers[rows]
+            return taken
         if key not in self._columns:
             raise InputError(f"there is no column '{key}'. {suggest(key, self)}")
         return self._columns[key]
@@ -48,7 +51,10 @@ class Columns:
         return self._columns
 
     def joined(self, other: "Columns") -> "Columns":
-        """These rows and then those. A column that one side lacks is 0 there; a missing `id` is given later."""
+        """These rows and then those, which are newcomers: ids that they were copied with do not last.
+
+        A column that one side lacks is 0 there; a missing `id` is given later.
+        """
 
         def column(rows: Columns, name: str) -> Records:
             like = (self if name in self else other)[name]
@@ -57,7 +63,9 @@ class Columns:
 
         names = dict.fromkeys([*self, *other])
         columns = {name: np.concatenate([column(self, name), column(other, name)]) for name in names}
-        return Columns(len(self) + len(other), **columns)
+        whole = Columns(len(self) + len(other), **columns)
+        whole.newcomers = np.append(self.newcomers, np.ones(len(other), bool))
+        return whole
 
     def __repr__(self) -> str:
         return f"<Columns of {len(self):,} rows: {', '.join(self)}>"

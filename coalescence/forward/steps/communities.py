@@ -10,11 +10,12 @@ from coalescence.config.load import ConfigSource
 from coalescence.errors import InputError
 from coalescence.events.ancestry import combine_communities
 from coalescence.events.table import Table
+from coalescence.files import StrPath
 from coalescence.forward.steps.columns import Columns
 from coalescence.forward.steps.world import Group
 from coalescence.reporters.loading import ReporterSource, load_reporters
 from coalescence.reporters.protocol import Audience, Frame, Run, Settings
-from coalescence.run.simulation import StrPath, simulate
+from coalescence.run.simulate import simulate
 
 
 def simulated_community(config: ConfigSource, **options: Any) -> Table:

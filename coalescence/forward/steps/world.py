@@ -34,8 +34,10 @@ class _Numbering:
         self.next = 0
 
     def apply(self, rows: Columns) -> Ints:
-        """Rows without an id get one, and so do the copies of a row after its first. Returns those rows."""
+        """Give ids to the rows without one, and to those that are copies of another. Returns those rows."""
         ids = rows["id"].astype(np.int64) if "id" in rows else np.full(len(rows), -1)
+        # A newcomer whose id has been given before is a copy, even if the original has gone.
+        ids[rows.newcomers & (ids < self.next)], rows.newcomers[:] = -1, False
         new = np.ones(len(ids), bool)
         new[np.unique(ids, return_index=True)[1]] = False
         numbered = np.flatnonzero(new | (ids < 0))

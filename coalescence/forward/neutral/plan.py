@@ -7,30 +7,32 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from coalescence.config.load import ConfigSource, blaming, load_config
+from coalescence.backends.strategies import REPLICATES
+from coalescence.backends.team import Team
+from coalescence.config.load import ConfigSource, blaming
 from coalescence.config.scenarios import NonSpatial, SpatiallyExplicit, SpatiallyImplicit
 from coalescence.config.schema import Config, ForwardConfig
 from coalescence.errors import InputError, warn
-from coalescence.model.model import Epoch
+from coalescence.model.model import Epoch, Model
 from coalescence.reporters.loading import ReporterSource, class_from_file
-from coalescence.reporters.protocol import Reporter
 from coalescence.resources import require_memory
-from coalescence.run.plan import START_UP_MEMORY, Plan, make_plan, name_of
+from coalescence.run.memory import START_UP_BYTES
+from coalescence.run.plan import Plan, load_together, plan_loaded
 
-A_PLACE, A_CENSUS, A_CELL, TRACING = 24, 70, 48, 120  # bytes
+BYTES_PER_PLACE, BYTES_PER_CELL = 24, 48
+CENSUS_BYTES_PER_PLACE, TRACING_BYTES_PER_PLACE = 70, 120  # for each speciation rate
 
 
 @dataclass
-class Future:
+class ForwardPlan:
     plan: Plan
     table: ForwardConfig
     changes: list[Epoch]
     components: list[type]
-    reporters: list[Reporter]
     memory: float  # for each replicate that is running
 
     @property
-    def censuses(self) -> tuple[float, ...]:
+    def census_times(self) -> tuple[float, ...]:
         return self.table.census or (self.table.duration,)
 
 
@@ -45,8 +47,6 @@ def _check(config: Config) -> ForwardConfig:
         raise InputError("forward.duration: this key is required. Add it, as with --set forward.duration=1000.")
     if config.protracted:
         raise InputError("protracted: it counts back from a sample, and has no meaning forwards. Remove the table.")
-    if config.forward.change and not isinstance(scenario, SpatiallyExplicit):
-        raise InputError("forward.change: only a spatially explicit landscape has a habitat to change.")
     if config.algorithm.batch:
         raise InputError("algorithm.batch: a forward run cannot be split. Give each job its own --seed instead.")
     return config.forward
@@ -73,29 +73,40 @@ def _component(source: str | type) -> type:
     return source
 
 
-def understand(
-    source: ConfigSource, overrides: Mapping[str, Any], reporters: Iterable[ReporterSource], components: Iterable[type]
-) -> Future:
-    config = load_config(source, overrides)
-    with blaming(source):
+def read_forward_files(model: Model, table: ForwardConfig) -> tuple[list[Epoch], list[type]]:
+    """Its habitats and its components."""
+    if table.change and not isinstance(model.config.scenario, SpatiallyExplicit):
+        raise InputError("forward.change: only a spatially explicit landscape has a habitat to change.")
+    return model.future_epochs(), [_component(source) for source in table.components]
+
+
+def make_forward_plan(
+    source: ConfigSource,
+    overrides: Mapping[str, Any],
+    reporters: Iterable[ReporterSource],
+    components: Iterable[type],
+    team: Team,
+) -> ForwardPlan:
+    config, team = load_together(source, overrides, team)
+    with team.together(), blaming(source):
         table = _check(config)
         unused = [key for key in ("log", "checkpoint") if getattr(config, key)]
         sample = config.sample.model_copy(update={"times": (0.0,)})
         config = config.model_copy(update={"sample": sample, "log": None, "checkpoint": None})
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the skipping algorithm")
-            plan = make_plan(config, reporters=reporters)
-        plan.name, changes = name_of(source), plan.model.future_epochs()
+            plan = plan_loaded(source, config, reporters, team, REPLICATES)
+        changes, classes = read_forward_files(plan.model, table)
         places, cells = _size(plan, changes)
-        each = A_PLACE + max(A_CENSUS, TRACING * (table.start == "coalescence")) * len(config.speciation)
-        memory = places * each + cells * A_CELL
+        per_rate = TRACING_BYTES_PER_PLACE if table.start == "coalescence" else CENSUS_BYTES_PER_PLACE
+        memory = places * (BYTES_PER_PLACE + per_rate * len(config.speciation)) + cells * BYTES_PER_CELL
         remedy = "A forward run holds them all, whatever is sampled. Use a smaller landscape or deme."
-        require_memory(memory + START_UP_MEMORY, f"scenario: a community of {places:,} individuals", remedy)
-        heard = [r for r in plan.reporters if r.detail.community or not r.detail.names]
+        needed = (memory + START_UP_BYTES) * min(team.ranks_on_node, config.replicates)
+        require_memory(needed, f"scenario: a community of {places:,} individuals", remedy)
+        heard = [reporter for reporter in plan.reporters if reporter.detail.community or not reporter.detail.names]
         if unused := unused + [reporter.name for reporter in plan.reporters if reporter not in heard]:
-            message = f"a forward run has only censuses of the community, and so leaves out: {', '.join(unused)}."
-            warn(message)
-        classes = [*map(_component, table.components), *map(_component, components)]
-        future = Future(plan, table, changes, classes, heard, memory)
-    plan.settings["sample"]["times"] = list(future.censuses)
-    return future
+            warn(f"a forward run has only censuses of the community, and so leaves out: {', '.join(unused)}.")
+        plan.algorithm, plan.reporters = "forward", heard
+        forward = ForwardPlan(plan, table, changes, [*classes, *map(_component, components)], memory)
+    plan.settings["sample"]["times"] = list(forward.census_times)
+    return forward

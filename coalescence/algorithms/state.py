@@ -1,0 +1,32 @@
+"""The lineages of one process, as they are saved."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from coalescence.kernels.jit import Arrays
+
+
+class Stage(StrEnum):
+    """How the lineages are held, and so which arrays a state has."""
+
+    INDEPENDENT = "independent"
+    CLASSICAL = "classical"
+    GILLESPIE = "gillespie"
+    QUEUE = "queue"  # classical or Gillespie, on one rank's region
+    COUNTS = "counts"
+    WINDOWS = "windows"
+
+
+@dataclass(frozen=True)
+class State:
+    stage: Stage
+    arrays: Arrays
+
+    @property
+    def lineages(self) -> int:
+        """Counted afresh, so that it can be checked against the number that a stepper keeps."""
+        if self.stage == Stage.COUNTS:
+            return int(self.arrays["records"]["count"].sum())
+        return int(np.count_nonzero(self.arrays["rates"]))

@@ -1,0 +1,90 @@
+"""The logs that a run writes: which there are, what identifies them, and which parts are this process's."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from coalescence.config.schema import FOR_MONOLITHIC
+from coalescence.events.log.manifest import LEVELS, Level, Manifest, ResultKey, Run, digest_of, logs_all_events
+from coalescence.kernels.random import STREAM_VERSION
+from coalescence.reporters.protocol import detail_for
+from coalescence.run.plan import Plan
+
+if TYPE_CHECKING:  # it loads pyarrow, which most runs do without
+    from coalescence.events.log.writer import LogWriter, ResultLog
+
+# The keys that say where a map is, rather than what it holds, and those that change no result.
+_MAP_KEYS = {"habitat", "mask", "file", "band", "weights"}
+_RUNNING_KEYS = {"output", "log", "checkpoint", "reporters", "threads", "batch", "forward"}
+
+
+def _without(data: Any, keys: set[str]) -> Any:
+    if isinstance(data, dict):
+        return {key: _without(value, keys) for key, value in data.items() if key not in keys}
+    return [_without(item, keys) for item in data] if isinstance(data, list) else data
+
+
+def _identity(plan: Plan) -> str:
+    """The same for all the parts of one run."""
+    algorithm, checksums, parts = plan.config.algorithm, plan.model.checksums, plan.batch[1]
+    ignored = _RUNNING_KEYS | _MAP_KEYS | ({"turnover"} if "scenario.turnover" in checksums else set())
+    model = _without(plan.settings, ignored)
+    kind = plan.algorithm.replace("cuda", "independent")  # their batches may be mixed
+    model["algorithm"] = kind, parts, parts > 1 and algorithm.parallelism == "individuals"
+    if plan.sharing.strategy in FOR_MONOLITHIC:
+        model["ranks"] = plan.sharing.strategy, plan.sharing.team.size, algorithm.delta_sync
+    return digest_of([model, checksums, STREAM_VERSION])
+
+
+def _manifest(plan: Plan, level: Level, *, all_events: bool) -> Manifest:
+    run = Run(
+        identity=_identity(plan),
+        algorithm=plan.algorithm,
+        config=plan.settings,
+        provenance=plan.provenance,
+        frame=vars(plan.frame),
+    )
+    return Manifest(run=run, part=plan.batch[0], parts=plan.batch[1], level=level, all_events=all_events)
+
+
+class RunLogs:
+    """The user's log, and one for reporters to hear again on resuming if the user's would not do."""
+
+    def __init__(self, plan: Plan, checkpoint: Path | None, saved: list[list[Manifest]]) -> None:
+        self.sharing = plan.sharing
+        heard, level, logs = detail_for(plan.live_reporters), plan.log_level, []
+        if plan.config.log and level:
+            all_events = logs_all_events(level, plan.batch[1])
+            logs.append((plan.config.log.directory, _manifest(plan, level, all_events=all_events)))
+        self.spare: Path | None = None
+        served = level and (LEVELS[level].events or not heard.events)
+        if checkpoint and (heard.events or heard.speciations) and not served:
+            self.spare = checkpoint.with_name(f"{checkpoint.name}.events")
+            logs.append((self.spare, _manifest(plan, "speciation", all_events=heard.events)))
+        self.by_log = [self._writers(*log, saved[number] if saved else []) for number, log in enumerate(logs)]
+        self.writers = [writer for writers in self.by_log for writer in writers]
+
+    def _writers(self, folder: Path, fresh: Manifest, saved: list[Manifest]) -> list[LogWriter]:
+        """This rank's own part, and then any of ranks that are no longer there."""
+        from coalescence.events.log.writer import LogWriter
+
+        team, first = self.sharing.team, saved[0] if saved else fresh
+        if fresh.is_batch:
+            return [LogWriter(folder, first)]
+        count, writers = max(len(saved), team.size), list["LogWriter"]()
+        for part in range(team.rank, count, team.size):
+            results = saved[part].results if part < len(saved) else []
+            manifest = first.model_copy(update={"part": part, "parts": count, "results": results})
+            others = saved[:part] + saved[part + 1 :] if self.sharing.holds_results and not writers else []
+            writers.append(LogWriter(folder, manifest, [other.model_copy(deep=True) for other in others]))
+        return writers
+
+    def of_result(self, key: ResultKey, individuals: int, number: int) -> list[ResultLog]:
+        return [own.result(key, individuals, number) for own, *_ in self.by_log]
+
+    def all_parts(self) -> list[list[Manifest]]:
+        """For each log, those of all ranks. Only rank 0 gets them."""
+        ranks = self.sharing.team.in_turn([[writer.manifest for writer in writers] for writers in self.by_log])
+        by_log = zip(*ranks, strict=True)
+        return [sorted((part for own in log for part in own), key=lambda part: part.part) for log in by_log]

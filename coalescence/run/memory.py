@@ -1,0 +1,36 @@
+"""The memory that a run needs."""
+
+from coalescence.algorithms.choice import memory_needed
+from coalescence.events.records import Detail
+from coalescence.resources import require_memory, usable_memory
+from coalescence.run.plan import Plan
+
+START_UP_BYTES, BYTES_PER_RESULT = 200_000_000, 1000
+
+
+def memory_per_job(plan: Plan, detail: Detail | None = None) -> int:
+    """Bytes, roughly, in the process that holds its results."""
+    detail, ranks = detail or plan.detail, plan.sharing.ranks_per_job
+    return max(memory_needed(plan.algorithm, plan.model, sample, detail, ranks) for sample in plan.samples.values())
+
+
+def jobs_that_fit(bytes_each: float, threads: int) -> int:
+    return int(max(min(usable_memory() / 2 / max(bytes_each, 1), threads), 1))
+
+
+def check_memory(plan: Plan) -> None:
+    team, config, own = plan.sharing.team, plan.config, memory_per_job(plan)
+    if plan.sharing.ranks_per_job > 1:
+        other_ranks = (team.ranks_on_node - 1) * memory_per_job(plan, Detail())
+    else:
+        other_ranks = (min(team.ranks_on_node, config.replicates) - 1) * own
+    results = config.replicates * len(config.speciation) * len(plan.samples)
+    require_memory(results * BYTES_PER_RESULT, f"replicates: a summary of {results:,} results", "Run fewer at a time.")
+    remedies = ["lower sample.fraction", "split the run with --batch, or over more nodes with MPI"]
+    if plan.detail.names:
+        remedies.append("do without reporters and a log, which need a record of every individual")
+    if plan.algorithm != "skipping":
+        remedies.append('try algorithm.kind = "skipping", which only counts lineages')
+    if team.leads:
+        needed = own + other_ranks + team.ranks_on_node * START_UP_BYTES
+        require_memory(needed, "sample: this run", f"To need less: {'; or '.join(remedies)}.")

@@ -1,0 +1,72 @@
+"""What follows from the records of one speciation rate: richness, the community and the genealogy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from coalescence.algorithms.stepper import Setup
+from coalescence.events.ancestry import Ancestry, Genealogy, Occupancy
+from coalescence.events.log.manifest import LEVELS, Manifest, TableName
+from coalescence.events.order import in_order
+from coalescence.events.records import Output, pick
+from coalescence.events.species import Tally, speciation_ids, species_ids
+from coalescence.events.table import Table
+from coalescence.kernels.jit import Ints, Records
+
+if TYPE_CHECKING:  # it loads pyarrow, which most runs do without
+    from coalescence.events.log.writer import ResultLog
+
+
+@dataclass
+class Outcome:
+    setup: Setup
+    tally: Tally
+    ancestry: Ancestry | None = None
+    occupancy: Occupancy | None = None
+    community: Table | None = None
+    genealogy: Genealogy | None = None
+
+    def add(self, outputs: list[Output], logs: list[ResultLog]) -> list[Records]:
+        """Returns the events in order, each once."""
+        links, workers = bool(self.ancestry and not self.occupancy), self.setup.workers
+        pieces = in_order([output.events for output in outputs], links=links, map_=workers.map)
+        if self.ancestry and links:
+            for output in outputs:
+                self.ancestry.add_coalescences(output.coalescences)
+        speciated = workers.map(lambda piece: pick(piece.events, piece.events["speciation"]), pieces)
+        for (events, linked), speciations in zip(pieces, speciated, strict=True):
+            self.tally.add(speciations)
+            if self.ancestry:
+                self.ancestry.add_speciations(speciations)
+                self.ancestry.add_coalescences(self.occupancy.coalescences(events) if self.occupancy else linked)
+            for log in logs:
+                log.add(events, speciations)
+        return [piece.events for piece in pieces]
+
+    def _root_ids(self) -> Ints:
+        assert self.ancestry
+        seed, metacommunity = self.setup.seed, self.setup.model.config.metacommunity
+        return species_ids(seed, metacommunity, speciation_ids(seed, self.ancestry.speciations()))
+
+    def species_by_individual(self) -> Ints:
+        assert self.ancestry
+        ids, species = self.ancestry.species_of(self._root_ids())
+        return ids[species]
+
+    def finish(self) -> None:
+        if self.ancestry:
+            ids, detail = self._root_ids(), self.setup.detail
+            self.community = self.ancestry.community(ids) if detail.community else None
+            self.genealogy = self.ancestry.genealogy(ids) if detail.genealogy else None
+
+    def tables_for(self, log: Manifest) -> dict[TableName, Table]:
+        tables: dict[TableName, Table] = {}
+        if self.ancestry and self.community is not None:
+            if LEVELS[log.level].community:
+                tables["community"] = Table(dict(self.community.items()), ("x", "y", "species_id", "count"))
+            if LEVELS[log.level].genealogy:
+                tables["individuals"] = self.ancestry.individuals.table()
+                if self.genealogy and not log.rebuilds_genealogy:
+                    tables["coalescences"] = self.genealogy.coalescences
+        return tables

@@ -1,0 +1,125 @@
+"""`coalescence.resume`, and what it checks before it carries a run on."""
+
+import re
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from coalescence.algorithms.choice import Choice
+from coalescence.backends.mpi.launch import agreeing, join
+from coalescence.backends.strategies import REPLICATES, strategy_for
+from coalescence.backends.team import Team
+from coalescence.config.load import blaming, load_config, with_shorthands
+from coalescence.config.schema import FOR_MONOLITHIC, INDEPENDENT_KINDS, Config
+from coalescence.errors import InputError, warn
+from coalescence.files import StrPath
+from coalescence.kernels.random import STREAM_VERSION
+from coalescence.reporters.loading import ReporterSource
+from coalescence.run import checkpoint as checkpoints
+from coalescence.run.driver import Listener
+from coalescence.run.output import OutputFolder
+from coalescence.run.plan import Plan, plan_resolved
+from coalescence.run.resumable import ResumableSimulation
+from coalescence.run.saved import Header, SavedRun
+from coalescence.run.sharing import sharing_for
+from coalescence.run.summary import Summary
+
+# The keys that may change: those that say how to run, and where the maps are now.
+_FREE_KEYS = (
+    *(f"algorithm.{key}" for key in ("threads", "device", "block_size", "grid_size")),
+    *(f"checkpoint.{key}" for key in ("every", "stop_after", "stop_at")),
+)
+_MAP_ENDINGS = ("habitat", "mask", "dispersal.file")
+
+
+def resume(
+    checkpoint: StrPath,
+    *,
+    threads: int | None = None,
+    reporters: Iterable[ReporterSource] = (),
+    overrides: Mapping[str, Any] | None = None,
+    progress: Listener | None = None,
+    comm: Any = None,
+) -> Summary:
+    """Carry on a stopped run. Reporters that were given to `simulate` as classes must be given again.
+
+    `overrides` may change the threads, a GPU for the CPU or back, the checkpoint's times, and the paths of maps
+    that have moved.
+    """
+    started, path = time.monotonic(), Path(checkpoint).absolute()
+    team, overrides = agreeing(join(comm), str(path)), with_shorthands(overrides, None, None, threads)
+    with team.together():
+        header = team.lead(lambda: checkpoints.read_header(path))
+        with blaming(checkpoint):
+            plan = _resumed_plan(header, overrides, reporters, team)
+            plan.take_gpu()
+        header.stop_at_passed &= "checkpoint.stop_at" not in overrides
+        lost = team.lead(lambda: _jobs_with_lost_files(header))
+        for job in lost:
+            header.forget(job)
+        saved = SavedRun(path, header, checkpoints.read_jobs(path, plan.sharing), amended=bool(lost))
+    return ResumableSimulation(plan, started, saved).run(progress)
+
+
+def _jobs_with_lost_files(header: Header) -> list[int]:
+    output = OutputFolder(header.name, header.config)
+    output.folder, output.replaced = header.output, header.replaced
+    if header.format < 3:
+        header.files = {job: output.files_named_by(results) for job, results in header.results.items()}
+    lost = {job: file for job, files in header.files.items() if (file := output.lost(files))}
+    if lost:
+        which = "its replicate is" if len(lost) == 1 else f"{len(lost):,} finished replicates with lost files are"
+        warn(f"{next(iter(lost.values()))} is gone or cut short, so {which} run again.")
+    return list(lost)
+
+
+def _resumed_plan(
+    header: Header, overrides: Mapping[str, Any], reporters: Iterable[ReporterSource], team: Team
+) -> Plan:
+    movable = _MAP_ENDINGS + (("turnover",) if "scenario.turnover" in header.provenance["maps"] else ())
+    free, kind = _FREE_KEYS, header.algorithm
+    if kind in INDEPENDENT_KINDS and overrides.get("algorithm.kind") in INDEPENDENT_KINDS:
+        free, kind = (*free, "algorithm.kind"), overrides["algorithm.kind"]
+    if fixed := [key for key in overrides if key not in free and not key.endswith(movable)]:
+        raise InputError(
+            f"{fixed[0]} cannot change in the middle of a run.\n"
+            f"These can: {', '.join(_FREE_KEYS)}, and the paths of maps."
+        )
+    if header.provenance["streams"] != STREAM_VERSION:
+        version = header.provenance["versions"]["coalescence"]
+        raise InputError(f"its random streams are those of version {version}. Resume it with that version.")
+    config = load_config(header.config, overrides)
+    sharing = sharing_for(team, _resumed_strategy(header, config, team.size))
+    plan = plan_resolved(header.name, config, reporters, sharing, Choice(kind, "the run began with it"))
+    default = header.output and re.fullmatch(
+        rf"results/{re.escape(header.name)}(-\d+)?", "/".join(header.output.parts[-2:])
+    )
+    if header.output != config.output and (header.replaced or (header.output and (config.output or not default))):
+        raise InputError(f"it would write to {header.output}, which its config does not name. Start the run again.")
+    saved, found = header.provenance["maps"], plan.model.checksums
+    if changed := [key for key in saved | found if saved.get(key) != found.get(key)]:
+        raise InputError(
+            f"{changed[0]}: this map has changed since the run began.\nRestore it, or start the run again with --force."
+        )
+    if sorted(header.reporters) != sorted(reporter.name for reporter in plan.reporters):
+        raise InputError(
+            f"the run's reporters are {', '.join(header.reporters) or 'none'}.\n"
+            "Give those that were Python classes to coalescence.resume() again, and no others."
+        )
+    return plan
+
+
+def _resumed_strategy(header: Header, config: Config, ranks: int) -> str:
+    if config.algorithm.batch and ranks > 1:
+        raise InputError("it is a batch's, and a batch is one process. Resume it without a launcher.")
+    if header.parallelism in FOR_MONOLITHIC and header.ranks != ranks:
+        raise InputError(
+            f'a run that is split by "{header.parallelism}" needs the {header.ranks} ranks that it began with.\n'
+            f"Resume it with `mpirun -n {header.ranks} coalescence resume`."
+        )
+    # In format 2, a split job's unwritten events belong to rank 0's part of the log, so the job stays there.
+    if header.algorithm not in INDEPENDENT_KINDS or (header.format == 2 and header.parallelism != REPLICATES):
+        return header.parallelism
+    strategy = strategy_for(config, ranks, header.algorithm)
+    return "landscape" if strategy in FOR_MONOLITHIC else strategy

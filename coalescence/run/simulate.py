@@ -1,0 +1,52 @@
+"""`coalescence.simulate`."""
+
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from coalescence.backends.mpi.launch import go_alone, join
+from coalescence.config.load import ConfigSource, blaming, with_shorthands
+from coalescence.files import StrPath
+from coalescence.reporters.loading import ReporterSource
+from coalescence.run.driver import Listener
+from coalescence.run.memory import check_memory
+from coalescence.run.plan import make_plan
+from coalescence.run.simulation import Simulation
+from coalescence.run.summary import Summary
+
+
+def simulate(
+    config: ConfigSource = "config.toml",
+    *,
+    seed: int | None = None,
+    replicates: int | None = None,
+    threads: int | None = None,
+    output: StrPath | None = None,
+    log: StrPath | None = None,
+    batch: str | None = None,
+    reporters: Iterable[ReporterSource] = (),
+    overrides: Mapping[str, Any] | None = None,
+    force: bool = False,
+    progress: Listener | None = None,
+    comm: Any = None,
+) -> Summary:
+    """Run a model, given as the path of a TOML file, a dict or a `Config`.
+
+    `overrides` sets any config keys, as in `{"sample.fraction": 0.1}`; the arguments before it are short for
+    the keys of those names. `reporters` are added to the config's. `force` replaces an existing output
+    folder, log or checkpoint. Bad input raises `InputError`. Under `mpirun`, or with an mpi4py communicator as
+    `comm`, the ranks share the run and each returns its summary.
+    """
+    started = time.monotonic()
+    overrides = with_shorthands(overrides, seed, replicates, threads, output, log, batch)
+    if overrides.get("algorithm.batch") and comm is None:
+        go_alone()  # a launcher may start a batch in each process
+    plan = make_plan(config, overrides, reporters, join(comm))
+    with plan.sharing.team.together(), blaming(config):
+        check_memory(plan)
+        plan.take_gpu()
+    if not plan.config.checkpoint:
+        return Simulation(plan, started).run(progress, force=force)
+    from coalescence.run.resumable import ResumableSimulation
+
+    return ResumableSimulation(plan, started).run(progress, force=force)
