@@ -3,12 +3,14 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 gc.set_threshold(200_000, 20, 20)  # as the command does: compiling makes a great many objects
 os.environ.setdefault("NUMBA_ENABLE_CUDASIM", "1")
+os.environ["PYTHONPATH"] = str(Path(__file__).parent)  # for the scripts that tests start
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

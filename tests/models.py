@@ -76,7 +76,7 @@ def archipelago(islands=6, deme=4000, leaving=0.1):
     }
 
 
-ROAMING = model(archipelago(deme=100_000), [0.002, 0.01], sample={"fraction": 0.001})
+IN_WINDOWS = model(archipelago(deme=100_000), [0.002, 0.01], sample={"fraction": 0.001})
 
 
 def run(config, kind="auto", **options):

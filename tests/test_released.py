@@ -5,8 +5,8 @@ import shutil
 from pathlib import Path
 
 import pytest
-from models import ALGORITHMS, MODELS, ROAMING, run
-from test_mpi import mpirun
+from models import ALGORITHMS, MODELS, IN_WINDOWS, run
+from ranks import mpirun
 
 import coalescence
 from coalescence.kernels.random import STREAM_VERSION
@@ -20,7 +20,7 @@ EXPECTED = json.loads((RELEASED / "expected.json").read_text())
 def test_a_seed_gives_what_it_always_has(kind):
     """If this fails by design, raise STREAM_VERSION and pin that version's fingerprints."""
     pinned = json.loads((RELEASED / f"fingerprints-{STREAM_VERSION}.json").read_text())[kind]
-    models = MODELS | {"roaming": ROAMING}
+    models = MODELS | {"roaming": IN_WINDOWS}
     assert {name: [result.fingerprint for result in run(models[name], kind).results] for name in pinned} == pinned
 
 

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 from models import ALGORITHMS
-from verification import checks, features
-from verification.planted import FAULTS
 
 import coalescence
 from coalescence.model import jumps, model
+from verification import checks, features
+from verification.planted import FAULTS
 
 
 @pytest.mark.parametrize("kind", ALGORITHMS)

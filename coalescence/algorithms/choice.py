@@ -13,7 +13,7 @@ from coalescence.model.sample import Sample
 from coalescence.model.terrain import Terrain
 
 # Costs in events of the Independent algorithm on two threads.
-COUNTED_MOVE, ROAMING_MOVE, COUNTED_COALESCENCE, CLASSICAL_EVENT = 8.0, 1.5, 2.0, 10.0
+COUNTED_MOVE, WINDOW_MOVE, COUNTED_COALESCENCE, CLASSICAL_EVENT = 8.0, 1.5, 2.0, 10.0
 TOO_MANY_TO_LIST = 2_000_000_000
 
 
@@ -24,7 +24,7 @@ class Choice(NamedTuple):
 
 def mean_moving_share(model: Model) -> float:
     """The share of events that skipping must simulate even for a lone lineage, in the oldest habitat."""
-    landscape = model.epochs[-1].world.landscape
+    landscape = model.epochs[-1].rules.landscape
     if isinstance(landscape, Matrix):
         return float(np.average(landscape.sites["leaving"], weights=landscape.sites["deme"]))
     if isinstance(landscape, Terrain):
@@ -37,12 +37,12 @@ def mean_moving_share(model: Model) -> float:
 
 def events_each(model: Model, time: float) -> float:
     """Roughly, the events for each sampled individual up to a time, if the landscape were well mixed."""
-    horizon = min(time * model.epochs[0].world.fastest, 1 / model.config.speciation[0])
+    horizon = min(time * model.epochs[0].rules.fastest, 1 / model.config.speciation[0])
     density = model.config.sample.fraction
     return float(np.log1p(density * horizon) / density)
 
 
-def choose(model: Model) -> Choice:
+def choose_algorithm(model: Model) -> Choice:
     """It depends on the model alone, so that threads, reporters and logs change no result."""
     config = model.config
     if config.algorithm.kind != "auto":
@@ -54,12 +54,11 @@ def choose(model: Model) -> Choice:
     longest = config.protracted.max_time if config.protracted else np.inf
     events = events_each(model, longest)
     unskipped = min(events_each(model, max(model.epochs[-1].time - first, 0.0)), events)
-    move = ROAMING_MOVE if isinstance(model.epochs[-1].world.landscape, Matrix) else COUNTED_MOVE
+    move = WINDOW_MOVE if isinstance(model.epochs[-1].rules.landscape, Matrix) else COUNTED_MOVE
     cost = unskipped * CLASSICAL_EVENT + (events - unskipped) * moving * move + COUNTED_COALESCENCE
     if cost < events + 2:
         return Choice(
-            "skipping",
-            f"{1 - moving:.1%} of offspring are known to stay in their cell, so most events can be skipped",
+            "skipping", f"{1 - moving:.1%} of offspring are known to stay in their cell, so most events can be skipped"
         )
     if sample.size > TOO_MANY_TO_LIST and not unskipped and sample.size > 20 * sample.occupied:
         return Choice("skipping", "the sample is too large to list, and skipping only counts it")
@@ -74,16 +73,17 @@ def choose(model: Model) -> Choice:
 def memory_needed(kind: str, model: Model, sample: Sample, detail: Detail, ranks: int = 1) -> int:
     """Bytes, roughly, for one run: on rank 0, if it is split over `ranks`."""
     rates = len(model.config.speciation)
-    gathered = sample.size * rates * (40 * detail.community + 140 * detail.genealogy)
-    names = sample.size * rates * 24 * detail.names
+    gathered = sample.size * rates * ((40 if detail.community else 0) + (140 if detail.genealogy else 0))
+    names = sample.size * rates * 24 if detail.names else 0
     if model.config.protracted and model.config.protracted.max_time < np.inf:
         # All that are left then speciate in one step.
-        events = model.config.protracted.max_time * model.epochs[0].world.fastest
+        events = model.config.protracted.max_time * model.epochs[0].rules.fastest
         gathered += int(sample.size / (1 + events * model.config.sample.fraction / 8)) * rates * 200
     if kind != "skipping" or len(model.epochs) > 1:
         return (
             gathered + (names + sample.size * {"independent": 48, "cuda": 48, "gillespie": 56}.get(kind, 40)) // ranks
         )
-    roaming = min(sample.size, 3_000_000) * 130 * isinstance(model.epochs[0].world.landscape, Matrix)
+    windows = min(sample.size, 3_000_000) * 130 if isinstance(model.epochs[0].rules.landscape, Matrix) else 0
+    roster = sample.size * 33 if detail.names else 0
     cells = sample.occupied * (190 + 20 * rates)
-    return gathered + (names + sample.size * 33 * detail.names + cells + roaming) // ranks
+    return gathered + (names + roster + cells + windows) // ranks

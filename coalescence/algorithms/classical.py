@@ -5,20 +5,21 @@ Every lineage is picked at the fastest turnover in the landscape, and then keeps
 
 import numpy as np
 
+from coalescence.algorithms.bookkeeping import RecordBuffer, has_room, written
 from coalescence.algorithms.clock import later
-from coalescence.algorithms.ledger import Journal, has_room, written
-from coalescence.algorithms.lineages import Lineages, close_ranks, first_rows, happen, table_of
+from coalescence.algorithms.lineages import Lineages, compact_rows, draw_event, first_rows, move, place_table
 from coalescence.algorithms.serial import STEPS, Serial
+from coalescence.algorithms.stepper import Span
 from coalescence.events.records import Output
 from coalescence.kernels.jit import Records, Words, inline, kernel, u64
 from coalescence.kernels.machine import prefetch
 from coalescence.kernels.places import prefetch_home
 from coalescence.kernels.random import below, draw, unit
+from coalescence.kernels.streams import Stream
 from coalescence.kernels.ziggurat import waiting_time
 from coalescence.model.model import Phase
-from coalescence.model.world import World, turnover_at
+from coalescence.model.rules import Rules, turnover_at
 
-_STREAM = 1
 _NO_TIMES = np.empty(0)
 
 
@@ -34,21 +35,13 @@ def _picked(key: u64, number: u64, rows: int) -> int:
 
 
 @kernel
-def _advance(
-    world: World,
-    lineages: Lineages,
-    table: Words,
-    journal: Journal,
-    clocks: Records,
-    key: u64,
-    until: float,
-    pause: float,
-) -> None:
-    clock, (places, ledger) = clocks[0], lineages
+def _advance(rules: Rules, lineages: Lineages, table: Words, buffer: RecordBuffer, clocks: Records, span: Span) -> None:
+    key, until, pause = span
+    clock, (places, labels) = clocks[0], lineages
     for _ in range(STEPS):
         if clock["remaining"] == 0 or _too_sparse(clock["rows"], clock["remaining"]):
             return
-        if clock["time"] >= pause or not has_room(journal, len(world.thresholds)):
+        if clock["time"] >= pause or not has_room(buffer, len(rules.thresholds)):
             return
         number = clock["draws"]
         clock["draws"] += u64(1)
@@ -57,37 +50,35 @@ def _advance(
         prefetch(places.x, ahead)
         prefetch(places.y, ahead)
         prefetch(places.indices, ahead)
-        prefetch(ledger.rates, ahead)
+        prefetch(labels.rate_counts, ahead)
         prefetch_home(table, places, _picked(key, number + u64(8), clock["rows"]))
 
         row = _picked(key, number, clock["rows"])
-        if ledger.rates[row] == 0:
+        if labels.rate_counts[row] == 0:
             continue
-        wait = waiting_time(draw(key, (number << u64(2)) + u64(1))) / (clock["remaining"] * world.fastest)
+        wait = waiting_time(draw(key, (number << u64(2)) + u64(1))) / (clock["remaining"] * rules.fastest)
         clock["time"] = min(later(clock["time"], wait), until)
         if clock["time"] == until:
             return
         share = unit(draw(key, (number << u64(2)) + u64(2)))
-        if share * world.fastest <= turnover_at(world.turnover, places.x[row], places.y[row]):
-            event = draw(key, (number << u64(2)) + u64(3))
-            clock["remaining"] -= not happen(world, lineages, table, journal, row, clock["time"], event)
+        if share * rules.fastest <= turnover_at(rules.turnover, places.x[row], places.y[row]):
+            left, end = draw_event(rules, lineages, row, draw(key, (number << u64(2)) + u64(3)))
+            clock["remaining"] -= not move(lineages, table, buffer, row, left, clock["time"], end)
 
 
 class Classical(Serial):
     def advance(self, phase: Phase, pause: float) -> list[Output]:
         if _too_sparse(self.clock["rows"][0], self.remaining):
-            self.clock["rows"] = close_ranks(self.lineages, self.clock["rows"][0], _NO_TIMES)
+            self.clock["rows"] = compact_rows(self.lineages, self.clock["rows"][0], _NO_TIMES)
             self.lineages = first_rows(self.lineages, self.clock["rows"][0])
-            self.table = table_of(self.lineages)
-        journal = self.journal()
+            self.table = place_table(self.lineages)
+        buffer = self.buffer()
         _advance(
-            phase.world,
+            phase.rules,
             self.lineages,
             self.table,
-            journal,
+            buffer,
             self.clock,
-            self.setup.key(_STREAM),
-            phase.end,
-            pause,
+            Span(self.setup.key(Stream.CLASSICAL), phase.end, pause),
         )
-        return [written(journal)]
+        return [written(buffer)]

@@ -2,21 +2,21 @@
 
 import numpy as np
 
+from coalescence.algorithms.bookkeeping import RecordBuffer, has_room, written
 from coalescence.algorithms.clock import check_clock, later
-from coalescence.algorithms.ledger import Journal, has_room, written
-from coalescence.algorithms.lineages import Lineages, happen
+from coalescence.algorithms.lineages import Lineages, draw_event, move
 from coalescence.algorithms.serial import STEPS, Serial
 from coalescence.algorithms.state import Stage, State
-from coalescence.algorithms.stepper import Setup
+from coalescence.algorithms.stepper import Setup, Span
 from coalescence.events.records import Output
 from coalescence.kernels.jit import Record, Records, Words, i64, inline, kernel, u64
 from coalescence.kernels.places import Places
 from coalescence.kernels.random import draw
+from coalescence.kernels.streams import Stream
 from coalescence.kernels.ziggurat import waiting_time
 from coalescence.model.model import Phase
-from coalescence.model.world import Turnover, World, turnover_at
+from coalescence.model.rules import Rules, Turnover, turnover_at
 
-_STREAM = 2
 REACTION = np.dtype([("time", "f8"), ("row", "i8")], align=True)
 BRANCHES = 4  # a node's children fill one cache line
 
@@ -28,7 +28,7 @@ def _next_draw(clock: Record, key: u64) -> u64:
 
 
 @inline
-def _wait(turnover: Turnover, places: Places, row: int, bits: u64) -> float:
+def lineage_wait(turnover: Turnover, places: Places, row: int, bits: u64) -> float:
     return waiting_time(bits) / turnover_at(turnover, places.x[row], places.y[row])
 
 
@@ -51,35 +51,29 @@ def _schedule(turnover: Turnover, lineages: Lineages, heap: Records, clocks: Rec
     clock = clocks[0]
     node = clock["remaining"]
     for row in range(clock["rows"]):
-        if lineages.ledger.rates[row]:
+        if lineages.labels.rate_counts[row]:
             node -= 1
-            time = clock["time"] + _wait(turnover, lineages.places, row, _next_draw(clock, key))
+            time = clock["time"] + lineage_wait(turnover, lineages.places, row, _next_draw(clock, key))
             sink(heap, clock["remaining"], node, time, row)
 
 
 @kernel
 def _advance(
-    world: World,
-    lineages: Lineages,
-    table: Words,
-    heap: Records,
-    journal: Journal,
-    clocks: Records,
-    key: u64,
-    until: float,
-    pause: float,
+    rules: Rules, lineages: Lineages, table: Words, heap: Records, buffer: RecordBuffer, clocks: Records, span: Span
 ) -> None:
+    key, until, pause = span
     clock = clocks[0]
     for _ in range(STEPS // 2):
-        if clock["remaining"] == 0 or clock["time"] >= pause or not has_room(journal, len(world.thresholds)):
+        if clock["remaining"] == 0 or clock["time"] >= pause or not has_room(buffer, len(rules.thresholds)):
             return
         clock["time"] = min(max(heap[0]["time"], later(clock["time"], 0.0)), until)
         if clock["time"] == until:
             return
         row = heap[0]["row"]
         # A lineage that coalesces is always the one that moved, so only the heap's top is ever removed.
-        if happen(world, lineages, table, journal, row, clock["time"], _next_draw(clock, key)):
-            time = clock["time"] + _wait(world.turnover, lineages.places, row, _next_draw(clock, key))
+        left, end = draw_event(rules, lineages, row, _next_draw(clock, key))
+        if move(lineages, table, buffer, row, left, clock["time"], end):
+            time = clock["time"] + lineage_wait(rules.turnover, lineages.places, row, _next_draw(clock, key))
         else:
             clock["remaining"] -= 1
             time, row = heap[clock["remaining"]]["time"], heap[clock["remaining"]]["row"]
@@ -90,19 +84,21 @@ class Gillespie(Serial):
     def __init__(self, setup: Setup, state: State | None) -> None:
         super().__init__(setup, state)
         self.heap = state.arrays["heap"] if state else np.empty(self.remaining, REACTION)
-        self.key = setup.key(_STREAM)
+        self.key = setup.key(Stream.GILLESPIE)
 
     def begin(self, phase: Phase) -> list[Output]:
         outputs = super().begin(phase)
         # Waiting has no memory, so all times may be drawn afresh.
-        _schedule(phase.world.turnover, self.lineages, self.heap, self.clock, self.key)
+        _schedule(phase.rules.turnover, self.lineages, self.heap, self.clock, self.key)
         return outputs
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
-        check_clock(self.time, phase.world.fastest)
-        journal = self.journal()
-        _advance(phase.world, self.lineages, self.table, self.heap, journal, self.clock, self.key, phase.end, pause)
-        return [written(journal)]
+        check_clock(self.time, phase.rules.fastest)
+        buffer = self.buffer()
+        _advance(
+            phase.rules, self.lineages, self.table, self.heap, buffer, self.clock, Span(self.key, phase.end, pause)
+        )
+        return [written(buffer)]
 
     def state(self) -> State:
         return State(Stage.GILLESPIE, super().state().arrays | {"heap": self.heap[: self.remaining]})

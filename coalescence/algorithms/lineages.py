@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.algorithms.ledger import (
-    Journal,
-    Ledger,
+from coalescence.algorithms.bookkeeping import (
+    SAVED_LABELS,
+    Labels,
+    RecordBuffer,
     copy_row,
-    new_journal,
-    new_ledger,
+    new_buffer,
+    new_labels,
     note_event,
     note_merge,
+    saved_labels,
     written,
 )
 from coalescence.algorithms.state import State
@@ -22,22 +24,22 @@ from coalescence.kernels.places import Places, empty_table, enter_rows, occupy, 
 from coalescence.model.displacement import displaced
 from coalescence.model.model import Phase
 from coalescence.model.parents import Place, draw_parent
-from coalescence.model.world import World, rates_left
+from coalescence.model.rules import Rules, rates_left
 
 
 class Lineages(NamedTuple):
     places: Places
-    ledger: Ledger
+    labels: Labels
 
 
 def saved_lineages(arrays: Arrays) -> Lineages:
-    return Lineages(Places(*(arrays[n] for n in Places._fields)), Ledger(*(arrays[n] for n in Ledger._fields)))
+    return Lineages(Places(*(arrays[n] for n in Places._fields)), Labels(*(arrays[n] for n in SAVED_LABELS)))
 
 
 def with_room(arrays: Arrays, rows: int, *, named: bool) -> Lineages:
     """With at least this many rows. The new ones have ended."""
     columns = {}
-    for name in (*Places._fields, *Ledger._fields):
+    for name in (*Places._fields, *SAVED_LABELS):
         column = arrays[name]
         missing = max(rows - len(column), 0) if named or column.ndim == 1 else 0
         columns[name] = np.concatenate([column, np.zeros((missing, *column.shape[1:]), column.dtype)])
@@ -48,21 +50,21 @@ def starting_lineages(setup: Setup, state: State | None) -> Lineages:
     if state:
         return saved_lineages(state.arrays)
     names = setup.sample.numbers() if setup.detail.names else None
-    return Lineages(setup.sample.places(), new_ledger(setup.sample.size, setup.rates, names, setup.time))
+    return Lineages(setup.sample.places(), new_labels(setup.sample.size, setup.rates, names, setup.time))
 
 
 def first_rows(lineages: Lineages, count: int) -> Lineages:
     (x, y, indices), (rates, names, priors) = lineages
-    return Lineages(Places(x[:count], y[:count], indices[:count]), Ledger(rates[:count], names[:count], priors[:count]))
+    return Lineages(Places(x[:count], y[:count], indices[:count]), Labels(rates[:count], names[:count], priors[:count]))
 
 
 def arrays_of(lineages: Lineages) -> Arrays:
-    return lineages.places._asdict() | lineages.ledger._asdict()
+    return lineages.places._asdict() | saved_labels(lineages.labels)
 
 
-def table_of(lineages: Lineages) -> Words:
-    table = empty_table(len(lineages.ledger.rates))
-    enter_rows(table, lineages.places, lineages.ledger.rates)
+def place_table(lineages: Lineages) -> Words:
+    table = empty_table(len(lineages.labels.rate_counts))
+    enter_rows(table, lineages.places, lineages.labels.rate_counts)
     return table
 
 
@@ -72,72 +74,81 @@ def place_of(places: Places, row: int) -> Place:
 
 
 @kernel
-def close_ranks(lineages: Lineages, rows: int, times: Floats) -> int:
+def compact_rows(lineages: Lineages, rows: int, times: Floats) -> int:
     """Move the rows that have not ended to the front, with their `times` if there are any. Returns how many."""
-    (x, y, indices), ledger = lineages
+    (x, y, indices), labels = lineages
     kept = u64(0)
     for row in range(u64(rows)):
-        alive = ledger.rates[row] > 0
+        alive = labels.rate_counts[row] > 0
         x[kept], y[kept], indices[kept] = x[row], y[row], indices[row]
         if len(times):
             times[kept] = times[row]
-        copy_row(ledger, row, kept)
+        copy_row(labels, row, kept)
         kept += u64(alive)
     return i64(kept)
 
 
 @inline
-def move(lineages: Lineages, table: Words, journal: Journal, row: int, left: int, time: float, end: Place) -> bool:
-    """Carry out an event. Returns whether the row is still a lineage."""
-    places, ledger = lineages
-    note_event(ledger, journal, row, left, time, place_of(places, row), end)
-    vacate(table, places, row)
-    if left == 0:
-        return False
-    resident = occupy(table, places, row, end[0], end[1], end[2])
+def leave_place(
+    lineages: Lineages, table: Words, buffer: RecordBuffer, row: int, left: int, time: float, end: Place
+) -> None:
+    note_event(lineages.labels, buffer, row, left, time, place_of(lineages.places, row), end)
+    vacate(table, lineages.places, row)
+
+
+@inline
+def enter_place(lineages: Lineages, table: Words, buffer: RecordBuffer, row: int, time: float, end: Place) -> bool:
+    """Returns whether the row is still a lineage: it coalesces if the place is taken."""
+    resident = occupy(table, lineages.places, row, end[0], end[1], end[2])
     if resident >= 0:
-        note_merge(ledger, journal, resident, row, time, end)
+        note_merge(lineages.labels, buffer, resident, row, time, end)
     return resident < 0
 
 
 @inline
-def happen(world: World, lineages: Lineages, table: Words, journal: Journal, row: int, time: float, event: u64) -> bool:
-    """Draw what an event does, and `move`."""
+def draw_event(rules: Rules, lineages: Lineages, row: int, event: u64) -> tuple[int, Place]:
+    """The rates that a row still counts for after an event, and where it goes."""
     x, y, index = place_of(lineages.places, row)
-    left = rates_left(world, i64(lineages.ledger.rates[row]), y, event)
-    end = draw_parent(world.landscape, x, y, event) if left else (x, y, index)
-    return move(lineages, table, journal, row, left, time, end)
+    left = rates_left(rules, i64(lineages.labels.rate_counts[row]), y, event)
+    return left, draw_parent(rules.landscape, x, y, event) if left else (x, y, index)
+
+
+@inline
+def move(lineages: Lineages, table: Words, buffer: RecordBuffer, row: int, left: int, time: float, end: Place) -> bool:
+    """Carry out an event. Returns whether the row is still a lineage."""
+    leave_place(lineages, table, buffer, row, left, time, end)
+    return left > 0 and enter_place(lineages, table, buffer, row, time, end)
 
 
 @kernel
-def _move_all(lineages: Lineages, table: Words, journal: Journal, rows: Ints, ends: Places, time: float) -> None:
+def _move_all(lineages: Lineages, table: Words, buffer: RecordBuffer, rows: Ints, ends: Places, time: float) -> None:
     for number in range(len(rows)):
-        left = i64(lineages.ledger.rates[rows[number]])
-        move(lineages, table, journal, rows[number], left, time, place_of(ends, number))
+        left = i64(lineages.labels.rate_counts[rows[number]])
+        move(lineages, table, buffer, rows[number], left, time, place_of(ends, number))
 
 
-def journal_for(setup: Setup, events: int, *, all_events: bool = False) -> Journal:
+def buffer_for(setup: Setup, events: int, *, all_events: bool = False) -> RecordBuffer:
     """With room for this many events."""
     detail = setup.detail
-    return new_journal(events * setup.rates, all_events=all_events or detail.events, coalescences=detail.ancestry)
+    return new_buffer(events * setup.rates, all_events=all_events or detail.events, coalescences=detail.ancestry)
 
 
 def rehouse(setup: Setup, lineages: Lineages, phase: Phase, *, all_events: bool = False) -> tuple[Ints, Output]:
     """Move the lineages whose places do not exist in a phase's habitat. Returns their rows, too."""
-    rows, ends = displaced(setup.model.grid, phase, setup.seed, lineages.places, lineages.ledger.rates > 0)
-    journal = journal_for(setup, len(rows), all_events=all_events)
-    _move_all(lineages, table_of(lineages), journal, rows, ends, phase.start)
-    return rows, written(journal)
+    rows, ends = displaced(setup.model.grid, phase, setup.seed, lineages.places, lineages.labels.rate_counts > 0)
+    buffer = buffer_for(setup, len(rows), all_events=all_events)
+    _move_all(lineages, place_table(lineages), buffer, rows, ends, phase.start)
+    return rows, written(buffer)
 
 
 @kernel
-def _speciate(lineages: Lineages, journal: Journal, time: float) -> None:
-    for row in range(len(lineages.ledger.rates)):
+def _speciate(lineages: Lineages, buffer: RecordBuffer, time: float) -> None:
+    for row in range(len(lineages.labels.rate_counts)):
         place = place_of(lineages.places, row)
-        note_event(lineages.ledger, journal, row, i64(0), time, place, place)
+        note_event(lineages.labels, buffer, row, i64(0), time, place, place)
 
 
 def speciate_all(lineages: Lineages, time: float) -> list[Output]:
-    journal = new_journal(int(lineages.ledger.rates.sum(dtype=np.int64)), all_events=False, coalescences=False)
-    _speciate(lineages, journal, time)
-    return [written(journal)]
+    buffer = new_buffer(int(lineages.labels.rate_counts.sum(dtype=np.int64)), all_events=False, coalescences=False)
+    _speciate(lineages, buffer, time)
+    return [written(buffer)]

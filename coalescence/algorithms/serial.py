@@ -2,15 +2,8 @@
 
 import numpy as np
 
-from coalescence.algorithms.ledger import Journal
-from coalescence.algorithms.lineages import (
-    arrays_of,
-    journal_for,
-    rehouse,
-    speciate_all,
-    starting_lineages,
-    table_of,
-)
+from coalescence.algorithms.bookkeeping import RecordBuffer
+from coalescence.algorithms.lineages import arrays_of, buffer_for, place_table, rehouse, speciate_all, starting_lineages
 from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import Output
@@ -28,7 +21,7 @@ class Serial(Stepper):
         self.lineages = starting_lineages(setup, state)
         size = setup.sample.size
         self.clock = state.arrays["clock"] if state else np.array([(setup.time, 0, size, size)], CLOCK)
-        self.table = table_of(self.lineages)
+        self.table = place_table(self.lineages)
 
     @property
     def time(self) -> float:
@@ -38,15 +31,15 @@ class Serial(Stepper):
     def remaining(self) -> int:
         return int(self.clock["remaining"][0])
 
-    def journal(self) -> Journal:
-        return journal_for(self.setup, RECORDS if self.setup.detail.events else min(RECORDS, self.remaining + 1))
+    def buffer(self) -> RecordBuffer:
+        return buffer_for(self.setup, RECORDS if self.setup.detail.events else min(RECORDS, self.remaining + 1))
 
     def begin(self, phase: Phase) -> list[Output]:
         if not phase.habitat_changed:
             return []
         _, output = rehouse(self.setup, self.lineages, phase)
-        self.table = table_of(self.lineages)
-        self.clock["remaining"] = np.count_nonzero(self.lineages.ledger.rates)
+        self.table = place_table(self.lineages)
+        self.clock["remaining"] = np.count_nonzero(self.lineages.labels.rate_counts)
         return [output]
 
     def speciate_all(self) -> list[Output]:

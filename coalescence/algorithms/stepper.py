@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 from coalescence.algorithms.state import State
 from coalescence.events.records import Detail, Output
@@ -42,9 +42,17 @@ class Setup:
     def rates(self) -> int:
         return len(self.model.config.speciation)
 
-    def key(self, label: int) -> u64:
+    def key(self, number: int) -> u64:
         """A stream for this run alone."""
-        return stream(self.seed, label, int(bits_of(self.time)))
+        return stream(self.seed, number, int(bits_of(self.time)))
+
+
+class Span(NamedTuple):
+    """What one call of a kernel may do."""
+
+    key: u64  # of its random stream
+    until: float  # nothing happens from this time on
+    pause: float  # it stops once past this time
 
 
 class Stepper(ABC):

@@ -33,18 +33,18 @@ def _draw_parents(landscape: Any, key: u64, offspring: Places, parents: Places) 
 def realised_dispersal(model: Model) -> Realised:
     """For births all over today's habitat, in proportion to deme and turnover."""
     (width, height, boundary), epoch = model.grid, model.epochs[0]
-    births = np.cumsum(epoch.demes[: width * height] * epoch.world.turnover.rates[: width * height])
+    births = np.cumsum(epoch.demes[: width * height] * epoch.rules.turnover.rates[: width * height])
     cells = births.searchsorted((np.arange(DRAWS) + 0.5) * births[-1] / DRAWS)
     y, x = (axis.astype(np.int32) for axis in np.divmod(cells, width))
     parents = empty_places(DRAWS)
-    _draw_parents(epoch.world.landscape, stream(0), Places(x, y, np.zeros(DRAWS, np.int64)), parents)
+    _draw_parents(epoch.rules.landscape, stream(0), Places(x, y, np.zeros(DRAWS, np.int64)), parents)
     dx: Floats = (parents.x - x).astype(float)
     dy: Floats = (parents.y - y).astype(float)
     if boundary == PERIODIC:
         dx, dy = (dx + width // 2) % width - width // 2, (dy + height // 2) % height - height // 2
     distances = np.hypot(dx, dy)
     realised = Realised(float((distances == 0).mean()))
-    if isinstance(epoch.world.landscape, Mixed):
+    if isinstance(epoch.rules.landscape, Mixed):
         return realised
     realised = realised._replace(mean=float(distances.mean()), median=float(np.median(distances)))
     if place := model.georeference:

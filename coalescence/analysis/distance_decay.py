@@ -17,15 +17,15 @@ from coalescence.events.table import Table
 from coalescence.kernels.jit import Flags, Floats, Ints, i64, inline, kernel, u64
 from coalescence.kernels.machine import bits_of
 from coalescence.kernels.random import draw, stream, unit
+from coalescence.kernels.streams import Stream
 
 MOST_VISITS = 60_000_000  # pairs of cells and of rows, for an exact count
 DRAWS, FEWEST_DRAWS = 100_000, 10_000  # in each scale: fewer, where cells hold many species
-_STREAM = 104
 _BINS = 65
 PAIRS, DISTANCES, CONSPECIFIC = range(3)  # the sums that are kept for each bin
 
 
-class DistanceDecay(NamedTuple):
+class DecayCurve(NamedTuple):
     distance: Floats  # the mean over the bin's pairs
     low: Floats  # a bin holds the distances from this …
     high: Floats  # … up to, but without, this
@@ -34,7 +34,7 @@ class DistanceDecay(NamedTuple):
     exact: Flags  # or else estimated
 
 
-class SampledCells(NamedTuple):
+class CommunityCells(NamedTuple):
     x: Ints
     y: Ints
     totals: Floats
@@ -112,7 +112,7 @@ def _draw_pairs(squares: Squares, so_far: Floats, touching: bool, targets: Float
 
 @kernel
 def _measure_pairs(
-    cells: SampledCells, species: Ints, counts: Floats, drawn: Ints, weight: float, sums: Floats
+    cells: CommunityCells, species: Ints, counts: Floats, drawn: Ints, weight: float, sums: Floats
 ) -> None:
     for pair in range(len(drawn)):
         one, other, conspecific = drawn[pair, 0], drawn[pair, 1], 0.0
@@ -128,7 +128,7 @@ def _measure_pairs(
         sums[CONSPECIFIC, _bin_of(squared)] += weight * conspecific / (cells.totals[one] * cells.totals[other])
 
 
-def _counted(cells: SampledCells, community: Table) -> Floats:
+def _counted(cells: CommunityCells, community: Table) -> Floats:
     sums, order = np.zeros((3, _BINS)), np.argsort(community["species"], kind="stable")
     _visit_pairs(cells.x, cells.y, cells.totals, np.full(len(cells.x), len(cells.x)), sums[PAIRS], sums[DISTANCES])
     x, y, counts, species = (community[name][order] for name in ("x", "y", "count", "species"))
@@ -136,17 +136,17 @@ def _counted(cells: SampledCells, community: Table) -> Floats:
     return sums
 
 
-def _estimated(cells: SampledCells, community: Table, seed: int) -> Floats:
+def _estimated(cells: CommunityCells, community: Table, seed: int) -> Floats:
     curve = z_curve(cells.x, cells.y)
     order = np.argsort(curve)
-    curve, cells = curve[order], SampledCells._make(column[order] for column in cells)
+    curve, cells = curve[order], CommunityCells._make(column[order] for column in cells)
     so_far, firsts = np.append(0.0, np.cumsum(cells.totals)), np.arange(len(curve))
     species, counts, sums = community["species"].copy(), community["count"].astype(float), np.zeros((3, _BINS))
     drawn = np.zeros((int(np.clip(10 * DRAWS * len(curve) / len(community), FEWEST_DRAWS, DRAWS)), 2), np.int64)
     for level in range(int(max(cells.x.max(), cells.y.max())).bit_length()):
         firsts = firsts[changes(curve[firsts] >> 2 * level)]
         keys = cells.y[firsts] >> level << 32 | cells.x[firsts] >> level
-        by_row, key = np.argsort(keys), stream(seed, _STREAM, level)
+        by_row, key = np.argsort(keys), stream(seed, Stream.DISTANCE_DECAY, level)
         squares = Squares(keys[by_row], firsts[by_row], np.append(firsts[1:], len(curve))[by_row])
         if total := _draw_pairs(squares, so_far, level == 0, np.empty(0), key, drawn):
             # One from each equal part of the count.
@@ -156,15 +156,15 @@ def _estimated(cells: SampledCells, community: Table, seed: int) -> Floats:
     return sums
 
 
-def distance_decay(community: Table, seed: int = 0) -> DistanceDecay:
+def distance_decay(community: Table, seed: int = 0) -> DecayCurve:
     """Of all pairs of different individuals. The seed chooses the pairs that an estimate is made from."""
     starts, counts = changes(community["x"], community["y"]), community["count"].astype(float)
     x, y = (community[axis][starts] - community[axis].min() for axis in "xy")
-    cells = SampledCells(x, y, np.add.reduceat(counts, starts), starts, np.append(starts[1:], len(counts)))
+    cells = CommunityCells(x, y, np.add.reduceat(counts, starts), starts, np.append(starts[1:], len(counts)))
     exact = (len(x) ** 2 + (np.bincount(community["species"]).astype(float) ** 2).sum()) / 2 <= MOST_VISITS
     sums = _counted(cells, community) if exact else _estimated(cells, community, seed)
     sums[PAIRS, 0], sums[CONSPECIFIC, 0] = ((n * (n - 1)).sum() / 2 for n in (cells.totals, counts))
     bins = np.flatnonzero(sums[PAIRS])
     pairs, distances, conspecific = sums[:, bins]
     low, high = np.where(bins > 0, np.sqrt(2.0 ** (bins - 1)), 0.0), np.sqrt(2.0**bins)
-    return DistanceDecay(distances / pairs, low, high, pairs, conspecific / pairs, (bins == 0) | exact)
+    return DecayCurve(distances / pairs, low, high, pairs, conspecific / pairs, (bins == 0) | exact)

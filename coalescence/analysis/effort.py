@@ -14,8 +14,8 @@ from coalescence.model.sample import Sample
 from coalescence.model.terrain import Terrain
 
 # Seconds on one core of about 2 GHz.
-AN_EVENT = {"independent": 45e-9, "cuda": 1e-9, "classical": 2e-7, "gillespie": 4e-7, "skipping": 2e-7}
-A_ROAMING_MOVE, AN_INDIVIDUAL, A_RUN = 7e-8, 1e-7, 1e-3
+SECONDS_PER_EVENT = {"independent": 45e-9, "cuda": 1e-9, "classical": 2e-7, "gillespie": 4e-7, "skipping": 2e-7}
+SECONDS_PER_WINDOW_MOVE, SECONDS_PER_INDIVIDUAL, SECONDS_PER_RUN = 7e-8, 1e-7, 1e-3
 
 
 def _mixed_events(size: float, sampled: float, rate: float) -> float:
@@ -24,7 +24,7 @@ def _mixed_events(size: float, sampled: float, rate: float) -> float:
 
 def expected_events(model: Model, sample: Sample) -> float:
     config, epoch, (width, height, boundary) = model.config, model.epochs[-1], model.grid
-    rate, landscape, scenario = config.speciation[0], epoch.world.landscape, config.scenario
+    rate, landscape, scenario = config.speciation[0], epoch.rules.landscape, config.scenario
     demes = epoch.demes[: width * height]
     size = float(demes.sum()) * width * height / len(demes)
     if isinstance(scenario, SpatiallyImplicit):
@@ -47,11 +47,15 @@ def expected_events(model: Model, sample: Sample) -> float:
 
 def expected_seconds(model: Model, sample: Sample, kind: str, threads: int) -> float:
     """For one replicate of one sample."""
-    events, landscape = expected_events(model, sample), model.epochs[-1].world.landscape
-    each = AN_EVENT[kind] * (1.7 if isinstance(landscape, Terrain) else 1.0)
+    events, landscape = expected_events(model, sample), model.epochs[-1].rules.landscape
+    each = SECONDS_PER_EVENT[kind] * (1.7 if isinstance(landscape, Terrain) else 1.0)
     if kind == "skipping":
-        each = (A_ROAMING_MOVE if isinstance(landscape, Matrix) else each) * mean_moving_share(model)
+        each = (SECONDS_PER_WINDOW_MOVE if isinstance(landscape, Matrix) else each) * mean_moving_share(model)
     shared = kind == "independent" or (kind == "skipping" and isinstance(landscape, Matrix))
     # The last lineages cannot share a core's lanes, let alone threads.
-    last_lineage = each / model.config.speciation[0] * (not model.config.protracted)
-    return A_RUN + sample.size * AN_INDIVIDUAL + max(events * each / (threads if shared else 1), last_lineage)
+    last_lineage = 0.0 if model.config.protracted else each / model.config.speciation[0]
+    return (
+        SECONDS_PER_RUN
+        + sample.size * SECONDS_PER_INDIVIDUAL
+        + max(events * each / (threads if shared else 1), last_lineage)
+    )

@@ -9,13 +9,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from coalescence.analysis import theory
-from coalescence.config.scenarios import (
-    AlmostInfinite,
-    NonSpatial,
-    Normal,
-    SpatiallyExplicit,
-    SpatiallyImplicit,
-)
+from coalescence.config.scenarios import AlmostInfinite, NonSpatial, Normal, SpatiallyExplicit, SpatiallyImplicit
 from coalescence.errors import InputError
 from coalescence.kernels.jit import Floats
 from coalescence.model.model import Model
@@ -75,9 +69,7 @@ def _non_spatial(model: Model, scenario: NonSpatial) -> Formula:
             "measured to within 8%",
             False,
             lambda rate, n: theory.over_immigrants(
-                theory.diversity(size, rate),
-                n,
-                lambda k: theory.ewens(theta, theory.distinct_draws(meta.size, k)),
+                theory.diversity(size, rate), n, lambda k: theory.ewens(theta, theory.distinct_draws(meta.size, k))
             ),
         )
     return Formula("non-spatial (B.1)", True, lambda rate, n: float(theory.ewens(theory.diversity(size, rate), n)))
@@ -128,7 +120,7 @@ def _spatial(model: Model, scenario: AlmostInfinite | SpatiallyExplicit) -> Form
         if rate < LOWEST_RATE:
             return f"a spatial model with a speciation rate below {LOWEST_RATE:g}"
         few = min(sampled, sampled / density) < FEWEST_CELLS or richness(rate, sampled) < FEWEST_SPECIES
-        return f"a sample of under {FEWEST_CELLS} cells, {FEWEST_CELLS} individuals or {FEWEST_SPECIES} species" * few
+        return f"a sample of under {FEWEST_CELLS} cells or individuals, or {FEWEST_SPECIES} species" if few else ""
 
     def richness(rate: float, sampled: int) -> float:
         return theory.contiguous(sampled, neighbours, rate)

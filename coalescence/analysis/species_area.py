@@ -11,7 +11,7 @@ from coalescence.kernels.jit import Floats, Ints
 ENOUGH_IN_SQUARES = 0.5  # the share of the sampled cells that whole squares must hold, to stand for the sample
 
 
-class SpeciesArea(NamedTuple):
+class AreaCurve(NamedTuple):
     side: Ints
     area: Floats  # the sampled cells in each plot
     plots: Ints
@@ -41,7 +41,7 @@ def _cores(x: Ints, y: Ints, blocks: Ints, area: int) -> Ints:
     return np.take_along_axis(blocks, order[:, :area], axis=1)
 
 
-def species_area(community: Table) -> SpeciesArea:
+def species_area(community: Table) -> AreaCurve:
     """Plots are whole squares or, where the sample is too ragged for that, compact sets of as many cells."""
     starts = changes(community["x"], community["y"])
     x, y = (community[axis][starts] - community[axis].min() for axis in "xy")
@@ -67,4 +67,4 @@ def species_area(community: Table) -> SpeciesArea:
             plots = _cores(x, y, blocks, area)
         add_point(1 << level, plots)
     sides, areas, counts, individuals, species = map(np.array, zip(*reversed(points), strict=True))
-    return SpeciesArea(sides, areas.astype(float), counts, individuals, species)
+    return AreaCurve(sides, areas.astype(float), counts, individuals, species)

@@ -9,7 +9,7 @@ import numpy as np
 from coalescence.errors import InputError
 from coalescence.kernels.jit import Ints
 from coalescence.kernels.places import Places
-from coalescence.model.sample import Sample, Share
+from coalescence.model.sample import Sample, Subsample
 
 
 def _whole(variables: Mapping[str, str], name: str) -> int | None:
@@ -26,18 +26,10 @@ def scheduled_batch(variables: Mapping[str, str] = os.environ) -> str:
     if (index := _whole(variables, name := "SLURM_ARRAY_TASK_ID")) is not None:
         first, last, step, count = (_whole(variables, f"SLURM_ARRAY_TASK_{n}") for n in ("MIN", "MAX", "STEP", "COUNT"))
     elif (index := _whole(variables, name := "SGE_TASK_ID")) is not None:
-        first, last, step, count = (
-            *(_whole(variables, f"SGE_TASK_{n}") for n in ("FIRST", "LAST", "STEPSIZE")),
-            None,
-        )
+        first, last, step, count = (*(_whole(variables, f"SGE_TASK_{n}") for n in ("FIRST", "LAST", "STEPSIZE")), None)
     elif index := _whole(variables, name := "LSB_JOBINDEX"):
         # LSF does not say where an array starts, and its indices start at 1.
-        first, last, step, count = (
-            1,
-            _whole(variables, f"{name}_END"),
-            _whole(variables, f"{name}_STEP"),
-            None,
-        )
+        first, last, step, count = (1, _whole(variables, f"{name}_END"), _whole(variables, f"{name}_STEP"), None)
     elif name := next((n for n in ("PBS_ARRAY_INDEX", "PBS_ARRAYID") if n in variables), ""):
         raise InputError(f"algorithm.batch: PBS does not tell a job the size of its array.\n{explicit(name)}")
     else:
@@ -53,7 +45,7 @@ def scheduled_batch(variables: Mapping[str, str] = os.environ) -> str:
     return f"{indices.index(index)}/{len(indices)}"
 
 
-class Interleaved(Share):
+class Interleaved(Subsample):
     """Every n-th individual."""
 
     def __init__(self, whole: Sample, part: int, parts: int) -> None:
@@ -64,7 +56,7 @@ class Interleaved(Share):
         return self.whole.pieces(self.chosen)
 
 
-class Region(Share):
+class CompactBatch(Subsample):
     """A compact region. The sample is cut into bands by row, and each band into equal parts by column."""
 
     def __init__(self, whole: Sample, part: int, parts: int) -> None:
@@ -105,4 +97,4 @@ def _extent(sample: Sample) -> tuple[int, int]:
 def share_of(sample: Sample, split: str, part: int, parts: int) -> Sample:
     if parts == 1:
         return sample
-    return Interleaved(sample, part, parts) if split == "individuals" else Region(sample, part, parts)
+    return Interleaved(sample, part, parts) if split == "individuals" else CompactBatch(sample, part, parts)

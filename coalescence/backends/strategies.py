@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from coalescence.algorithms.choice import Choice, choose
+from coalescence.algorithms.choice import Choice, choose_algorithm
 from coalescence.algorithms.state import State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.backends.team import Team
@@ -38,7 +38,7 @@ def strategy_for(config: Config, ranks: int, kind: str) -> str:
 
 
 def choose_for(model: Model, strategy: str) -> Choice:
-    choice = choose(model)
+    choice = choose_algorithm(model)
     if model.config.algorithm.kind != "auto" or strategy == REPLICATES:
         return choice
     if strategy in FOR_INDEPENDENT:
@@ -54,9 +54,9 @@ def stepper_class(kind: str) -> Any:
 def split_stepper(setup: Setup, state: State | None, strategy: str, team: Team) -> Stepper:
     """For a job that all ranks work on."""
     if strategy in FOR_MONOLITHIC:
-        from coalescence.backends.mpi.monolithic import Partitioned
+        from coalescence.backends.mpi.monolithic import SplitMonolithic
 
-        return Partitioned(setup, state, strategy, team)
-    from coalescence.backends.mpi.independent import Spread
+        return SplitMonolithic(setup, state, strategy, team)
+    from coalescence.backends.mpi.independent import SplitIndependent
 
-    return Spread(setup, state, stepper_class(setup.algorithm), strategy, team)
+    return SplitIndependent(setup, state, stepper_class(setup.algorithm), strategy, team)

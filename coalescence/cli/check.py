@@ -26,7 +26,7 @@ def check(
     quiet: options.Quiet = False,
 ) -> None:
     """Validate a config, and show the model as it was understood."""
-    from coalescence.config.load import blaming, with_shorthands
+    from coalescence.config.load import naming_config, with_shorthands
     from coalescence.run.check import facts_of
     from coalescence.run.memory import check_memory
     from coalescence.run.plan import make_plan
@@ -36,7 +36,7 @@ def check(
     if plan.config.forward:
         from coalescence.forward.neutral.plan import read_forward_files
 
-        with blaming(config):
+        with naming_config(config):
             read_forward_files(plan.model, plan.config.forward)
     facts = facts_of(plan)
     print(json.dumps(facts, indent=1) if as_json else _describe(plan, facts))
@@ -82,7 +82,7 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
             label_of(entry["time"]) for entry in scenario["history"]
         )
     lines["Sample"] = "; ".join(
-        f"{sample.size:,} individuals" + f" at time {label_of(time)}" * (config.sample.times != (0,))
+        f"{sample.size:,} individuals" + (f" at time {label_of(time)}" if config.sample.times != (0,) else "")
         for time, sample in plan.samples.items()
     ) + (f" (batch {config.algorithm.batch})" if config.algorithm.batch else "")
     lines["Speciation"] = ", ".join(map(label_of, config.speciation))
@@ -91,7 +91,7 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
     if meta := config.metacommunity:
         lines["Metacommunity"] = f"{meta.size:,} individuals, speciation {meta.speciation:g}"
     lines["Algorithm"] = f"{facts['algorithm']}: {facts['reason']}"
-    lines["Replicates"] = f"{config.replicates:,}, on {facts['threads']} thread{'s' * (facts['threads'] > 1)}"
+    lines["Replicates"] = f"{config.replicates:,}, on {facts['threads']} thread{'s' if facts['threads'] > 1 else ''}"
     if plan.reporters:
         lines["Reporters"] = ", ".join(reporter.name for reporter in plan.reporters)
     if config.log:

@@ -12,12 +12,12 @@ def convert(
     """Print a rustcoalescence config as TOML."""
     import tomli_w
 
-    from coalescence.config.load import blaming, load_config, read_ron, source_text
+    from coalescence.config.load import load_config, naming_config, read_ron, source_text
     from coalescence.config.rustcoalescence import matching_logs
 
     converted = read_ron(source, source_text(source))
     if converted.logs is None:
-        with blaming(source):
+        with naming_config(source):
             load_config(converted.table)
     else:
         logs = shlex.join(

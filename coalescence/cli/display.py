@@ -45,19 +45,15 @@ def progress_bar(quiet: bool, counted: str) -> Iterator[Listener | None]:
     from rich import progress
     from rich.console import Console
 
-    columns = (
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
-        "{task.description}",
-    )
+    columns = (progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn(), "{task.description}")
     with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("starting (a first run also compiles, which takes a while)", total=None)
         yield lambda now: bar.update(
             task,
             total=1.0,
             completed=now.done,
-            description=f"{now.remaining:,} {counted} left" + f", {now.finished:,} results done" * bool(now.finished),
+            description=f"{now.remaining:,} {counted} left"
+            + (f", {now.finished:,} results done" if now.finished else ""),
         )
 
 
@@ -66,10 +62,7 @@ def run_and_show(
 ) -> Summary:
     try:
         printing = sys.stderr if as_json else sys.stdout  # what a reporter prints must not end up in the JSON
-        with (
-            progress_bar(quiet, counted) as listener,
-            contextlib.redirect_stdout(printing),
-        ):
+        with progress_bar(quiet, counted) as listener, contextlib.redirect_stdout(printing):
             summary = run(listener)
     except Interrupted as interrupted:
         if interrupted.summary.results or interrupted.summary.checkpoint:
@@ -100,10 +93,10 @@ def describe(summary: Summary) -> str:
     seeds = sorted({result.seed for result in summary.results})
     replicated, timed = len(seeds) > 1, any(time for _, time in groups)
 
-    rows = [["speciation", *["time"] * timed, "individuals"]]
+    rows = [["speciation", *(["time"] if timed else []), "individuals"]]
     rows[0] += ["replicates", "mean richness", "sd", "se", "range"] if replicated else ["richness", "fingerprint"]
     for (rate, time), results in sorted(groups.items()):
-        row = [label_of(rate), *[label_of(time)] * timed, f"{results[0].individuals:,}"]
+        row = [label_of(rate), *([label_of(time)] if timed else []), f"{results[0].individuals:,}"]
         values = [result.richness for result in results]
         if replicated:
             sd = statistics.stdev(values) if len(values) > 1 else float("nan")
@@ -146,7 +139,7 @@ def _reports(results: list[Result]) -> list[str]:
             else [_brief(report)]
         )
         lines.append(f"{name}{which}: {', '.join(parts)}")
-    return lines + [""] * bool(lines)
+    return [*lines, ""] if lines else []
 
 
 def _brief(value: Any) -> str:

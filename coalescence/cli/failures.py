@@ -68,7 +68,7 @@ def _status_of(command: Callable[[], None]) -> int:
         full = codes & {errno.ENOSPC, errno.EDQUOT, errno.EFBIG} or re.search("No space|disk is full", str(error))
         say(
             f"{error}"
-            + "\nThe disk is full. Free some space or write elsewhere, and then resume or run again." * bool(full)
+            + ("\nThe disk is full. Free some space or write elsewhere, and then resume or run again." if full else "")
         )
         return FAILED
     except Exception:

@@ -30,11 +30,7 @@ Log = Annotated[str | None, Option(metavar="FOLDER", help="Write a log there, fo
 Batch = Annotated[str | None, Option(metavar="I/N", help="Run batch I of 0 to N-1, or 'auto' in an array job.")]
 Reporters = Annotated[
     list[str] | None,
-    Option(
-        "--reporter",
-        metavar="KIND",
-        help="Add a reporter: a built-in, a plugin or file.py:Class. Repeatable.",
-    ),
+    Option("--reporter", metavar="KIND", help="Add a reporter: a built-in, a plugin or file.py:Class. Repeatable."),
 ]
 Json = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]

@@ -39,7 +39,7 @@ def load_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None
     table = read_table(source)
     for key, value in (overrides or {}).items():
         _assign(table, key, value)
-    with blaming(source), explained(table):
+    with naming_config(source), explained(table):
         return Config.model_validate(_respell(table))
 
 
@@ -80,7 +80,7 @@ def source_text(source: str | os.PathLike[str]) -> str:
 def read_ron(source: str | os.PathLike[str], text: str) -> "Converted":
     from coalescence.config.rustcoalescence import convert
 
-    with blaming(source):
+    with naming_config(source):
         converted = convert(text)
     for note in converted.notes:
         warnings.warn(note, ConversionNote, stacklevel=1)
@@ -111,14 +111,14 @@ def read_table(source: ConfigSource) -> dict[str, Any]:
     try:
         return dict(_copy(_parse_toml(text), Path(source).parent))
     except (ValueError, RecursionError) as error:
-        with blaming(source):
+        with naming_config(source):
             raise InputError(
                 f"not valid TOML: {error}.\nUse straight quotes round text, plain spaces, and decimal points."
             ) from None
 
 
 @contextlib.contextmanager
-def blaming(source: ConfigSource) -> Iterator[None]:
+def naming_config(source: ConfigSource) -> Iterator[None]:
     """Put the config file's name before any complaint about its contents."""
     try:
         yield

@@ -73,7 +73,7 @@ class _Reader:
 
     def refuse(self, problem: str, key: str = "") -> NoReturn:
         where = f"{self.where}.{key}".strip(".")
-        raise InputError(f"{where}{': ' * bool(where)}{problem}{'' if problem.endswith('?') else '.'}")
+        raise InputError(f"{where}{': ' if where else ''}{problem}{'' if problem.endswith('?') else '.'}")
 
     def take(self, key: str, default: Any = _REQUIRED, *, positional: bool = False) -> Any:
         value = self.items.pop(0) if positional and self.items else self.fields.pop(key, None)

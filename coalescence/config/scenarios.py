@@ -4,17 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from coalescence.config.fields import (
-    NUMBER,
-    Deme,
-    Location,
-    Map,
-    NonNegative,
-    Positive,
-    RateOrMap,
-    Section,
-    Side,
-)
+from coalescence.config.fields import NUMBER, Deme, Location, Map, NonNegative, Positive, RateOrMap, Section, Side
 
 DEFAULT_TURNOVER = 0.5
 

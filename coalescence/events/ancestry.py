@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.events.records import COALESCENCE, EVENT, join
+from coalescence.events.records import COALESCENCE, EVENT, join_records
 from coalescence.events.table import COALESCENCE_COLUMNS, Table, concatenate
 from coalescence.kernels.jit import Ints, Records, Words, kernel
 from coalescence.kernels.places import Places, empty_table, enter_rows, occupy, vacate
@@ -100,16 +100,16 @@ class Ancestry:
 
     def add_speciations(self, speciations: Records) -> None:
         if len(speciations):
-            self.roots.append(join([speciations], EVENT))
+            self.roots.append(join_records([speciations], EVENT))
 
     def add_coalescences(self, coalescences: Records) -> None:
         rows = self.individuals.rows
         self.parents[rows(coalescences["lineage"])] = rows(coalescences["parent"])
         if self.coalescences is not None and len(coalescences):
-            self.coalescences.append(join([coalescences], COALESCENCE))
+            self.coalescences.append(join_records([coalescences], COALESCENCE))
 
     def speciations(self) -> Records:
-        return join(self.roots, EVENT)
+        return join_records(self.roots, EVENT)
 
     def species_of(self, root_ids: Ints) -> tuple[Ints, Ints]:
         """The species' ids in ascending order, and each individual's position among them."""
@@ -131,12 +131,12 @@ class Ancestry:
         root_columns = {name: roots[name] for name in ("time", "lineage", "x", "y", "index")}
         return Genealogy(
             Table(columns | {"species": species, "species_id": ids[species]}),
-            Table(join(self.coalescences or [], COALESCENCE), COALESCENCE_COLUMNS),
+            Table(join_records(self.coalescences or [], COALESCENCE), COALESCENCE_COLUMNS),
             Table(root_columns | {"species": np.searchsorted(ids, root_ids), "species_id": root_ids}),
         )
 
     def state(self) -> dict[str, Records]:
-        coalescences = join(self.coalescences or [], COALESCENCE)
+        coalescences = join_records(self.coalescences or [], COALESCENCE)
         return {"parents": self.parents, "roots": self.speciations(), "coalescences": coalescences}
 
     def restore(self, state: dict[str, Records]) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from coalescence.events.records import COALESCENCE, EVENT, Output, join, pick
+from coalescence.events.records import COALESCENCE, EVENT, Output, join_records, pick
 from coalescence.events.sorting import Map, pieces_of
 from coalescence.kernels.jit import Ints, Records, kernel
 from coalescence.kernels.machine import prefetch
@@ -45,7 +45,7 @@ def _in_one_array(parts: list[Records]) -> tuple[Records, list[slice]]:
     """Threads write to slices of one buffer, which then need no copying."""
     whole = parts[0].base
     if not isinstance(whole, np.ndarray) or whole.dtype != EVENT or any(part.base is not whole for part in parts):
-        whole = join(parts, EVENT)
+        whole = join_records(parts, EVENT)
         return whole, [slice(0, len(whole))]
     starts = [(part.ctypes.data - whole.ctypes.data) // EVENT.itemsize for part in parts]
     return whole, [slice(start, start + len(part)) for start, part in zip(starts, parts, strict=True)]
@@ -62,10 +62,10 @@ def in_order(parts: list[Records], *, links: bool = False, map_: Map = _in_turn)
     if len(parts) == 1 and (parts[0]["time"][1:] > parts[0]["time"][:-1]).all():
         return [Output(parts[0], np.empty(0, COALESCENCE))]
     few = sum(map(len, parts)) <= FEW
-    events, spans = (join(parts, EVENT), []) if few else _in_one_array(parts)
+    events, spans = (join_records(parts, EVENT), []) if few else _in_one_array(parts)
 
     def gather(order: Ints) -> Output:
-        kept, found = np.empty(len(order), EVENT), np.empty(len(order) * links, COALESCENCE)
+        kept, found = np.empty(len(order), EVENT), np.empty(len(order) if links else 0, COALESCENCE)
         count, linked, doubtful = _gather(events, order, kept, found)
         if doubtful:
             own = pick(events, order)

@@ -27,15 +27,7 @@ EVENT = np.dtype(
     align=True,
 )
 COALESCENCE = np.dtype(
-    [
-        ("time", "f8"),
-        ("lineage", "i8"),
-        ("parent", "i8"),
-        ("index", "i8"),
-        ("x", "i4"),
-        ("y", "i4"),
-        ("rate", "u1"),
-    ],
+    [("time", "f8"), ("lineage", "i8"), ("parent", "i8"), ("index", "i8"), ("x", "i4"), ("y", "i4"), ("rate", "u1")],
     align=True,
 )
 
@@ -92,7 +84,7 @@ def _opaque(records: Records) -> Records:
     return records.view(f"V{records.dtype.itemsize}")
 
 
-def join(parts: list[Records], dtype: np.dtype[np.void]) -> Records:
+def join_records(parts: list[Records], dtype: np.dtype[np.void]) -> Records:
     """The parts, end to end, in a new array."""
     return np.concatenate([_opaque(part) for part in parts]).view(dtype) if parts else np.empty(0, dtype)
 
@@ -119,9 +111,9 @@ class Chunker:
             self.parts, self.count, events = [], 0, events[missing:]
         if len(events):
             # A few events must not keep a large buffer alive.
-            self.parts.append(join([events], EVENT) if len(events) < self.size // 8 else events)
+            self.parts.append(join_records([events], EVENT) if len(events) < self.size // 8 else events)
             self.count += len(events)
         return chunks
 
     def rest(self) -> Records:
-        return join(self.parts, EVENT)
+        return join_records(self.parts, EVENT)

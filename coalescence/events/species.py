@@ -10,8 +10,7 @@ from coalescence.kernels.jit import Ints, Record, Records, inline, kernel, u64
 from coalescence.kernels.machine import bits_of
 from coalescence.kernels.poisson import next_event
 from coalescence.kernels.random import below, draw, mix, prime, stream
-
-_SPECIES, _METACOMMUNITY = 101, 102  # streams
+from coalescence.kernels.streams import Stream
 
 
 @inline
@@ -33,7 +32,7 @@ def _hash_events(key: u64, speciations: Records, ids: Ints) -> None:
         ids[row] = _event_hash(key, speciations[row], speciations[row]["index"]) >> u64(1)
 
 
-def as_records(speciations: Table) -> Records:
+def identity_records(speciations: Table) -> Records:
     """With only what their identities depend on."""
     records = np.zeros(len(speciations), EVENT)
     for name in ("time", "x", "y", "index"):
@@ -44,7 +43,7 @@ def as_records(speciations: Table) -> Records:
 def speciation_ids(seed: int, speciations: Records) -> Ints:
     """A hash of each speciation, in 63 bits so that every table format can hold it."""
     ids = np.empty(len(speciations), np.int64)
-    _hash_events(stream(seed, _SPECIES), speciations, ids)
+    _hash_events(stream(seed, Stream.SPECIES), speciations, ids)
     return ids
 
 
@@ -83,7 +82,7 @@ def species_ids(seed: int, metacommunity: Metacommunity | None, ids: Ints) -> In
     species, rate = ancestors_of(ids, metacommunity.size), metacommunity.speciation
     theta = metacommunity.size * rate / (1 - rate) if rate < 1 else np.inf
     # Beyond this a float cannot tell the pieces apart, and no two ancestors would share one anyway.
-    _break_stick(stream(seed, _METACOMMUNITY), theta if theta < 2.0**44 else np.inf, species)
+    _break_stick(stream(seed, Stream.METACOMMUNITY), theta if theta < 2.0**44 else np.inf, species)
     return species
 
 

@@ -62,7 +62,7 @@ def _drawn(axes: Axes, series: list[Series], kind: str, name: str, title: str, c
     tidy(axes)
     replicated = any(len(one.results) > 1 for one in series)
     figure = axes.get_figure(root=True) if axes.lines else None
-    return Drawn(name, title, f"{caption} {BANDS * replicated}".strip(), figure, lacking(series, kind))
+    return Drawn(name, title, f"{caption} {BANDS}" if replicated else caption, figure, lacking(series, kind))
 
 
 def octaves(series: list[Series]) -> Drawn:

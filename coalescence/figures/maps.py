@@ -33,7 +33,8 @@ def _draw(panels: list[Panel], colours: mpl.colors.Colormap, label: str) -> Figu
             interpolation="nearest" if max(values.shape) < 800 else "antialiased",
         )
         axes.set(title=literal(title) if len(panels) > 1 else "")
-        axes.set(xlabel="x (cells)" * (number + columns >= len(panels)), ylabel="y (cells)" * (number % columns == 0))
+        axes.set(xlabel="x (cells)" if number + columns >= len(panels) else "")
+        axes.set(ylabel="y (cells)" if number % columns == 0 else "")
         axes.spines[:].set_visible(False)
     for axes in grid[len(panels) :]:
         axes.set_axis_off()
@@ -51,14 +52,14 @@ def habitat_maps(series: list[Series]) -> list[Drawn]:
         for one in (one for one in mapped if one.folder is folder):
             if (demes := one.habitat()) is not None and not any(np.array_equal(demes, seen) for _, seen in own):
                 own.append((one.when, demes))
-        panels += [(folder.label + f", {when}" * (len(own) > 1), demes, 1) for when, demes in own]
+        panels += [(f"{folder.label}, {when}" if len(own) > 1 else folder.label, demes, 1) for when, demes in own]
     gone = dict.fromkeys(one.folder.label for one in mapped if not one.folder.model)
     missing = [
         f"The maps of {name} have moved or changed since the run. Restore them to see its habitat." for name in gone
     ]
     greens = LinearSegmentedColormap.from_list("greens", mpl.colormaps["YlGn"](np.linspace(0.15, 1, 64)))
     figure = _draw(panels, greens, "Individuals in a cell")
-    return [Drawn("habitat", "Habitat", "Grey cells are empty.", figure, missing, len(panels) > 1)] * bool(mapped)
+    return [Drawn("habitat", "Habitat", "Grey cells are empty.", figure, missing, len(panels) > 1)] if mapped else []
 
 
 def richness_maps(series: list[Series]) -> Drawn:
@@ -68,6 +69,7 @@ def richness_maps(series: list[Series]) -> Drawn:
     unit = "a cell" if blocks == {1} else "{0} × {0} cells".format(*blocks) if len(blocks) == 1 else "a block"
     lost = dict.fromkeys(one.folder.label for one, own in found if not own and one.reports("richness-map"))
     missing = lacking(series, "richness-map") + [f"The files of richness-map are gone from {name}." for name in lost]
-    caption = "Means over replicates. " * any(len(one.results) > 1 for one in series) + "Grey cells were not sampled."
+    caption = "Means over replicates. " if any(len(one.results) > 1 for one in series) else ""
+    caption += "Grey cells were not sampled."
     figure = _draw(panels, mpl.colormaps["viridis"], f"Species in {unit}")
     return Drawn("richness-map", "Richness map", caption, figure, missing, len(panels) > 1)

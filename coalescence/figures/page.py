@@ -20,7 +20,7 @@ def _table(rows: list[list[str]], *, header: bool) -> str:
     def row(cells: list[str], tag: str) -> str:
         return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
-    head = f"<thead>{row(rows[0], 'th')}</thead>" * header
+    head = f"<thead>{row(rows[0], 'th')}</thead>" if header else ""
     body = "".join(row(cells, "td") for cells in rows[header:])
     return f'<div class="scrolls"><table class="{"" if header else "facts"}">{head}<tbody>{body}</tbody></table></div>'
 
@@ -49,16 +49,18 @@ def _results(series: list[Series]) -> str:
         )
     filled = [any(cell != "–" for cell in column[1:]) for column in zip(*rows, strict=True)]
     table = _table([[cell for cell, kept in zip(row, filled, strict=True) if kept] for row in rows], header=True)
-    return table + '<p class="quiet">Means ± standard errors.</p>' * any(len(one.results) > 1 for one in series)
+    replicated = any(len(one.results) > 1 for one in series)
+    return f'{table}<p class="quiet">Means ± standard errors.</p>' if replicated else table
 
 
 def _figure(drawn: Drawn, position: int, svg: bytes | None) -> str:
     missing = "".join(f'<p class="missing">{escape(text)}</p>' for text in drawn.missing)
     if svg is None:
         return f"<figure><figcaption><b>{escape(drawn.title)}</b></figcaption>{missing}</figure>"
+    kind = "wide" if drawn.wide else ""
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
     return (
-        f'<figure class="{"wide" * drawn.wide}" id="{drawn.name}"><img alt="{escape(drawn.title)}" src="{source}">'
+        f'<figure class="{kind}" id="{drawn.name}"><img alt="{escape(drawn.title)}" src="{source}">'
         f"<figcaption><b>Figure {position}. {escape(drawn.title)}.</b> {escape(drawn.caption)}</figcaption>"
         f"{missing}</figure>"
     )

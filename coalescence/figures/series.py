@@ -17,8 +17,8 @@ from coalescence.config.fields import MapFile
 from coalescence.config.load import load_config
 from coalescence.errors import InputError
 from coalescence.kernels.jit import Floats
+from coalescence.maps.rasters import read_map
 from coalescence.model.model import Model, build_model
-from coalescence.model.rasters import read_map
 from coalescence.run.summary import Result, Summary, label_of
 
 # A report is known by one of its keys, since its reporter may have been given any name.

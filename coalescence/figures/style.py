@@ -42,7 +42,7 @@ def colours(count: int) -> list[Any]:
 
 def literal(text: str) -> str:
     """Matplotlib reads dollars as mathematics, and hides labels that start with an underscore."""
-    return "\N{ZERO WIDTH SPACE}" * text.startswith("_") + text.replace("$", r"\$")
+    return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def panel(xlabel: str, ylabel: str, log: str = "") -> tuple[Figure, Axes]:

@@ -19,17 +19,17 @@ class AliasRows(NamedTuple):
 
 
 @inline
-def choose_among(slots: Records, start: int, count: int, bits: u64) -> int:
+def draw_among(slots: Records, start: int, count: int, bits: u64) -> int:
     position, rest = multiply(bits, u64(count))
     slot = slots[u64(start) + position]
     return i64(select(rest >= slot["threshold"], u64(i64(slot["other"])), u64(i64(slot["own"]))))
 
 
 @inline
-def choose(rows: AliasRows, row: int, bits: u64) -> int:
+def draw_outcome(rows: AliasRows, row: int, bits: u64) -> int:
     """One of a row's outcomes, in proportion to its weight."""
     start = rows.starts[u64(row)]
-    return choose_among(rows.slots, start, rows.starts[u64(row + 1)] - start, bits)
+    return draw_among(rows.slots, start, rows.starts[u64(row + 1)] - start, bits)
 
 
 @kernel

@@ -20,8 +20,7 @@ SLOTS_PER_EVENT = float(1 / _MEAN)
 
 # P(at most n events | at least one), for n = 1, 2, …, to 52 bits: an event key's 12 lowest bits are spare.
 _AT_MOST = np.array(
-    [int(3 * sum(_MEAN**k / math.factorial(k) for k in range(1, n + 1)) * 2**52) << 12 for n in range(1, 13)],
-    u64,
+    [int(3 * sum(_MEAN**k / math.factorial(k) for k in range(1, n + 1)) * 2**52) << 12 for n in range(1, 13)], u64
 )
 SINGLE = _AT_MOST[0]
 _STRETCH = 2.0**64 / float(SINGLE)

@@ -64,10 +64,10 @@ def threshold(probability: float) -> u64:
 
 
 @functools.lru_cache(64)
-def stream(seed: int, *labels: int) -> u64:
-    """The key of a seed's stream of that name. Streams are independent of each other."""
+def stream(seed: int, *numbers: int) -> u64:
+    """The key of a seed's stream with these numbers. Streams are independent of each other."""
     key = u64(0)
     with np.errstate(over="ignore"):
-        for part in (seed, *labels):
+        for part in (seed, *numbers):
             key = mix(key + u64(part) + GOLDEN)
     return key

@@ -6,10 +6,9 @@ from coalescence.kernels.jit import Flags, Ints, kernel, u64
 from coalescence.kernels.machine import bits_of
 from coalescence.kernels.places import Places
 from coalescence.kernels.random import below, draw, prime, stream
+from coalescence.kernels.streams import Stream
 from coalescence.model.grid import Grid, cell_number
 from coalescence.model.model import Phase
-
-_STREAM = 103
 
 
 @kernel
@@ -51,5 +50,5 @@ def displaced(grid: Grid, phase: Phase, seed: int, places: Places, present: Flag
     # As a shift, so that a lineage stays in its own copy of a tiled map.
     dy, dx = np.subtract(np.divmod(targets, grid.width), np.divmod(cells, grid.width)).astype(np.int32)
     ends = Places(starts.x + dx, starts.y + dy, np.empty(len(rows), np.int64))
-    _draw_indices(stream(seed, _STREAM, int(bits_of(phase.start))), starts, demes[targets], ends.indices)
+    _draw_indices(stream(seed, Stream.DISPLACEMENT, int(bits_of(phase.start))), starts, demes[targets], ends.indices)
     return rows, ends

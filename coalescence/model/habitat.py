@@ -9,15 +9,15 @@ from coalescence.config.fields import MapSource
 from coalescence.config.scenarios import DEFAULT_TURNOVER, DispersalMatrix, SpatiallyExplicit
 from coalescence.errors import InputError, warn
 from coalescence.kernels.jit import Flags, Floats, Ints, Records
-from coalescence.model.alignment import fit
+from coalescence.maps.alignment import fit
+from coalescence.maps.matrix_files import Weights, read_weights
+from coalescence.maps.rasters import first_of, read_map
 from coalescence.model.grid import BOUNDARIES, INFINITE, Grid
 from coalescence.model.jumps import build_jumps, shape_of
-from coalescence.model.matrix import Matrix, Weights, build_matrix, orphaned
-from coalescence.model.matrix_files import read_weights
-from coalescence.model.rasters import first_of, read_map
+from coalescence.model.matrix import Matrix, build_matrix, orphaned
+from coalescence.model.rules import Turnover
 from coalescence.model.shortlists import build_shortlists
 from coalescence.model.terrain import Terrain
-from coalescence.model.world import Turnover
 
 SQUARE = 1.2  # the most that a cell's sides may differ by, without a warning
 ROUNDING = 0.1  # likewise, of the population

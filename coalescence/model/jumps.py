@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.config.scenarios import Clark2Dt, JumpKernel, NormalUniform
-from coalescence.kernels.alias import alias_rows, choose_among
+from coalescence.kernels.alias import alias_rows, draw_among
 from coalescence.kernels.elementary import direction, exp, exponential, log
 from coalescence.kernels.jit import Floats, Records, i64, inline, kernel, outline, u64
 from coalescence.kernels.machine import rarely
@@ -29,7 +29,7 @@ class Shape(NamedTuple):
     p: float = 0.0
 
 
-class Jumps(NamedTuple):
+class JumpTable(NamedTuple):
     shape: Shape
     reach: int  # near jumps go at most this far along each axis
     near: Records  # dx and dy, in 16 bits each
@@ -81,15 +81,15 @@ def far_jump(shape: Shape, reach: int, key: u64) -> tuple[int, int]:
 
 
 @inline
-def jump(jumps: Jumps, bits: u64) -> tuple[int, int]:
-    offsets = choose_among(jumps.near, 0, len(jumps.near), bits)
+def jump(jumps: JumpTable, bits: u64) -> tuple[int, int]:
+    offsets = draw_among(jumps.near, 0, len(jumps.near), bits)
     if rarely(offsets == FAR):
         return far_jump(jumps.shape, jumps.reach, draw(bits, 9))
     return i64(np.int16(offsets)), offsets >> 16
 
 
 @inline
-def jump_away(jumps: Jumps, bits: u64) -> tuple[int, int]:
+def jump_away(jumps: JumpTable, bits: u64) -> tuple[int, int]:
     """A jump, given that it leaves its cell."""
     if jumps.leaving > 0.5:
         dx, dy = jump(jumps, bits)
@@ -155,10 +155,10 @@ def reach_for(shape: Shape, share: float, most: int) -> int:
     return low
 
 
-def build_jumps(shape: Shape) -> Jumps:
+def build_jumps(shape: Shape) -> JumpTable:
     reach = reach_for(shape, FAR_SHARE, MAX_REACH)
     cells, beyond = masses(shape, reach)
     steps = np.arange(-reach, reach + 1)
     weights = np.append(cells[np.ix_(abs(steps), abs(steps))], beyond[reach])
     outcomes = np.append(steps[:, None] & 0xFFFF | steps << 16, FAR)
-    return Jumps(shape, reach, alias_rows(np.array([0, len(weights)]), weights, outcomes).slots, float(beyond[0]))
+    return JumpTable(shape, reach, alias_rows(np.array([0, len(weights)]), weights, outcomes).slots, float(beyond[0]))

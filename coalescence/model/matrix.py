@@ -4,20 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.kernels.alias import AliasRows, alias_rows, choose
-from coalescence.kernels.jit import Flags, Floats, Ints, Records, i64, implements, inline, u64
+from coalescence.kernels.alias import AliasRows, alias_rows, draw_outcome
+from coalescence.kernels.jit import Flags, Ints, Records, i64, implements, inline, u64
 from coalescence.kernels.random import below, draw, unit
+from coalescence.maps.matrix_files import Weights
 from coalescence.model.parents import Place, deme_at, moving_share, propose, propose_move
 
 SITE = np.dtype([("x", "i4"), ("y", "i4"), ("deme", "i8"), ("leaving", "f8")], align=True)
-
-
-class Weights(NamedTuple):
-    """The entries of a dispersal matrix that are above zero, row by row. Cells are numbered y × width + x."""
-
-    offspring: Ints
-    parents: Ints
-    values: Floats
 
 
 class Matrix(NamedTuple):
@@ -66,7 +59,7 @@ def _deme(matrix: Matrix, x: int, y: int) -> int:
 def _propose(matrix: Matrix, x: int, y: int, key: u64, attempt: int) -> Place:
     site = i64(matrix.site_of[u64(y), u64(x)])
     if unit(key) <= matrix.sites[u64(site)]["leaving"]:
-        return _anyone_in(matrix, choose(matrix.elsewhere, site, draw(key, 3)), key)
+        return _anyone_in(matrix, draw_outcome(matrix.elsewhere, site, draw(key, 3)), key)
     return _anyone_in(matrix, site, key)
 
 
@@ -77,4 +70,4 @@ def _moving_share(matrix: Matrix, x: int, y: int) -> float:
 
 @implements(propose_move, Matrix)
 def _propose_move(matrix: Matrix, x: int, y: int, key: u64) -> Place:
-    return _anyone_in(matrix, choose(matrix.elsewhere, matrix.site_of[y, x], draw(key, 3)), key)
+    return _anyone_in(matrix, draw_outcome(matrix.elsewhere, matrix.site_of[y, x], draw(key, 3)), key)

@@ -7,7 +7,7 @@ from coalescence.kernels.random import below, draw, happens, unit
 from coalescence.model.parents import Place, deme_at, moving_share, propose, propose_move
 
 
-class Community(NamedTuple):
+class MixedCommunity(NamedTuple):
     top: int
     width: int
     height: int
@@ -15,18 +15,18 @@ class Community(NamedTuple):
 
 
 class Mixed(NamedTuple):
-    local: Community  # no rows at all, in the non-spatial scenario
-    meta: Community
+    local: MixedCommunity  # no rows at all, in the non-spatial scenario
+    meta: MixedCommunity
     migration: u64
 
 
 @inline
-def _home(mixed: Mixed, y: int) -> Community:
+def _home(mixed: Mixed, y: int) -> MixedCommunity:
     return mixed.local if y < mixed.meta.top else mixed.meta
 
 
 @inline
-def _anyone_in(community: Community, key: u64) -> Place:
+def _anyone_in(community: MixedCommunity, key: u64) -> Place:
     x, y = below(draw(key, 3), community.width), community.top + below(draw(key, 4), community.height)
     return x, y, below(draw(key, 5), community.deme)
 

@@ -11,15 +11,15 @@ from coalescence.config.schema import Config, Protracted
 from coalescence.errors import InputError
 from coalescence.kernels.jit import Flags, Ints, Words, u64
 from coalescence.kernels.random import threshold
-from coalescence.model.alignment import fit
+from coalescence.maps.alignment import fit
+from coalescence.maps.rasters import Georeference, blank, read_map
 from coalescence.model.grid import CLOSED, Grid
 from coalescence.model.habitat import Maps, checksum
 from coalescence.model.jumps import build_jumps, shape_of
-from coalescence.model.mixed import Community, Mixed
+from coalescence.model.mixed import Mixed, MixedCommunity
 from coalescence.model.plane import Plane
-from coalescence.model.rasters import Georeference, blank, read_map
+from coalescence.model.rules import Landscape, Rules, Turnover
 from coalescence.model.sample import Area, Sample
-from coalescence.model.world import Landscape, Turnover, World
 from coalescence.resources import require_memory
 
 ANY_ROW = -(2**62)
@@ -31,7 +31,7 @@ class Epoch:
     """A habitat, from its time back to the next epoch's."""
 
     time: float
-    world: World
+    rules: Rules
     demes: Ints  # over the grid, or a single one for all cells
 
 
@@ -42,7 +42,7 @@ class Phase:
     start: float
     end: float
     epoch: Epoch
-    world: World
+    rules: Rules
     habitat_changed: bool  # at its start
     changes_ahead: bool
 
@@ -61,7 +61,7 @@ class Model:
     def epoch_of(self, time: float, demes: Ints) -> Epoch:
         assert self.maps
         landscape, fastest = self.maps.landscape(demes), self.maps.fastest(demes)
-        return Epoch(time, World(landscape, self.maps.turnover, fastest, _thresholds(self.config), ANY_ROW), demes)
+        return Epoch(time, Rules(landscape, self.maps.turnover, fastest, _thresholds(self.config), ANY_ROW), demes)
 
     def read_epochs(self, entries: tuple[HistoryEntry, ...], key: str) -> list[Epoch]:
         what = f"{key}: a series of {len(entries):,} habitats"
@@ -94,10 +94,10 @@ class Model:
         phases = []
         for start, end in pairwise([*sorted({sample_time, first, *changes} - {last} | {sample_time}), last]):
             epoch = self.epoch_at(start)
-            world = epoch.world
+            rules = epoch.rules
             if start < first:
-                world = world._replace(thresholds=np.zeros_like(world.thresholds))
-            phases.append(Phase(start, end, epoch, world, start in changes, start < max(changes, default=0.0)))
+                rules = rules._replace(thresholds=np.zeros_like(rules.thresholds))
+            phases.append(Phase(start, end, epoch, rules, start in changes, start < max(changes, default=0.0)))
         return phases
 
 
@@ -121,8 +121,8 @@ def build_model(config: Config) -> Model:
         landscape, grid, deme = _without_maps(scenario)
         turnover = Turnover(grid, np.array([scenario.turnover]))
         first_row = landscape.meta.top if isinstance(landscape, Mixed) else ANY_ROW
-        world = World(landscape, turnover, scenario.turnover, _thresholds(config), first_row)
-        model = Model(config, grid, [Epoch(0.0, world, np.array([deme]))])
+        rules = Rules(landscape, turnover, scenario.turnover, _thresholds(config), first_row)
+        model = Model(config, grid, [Epoch(0.0, rules, np.array([deme]))])
     _take_samples(model)
     return model
 
@@ -130,16 +130,12 @@ def build_model(config: Config) -> Model:
 def _without_maps(scenario: NonSpatial | SpatiallyImplicit | AlmostInfinite) -> tuple[Landscape, Grid, int]:
     """The landscape, the rectangle to sample, and its deme."""
     if isinstance(scenario, NonSpatial):
-        mixed = Mixed(Community(0, 1, 0, 1), Community(0, *scenario.area, scenario.deme), u64(0))
+        mixed = Mixed(MixedCommunity(0, 1, 0, 1), MixedCommunity(0, *scenario.area, scenario.deme), u64(0))
         return mixed, Grid(*scenario.area, CLOSED), scenario.deme
     if isinstance(scenario, SpatiallyImplicit):
-        local = Community(0, *scenario.local_area, scenario.local_deme)
-        meta = Community(local.height, *scenario.meta_area, scenario.meta_deme)
-        return (
-            Mixed(local, meta, threshold(scenario.migration)),
-            Grid(*scenario.local_area, CLOSED),
-            local.deme,
-        )
+        local = MixedCommunity(0, *scenario.local_area, scenario.local_deme)
+        meta = MixedCommunity(local.height, *scenario.meta_area, scenario.meta_deme)
+        return (Mixed(local, meta, threshold(scenario.migration)), Grid(*scenario.local_area, CLOSED), local.deme)
     side = 2 * int(scenario.radius or 0) + 1
     grid = Grid(scenario.width or side, scenario.height or side, CLOSED)
     return Plane(build_jumps(shape_of(scenario.dispersal))), grid, 1

@@ -5,12 +5,12 @@ from typing import NamedTuple
 from coalescence.kernels.jit import implements, u64
 from coalescence.kernels.random import draw
 from coalescence.model.grid import on_torus
-from coalescence.model.jumps import Jumps, jump, jump_away
+from coalescence.model.jumps import JumpTable, jump, jump_away
 from coalescence.model.parents import Place, deme_at, moving_share, propose, propose_move
 
 
 class Plane(NamedTuple):
-    jumps: Jumps
+    jumps: JumpTable
 
 
 @implements(deme_at, Plane)

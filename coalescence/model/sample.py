@@ -25,14 +25,14 @@ class Area(NamedTuple):
     radius: float = math.inf
 
 
-class Cells(NamedTuple):
+class SampledCells(NamedTuple):
     x: Ints
     y: Ints
     counts: Ints
 
 
 @kernel
-def _sampled_cells(area: Area, start: int, cells: Cells) -> tuple[int, int]:
+def _sampled_cells(area: Area, start: int, cells: SampledCells) -> tuple[int, int]:
     """Fill `cells` from cell number `start` on. Returns how many there are, and where to go on."""
     found = u64(0)
     y, first = divmod(start, area.width)
@@ -51,7 +51,7 @@ def _sampled_cells(area: Area, start: int, cells: Cells) -> tuple[int, int]:
 
 
 @kernel
-def _list_places(cells: Cells, places: Places, filled: int) -> int:
+def _list_places(cells: SampledCells, places: Places, filled: int) -> int:
     row = u64(filled)
     for cell in range(len(cells.x)):
         for index in range(cells.counts[cell]):
@@ -65,7 +65,7 @@ class Sample:
 
     def __init__(self, area: Area) -> None:
         self.area = area
-        self._small: list[Cells] = []
+        self._small: list[SampledCells] = []
         self.size = self.occupied = 0  # individuals, and the cells that they are in
         if len(area.demes) == 1 and area.radius == math.inf and area.fraction == 1 and area.width * area.height > PIECE:
             self.occupied = area.width * area.height  # so that a sample too large for memory is refused at once
@@ -75,7 +75,7 @@ class Sample:
             self.size += int(cells.counts.sum())
             self.occupied += len(cells.counts)
 
-    def cells(self) -> Iterator[Cells]:
+    def cells(self) -> Iterator[SampledCells]:
         """The cells that give any individuals, in order."""
         if self._small:
             yield from self._small
@@ -83,9 +83,9 @@ class Sample:
         start, end = 0, self.area.width * self.area.height
         while start < end:
             room = min(PIECE, end)
-            cells = Cells(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.int64))
+            cells = SampledCells(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.int64))
             found, stop = _sampled_cells(self.area, start, cells)
-            cells = Cells(*(column[:found] for column in cells))
+            cells = SampledCells(*(column[:found] for column in cells))
             if found and (start, stop) == (0, end):
                 self._small = [cells]  # kept for the next replicate
             start = stop
@@ -122,7 +122,7 @@ class Sample:
         return np.arange(self.size)
 
 
-class Share(Sample):
+class Subsample(Sample):
     """Some of a sample's individuals: those that its `pieces` give."""
 
     def places(self) -> Places:

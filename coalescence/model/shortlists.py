@@ -1,6 +1,6 @@
 """Shortlists of parents, for maps where habitat is sparse or a few cells are far fuller than the rest.
 
-Every choice made here is a guess at what is fast. None of them changes the distribution of parents.
+Every choice made here is a guess at what is fast. docs/exactness.md says why none changes the distribution.
 """
 
 import math
@@ -11,7 +11,7 @@ import numpy as np
 from coalescence.kernels.alias import alias_rows
 from coalescence.kernels.jit import Floats, Ints, kernel, u64
 from coalescence.model.grid import CLOSED, INFINITE, Grid, cell_number, repeats
-from coalescence.model.jumps import Jumps, Masses, masses, reach_for
+from coalescence.model.jumps import JumpTable, Masses, masses, reach_for
 from coalescence.model.terrain import FAR, LOW, OFFSET_BITS, OFFSET_ZERO, Shortlists, gap
 
 FEW_PROPOSALS = 6  # on average: plain jumps are faster up to here
@@ -32,6 +32,17 @@ class Tiles(NamedTuple):
     x: Ints
     y: Ints
     size: int
+
+
+class Lists(NamedTuple):
+    """The lists of some tiles, end to end, while they are filled."""
+
+    tiles: Tiles
+    caps: Ints
+    reaches: Ints
+    starts: Ints
+    weights: Floats
+    outcomes: Ints
 
 
 class Trial(NamedTuple):
@@ -66,7 +77,7 @@ class BoxSums:
         return inside + self.outside * side * side
 
 
-def build_shortlists(grid: Grid, demes: Ints, jumps: Jumps) -> Shortlists:
+def build_shortlists(grid: Grid, demes: Ints, jumps: JumpTable) -> Shortlists:
     fullest = int(demes.max())
     spread = reach_for(jumps.shape, 0.3, MAX_REACH)
     near = masses(jumps.shape, spread)
@@ -134,7 +145,9 @@ def _try_lists(grid: Grid, demes: Ints, near: Masses, table: Masses, longest: in
     wanted = FEW_PROPOSALS * typical * slack
     usual_cap = fullest if fullest <= wanted else int(demes.max(initial=0, where=demes <= wanted / 2))
     usual_reach = int(reach_at(typical))
-    slow = fullest * beyond[usual_reach] * (usual_cap < fullest) + usual_cap > MANY_PROPOSALS * slack * surroundings
+    # Proposals are in proportion to the indices that they range over, and successes to a tile's surroundings.
+    far_indices = fullest * beyond[usual_reach] if usual_cap < fullest else 0.0
+    slow = far_indices + usual_cap > MANY_PROPOSALS * slack * surroundings
     caps = np.where(slow, 0, usual_cap)
     reaches = np.where(slow, reach_at(surroundings), usual_reach)
 
@@ -160,8 +173,10 @@ def _try_lists(grid: Grid, demes: Ints, near: Masses, table: Masses, longest: in
     weights, outcomes = np.empty(starts[-1]), np.empty(starts[-1], np.int32)
     weights[starts[:-1]], outcomes[starts[:-1]] = caps, LOW
     weights[starts[:-1] + 1], outcomes[starts[:-1] + 1] = (fullest - caps) * beyond[reaches], FAR
-    tiles = Tiles(tiles.x[listed], tiles.y[listed], size)
-    _list_cells(grid, demes, row_fullest, table.cells, tiles, caps[2:], reaches[2:], starts[2:] + 2, weights, outcomes)
+    lists = Lists(
+        Tiles(tiles.x[listed], tiles.y[listed], size), caps[2:], reaches[2:], starts[2:] + 2, weights, outcomes
+    )
+    _list_cells(grid, demes, row_fullest, table.cells, lists)
     patience = PATIENCE if usual_cap == fullest else 0
     return Shortlists(
         patience, size, margin, list_of, caps, reaches, alias_rows(starts, weights, outcomes), table.cells
@@ -169,18 +184,8 @@ def _try_lists(grid: Grid, demes: Ints, near: Masses, table: Masses, longest: in
 
 
 @kernel
-def _list_cells(
-    grid: Grid,
-    demes: Ints,
-    row_fullest: Ints,
-    cell_masses: Floats,
-    tiles: Tiles,
-    caps: Ints,
-    reaches: Ints,
-    starts: Ints,
-    weights: Floats,
-    outcomes: Ints,
-) -> None:
+def _list_cells(grid: Grid, demes: Ints, row_fullest: Ints, cell_masses: Floats, lists: Lists) -> None:
+    tiles, caps, reaches, starts, weights, outcomes = lists
     for tile in range(len(caps)):
         entry = starts[tile]
         for down in range(-reaches[tile], tiles.size + reaches[tile]):

@@ -6,22 +6,13 @@ Where that would seldom succeed, `shortlists` adds a quicker way to the same dis
 
 from typing import NamedTuple
 
-from coalescence.kernels.alias import AliasRows, choose
+from coalescence.kernels.alias import AliasRows, draw_outcome
 from coalescence.kernels.jit import Floats, Ints, i64, implements, inline, u64
 from coalescence.kernels.machine import rarely
 from coalescence.kernels.random import below, draw, unit
 from coalescence.model.grid import Grid, cell_number, land, on_map
-from coalescence.model.jumps import Jumps, far_jump, jump, jump_away
-from coalescence.model.parents import (
-    NOBODY,
-    Place,
-    deme_at,
-    exists,
-    may_refuse,
-    moving_share,
-    propose,
-    propose_move,
-)
+from coalescence.model.jumps import JumpTable, far_jump, jump, jump_away
+from coalescence.model.parents import NOBODY, Place, deme_at, exists, may_refuse, moving_share, propose, propose_move
 
 # A shortlist's outcomes: these two, or a cell as its offsets from the tile's corner.
 LOW, FAR = -1, -2
@@ -52,7 +43,7 @@ class Terrain(NamedTuple):
     grid: Grid
     demes: Ints
     fullest: int
-    jumps: Jumps
+    jumps: JumpTable
     shortlists: Shortlists
 
 
@@ -76,7 +67,7 @@ def _propose_from_shortlist(terrain: Terrain, x: int, y: int, key: u64) -> Place
     column, row = int((left + 0.5) * (1.0 / size) + 1.0) - 1, int((top + 0.5) * (1.0 / size) + 1.0) - 1
     tiled = (u64(row) < u64(short.list_of.shape[0])) & (u64(column) < u64(short.list_of.shape[1]))
     number = i64(short.list_of[u64(row), u64(column)] if tiled else OFF_GRID)
-    outcome, cap = choose(short.lists, number, draw(key, 4)), short.caps[u64(number)]
+    outcome, cap = draw_outcome(short.lists, number, draw(key, 4)), short.caps[u64(number)]
     if outcome == LOW:
         dx, dy = jump(terrain.jumps, draw(key, 2))
         return _arrive(terrain, x + dx, y + dy, 0, cap, key)

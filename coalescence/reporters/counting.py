@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coalescence.events.species import Distinct, ancestors_of, as_records, speciation_ids
+from coalescence.events.species import Distinct, ancestors_of, identity_records, speciation_ids
 from coalescence.events.table import Table
 from coalescence.reporters.protocol import Run
 
@@ -47,7 +47,7 @@ class Immigration:
     def on_speciation(self, events: Table) -> None:
         self.migrations += len(events)
         if self.size:
-            self.ancestors.add(ancestors_of(speciation_ids(self.seed, as_records(events)), int(self.size)))
+            self.ancestors.add(ancestors_of(speciation_ids(self.seed, identity_records(events)), int(self.size)))
 
     def result(self) -> dict[str, int]:
         # In an endless metacommunity no two immigrants share an ancestor.

@@ -28,9 +28,7 @@ class Coverage:
         file = f"{self.run.name}.tif"
         # Older GIS programs cannot read 64-bit integers.
         write_map(
-            self.run.path(file),
-            self.counts.astype(np.uint32 if self.counts.max() < 2**32 else float),
-            self.run.frame,
+            self.run.path(file), self.counts.astype(np.uint32 if self.counts.max() < 2**32 else float), self.run.frame
         )
         return {
             "file": file,

@@ -38,7 +38,7 @@ class Durations:
         return {"count": count, "mean": mean, "sd": sd, "edges": edges, "counts": counts}
 
 
-class Turnover(Durations):
+class WaitingTimes(Durations):
     def on_events(self, events: Table) -> None:
         self.add(events["time"] - events["prior_time"])
 

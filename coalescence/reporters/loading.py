@@ -13,18 +13,18 @@ from coalescence.config.fields import letters_of, suggest
 from coalescence.config.load import explained
 from coalescence.config.schema import ReporterConfig
 from coalescence.errors import InputError
-from coalescence.reporters.protocol import Reporter, blaming
+from coalescence.reporters.protocol import Reporter, naming_plugin
 
 ENTRY_POINTS = "coalescence.reporters"
 BUILT_IN = {
     "counter": "counting:Counter",
     "immigration": "counting:Immigration",
     "coverage": "coverage:Coverage",
-    "turnover": "durations:Turnover",
+    "turnover": "durations:WaitingTimes",
     "speciation-times": "durations:SpeciationTimes",
     "events": "tables:Events",
-    "community": "tables:Community",
-    "individuals": "tables:Individuals",
+    "community": "tables:CommunityTable",
+    "individuals": "tables:IndividualTable",
     "tskit": "trees:TreeSequence",
     "abundances": "analyses:Abundances",
     "richness-map": "analyses:RichnessMap",
@@ -92,7 +92,7 @@ def _from_entry_point(kind: str) -> Any:
             f"reporters: there is no reporter '{kind}'. {suggest(kind, [*BUILT_IN, *sorted(installed.names)])}\n"
             'For a class of your own, write "file.py:Class".'
         )
-    with blaming(kind, "<module>", (Exception,)):
+    with naming_plugin(kind, "<module>", (Exception,)):
         return installed[kind].load()
 
 

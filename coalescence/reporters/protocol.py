@@ -65,7 +65,7 @@ class Reporter:
         return Detail(*(callable(getattr(self.kind, method, None)) for method in methods))
 
     def build(self) -> Any:
-        with blaming(self.name, "__init__", (TypeError, ValueError)):
+        with naming_plugin(self.name, "__init__", (TypeError, ValueError)):
             return self.kind(**self.options)
 
 
@@ -77,7 +77,7 @@ def detail_for(reporters: list[Reporter]) -> Detail:
 
 
 @contextlib.contextmanager
-def blaming(
+def naming_plugin(
     name: str, step: str, bad_input: tuple[type[Exception], ...] = (), kind: str = "reporter"
 ) -> Iterator[None]:
     try:
@@ -104,7 +104,7 @@ def json_ready(report: Any) -> Any:
     return json.loads(json.dumps(report, default=_plain), parse_constant=lambda _: None)  # JSON has no NaN or infinity
 
 
-class Audience:
+class ReporterGroup:
     """All the reporters of one result. They get the same chunks live, on replay and after a resume."""
 
     def __init__(self, reporters: list[Reporter], run: Run) -> None:
@@ -117,7 +117,7 @@ class Audience:
     def _call(self, name: str, method: str, *arguments: Any) -> Any:
         if not callable(function := getattr(self.members[name], method, None)):
             return None
-        with blaming(name, method):
+        with naming_plugin(name, method):
             return function(*arguments)
 
     def tell(self, method: str, argument: Any) -> None:
@@ -148,6 +148,6 @@ class Audience:
         for name, member in self.members.items():
             if hasattr(member, "result"):
                 report = self._call(name, "result")
-                with blaming(name, "result"):
+                with naming_plugin(name, "result"):
                     reports[name] = json_ready(report)
         return reports

@@ -12,9 +12,9 @@ from coalescence.config.load import explained
 from coalescence.errors import warn
 from coalescence.events.table import Table
 from coalescence.kernels.jit import Ints
-from coalescence.model.alignment import fit
-from coalescence.model.rasters import Georeference, Raster, blank, first_of, read_map, reading
-from coalescence.model.rectangles import Rectangle, read_rectangles
+from coalescence.maps.alignment import fit
+from coalescence.maps.rasters import Georeference, Raster, blank, first_of, read_map, reading
+from coalescence.maps.rectangles import Rectangle, read_rectangles
 from coalescence.reporters.analyses import Analysis
 from coalescence.reporters.protocol import Run
 

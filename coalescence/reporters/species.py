@@ -4,8 +4,8 @@ import numpy as np
 
 from coalescence.analysis.diversity import abundances
 from coalescence.config.schema import Metacommunity
-from coalescence.events.records import EVENT, join
-from coalescence.events.species import as_records, speciation_ids, species_ids
+from coalescence.events.records import EVENT, join_records
+from coalescence.events.species import identity_records, speciation_ids, species_ids
 from coalescence.events.table import Table
 from coalescence.kernels.jit import Records
 from coalescence.reporters.protocol import Run
@@ -21,7 +21,7 @@ class Species(TableReporter):
         self.speciations: list[Records] = []
 
     def on_speciation(self, events: Table) -> None:
-        self.speciations.append(as_records(events))
+        self.speciations.append(identity_records(events))
 
     def on_community(self, community: Table) -> None:
         species, ids = community["species"], np.unique(community["species_id"])
@@ -35,7 +35,7 @@ class Species(TableReporter):
 
     def _origins(self, ids: Records) -> dict[str, Records]:
         """A species of a metacommunity may have arrived several times, and then its first arrival counts."""
-        events, table = join(self.speciations, EVENT)[::-1].copy(), self.run.config.get("metacommunity")
+        events, table = join_records(self.speciations, EVENT)[::-1].copy(), self.run.config.get("metacommunity")
         metacommunity = Metacommunity.model_validate(table) if table else None
         known, oldest = np.unique(
             species_ids(self.run.seed, metacommunity, speciation_ids(self.run.seed, events)), return_index=True

@@ -32,14 +32,14 @@ class Events(TableReporter):
         self.file.append(events)
 
 
-class Community(TableReporter):
+class CommunityTable(TableReporter):
     table = "community"
 
     def on_community(self, community: Table) -> None:
         self.file.append(community)
 
 
-class Individuals(TableReporter):
+class IndividualTable(TableReporter):
     table = "individuals"
 
     def on_genealogy(self, genealogy: Genealogy) -> None:

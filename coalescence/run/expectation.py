@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from coalescence.analysis.formulas import formula_for
-from coalescence.config.load import ConfigSource, blaming, load_config
+from coalescence.config.load import ConfigSource, load_config, naming_config
 from coalescence.events.table import Table
 from coalescence.model.model import build_model
 from coalescence.run.summary import table_of
@@ -30,11 +30,7 @@ class Expectation:
     version: str = VERSION
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "version": self.version,
-            "config": self.config,
-            "results": [dict(vars(r)) for r in self.results],
-        }
+        return {"version": self.version, "config": self.config, "results": [dict(vars(r)) for r in self.results]}
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=1)
@@ -52,7 +48,7 @@ class Expectation:
 def expect(config: ConfigSource = "config.toml", *, overrides: Mapping[str, Any] | None = None) -> Expectation:
     """The mean richness for each speciation rate and sample time. Raises `InputError` if no formula applies."""
     loaded = load_config(config, overrides)
-    with blaming(config):
+    with naming_config(config):
         model = build_model(loaded)
         formula = formula_for(model)
         about = formula.exact, formula.name

@@ -82,7 +82,7 @@ class Job:
         phase = self.phases[self.phases_begun]
         if phase.end - phase.start < SHORT_PHASE * phase.start:
             on_one_clock = 1 if self.setup.algorithm in INDEPENDENT_KINDS else stepper.remaining
-            check_clock(phase.start, phase.world.fastest, on_one_clock)
+            check_clock(phase.start, phase.rules.fastest, on_one_clock)
         self.phases_begun += 1
         return stepper.begin(phase)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from coalescence.config.schema import FOR_MONOLITHIC
-from coalescence.events.log.manifest import LEVELS, Level, Manifest, ResultKey, Run, digest_of, logs_all_events
+from coalescence.events.log.manifest import LEVELS, Level, LoggedRun, Manifest, ResultKey, digest_of, logs_all_events
 from coalescence.kernels.random import STREAM_VERSION
 from coalescence.reporters.protocol import detail_for
 from coalescence.run.plan import Plan
@@ -38,7 +38,7 @@ def _identity(plan: Plan) -> str:
 
 
 def _manifest(plan: Plan, level: Level, *, all_events: bool) -> Manifest:
-    run = Run(
+    run = LoggedRun(
         identity=_identity(plan),
         algorithm=plan.algorithm,
         config=plan.settings,

@@ -12,7 +12,7 @@ from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.backends.strategies import split_stepper
 from coalescence.backends.team import Team
 from coalescence.events.order import in_order
-from coalescence.events.records import COALESCENCE, EVENT, Detail, Output, join, pick
+from coalescence.events.records import COALESCENCE, EVENT, Detail, Output, join_records, pick
 from coalescence.kernels.jit import Records
 from coalescence.run.driver import Driver, Progress
 from coalescence.run.job import Job
@@ -81,9 +81,9 @@ class SplitJob(Job):
             for events, _ in in_order([output.events for output in own], map_=self.setup.workers.map) if logs else ():
                 for log in logs:
                     log.add(events, pick(events, events["speciation"]))
-        events = join([output.events for output in outputs], EVENT)
+        events = join_records([output.events for output in outputs], EVENT)
         events = self.team.gather(events if self.sends_all_events else pick(events, events["speciation"]))
-        found = join([output.coalescences for output in outputs], COALESCENCE)
+        found = join_records([output.coalescences for output in outputs], COALESCENCE)
         found = self.team.gather(found) if self.setup.detail.ancestry else found
         gathered = self._by_rate([Output(events, pick(found, np.argsort(found["time"], kind="stable")))])
         return [outcome.add(own, []) for outcome, own in zip(self.outcomes, gathered, strict=False)]

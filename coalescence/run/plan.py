@@ -17,7 +17,7 @@ from coalescence.backends.cuda.devices import select_device
 from coalescence.backends.mpi.launch import agreeing
 from coalescence.backends.strategies import choose_for, strategy_for
 from coalescence.backends.team import Team
-from coalescence.config.load import ConfigSource, blaming, files_of, load_config
+from coalescence.config.load import ConfigSource, files_of, load_config, naming_config
 from coalescence.config.schema import FOR_MONOLITHIC, INDEPENDENT_KINDS, Config
 from coalescence.errors import InputError, warn
 from coalescence.events.log.manifest import LEVELS, Level, ResultKey, detail_to_log, level_for
@@ -27,7 +27,7 @@ from coalescence.model.matrix import Matrix
 from coalescence.model.model import Model, build_model
 from coalescence.model.sample import Sample
 from coalescence.reporters.loading import ReporterSource, as_config, load_reporters
-from coalescence.reporters.protocol import Audience, Frame, Reporter, Run, Settings, detail_for
+from coalescence.reporters.protocol import Frame, Reporter, ReporterGroup, Run, Settings, detail_for
 from coalescence.run.output import OutputFolder
 from coalescence.run.sharing import Sharing, sharing_for
 from coalescence.version import VERSION
@@ -94,9 +94,9 @@ class Plan:
             detail |= detail_to_log(self.log_level, self.batch[1], self.algorithm, self.sharing.strategy)
         return detail
 
-    def start_reporters(self, key: ResultKey, individuals: int, output: OutputFolder) -> Audience:
+    def start_reporters(self, key: ResultKey, individuals: int, output: OutputFolder) -> ReporterGroup:
         path = functools.partial(output.path, output.subfolder(*key))
-        return Audience(self.live_reporters, Run(*key, individuals, Settings(self.settings), self.frame, path))
+        return ReporterGroup(self.live_reporters, Run(*key, individuals, Settings(self.settings), self.frame, path))
 
     def take_gpu(self) -> None:
         if self.algorithm == "cuda":
@@ -112,14 +112,14 @@ def _check_sample_times(plan: Plan) -> None:
     # Where a clock only dates the events and nobody reads the dates, its errors do no harm.
     only_dates = plan.sharing.ranks_per_job == 1 and (
         plan.algorithm == "classical"
-        or (plan.algorithm == "skipping" and not isinstance(model.epochs[0].world.landscape, Matrix))
+        or (plan.algorithm == "skipping" and not isinstance(model.epochs[0].rules.landscape, Matrix))
     )
     harmless = only_dates and not (detail.speciations or detail.events or detail.genealogy or plan.config.protracted)
     harmless_from = model.epochs[-1].time if harmless else math.inf
     for time, sample in plan.samples.items():
         if 0 < time < harmless_from:
             on_one_clock = 1 if plan.algorithm in INDEPENDENT_KINDS else sample.size
-            check_clock(time, model.epoch_at(time).world.fastest, on_one_clock)
+            check_clock(time, model.epoch_at(time).rules.fastest, on_one_clock)
 
 
 def _resolve(config: Config, team: Team) -> Config:
@@ -157,7 +157,7 @@ def make_plan(
     team: Team | None = None,
 ) -> Plan:
     config, team = load_together(source, overrides, team or Team())
-    with team.together(), blaming(source):
+    with team.together(), naming_config(source):
         return plan_loaded(source, config, reporters, team)
 
 

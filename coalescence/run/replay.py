@@ -8,24 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from coalescence.config.fields import resolve_path
-from coalescence.config.load import blaming, names_ron, read_ron, read_table, source_text
+from coalescence.config.load import names_ron, naming_config, read_ron, read_table, source_text
 from coalescence.config.schema import Metacommunity
 from coalescence.errors import InputError, warn
-from coalescence.events.ancestry import (
-    Ancestry,
-    Genealogy,
-    Occupancy,
-    combine_communities,
-    combine_individuals,
-)
+from coalescence.events.ancestry import Ancestry, Genealogy, Occupancy, combine_communities, combine_individuals
 from coalescence.events.log.manifest import level_for
 from coalescence.events.log.merge import Stream, merge, read_ahead
-from coalescence.events.log.reader import Log, Share
+from coalescence.events.log.reader import Log, ResultPart
 from coalescence.events.records import COALESCENCE, EVENT, pick
 from coalescence.events.species import Tally, speciation_ids, species_ids
 from coalescence.files import StrPath
 from coalescence.reporters.loading import BUILT_IN, ReporterSource, built_in, load_reporters
-from coalescence.reporters.protocol import Audience, Frame, Reporter, Run, Settings, detail_for
+from coalescence.reporters.protocol import Frame, Reporter, ReporterGroup, Run, Settings, detail_for
 from coalescence.resources import usable_cores
 from coalescence.run.driver import Listener, Progress
 from coalescence.run.output import OutputFolder
@@ -51,7 +45,7 @@ def replay(
     paths, converted = _located([logs] if isinstance(logs, str | Path) else list(logs))
     reporters = [*converted, *reporters]
     listed = read_table(config).get("reporters", []) if config else []
-    with blaming(config or {}):
+    with naming_config(config or {}):
         if not isinstance(listed, list):
             raise InputError("reporters: should be a list. In TOML, write [[reporters]] above each entry.")
         loaded = load_reporters([*listed, *reporters])
@@ -129,32 +123,32 @@ class Replayer:
         self.total = sum(segment.rows for segment in segments if segment.table == "events")
         self.seen = self.finished = 0
 
-    def _events(self, shares: list[Share]) -> Stream:
+    def _events(self, shares: list[ResultPart]) -> Stream:
         return merge([read_ahead(share.records("events", EVENT), self.pool) for share in shares])
 
-    def result(self, seed: int, speciation: float, time: float, shares: list[Share]) -> Result:
+    def result(self, seed: int, speciation: float, time: float, shares: list[ResultPart]) -> Result:
         individuals = sum(share.entry.individuals for share in shares)
         path = partial(self.output.path, self.output.subfolder(seed, speciation, time))
         run = Run(seed, speciation, time, individuals, Settings(self.settings), Frame(**self.log.run.frame), path)
-        audience, tally = Audience(self.reporters, run), Tally(seed, self.metacommunity)
+        group, tally = ReporterGroup(self.reporters, run), Tally(seed, self.metacommunity)
         for events in self._events(shares):
             tally.add(pick(events, events["speciation"]))
-            audience.add(events)
+            group.add(events)
             self.seen += len(events)
             if self.progress:
                 self.progress(Progress(self.seen / self.total, self.total - self.seen, self.finished))
-        audience.tell("on_progress", 0)
+        group.tell("on_progress", 0)
 
-        tables = [table for share in shares for table in share.tables("community")] if audience.detail.community else []
+        tables = [table for share in shares for table in share.tables("community")] if group.detail.community else []
         # Unlike batches, ranks hand lineages to each other, so no part of theirs stands alone.
         usable = self.log.batched or self.log.count == 1 or not self.log.faults
         whole = [share for share in shares if share.entry.complete and usable]
-        genealogy = self._genealogy(seed, whole) if audience.detail.genealogy else None
-        reports = self.output.settled(audience.finish(combine_communities(tables) if tables else None, genealogy))
+        genealogy = self._genealogy(seed, whole) if group.detail.genealogy else None
+        reports = self.output.settled(group.finish(combine_communities(tables) if tables else None, genealogy))
         self.finished += 1
         return Result(seed, speciation, time, individuals, tally.richness, tally.fingerprint, reports)
 
-    def _genealogy(self, seed: int, shares: list[Share]) -> Genealogy | None:
+    def _genealogy(self, seed: int, shares: list[ResultPart]) -> Genealogy | None:
         """A pass of its own, since a part with a gap in it can have no place in a genealogy."""
         if not (tables := [table for share in shares for table in share.tables("individuals")]):
             return None

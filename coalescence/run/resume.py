@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from coalescence.algorithms.choice import Choice
-from coalescence.backends.mpi.launch import agreeing, join
+from coalescence.backends.mpi.launch import agreeing, join_team
 from coalescence.backends.strategies import REPLICATES, strategy_for
 from coalescence.backends.team import Team
-from coalescence.config.load import blaming, load_config, with_shorthands
+from coalescence.config.load import load_config, naming_config, with_shorthands
 from coalescence.config.schema import FOR_MONOLITHIC, INDEPENDENT_KINDS, Config
 from coalescence.errors import InputError, warn
 from coalescence.files import StrPath
@@ -48,10 +48,10 @@ def resume(
     that have moved.
     """
     started, path = time.monotonic(), Path(checkpoint).absolute()
-    team, overrides = agreeing(join(comm), str(path)), with_shorthands(overrides, None, None, threads)
+    team, overrides = agreeing(join_team(comm), str(path)), with_shorthands(overrides, None, None, threads)
     with team.together():
         header = team.lead(lambda: checkpoints.read_header(path))
-        with blaming(checkpoint):
+        with naming_config(checkpoint):
             plan = _resumed_plan(header, overrides, reporters, team)
             plan.take_gpu()
         header.stop_at_passed &= "checkpoint.stop_at" not in overrides

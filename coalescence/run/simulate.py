@@ -4,8 +4,8 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from coalescence.backends.mpi.launch import go_alone, join
-from coalescence.config.load import ConfigSource, blaming, with_shorthands
+from coalescence.backends.mpi.launch import go_alone, join_team
+from coalescence.config.load import ConfigSource, naming_config, with_shorthands
 from coalescence.files import StrPath
 from coalescence.reporters.loading import ReporterSource
 from coalescence.run.driver import Listener
@@ -41,8 +41,8 @@ def simulate(
     overrides = with_shorthands(overrides, seed, replicates, threads, output, log, batch)
     if overrides.get("algorithm.batch") and comm is None:
         go_alone()  # a launcher may start a batch in each process
-    plan = make_plan(config, overrides, reporters, join(comm))
-    with plan.sharing.team.together(), blaming(config):
+    plan = make_plan(config, overrides, reporters, join_team(comm))
+    with plan.sharing.team.together(), naming_config(config):
         check_memory(plan)
         plan.take_gpu()
     if not plan.config.checkpoint:

@@ -1,6 +1,6 @@
 """Finding the lineages that share a place at a water level."""
 
-from coalescence.algorithms.ledger import Journal, note_merge
+from coalescence.algorithms.bookkeeping import RecordBuffer, note_merge
 from coalescence.algorithms.lineages import Lineages, place_of
 from coalescence.kernels.jit import Ints, Words, inline, kernel, u64
 from coalescence.kernels.machine import compare_and_swap, prefetch, select
@@ -35,9 +35,9 @@ def claim_places(lineages: Lineages, table: Words, partners: Ints, start: int, s
     """Enter rows in a table that other threads fill too. Returns how many found their place taken.
 
     Those end at once or, if `partners` is not empty, are noted there for `merge_partners`. It does not
-    matter which row wins a place: they have the same future, and the ledger keeps the smallest name.
+    matter which row wins a place: they have the same future, and the smallest name is kept.
     """
-    places, rates = lineages.places, lineages.ledger.rates
+    places, rates = lineages.places, lineages.labels.rate_counts
     merged = 0
     for row in range(start, stop):
         prefetch_home(table, places, min(row + LOOK_AHEAD, stop - 1))
@@ -65,7 +65,7 @@ def claim_places(lineages: Lineages, table: Words, partners: Ints, start: int, s
 
 
 @kernel
-def merge_partners(lineages: Lineages, journal: Journal, partners: Ints, time: float) -> None:
+def merge_partners(lineages: Lineages, buffer: RecordBuffer, partners: Ints, time: float) -> None:
     for row in range(len(partners)):
         if partners[row] >= 0:
-            note_merge(lineages.ledger, journal, partners[row], row, time, place_of(lineages.places, row))
+            note_merge(lineages.labels, buffer, partners[row], row, time, place_of(lineages.places, row))

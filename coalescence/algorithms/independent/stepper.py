@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coalescence.algorithms.bookkeeping import RecordBuffer, new_buffer, written
 from coalescence.algorithms.clock import check_clock, later
 from coalescence.algorithms.independent.merge import claim_places, merge_partners
 from coalescence.algorithms.independent.walk import BLOCK, LANES, walk
-from coalescence.algorithms.ledger import Journal, new_journal, written
 from coalescence.algorithms.lineages import (
     arrays_of,
-    close_ranks,
+    compact_rows,
     first_rows,
     rehouse,
     speciate_all,
@@ -25,13 +25,12 @@ from coalescence.events.records import COALESCENCE, EventBuffers, Output
 from coalescence.kernels.jit import Records
 from coalescence.kernels.places import empty_table
 from coalescence.kernels.random import stream
+from coalescence.kernels.streams import Stream
 from coalescence.model.model import Phase
-
-STREAM = 0
 
 # What a level costs beyond its events, in events: for each lineage, and once.
 LEVEL_COST, FIXED_COST = 2.5, 20_000
-EVENTS_A_THREAD = 6_000_000  # in a level, for steady progress
+EVENTS_PER_THREAD = 6_000_000  # in a level, for steady progress
 RECORDS = 400_000  # in a level, to bound memory
 TASK_ROWS = 1 << 15
 TASK_EVENTS = 40_000  # at least, to be worth handing to a thread
@@ -52,21 +51,21 @@ class Independent(Stepper):
 
     def __init__(self, setup: Setup, state: State | None) -> None:
         self.setup = setup
-        self.key = stream(setup.seed, STREAM)  # the same for every sample time, so that they share one past
+        self.key = stream(setup.seed, Stream.INDEPENDENT)  # the same for every sample time, so that they share one past
         self.lineages = starting_lineages(setup, state)
         # Zeros cost nothing until the threads write to them.
         self.times = state.arrays["times"] if state else np.zeros(setup.sample.size)
         if setup.time and not state:
             self.times.fill(setup.time)
         self.level = float(state.arrays["level"][0]) if state else setup.time
-        self.table, self.buffers = empty_table(0), EventBuffers()
+        self.table, self.memories = empty_table(0), EventBuffers()
         self.all_events = setup.detail.events or setup.detail.genealogy
         self.links = setup.detail.community and not setup.detail.genealogy
         # Estimates that only place the levels: events in a unit of time, and merges in an event.
         self.turnover, self.merging = math.inf, 1.0
         self.traced = 0  # events, those of lineages that have met unnoticed included
         self.recorded = 1.0  # records for each event, at most
-        self.pace = Pace(FIXED_COST, EVENTS_A_THREAD * setup.workers.count)
+        self.pace = Pace(FIXED_COST, EVENTS_PER_THREAD * setup.workers.count)
 
     @property
     def time(self) -> float:
@@ -92,7 +91,7 @@ class Independent(Stepper):
 
     def next_level(self, phase: Phase, pause: float, ranks: int = 1) -> float:
         """The balance of a level's cost against tracing twice what has merged."""
-        self.turnover = min(self.turnover, phase.world.fastest)
+        self.turnover = min(self.turnover, phase.rules.fastest)
         rows, rates = max(self.remaining, 1), self.setup.model.config.speciation
         counted = self._most_rates() if len(rates) > 1 else 1
         self.recorded = counted if self.all_events else sum(rates[:counted])
@@ -104,7 +103,7 @@ class Independent(Stepper):
 
     def rise(self, phase: Phase, level: float, before_merging: Callable[[int], None] | None = None) -> list[Output]:
         """Trace all lineages up to a level. `before_merging` is told how many events that took."""
-        check_clock(self.level, phase.world.fastest)
+        check_clock(self.level, phase.rules.fastest)
         rows, outputs = self.remaining, list[Output]()
         events = self._trace(phase, level, outputs) if rows else 0
         self.traced += events
@@ -120,14 +119,14 @@ class Independent(Stepper):
         return outputs
 
     def _most_rates(self) -> int:
-        return int(self.lineages.ledger.rates.max(initial=1))
+        return int(self.lineages.labels.rate_counts.max(initial=1))
 
     def _trace(self, phase: Phase, level: float, outputs: list[Output]) -> int:
         steps = (level - self.level) * self.turnover
         tasks = self._tasks(self.remaining * steps)
         room = 3 * LANES * self.setup.rates + int(1.2 * len(tasks[0]) * steps * self.recorded)
-        buffers = self.buffers.empty(len(tasks) * room).reshape(-1, room)
-        walked = self.setup.workers.map(lambda n: self._walk(phase, tasks[n], level, buffers[n]), range(len(tasks)))
+        memories = self.memories.empty(len(tasks) * room).reshape(-1, room)
+        walked = self.setup.workers.map(lambda n: self._walk(phase, tasks[n], level, memories[n]), range(len(tasks)))
         outputs.extend(output for parts, _ in walked for output in parts)
         return sum(count for _, count in walked)
 
@@ -138,18 +137,18 @@ class Independent(Stepper):
         size += -size % LANES if size > LANES else 0  # so that no lanes stand idle
         return [range(start, min(start + size, rows)) for start in range(0, rows, size)]
 
-    def _walk(self, phase: Phase, rows: range, level: float, buffer: Records) -> tuple[list[Output], int]:
+    def _walk(self, phase: Phase, rows: range, level: float, memory: Records) -> tuple[list[Output], int]:
         outputs, events, start, scratch = [], 0, rows.start, np.zeros(1, BLOCK)
         while start < rows.stop:
             self.setup.workers.check()
-            journal = Journal(buffer, _NO_COALESCENCES, np.zeros(2, np.int64), self.all_events)
+            buffer = RecordBuffer(memory, _NO_COALESCENCES, np.zeros(2, np.int64), self.all_events)
             start, count = walk(
-                phase.world, self.key, self.lineages, self.times, journal, scratch, start, rows.stop, level
+                phase.rules, self.lineages, self.times, buffer, scratch, (self.key, start, rows.stop, level)
             )
             events += count
-            if journal.used[0]:
-                outputs.append(written(journal))
-                buffer = np.empty_like(buffer) if start < rows.stop else buffer
+            if buffer.used[0]:
+                outputs.append(written(buffer))
+                memory = np.empty_like(memory) if start < rows.stop else memory
         return outputs, events
 
     def _merge(self, level: float, outputs: list[Output]) -> int:
@@ -167,14 +166,14 @@ class Independent(Stepper):
             workers.map(lambda task: claim_places(self.lineages, table, partners, task.start, task.stop), tasks)
         )
         if tracked:
-            journal = new_journal(merged * self.setup.rates * self.links, all_events=False, coalescences=True)
-            merge_partners(self.lineages, journal, partners, level)
-            outputs.append(written(journal))
+            buffer = new_buffer(merged * self.setup.rates if self.links else 0, all_events=False, coalescences=True)
+            merge_partners(self.lineages, buffer, partners, level)
+            outputs.append(written(buffer))
         self._drop_ended()
         return merged
 
     def _drop_ended(self) -> None:
-        rows = close_ranks(self.lineages, self.remaining, self.times)
+        rows = compact_rows(self.lineages, self.remaining, self.times)
         self.lineages, self.times = first_rows(self.lineages, rows), self.times[:rows]
 
     def speciate_all(self) -> list[Output]:

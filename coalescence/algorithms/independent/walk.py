@@ -7,7 +7,7 @@ that need something more are gathered as the bits of a word, and get it in a loo
 
 import numpy as np
 
-from coalescence.algorithms.ledger import Journal, Ledger, has_room, note_event, set_prior
+from coalescence.algorithms.bookkeeping import Labels, RecordBuffer, has_room, note_event, set_prior
 from coalescence.algorithms.lineages import Lineages, place_of
 from coalescence.kernels.jit import Floats, Record, Records, i64, inline, kernel, outline, u64
 from coalescence.kernels.machine import rarely, trailing_zeros
@@ -22,8 +22,8 @@ from coalescence.kernels.poisson import (
     slot_at,
 )
 from coalescence.kernels.random import prime
-from coalescence.model.parents import draw_parent, exists, may_refuse, next_proposal, propose
-from coalescence.model.world import Landscape, Turnover, World, may_speciate, rates_left, turnover_at
+from coalescence.model.parents import Place, draw_parent, exists, may_refuse, next_proposal, propose
+from coalescence.model.rules import Landscape, Rules, Turnover, may_speciate, rates_left, turnover_at
 
 LANES = 64  # so that a set of lanes is one word
 ROUNDS = 100_000  # in one call
@@ -49,7 +49,8 @@ BLOCK = np.dtype([(name, kind, LANES) for name, kind in _COLUMNS.items()], align
 
 
 @inline
-def _arrive(turnover: Turnover, key: u64, block: Record, lane: u64, x: int, y: int, index: int, time: float) -> None:
+def _arrive(turnover: Turnover, key: u64, block: Record, lane: u64, place: Place, time: float) -> None:
+    x, y, index = place
     block["x"][lane], block["y"][lane], block["index"][lane], block["time"][lane] = x, y, index, time
     block["key"][lane] = prime(key, x, y, index)
     rate = turnover.rates[0]
@@ -63,8 +64,8 @@ def _arrive(turnover: Turnover, key: u64, block: Record, lane: u64, x: int, y: i
 def _store(lineages: Lineages, times: Floats, block: Record, lane: u64) -> None:
     row, (x, y, indices) = block["row"][lane], lineages.places
     x[u64(row)], y[u64(row)], indices[u64(row)] = block["x"][lane], block["y"][lane], block["index"][lane]
-    if len(lineages.ledger.names) and block["time"][lane] > times[row]:
-        set_prior(lineages.ledger, row, block["time"][lane])
+    if len(lineages.labels.names) and block["time"][lane] > times[row]:
+        set_prior(lineages.labels, row, block["time"][lane])
     times[u64(row)] = block["time"][lane]
 
 
@@ -118,62 +119,58 @@ def _propose_until_accepted(landscape: Landscape, block: Record, refused: u64) -
 
 
 @outline
-def _note_moves(ledger: Ledger, journal: Journal, block: Record, moving: u64) -> None:
+def _note_moves(labels: Labels, buffer: RecordBuffer, block: Record, moving: u64) -> None:
     while moving:
         lane, moving = _first(moving)
         row, here = block["row"][lane], (block["x"][lane], block["y"][lane], block["index"][lane])
         there = block["to_x"][lane], block["to_y"][lane], block["to_index"][lane]
-        note_event(ledger, journal, row, i64(ledger.rates[u64(row)]), block["moment"][lane], here, there)
+        note_event(labels, buffer, row, i64(labels.rate_counts[u64(row)]), block["moment"][lane], here, there)
 
 
 @outline
-def _move(world: World, key: u64, block: Record, moving: u64, proposed: bool) -> int:
+def _move(rules: Rules, key: u64, block: Record, moving: u64, proposed: bool) -> int:
     """Disperse these lanes, and count them."""
     moved = 0
     while moving:
         lane, moving = _first(moving)
-        if may_refuse(world.landscape) or proposed:
+        if may_refuse(rules.landscape) or proposed:
             x, y, index = block["to_x"][lane], block["to_y"][lane], block["to_index"][lane]
         else:
             proposal = next_proposal(block["event"][lane])
-            x, y, index = propose(world.landscape, block["x"][lane], block["y"][lane], proposal, 0)
-        _arrive(world.turnover, key, block, lane, x, y, index, block["moment"][lane])
+            x, y, index = propose(rules.landscape, block["x"][lane], block["y"][lane], proposal, 0)
+        _arrive(rules.turnover, key, block, lane, (x, y, index), block["moment"][lane])
         moved += 1
     return moved
 
 
 @kernel
 def walk(
-    world: World,
-    key: u64,
+    rules: Rules,
     lineages: Lineages,
     times: Floats,
-    journal: Journal,
+    buffer: RecordBuffer,
     scratch: Records,
-    start: int,
-    stop: int,
-    level: float,
+    task: tuple[u64, int, int, float],
 ) -> tuple[int, int]:
-    """Apply to these rows all their events before `level`.
+    """`task` is a key, a range of rows and a level. Apply to those rows all their events before it.
 
-    Returns the row to start again from, if the journal or the time for one call ran out, and a count of events.
+    Returns the row to start again from, if the buffer or the time for one call ran out, and a count of events.
     """
-    block, ledger = scratch[0], lineages.ledger
+    (key, start, stop, level), block, labels = task, scratch[0], lineages.labels
     live, events = u64(0), 0
     for number in range(u64(LANES)):
-        block["length"][number] = SLOT_LENGTH / world.turnover.rates[0]
+        block["length"][number] = SLOT_LENGTH / rules.turnover.rates[0]
 
     for _ in range(ROUNDS):
         while start < stop and ~live:
-            if ledger.rates[u64(start)]:
+            if labels.rate_counts[u64(start)]:
                 lane = trailing_zeros(~live)
                 live |= u64(1) << lane
                 block["row"][lane] = start
-                block["threshold"][lane] = world.thresholds[u64(ledger.rates[u64(start)] - 1)]
-                x, y, index = place_of(lineages.places, start)
-                _arrive(world.turnover, key, block, lane, x, y, index, times[u64(start)])
+                block["threshold"][lane] = rules.thresholds[u64(labels.rate_counts[u64(start)] - 1)]
+                _arrive(rules.turnover, key, block, lane, place_of(lineages.places, start), times[u64(start)])
             start += 1
-        if not live or not has_room(journal, LANES * len(world.thresholds)):
+        if not live or not has_room(buffer, LANES * len(rules.thresholds)):
             break
 
         moving, stopping = _find_events(block, live, level)
@@ -183,20 +180,20 @@ def walk(
             if rarely(block["moment"][lane] < level):
                 row, event = block["row"][lane], block["event"][lane]
                 here = block["x"][lane], block["y"][lane], block["index"][lane]
-                left = rates_left(world, i64(ledger.rates[row]), here[1], event)
-                there = draw_parent(world.landscape, here[0], here[1], event) if left else here
-                note_event(ledger, journal, row, left, block["moment"][lane], here, there)
+                left = rates_left(rules, i64(labels.rate_counts[row]), here[1], event)
+                there = draw_parent(rules.landscape, here[0], here[1], event) if left else here
+                note_event(labels, buffer, row, left, block["moment"][lane], here, there)
                 if left:
-                    block["threshold"][lane] = world.thresholds[u64(left - 1)]
-                    _arrive(world.turnover, key, block, lane, there[0], there[1], there[2], block["moment"][lane])
+                    block["threshold"][lane] = rules.thresholds[u64(left - 1)]
+                    _arrive(rules.turnover, key, block, lane, there, block["moment"][lane])
                     events += 1
                     continue
             live ^= u64(1) << lane
-        if may_refuse(world.landscape) or journal.all_events:
-            _propose_until_accepted(world.landscape, block, moving)
-        if journal.all_events:
-            _note_moves(ledger, journal, block, moving)
-        events += _move(world, key, block, moving, journal.all_events)
+        if may_refuse(rules.landscape) or buffer.all_events:
+            _propose_until_accepted(rules.landscape, block, moving)
+        if buffer.all_events:
+            _note_moves(labels, buffer, block, moving)
+        events += _move(rules, key, block, moving, buffer.all_events)
 
     while live:
         lane, live = _first(live)

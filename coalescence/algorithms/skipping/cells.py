@@ -8,10 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.kernels.jit import Ints, Record, Records, Words, inline, kernel, outline, u64
+from coalescence.algorithms.clock import later
+from coalescence.kernels.jit import Ints, Record, Records, Words, i64, inline, kernel, outline, u64
+from coalescence.kernels.machine import multiply
 from coalescence.kernels.places import Places, empty_places, empty_table, occupy
+from coalescence.kernels.random import draw, unit
+from coalescence.kernels.ziggurat import waiting_time
 from coalescence.model.parents import deme_at, moving_share
-from coalescence.model.world import World, turnover_at
+from coalescence.model.rules import Rules, turnover_at
 
 CELL = np.dtype(
     [
@@ -28,18 +32,18 @@ STATUS = np.dtype(
         ("draws", "u8"),
         ("remaining", "i8"),
         ("cells", "i8"),
-        ("room", "i8"),  # for cells, until the next tidying
+        ("room", "i8"),  # for cells, until the next dealing of slots
         ("slots", "i8"),
         ("slot_rate", "f8"),
-        ("patience", "i8"),  # misses left until the next tidying
-        ("rates", "i8"),  # the most that any lineage counted for, at the last tidying
+        ("patience", "i8"),  # misses left until the next dealing of slots
+        ("rates", "i8"),  # the most that any lineage counted for, at the last dealing
     ],
     align=True,
 )
-SLOTS_A_CELL = 4
+SLOTS_PER_CELL = 4
 
 
-class Cells(NamedTuple):
+class OccupiedCells(NamedTuple):
     places: Places  # with index 0
     records: Records
     by_rates: Ints  # [cell, rates − 1]: the counts, split by how many rates the lineages count for
@@ -48,10 +52,10 @@ class Cells(NamedTuple):
     status: Records
 
 
-def empty_cells(capacity: int, rates: int, status: Records) -> Cells:
+def empty_cells(capacity: int, rates: int, status: Records) -> OccupiedCells:
     places = empty_places(capacity)
     places.indices[:] = 0
-    return Cells(
+    return OccupiedCells(
         places,
         np.zeros(capacity, CELL),
         np.zeros((capacity if rates > 1 else 0, rates), np.int64),
@@ -68,7 +72,7 @@ def cell_room(occupied: int) -> int:
 
 @inline
 def slot_room(room: int) -> int:
-    return (SLOTS_A_CELL + 1) * room
+    return (SLOTS_PER_CELL + 1) * room
 
 
 @inline
@@ -77,21 +81,21 @@ def total_rate(cell: Record) -> float:
 
 
 @inline
-def speciation_at(world: World, rates: int, y: int) -> float:
+def speciation_at(rules: Rules, rates: int, y: int) -> float:
     """The chance that an event is a speciation for the highest of the first few rates."""
-    return float(world.thresholds[rates - 1]) * 2.0**-63 if y >= world.first_speciating_row else 0.0
+    return float(rules.thresholds[rates - 1]) * 2.0**-63 if y >= rules.first_speciating_row else 0.0
 
 
 @inline
-def set_rates(world: World, rates: int, cell: Record, x: int, y: int) -> None:
-    turnover, speciation = turnover_at(world.turnover, x, y), speciation_at(world, rates, y)
-    moving = moving_share(world.landscape, x, y)
+def set_rates(rules: Rules, rates: int, cell: Record, x: int, y: int) -> None:
+    turnover, speciation = turnover_at(rules.turnover, x, y), speciation_at(rules, rates, y)
+    moving = moving_share(rules.landscape, x, y)
     cell["alone"] = turnover * (speciation + (1.0 - speciation) * moving)
-    cell["pair"] = turnover * (1.0 - speciation) * (1.0 - moving) / deme_at(world.landscape, x, y)
+    cell["pair"] = turnover * (1.0 - speciation) * (1.0 - moving) / deme_at(rules.landscape, x, y)
 
 
 @inline
-def cell_at(world: World, cells: Cells, x: int, y: int) -> int:
+def cell_at(rules: Rules, cells: OccupiedCells, x: int, y: int) -> int:
     """A cell's number. It is entered if it is new."""
     status = cells.status[0]
     number = occupy(cells.table[: 2 * status["room"] + 2], cells.places, status["cells"], x, y, 0)
@@ -101,15 +105,15 @@ def cell_at(world: World, cells: Cells, x: int, y: int) -> int:
         cells.records[number]["count"] = cells.records[number]["slots"] = 0
         for rate in range(cells.by_rates.shape[1] if len(cells.by_rates) else 0):
             cells.by_rates[number, rate] = 0
-        set_rates(world, status["rates"], cells.records[number], x, y)
+        set_rates(rules, status["rates"], cells.records[number], x, y)
         if status["cells"] == status["room"]:
             status["patience"] = 0
     return number
 
 
 @inline
-def cover(cells: Cells, number: int) -> None:
-    """Give a cell the slots that its rate needs, or call for a tidying if there are too few."""
+def cover(cells: OccupiedCells, number: int) -> None:
+    """Give a cell the slots that its rate needs, or call for a new dealing if there are too few."""
     status, cell = cells.status[0], cells.records[u64(number)]
     while cell["slots"] * status["slot_rate"] < total_rate(cell):
         if status["slots"] == slot_room(status["room"]):
@@ -121,7 +125,25 @@ def cover(cells: Cells, number: int) -> None:
 
 
 @inline
-def release(cells: Cells, slot: u64) -> None:
+def next_try(status: Record, event: u64) -> float:
+    """When a slot is next picked."""
+    if not status["slots"]:
+        return np.inf
+    return later(status["time"], waiting_time(draw(event, 20)) / (status["slots"] * status["slot_rate"]))
+
+
+@inline
+def pick_cell(cells: OccupiedCells, event: u64) -> tuple[u64, int, bool, bool]:
+    """A slot and its cell; whether the cell has an event; and whether that is a coalescence inside it."""
+    slot, rest = multiply(draw(event, 21), u64(cells.status[0]["slots"]))
+    number = i64(cells.owners[slot])
+    cell = cells.records[u64(number)]
+    position = unit(rest) * (cell["slots"] * cells.status[0]["slot_rate"])
+    return slot, number, position <= total_rate(cell), position <= cell["count"] * cell["pair"] * (cell["count"] - 1)
+
+
+@inline
+def release(cells: OccupiedCells, slot: u64) -> None:
     """Give up a slot if its cell can do without."""
     status, cell = cells.status[0], cells.records[cells.owners[slot]]
     if (cell["slots"] - 1) * status["slot_rate"] >= total_rate(cell):
@@ -131,12 +153,12 @@ def release(cells: Cells, slot: u64) -> None:
 
 
 @kernel
-def enter_cells(cells: Cells) -> None:
+def enter_cells(cells: OccupiedCells) -> None:
     _enter_cells(cells)
 
 
 @outline
-def _enter_cells(cells: Cells) -> None:
+def _enter_cells(cells: OccupiedCells) -> None:
     table = cells.table[: 2 * cells.status[0]["room"] + 2]
     for position in range(len(table)):
         table[position] = 0
@@ -145,17 +167,13 @@ def _enter_cells(cells: Cells) -> None:
 
 
 @outline
-def tidy(world: World, cells: Cells) -> bool:
+def deal_slots(rules: Rules, cells: OccupiedCells) -> bool:
     """Drop empty cells and deal the slots afresh. False, if that needs larger arrays."""
     status, places, records, by_rates = cells.status[0], cells.places, cells.records, cells.by_rates
     kept, rates = 0, 1
     for number in range(status["cells"]):
         if records[number]["count"]:
-            places.x[kept], places.y[kept], records[kept] = (
-                places.x[number],
-                places.y[number],
-                records[number],
-            )
+            places.x[kept], places.y[kept], records[kept] = (places.x[number], places.y[number], records[number])
             for rate in range(by_rates.shape[1] if len(by_rates) else 0):
                 by_rates[kept, rate] = by_rates[number, rate]
                 rates = max(rates, rate + 1 if by_rates[kept, rate] else 0)
@@ -163,20 +181,15 @@ def tidy(world: World, cells: Cells) -> bool:
     status["cells"] = kept
     if cell_room(kept) > len(records):
         return False
-    status["room"], status["rates"], status["slots"], status["patience"] = (
-        cell_room(kept),
-        rates,
-        0,
-        8 * kept + 16,
-    )
+    status["room"], status["rates"], status["slots"], status["patience"] = (cell_room(kept), rates, 0, 8 * kept + 16)
     _enter_cells(cells)
     total = 0.0
     for number in range(kept):
-        set_rates(world, rates, records[number], places.x[number], places.y[number])
+        set_rates(rules, rates, records[number], places.x[number], places.y[number])
         records[number]["slots"] = 0
         total += total_rate(records[number])
     # Lone lineages leave their slots behind at every move, so they are better off with one each.
-    status["slot_rate"] = 1.001 * total / min(status["remaining"], SLOTS_A_CELL * kept)
+    status["slot_rate"] = 1.001 * total / min(status["remaining"], SLOTS_PER_CELL * kept)
     for number in range(kept):
         cover(cells, number)
     return True

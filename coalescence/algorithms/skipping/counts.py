@@ -2,38 +2,38 @@
 
 import numpy as np
 
-from coalescence.algorithms.clock import later
-from coalescence.algorithms.ledger import (
-    Journal,
+from coalescence.algorithms.bookkeeping import (
+    RecordBuffer,
     has_room,
-    new_ledger,
+    labels_of,
+    new_labels,
     note_event,
     note_merge,
-    rows_of,
     written,
 )
 from coalescence.algorithms.lineages import (
     Lineages,
     arrays_of,
-    journal_for,
+    buffer_for,
+    place_table,
     saved_lineages,
     speciate_all,
     starting_lineages,
-    table_of,
 )
 from coalescence.algorithms.skipping.cells import (
     CELL,
     STATUS,
-    Cells,
+    OccupiedCells,
     cell_at,
     cell_room,
     cover,
+    deal_slots,
     empty_cells,
     enter_cells,
+    next_try,
+    pick_cell,
     release,
     speciation_at,
-    tidy,
-    total_rate,
 )
 from coalescence.algorithms.skipping.roster import RATES_SHIFT, Roster, put, take
 from coalescence.algorithms.state import Stage, State
@@ -43,12 +43,11 @@ from coalescence.kernels.jit import Arrays, Ints, Words, i64, inline, kernel, u6
 from coalescence.kernels.machine import multiply
 from coalescence.kernels.places import Places, empty_places
 from coalescence.kernels.random import below, draw, happens, unit
-from coalescence.kernels.ziggurat import waiting_time
+from coalescence.kernels.streams import Stream
 from coalescence.model.model import Phase
 from coalescence.model.parents import Place, deme_at, draw_parent, exists, propose_move
-from coalescence.model.world import World, turnover_at
+from coalescence.model.rules import Rules, turnover_at
 
-_STREAM = 3
 # A call always ends at a multiple of this many draws, so that decisions taken there do not depend on pauses.
 STRIDE = 1 << 21
 RECORDS = 1 << 15
@@ -65,39 +64,40 @@ def rates_left_below(thresholds: Words, rates: int, highest: int, event: u64) ->
 
 @inline
 def leave(
-    world: World, cells: Cells, roster: Roster, journal: Journal, number: int, inside: bool, event: u64
+    rules: Rules, cells: OccupiedCells, roster: Roster, buffer: RecordBuffer, number: int, inside: bool, event: u64
 ) -> tuple[int, Place]:
     """Take a lineage out of a cell, by an event that lands on a neighbour `inside` it, or may speciate or leave."""
-    status, ledger, landscape = cells.status[0], roster.ledger, world.landscape
+    status, labels, landscape = cells.status[0], roster.labels, rules.landscape
     x, y = i64(cells.places.x[u64(number)]), i64(cells.places.y[u64(number)])
     row = take(cells, roster, number, 0, draw(event, 10))
-    left = i64(ledger.rates[row])
+    left = i64(labels.rate_counts[row])
     start = x, y, below(draw(event, 11), deme_at(landscape, x, y))
     if inside:
         end = x, y, below(draw(event, 12), deme_at(landscape, x, y))
     else:
-        speciating = turnover_at(world.turnover, x, y) * speciation_at(world, status["rates"], y)
+        speciating = turnover_at(rules.turnover, x, y) * speciation_at(rules, status["rates"], y)
         if unit(draw(event, 12)) * cells.records[u64(number)]["alone"] <= speciating:
-            left = rates_left_below(world.thresholds, left, status["rates"], event)
+            left = rates_left_below(rules.thresholds, left, status["rates"], event)
             end, settled = start, left == 0
         else:
             end = propose_move(landscape, x, y, event)
             settled = exists(landscape, end[0], end[1], end[2])
         if not settled:
             end = draw_parent(landscape, x, y, event)
-    note_event(ledger, journal, row, left, status["time"], start, end)
+    note_event(labels, buffer, row, left, status["time"], start, end)
     return row, end
 
 
 @inline
 def settle(
-    cells: Cells, roster: Roster, journal: Journal, row: int, target: int, end: Place, inside: bool, event: u64
+    cells: OccupiedCells, roster: Roster, buffer: RecordBuffer, row: int, arrival: tuple[int, Place, bool], event: u64
 ) -> bool:
-    """Put a lineage in the cell `target`. Returns whether it has coalesced."""
+    """Put a lineage in a cell and place, where it may be known to coalesce. Returns whether it has."""
+    target, end, inside = arrival
     coalesces = inside or end[2] < cells.records[u64(target)]["count"]
     if coalesces:
         resident = take(cells, roster, target, 1, draw(event, 13))
-        note_merge(roster.ledger, journal, resident, row, cells.status[0]["time"], end)
+        note_merge(roster.labels, buffer, resident, row, cells.status[0]["time"], end)
         row = resident
     put(cells, roster, target, row)
     cover(cells, target)
@@ -105,40 +105,37 @@ def settle(
 
 
 @inline
-def _event(world: World, cells: Cells, roster: Roster, journal: Journal, number: int, inside: bool, event: u64) -> None:
-    row, end = leave(world, cells, roster, journal, number, inside, event)
-    target = number if inside else cell_at(world, cells, end[0], end[1])
-    if roster.ledger.rates[row] == 0 or settle(cells, roster, journal, row, target, end, inside, event):
+def _event(
+    rules: Rules, cells: OccupiedCells, roster: Roster, buffer: RecordBuffer, number: int, inside: bool, event: u64
+) -> None:
+    row, end = leave(rules, cells, roster, buffer, number, inside, event)
+    target = number if inside else cell_at(rules, cells, end[0], end[1])
+    if roster.labels.rate_counts[row] == 0 or settle(cells, roster, buffer, row, (target, end, inside), event):
         cells.status[0]["remaining"] -= 1
 
 
 @kernel
 def _advance(
-    world: World, cells: Cells, roster: Roster, journal: Journal, key: u64, until: float, pause: float
+    rules: Rules, cells: OccupiedCells, roster: Roster, buffer: RecordBuffer, key: u64, until: float, pause: float
 ) -> bool:
     """False, if the cells need larger arrays."""
     status = cells.status[0]
-    plain = len(cells.by_rates) == 0 and len(roster.ledger.names) == 0
-    while status["remaining"] and status["time"] < pause and has_room(journal, len(world.thresholds)):
-        if status["patience"] <= 0 and not tidy(world, cells):
+    plain = len(cells.by_rates) == 0 and len(roster.labels.names) == 0
+    while status["remaining"] and status["time"] < pause and has_room(buffer, len(rules.thresholds)):
+        if status["patience"] <= 0 and not deal_slots(rules, cells):
             return False
         status["draws"] += u64(1)
         event = draw(key, status["draws"])
-        wait = waiting_time(draw(event, 20)) / (status["slots"] * status["slot_rate"]) if status["slots"] else until
-        status["time"] = min(later(status["time"], wait), until)
+        status["time"] = min(next_try(status, event), until)
         if status["time"] == until:
             break
-        slot, rest = multiply(draw(event, 21), u64(status["slots"]))
-        number = i64(cells.owners[slot])
-        cell = cells.records[u64(number)]
-        position = unit(rest) * (cell["slots"] * status["slot_rate"])
-        inside = position <= cell["count"] * cell["pair"] * (cell["count"] - 1)
+        slot, number, happened, inside = pick_cell(cells, event)
         if inside & plain:  # most events of a dense sample
-            cell["count"] -= 1
+            cells.records[u64(number)]["count"] -= 1
             status["remaining"] -= 1
         else:
-            if position <= total_rate(cell):
-                _event(world, cells, roster, journal, number, inside, event)
+            if happened:
+                _event(rules, cells, roster, buffer, number, inside, event)
             else:
                 status["patience"] -= 1
             if not inside:
@@ -153,13 +150,13 @@ def ranks_within(counts: Ints) -> Ints:
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
-class Counts(Stepper):
+class Counting(Stepper):
     def __init__(self, setup: Setup, state: State | None) -> None:
-        self.setup, self.key = setup, setup.key(_STREAM)
+        self.setup, self.key = setup, setup.key(Stream.COUNTS)
         arrays = state.arrays if state else sampled_arrays(setup)
         self.cells, lineages = cells_from(arrays, len(arrays["records"])), saved_lineages(arrays)
         named = setup.detail.names
-        self.roster = Roster(*lineages, table_of(lineages) if named else np.zeros(2, u64))
+        self.roster = Roster(*lineages, place_table(lineages) if named else np.zeros(2, u64))
 
     @property
     def time(self) -> float:
@@ -178,10 +175,10 @@ class Counts(Stepper):
         return []
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
-        journal = journal_for(self.setup, RECORDS if self.setup.detail.events else min(RECORDS, self.remaining + 1))
-        if not _advance(phase.world, self.cells, self.roster, journal, self.key, phase.end, pause):
+        buffer = buffer_for(self.setup, RECORDS if self.setup.detail.events else min(RECORDS, self.remaining + 1))
+        if not _advance(phase.rules, self.cells, self.roster, buffer, self.key, phase.end, pause):
             self.cells = cells_from(self.state().arrays, 3 * len(self.cells.records) // 2)
-        return [written(journal)]
+        return [written(buffer)]
 
     def as_lineages(self) -> Lineages:
         return listed_lineages(self.setup, self.state().arrays)
@@ -192,10 +189,10 @@ class Counts(Stepper):
         return speciate_all(lineages, self.time)
 
     def state(self) -> State:
-        return State(Stage.COUNTS, counts_arrays(self.cells, Lineages(self.roster.seats, self.roster.ledger)))
+        return State(Stage.COUNTS, counts_arrays(self.cells, Lineages(self.roster.stand_ins, self.roster.labels)))
 
 
-def counts_arrays(cells: Cells, roster: Lineages) -> Arrays:
+def counts_arrays(cells: OccupiedCells, roster: Lineages) -> Arrays:
     places, records, by_rates, _, owners, status = cells
     used = status["cells"][0]
     return arrays_of(roster) | {
@@ -216,16 +213,16 @@ def listed_lineages(setup: Setup, arrays: Arrays) -> Lineages:
     totals = counts.sum(axis=1)
     x, y = (np.repeat(arrays[name][order], totals) for name in ("cell_x", "cell_y"))
     places = Places(x, y, ranks_within(totals))
-    seats, ledger = saved_lineages(arrays)
+    stand_ins, labels = saved_lineages(arrays)
     if setup.detail.names:
-        rows = np.flatnonzero(ledger.rates)
-        rows = rows[np.lexsort((seats.indices[rows], seats.x[rows], seats.y[rows]))]
-        return Lineages(places, rows_of(ledger, rows))
+        rows = np.flatnonzero(labels.rate_counts)
+        rows = rows[np.lexsort((stand_ins.indices[rows], stand_ins.x[rows], stand_ins.y[rows]))]
+        return Lineages(places, labels_of(labels, rows))
     rates = np.tile(np.arange(1, setup.rates + 1, dtype=np.uint8), len(counts))
-    return Lineages(places, ledger._replace(rates=np.repeat(rates, counts.ravel())))
+    return Lineages(places, labels._replace(rate_counts=np.repeat(rates, counts.ravel())))
 
 
-def cells_from(arrays: Arrays, occupied: int) -> Cells:
+def cells_from(arrays: Arrays, occupied: int) -> OccupiedCells:
     status = arrays["status"]
     cells = empty_cells(max(cell_room(occupied), status["room"][0]), arrays["by_rates"].shape[1], status)
     targets = {"cell_x": cells.places.x, "cell_y": cells.places.y} | cells._asdict()
@@ -241,7 +238,7 @@ def _arrays(time: float, x: Ints, y: Ints, by_rates: Ints, roster: Lineages | No
     records["count"] = by_rates.sum(axis=1)
     status["time"], status["cells"], status["remaining"] = time, len(x), records["count"].sum()
     rates = by_rates.shape[1]
-    return arrays_of(roster or Lineages(empty_places(2), new_ledger(2, rates, None, time))) | {
+    return arrays_of(roster or Lineages(empty_places(2), new_labels(2, rates, None, time))) | {
         "cell_x": x,
         "cell_y": y,
         "records": records,
@@ -263,16 +260,16 @@ def sampled_arrays(setup: Setup) -> Arrays:
 
 def counted_arrays(setup: Setup, lineages: Lineages, time: float) -> Arrays:
     """Forget the indices of lineages that have been followed place by place."""
-    (x, y, _), ledger = lineages
-    rows = np.flatnonzero(ledger.rates)
-    rows = rows[np.lexsort((ledger.rates[rows], x[rows], y[rows]))]
-    x, y, rates = x[rows], y[rows], ledger.rates[rows].astype(np.int64)
+    (x, y, _), labels = lineages
+    rows = np.flatnonzero(labels.rate_counts)
+    rows = rows[np.lexsort((labels.rate_counts[rows], x[rows], y[rows]))]
+    x, y, rates = x[rows], y[rows], labels.rate_counts[rows].astype(np.int64)
     first = np.ones(len(x), bool)
     first[1:] = (x[1:] != x[:-1]) | (y[1:] != y[:-1])
     groups = (np.cumsum(first) - 1) * setup.rates + rates - 1
     counts = np.bincount(groups, minlength=first.sum() * setup.rates)
     roster = None
     if setup.detail.names:
-        seats = Places(x, y, (rates << RATES_SHIFT) + ranks_within(counts))
-        roster = Lineages(seats, rows_of(ledger, rows))
+        stand_ins = Places(x, y, (rates << RATES_SHIFT) + ranks_within(counts))
+        roster = Lineages(stand_ins, labels_of(labels, rows))
     return _arrays(time, x[first], y[first], counts.reshape(-1, setup.rates), roster)

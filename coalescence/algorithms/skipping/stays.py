@@ -1,26 +1,26 @@
-"""Lineages that roam between the cells of a matrix, a window of time at a time.
+"""Lineages that move between the cells of a matrix, a window of time at a time.
 
 First every lineage is traced through the window as if it were alone, which any thread can do. That gives
 its stays: a cell and a span of time. Then encounters are drawn among the stays in each cell, at the rates
-of the model. Last, what happened is played in time order, passing over whatever involves a lineage that
-has ended by then. Nothing is approximated: a lineage moves in the same way whether or not it has company.
+of the model. Last, those candidate events are applied in time order, passing over whatever involves a lineage that
+has ended by then. docs/exactness.md says why nothing is approximated.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from coalescence.algorithms.bookkeeping import Labels, RecordBuffer, note_event, note_merge, set_prior
 from coalescence.algorithms.clock import later
-from coalescence.algorithms.ledger import Journal, Ledger, note_event, note_merge, set_prior
 from coalescence.algorithms.skipping.counts import rates_left_below
-from coalescence.kernels.alias import choose_among
+from coalescence.kernels.alias import draw_among
 from coalescence.kernels.elementary import log
 from coalescence.kernels.jit import Floats, Ints, Record, Records, Words, i64, inline, kernel, u64
 from coalescence.kernels.machine import bits_of, prefetch, rarely, select
 from coalescence.kernels.random import GOLDEN, below, draw, happens, mix, unit
 from coalescence.kernels.ziggurat import waiting_time
 from coalescence.model.matrix import Matrix
-from coalescence.model.world import may_speciate, speciation_draw
+from coalescence.model.rules import may_speciate, speciation_draw
 
 ROUTE = np.dtype(
     [
@@ -45,7 +45,7 @@ STAY = np.dtype(
     align=True,
 )
 # Events come before the encounters that they cause, as `kind` breaks ties.
-HAPPENING = np.dtype([("time", "f8"), ("kind", "i8"), ("stay", "i8"), ("other", "i8")])
+CANDIDATE = np.dtype([("time", "f8"), ("kind", "i8"), ("stay", "i8"), ("other", "i8")])
 EVENT, ARRIVAL, CROWDED_ARRIVAL, NEIGHBOURS = range(4)
 
 
@@ -54,6 +54,19 @@ class Window(NamedTuple):
     start: float
     end: float
     rates: Ints  # that each row counted for at the start, and is traced for throughout
+    sites: Ints  # of each row at the start
+    ends: Ints  # and at the end
+    noted: Floats  # the time of each row's last event that its labels have seen
+    all_events: bool
+
+
+class Part(NamedTuple):
+    """One thread's share of a window."""
+
+    rows: tuple[int, int, int]  # the first, the end, and how many are traced together
+    span: tuple[int, int]  # its room among the stays
+    visitors: Ints  # for each site
+    candidates: Records
 
 
 class Visits(NamedTuple):
@@ -65,34 +78,25 @@ class Visits(NamedTuple):
 
 
 @inline
-def _add(happenings: Records, count: int, time: float, kind: int, stay: int, other: int) -> int:
+def _add(candidates: Records, count: int, time: float, kind: int, stay: int, other: int) -> int:
     """They are counted even when they do not fit, so that the caller can try again with enough room."""
-    if count < len(happenings):
-        record = happenings[count]
+    if count < len(candidates):
+        record = candidates[count]
         record["time"], record["kind"], record["stay"], record["other"] = time, kind, stay, other
     return count + 1
 
 
 @kernel
-def roam(
-    matrix: Matrix,
-    thresholds: Words,
-    routes: Records,
-    window: Window,
-    sites: Ints,
-    ends: Ints,
-    rows: tuple[int, int, int],
-    stays: Records,
-    span: tuple[int, int],
-    visitors: Ints,
-    happenings: Records,
-    all_events: bool,
+def trace_stays(
+    matrix: Matrix, thresholds: Words, routes: Records, window: Window, stays: Records, part: Part
 ) -> tuple[int, int]:
     """Write the stays of a range of rows, block by block, into a span of `stays`.
 
-    Returns where they end, or −1 if they do not fit, and the number of happenings. The stays are their own
+    Returns where they end, or −1 if they do not fit, and the number of candidates. The stays are their own
     queue: each adds its successor at the back, so that no step has to wait for the one before it.
     """
+    rows, span, visitors, candidates = part
+    sites, ends, all_events = window.sites, window.ends, window.all_events
     front = back = u64(span[0])
     count = 0
     for first in range(rows[0], rows[1], rows[2]):
@@ -115,7 +119,7 @@ def roam(
             visitors[site] += 1
             ends[row], moves = site, route["exits"] > 0
             if rarely(u64(stay["left"]) < u64(rates + all_events)):
-                count = _add(happenings, count, stay["start"], EVENT, i64(front), -1)
+                count = _add(candidates, count, stay["start"], EVENT, i64(front), -1)
                 end = end if stay["left"] else np.inf
             if rarely(may_speciate(event, route["speciating"])) and happens(
                 speciation_draw(event), route["speciating"]
@@ -124,7 +128,7 @@ def roam(
                 moves = left > 0 and unit(draw(event, 2)) <= matrix.sites[site]["leaving"]
             following["site"] = site
             if moves:
-                following["site"] = choose_among(matrix.elsewhere.slots, route["first"], route["exits"], event)
+                following["site"] = draw_among(matrix.elsewhere.slots, route["first"], route["exits"], event)
             stay["end"] = following["start"] = end
             following["row"], following["previous"], following["left"] = row, front, left
             front += u64(1)
@@ -181,9 +185,9 @@ def encounters(
     stays: Records,
     visits: Visits,
     sites: tuple[int, int],
-    happenings: Records,
+    candidates: Records,
 ) -> tuple[int, int]:
-    """Draw who lands on whom, by trying random pairs of stays. Returns the happenings, and the tries.
+    """Draw who lands on whom, by trying random pairs of stays. Returns the candidates, and the tries.
 
     There must be room for all the tries. They are looked up in passes, since each read goes far into memory.
     """
@@ -200,7 +204,7 @@ def encounters(
                 break
             mover = _listed(visits, site, below(draw(key, 3), size))
             resident = _listed(visits, site, below(draw(key, 4), size))
-            tries = _add(happenings, tries, time, NEIGHBOURS, mover, resident)
+            tries = _add(candidates, tries, time, NEIGHBOURS, mover, resident)
 
         # Give each stay a place of its own. An arrival then picks one of them with probability size ÷ deme.
         hazard, position = _hazard(size / deme), -1.0
@@ -213,17 +217,17 @@ def encounters(
             kind, other = CROWDED_ARRIVAL, below(draw(key, 3), min(size, deme))
             if size <= deme:
                 kind, other = ARRIVAL, _listed(visits, site, other)
-            tries = _add(happenings, tries, 0.0, kind, _listed(visits, site, int(position)), other)
-    if tries > len(happenings):
+            tries = _add(candidates, tries, 0.0, kind, _listed(visits, site, int(position)), other)
+    if tries > len(candidates):
         return 0, tries
 
     for number in range(tries):
-        attempt = happenings[number]
+        attempt = candidates[number]
         attempt["stay"] = visits.stays[attempt["stay"]]
         if attempt["kind"] != CROWDED_ARRIVAL:
             attempt["other"] = visits.stays[attempt["other"]]
     for number in range(tries):
-        ahead, attempt = happenings[min(number + 12, tries - 1)], happenings[number]
+        ahead, attempt = candidates[min(number + 12, tries - 1)], candidates[number]
         prefetch(stays, ahead["stay"])
         prefetch(stays, ahead["other"])
         stay, arrives = stays[attempt["stay"]], attempt["kind"] != NEIGHBOURS
@@ -236,7 +240,7 @@ def encounters(
             own, tried = routes[window.rates[stay["row"]] - 1, stay["site"]], routes[0, stay["site"]]
             real = unit(draw(_key_at(window, attempt["time"]), 3)) * tried["pair"] <= own["pair"]
         if real:
-            count = _add(happenings, count, attempt["time"], attempt["kind"], attempt["stay"], attempt["other"])
+            count = _add(candidates, count, attempt["time"], attempt["kind"], attempt["stay"], attempt["other"])
     return count, tries
 
 
@@ -250,10 +254,10 @@ def _hazard(chance: float) -> float:
 
 
 @inline
-def _catch_up(ledger: Ledger, noted: Floats, stay: Record) -> None:
-    """The ledger has not seen the plain move that began this stay."""
-    if len(ledger.names) and stay["left"] >= 0 and stay["start"] > noted[stay["row"]]:
-        set_prior(ledger, stay["row"], stay["start"])
+def _catch_up(labels: Labels, noted: Floats, stay: Record) -> None:
+    """The labels have not seen the plain move that began this stay."""
+    if len(labels.names) and stay["left"] >= 0 and stay["start"] > noted[stay["row"]]:
+        set_prior(labels, stay["row"], stay["start"])
         noted[stay["row"]] = stay["start"]
 
 
@@ -264,49 +268,49 @@ def _somewhere(matrix: Matrix, stay: Record, bits: u64) -> tuple[int, int, int]:
 
 
 @kernel
-def play(
+def apply_candidates(
     matrix: Matrix,
     window: Window,
     stays: Records,
     visits: Visits,
-    happenings: Records,
-    ledger: Ledger,
-    noted: Floats,
-    journal: Journal,
+    candidates: Records,
+    labels: Labels,
+    buffer: RecordBuffer,
 ) -> None:
-    for happening in happenings:
-        time, position, other = happening["time"], happening["stay"], happening["other"]
+    noted = window.noted
+    for candidate in candidates:
+        time, position, other = candidate["time"], candidate["stay"], candidate["other"]
         stay, key = stays[position], _key_at(window, time)
         row, end = i64(stay["row"]), _somewhere(matrix, stay, draw(key, 1))
-        rates = i64(ledger.rates[row])
+        rates = i64(labels.rate_counts[row])
         if rates == 0:
             continue
-        if happening["kind"] == CROWDED_ARRIVAL:
+        if candidate["kind"] == CROWDED_ARRIVAL:
             index, other = other, -1
             for number in range(_visitors(visits, stay["site"])):
                 visitor = visits.stays[_listed(visits, stay["site"], number)]
-                if _covers(stays[visitor], time) and ledger.rates[stays[visitor]["row"]]:
+                if _covers(stays[visitor], time) and labels.rate_counts[stays[visitor]["row"]]:
                     other = i64(visitor) if index == 0 else other
                     index -= 1
-        moved = happening["kind"] == EVENT
-        if not moved and (other < 0 or ledger.rates[stays[other]["row"]] == 0):
+        moved = candidate["kind"] == EVENT
+        if not moved and (other < 0 or labels.rate_counts[stays[other]["row"]] == 0):
             continue
         origin = stays[stay["previous"]] if moved else stay
-        _catch_up(ledger, noted, origin)
-        if moved or happening["kind"] == NEIGHBOURS:
+        _catch_up(labels, noted, origin)
+        if moved or candidate["kind"] == NEIGHBOURS:
             left = min(rates, i64(stay["left"])) if moved else rates
-            note_event(ledger, journal, row, left, time, _somewhere(matrix, origin, draw(key, 2)), end)
+            note_event(labels, buffer, row, left, time, _somewhere(matrix, origin, draw(key, 2)), end)
             noted[row] = time
         if not moved:
-            _catch_up(ledger, noted, stays[other])
+            _catch_up(labels, noted, stays[other])
             # Either path would do from here on, but only one may have been traced for all the rates of both.
             resident = i64(stays[other]["row"])
             kept, gone = (row, resident) if window.rates[row] > window.rates[resident] else (resident, row)
-            note_merge(ledger, journal, kept, gone, time, end)
+            note_merge(labels, buffer, kept, gone, time, end)
 
 
 @kernel
-def catch_up_all(stays: Records, start: int, stop: int, end: float, ledger: Ledger, noted: Floats) -> None:
+def catch_up_all(stays: Records, start: int, stop: int, end: float, labels: Labels, noted: Floats) -> None:
     for position in range(start, stop):
         if stays[position]["end"] >= end:
-            _catch_up(ledger, noted, stays[position])
+            _catch_up(labels, noted, stays[position])

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from coalescence.algorithms.classical import Classical
-from coalescence.algorithms.skipping.counts import Counts, counted_arrays
-from coalescence.algorithms.skipping.roaming import Roaming, roaming_state
+from coalescence.algorithms.skipping.counts import Counting, counted_arrays
+from coalescence.algorithms.skipping.windows import Windows, windows_state
 from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import Output
@@ -12,8 +12,8 @@ from coalescence.model.model import Phase
 
 _STAGES: dict[Stage, Callable[[Setup, State | None], Stepper]] = {
     Stage.CLASSICAL: Classical,
-    Stage.COUNTS: Counts,
-    Stage.WINDOWS: Roaming,
+    Stage.COUNTS: Counting,
+    Stage.WINDOWS: Windows,
 }
 
 
@@ -26,7 +26,7 @@ class Skipping(Stepper):
         if state:
             stage = _STAGES[state.stage]
         else:
-            stage = Classical if setup.model.phases(setup.time)[0].changes_ahead else Counts
+            stage = Classical if setup.model.phases(setup.time)[0].changes_ahead else Counting
         self.stage = stage(setup, state)
 
     @property
@@ -41,16 +41,16 @@ class Skipping(Stepper):
         outputs = self.stage.begin(phase)
         if isinstance(self.stage, Classical) and not phase.changes_ahead:
             arrays = counted_arrays(self.setup, self.stage.lineages, self.time)
-            self.stage = Counts(self.setup, State(Stage.COUNTS, arrays))
+            self.stage = Counting(self.setup, State(Stage.COUNTS, arrays))
         return outputs
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
         if (
-            isinstance(self.stage, Counts)
+            isinstance(self.stage, Counting)
             and self.stage.at_stride
-            and (state := roaming_state(self.stage, phase.world))
+            and (state := windows_state(self.stage, phase.rules))
         ):
-            self.stage = Roaming(self.setup, state)
+            self.stage = Windows(self.setup, state)
         return self.stage.advance(phase, pause)
 
     def speciate_all(self) -> list[Output]:

@@ -14,7 +14,7 @@ from numba import cuda
 
 from coalescence.kernels import machine
 from coalescence.kernels.jit import HELPERS, Records, i64, u64
-from coalescence.model.world import World
+from coalescence.model.rules import Rules
 
 SIMULATED = hasattr(cuda.jit(lambda: None), "fn")
 
@@ -71,7 +71,7 @@ def _helper(function: Any, landscape: type | None) -> Any:
 
 
 class Blueprint(NamedTuple):
-    """A world as the source of a function `world_of(arrays, thresholds)`, which holds all its scalars."""
+    """Rules as the source of a function `rules_of(arrays, thresholds)`, which holds all its scalars."""
 
     source: str
     classes: tuple[type, ...]
@@ -79,16 +79,16 @@ class Blueprint(NamedTuple):
     turnover: float  # if it is the same everywhere
 
 
-def blueprint_of(world: World) -> tuple[Blueprint, tuple[Records, ...]]:
+def blueprint_of(rules: Rules) -> tuple[Blueprint, tuple[Records, ...]]:
     """And the arrays that it expects."""
     arrays: list[Records] = [np.zeros(1)]  # a kernel cannot take an empty tuple
     classes: list[type] = []
-    uniform = len(world.turnover.rates) == 1
+    uniform = len(rules.turnover.rates) == 1
 
     def spell(value: Any) -> str:
-        if value is world.thresholds:  # these change from one phase to the next
+        if value is rules.thresholds:  # these change from one phase to the next
             return "thresholds"
-        if value is world.turnover.rates and uniform:
+        if value is rules.turnover.rates and uniform:
             return "turnover"
         if isinstance(value, tuple):
             classes.append(type(value))
@@ -102,9 +102,9 @@ def blueprint_of(world: World) -> tuple[Blueprint, tuple[Records, ...]]:
             else f"{'u64' if isinstance(value, np.uint64) else 'i64'}({value})"
         )
 
-    source = f"def world_of(arrays, thresholds):\n    return {spell(world)}"
-    turnover = float(world.turnover.rates[0]) if uniform else 0.0
-    return Blueprint(source, tuple(classes), type(world.landscape), turnover), tuple(arrays)
+    source = f"def rules_of(arrays, thresholds):\n    return {spell(rules)}"
+    turnover = float(rules.turnover.rates[0]) if uniform else 0.0
+    return Blueprint(source, tuple(classes), type(rules.landscape), turnover), tuple(arrays)
 
 
 @functools.lru_cache(64)
@@ -115,8 +115,8 @@ def for_device(function: Callable[..., None], blueprint: Blueprint | None = None
     names: dict[str, Any] = {kind.__name__: kind for kind in blueprint.classes}
     names |= {"__name__": __name__, "i64": i64, "u64": u64, "inf": math.inf, "turnover": np.array([blueprint.turnover])}
     exec(blueprint.source, names)
-    world_of = names["world_of"] if SIMULATED else cuda.jit(device=True, forceinline=True)(names["world_of"])
-    return _jit(_rebound(function, blueprint.landscape, {"world_of": world_of}))
+    rules_of = names["rules_of"] if SIMULATED else cuda.jit(device=True, forceinline=True)(names["rules_of"])
+    return _jit(_rebound(function, blueprint.landscape, {"rules_of": rules_of}))
 
 
 def _jit(function: FunctionType) -> Any:

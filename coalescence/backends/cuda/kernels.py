@@ -4,20 +4,20 @@ from typing import Any
 
 from numba import cuda
 
-from coalescence.algorithms.ledger import copy_row, fill_event, inherit_name, set_prior
+from coalescence.algorithms.bookkeeping import copy_row, fill_event, inherit_name, set_prior
 from coalescence.algorithms.lineages import Lineages, place_of
 from coalescence.kernels.jit import Floats, Ints, Records, Words, i64, u64
 from coalescence.kernels.places import EMPTY, entry_for, following, home, matches, place_hash, row_of
 from coalescence.kernels.poisson import next_event
 from coalescence.kernels.random import prime
 from coalescence.model.parents import exists, next_proposal, propose
-from coalescence.model.world import may_speciate, rates_left, turnover_at
+from coalescence.model.rules import may_speciate, rates_left, turnover_at
 
 # Positions in the array `counts`.
 COUNTS = EVENTS, RESERVED, REFUSED, UNFINISHED, STUCK, ALIVE, MERGED, MOST_RATES, HOLES, MOVERS = range(10)
 STEPS = 20_000  # events and refused proposals for a thread in one launch, since a display's GPU allows only seconds
 
-world_of: Any = None  # the compiler puts a model's own here
+rules_of: Any = None  # the compiler puts a model's own here
 
 
 def walk(
@@ -31,22 +31,22 @@ def walk(
 ) -> None:
     """Apply all events before a level. A lineage that finds no room in `events` waits for the next launch."""
     start, stop, key, level, all_events = task
-    world, ledger = world_of(arrays, thresholds), lineages.ledger
+    rules, labels = rules_of(arrays, thresholds), lineages.labels
     applied = steps = 0
     for row in range(start + cuda.grid(1), stop, cuda.gridsize(1)):
-        (x, y, index), time, rates = place_of(lineages.places, row), times[row], i64(ledger.rates[row])
+        (x, y, index), time, rates = place_of(lineages.places, row), times[row], i64(labels.rate_counts[row])
         while rates:
-            moment, event = next_event(prime(key, x, y, index), turnover_at(world.turnover, x, y), time)
+            moment, event = next_event(prime(key, x, y, index), turnover_at(rules.turnover, x, y), time)
             if moment >= level:
                 break
-            left = rates_left(world, rates, y, event) if may_speciate(event, thresholds[rates - 1]) else rates
+            left = rates_left(rules, rates, y, event) if may_speciate(event, thresholds[rates - 1]) else rates
             # As `draw_parent` does, but within the launch's steps.
             end, attempt, found = (x, y, index), 0, False
             while not found and steps < STEPS:
                 if left:
                     event = next_proposal(event)
-                    end = propose(world.landscape, x, y, event, attempt)
-                found = left == 0 or exists(world.landscape, end[0], end[1], end[2])
+                    end = propose(rules.landscape, x, y, event, attempt)
+                found = left == 0 or exists(rules.landscape, end[0], end[1], end[2])
                 attempt, steps = attempt + 1, steps + 1
             if not found:
                 counts[STUCK if attempt == STEPS else UNFINISHED] = 1
@@ -59,15 +59,15 @@ def walk(
                     counts[UNFINISHED] = 1
                     break
                 if time > times[row]:
-                    set_prior(ledger, row, time)
+                    set_prior(labels, row, time)
             for rate in range(first, rates):
-                fill_event(events[slot + rate - first], ledger, row, rate, rate >= left, moment, (x, y, index), end)
+                fill_event(events[slot + rate - first], labels, row, rate, left, (moment, (x, y, index), end))
             (x, y, index), time, rates = end, moment, left
             applied += 1
         if time > times[row]:
-            set_prior(ledger, row, time)
+            set_prior(labels, row, time)
             lineages.places.x[row], lineages.places.y[row], lineages.places.indices[row] = x, y, index
-            times[row], ledger.rates[row] = time, rates
+            times[row], labels.rate_counts[row] = time, rates
     cuda.atomic.add(counts, EVENTS, applied)
 
 
@@ -83,9 +83,9 @@ def claim_places(
     """The first row to claim a place is its host, and the others join that host's list of guests."""
     alive = merged = most = 0
     for row in range(cuda.grid(1), rows, cuda.gridsize(1)):
-        if lineages.ledger.rates[row] == 0:
+        if lineages.labels.rate_counts[row] == 0:
             continue
-        most = max(most, i64(lineages.ledger.rates[row]))
+        most = max(most, i64(lineages.labels.rate_counts[row]))
         x, y, index = place_of(lineages.places, row)
         hashed = place_hash(x, y, index)
         position = home(table, hashed)
@@ -108,16 +108,19 @@ def merge_guests(
     lineages: Lineages, first_guest: Ints, next_guest: Ints, rows: int, links: Records, counts: Ints
 ) -> None:
     """`links` has room for all of them, or is empty."""
-    ledger = lineages.ledger
+    labels = lineages.labels
     for host in range(cuda.grid(1), rows, cuda.gridsize(1)):
         guest = first_guest[host]
         while guest >= 0:
-            for rate in range(ledger.rates[guest] if len(ledger.names) else 0):
-                lineage, parent = inherit_name(ledger, host, guest, rate)
+            for rate in range(labels.rate_counts[guest] if len(labels.names) else 0):
+                lineage, parent = inherit_name(labels, host, guest, rate)
                 if lineage >= 0 and len(links):
                     link = links[cuda.atomic.add(counts, RESERVED, 1)]
                     link["lineage"], link["parent"], link["rate"] = lineage, parent, rate
-            ledger.rates[host], ledger.rates[guest] = max(ledger.rates[host], ledger.rates[guest]), 0
+            labels.rate_counts[host], labels.rate_counts[guest] = (
+                max(labels.rate_counts[host], labels.rate_counts[guest]),
+                0,
+            )
             guest = next_guest[guest]
 
 
@@ -135,4 +138,4 @@ def fill_holes(lineages: Lineages, times: Floats, holes: Ints, movers: Ints, cou
     for number in range(cuda.grid(1), counts[HOLES], cuda.gridsize(1)):
         hole, row = holes[number], movers[number]
         x[hole], y[hole], indices[hole], times[hole] = x[row], y[row], indices[row], times[row]
-        copy_row(lineages.ledger, row, u64(hole))
+        copy_row(lineages.labels, row, u64(hole))

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import cuda
 
+from coalescence.algorithms.bookkeeping import Labels
 from coalescence.algorithms.independent.stepper import RECORDS, Independent, Pace
-from coalescence.algorithms.ledger import Ledger
 from coalescence.algorithms.lineages import Lineages
 from coalescence.algorithms.state import State
 from coalescence.algorithms.stepper import Setup
@@ -20,15 +20,16 @@ from coalescence.kernels.jit import Floats, Ints, Records
 from coalescence.kernels.places import Places
 from coalescence.model.model import Epoch, Phase
 
-BLOCK_SIZE, BLOCKS_A_MULTIPROCESSOR = 128, 32
-FIXED_COST, EVENTS_A_LEVEL = 500_000, 400_000_000  # in events, as for the CPU
+BLOCK_SIZE, BLOCKS_PER_MULTIPROCESSOR = 128, 32
+FIXED_COST, EVENTS_PER_LEVEL = 500_000, 400_000_000  # in events, as for the CPU
 # A GPU's thread is many times slower than a core, so a few lineages with a long way behind them go on on the CPU.
 FEW_LINEAGES, LONG_WAY = 2000, 100  # the second in events for each
-ROWS_A_THREAD = 2000  # in one launch
+ROWS_PER_THREAD = 2000  # in one launch
+BYTES_PER_ROW = 57
 RESERVE = 1 << 28  # bytes of the device that are left for the kernels' own needs and the event buffer
 
 
-class Held(NamedTuple):
+class DeviceArrays(NamedTuple):
     """Arrays on the device. Only the first `rows` of them are in use."""
 
     lineages: Lineages
@@ -39,11 +40,11 @@ class Held(NamedTuple):
 
 
 def _columns(lineages: Lineages, times: Floats) -> list[Records]:
-    return [*lineages.places, *lineages.ledger, times]
+    return [*lineages.places, *lineages.labels, times]
 
 
 def _from_columns(columns: list[Records]) -> tuple[Lineages, Floats]:
-    return Lineages(Places(*columns[:3]), Ledger(*columns[3:6])), columns[6]
+    return Lineages(Places(*columns[:3]), Labels(*columns[3:6])), columns[6]
 
 
 def _download(array: Any, count: int) -> Records:
@@ -56,14 +57,14 @@ class Cuda(Independent):
     """Whoever reads `lineages` or `times` brings them back from the device, and the next level sends them again."""
 
     def __init__(self, setup: Setup, state: State | None) -> None:
-        self.held: Held | None = None
+        self.held: DeviceArrays | None = None
         super().__init__(setup, state)
         config = setup.model.config.algorithm
         self.block_size = config.block_size or (2 if SIMULATED else BLOCK_SIZE)
         multiprocessors = 0 if SIMULATED else cuda.get_current_device().MULTIPROCESSOR_COUNT
-        self.grid_size = config.grid_size or max(multiprocessors * BLOCKS_A_MULTIPROCESSOR, 2)
+        self.grid_size = config.grid_size or max(multiprocessors * BLOCKS_PER_MULTIPROCESSOR, 2)
         self.on_cpu = self.pace
-        self.on_gpu = self.pace if SIMULATED else Pace(FIXED_COST, EVENTS_A_LEVEL)
+        self.on_gpu = self.pace if SIMULATED else Pace(FIXED_COST, EVENTS_PER_LEVEL)
         self.events = cuda.device_array(RECORDS + setup.rates, EVENT)
         self.most_rates = setup.rates
         self.loaded: tuple[Epoch, Blueprint, tuple[Records, ...]] | None = None
@@ -101,7 +102,7 @@ class Cuda(Independent):
         return self.most_rates if self.held else super()._most_rates()
 
     def _is_for_cpu(self, phase: Phase) -> bool:
-        return self.remaining < FEW_LINEAGES and (self.level - self.setup.time) * phase.world.fastest > LONG_WAY
+        return self.remaining < FEW_LINEAGES and (self.level - self.setup.time) * phase.rules.fastest > LONG_WAY
 
     def next_level(self, phase: Phase, pause: float, ranks: int = 1) -> float:
         self.pace = self.on_cpu if self._is_for_cpu(phase) else self.on_gpu
@@ -122,9 +123,10 @@ class Cuda(Independent):
     def _load(self, epoch: Epoch) -> tuple[Blueprint, tuple[Records, ...]]:
         if self.loaded is None or self.loaded[0] is not epoch:
             self._bring_back()
-            self.loaded, (blueprint, arrays) = None, blueprint_of(epoch.world)
+            self.loaded, (blueprint, arrays) = None, blueprint_of(epoch.rules)
             needed, free = sum(array.nbytes for array in arrays) + RESERVE, free_memory()
-            row = 25 + 32 + self.setup.rates * (16 * self.setup.detail.names + COALESCENCE.itemsize * self.links)
+            per_rate = (16 if self.setup.detail.names else 0) + (COALESCENCE.itemsize if self.links else 0)
+            row = BYTES_PER_ROW + self.setup.rates * per_rate
             self.capacity = int(min((free - needed) / row, 2**35))
             if self.capacity < 1:
                 raise InputError(
@@ -138,9 +140,9 @@ class Cuda(Independent):
         self, phase: Phase, held: tuple[Lineages, Floats, int], level: float, outputs: list[Output]
     ) -> int:
         blueprint, arrays = self._load(phase.epoch)
-        kernel, thresholds = for_device(kernels.walk, blueprint), cuda.to_device(phase.world.thresholds)
+        kernel, thresholds = for_device(kernels.walk, blueprint), cuda.to_device(phase.rules.thresholds)
         (lineages, times, rows), events = held, 0
-        span = self.grid_size * self.block_size * ROWS_A_THREAD
+        span = self.grid_size * self.block_size * ROWS_PER_THREAD
         for start in range(0, rows, span):
             task, unfinished = (start, min(start + span, rows), self.key, level, self.all_events), True
             while unfinished:
@@ -172,7 +174,7 @@ class Cuda(Independent):
         if not self.held:
             lineages, times = _from_columns([cuda.to_device(column) for column in _columns(self.lineages, self.times)])
             scratch = cuda.device_array(rows, np.int64), cuda.device_array(rows, np.int64)
-            self.held = Held(lineages, times, cuda.device_array(2 * rows, np.uint64), scratch, rows)
+            self.held = DeviceArrays(lineages, times, cuda.device_array(2 * rows, np.uint64), scratch, rows)
             del self._lineages, self._times
         return self._walk_on_device(phase, (self.held.lineages, self.held.times, rows), level, outputs)
 
@@ -194,12 +196,14 @@ class Cuda(Independent):
         self._launch(for_device(kernels.claim_places), rows, lineages, table, *scratch, rows, tally)
         alive, merged, most = tally.copy_to_host()[[kernels.ALIVE, kernels.MERGED, kernels.MOST_RATES]].tolist()
         if merged:
-            links = cuda.device_array(merged * self.setup.rates * self.links, COALESCENCE)
+            links = cuda.device_array(merged * self.setup.rates if self.links else 0, COALESCENCE)
             self._launch(for_device(kernels.merge_guests), rows, lineages, *scratch, rows, links, tally)
             if self.links:
                 outputs.append(Output(np.empty(0, EVENT), _download(links, tally.copy_to_host()[kernels.RESERVED])))
         if alive < rows:
-            self._launch(for_device(kernels.list_holes), rows, lineages.ledger.rates, rows, alive, *scratch, tally)
+            self._launch(
+                for_device(kernels.list_holes), rows, lineages.labels.rate_counts, rows, alive, *scratch, tally
+            )
             self._launch(for_device(kernels.fill_holes), rows - alive, lineages, times, *scratch, tally)
         self.held, self.most_rates = self.held._replace(rows=alive), max(most, 1)
         return int(merged)

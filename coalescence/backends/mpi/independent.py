@@ -7,11 +7,11 @@ import numpy as np
 
 from coalescence.algorithms.independent.stepper import Independent
 from coalescence.algorithms.lineages import arrays_of, with_room
-from coalescence.algorithms.migrants import empty_migrants, pack_rows, unpack_rows
-from coalescence.algorithms.regions import Within, cut_regions, cut_sample, points_for, regions_of, work_at
 from coalescence.algorithms.state import State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.backends.batches import Interleaved
+from coalescence.backends.mpi.cuts import RegionSample, cut_regions, cut_sample, points_for, regions_of, work_at
+from coalescence.backends.mpi.migrants import empty_migrants, pack_rows, unpack_rows
 from coalescence.backends.team import Team
 from coalescence.events.records import Output
 from coalescence.kernels.jit import Ints, Records, u64
@@ -23,20 +23,20 @@ from coalescence.model.model import Phase
 BATCH = 1 << 18  # rows that are looked at for one exchange, to bound its buffers
 
 
-class Spread(Stepper):
+class SplitIndependent(Stepper):
     sees_coalescences = False
 
     def __init__(self, setup: Setup, state: State | None, local: type[Independent], strategy: str, team: Team) -> None:
         self.setup, self.team = setup, team
         shares = {"individuals": 0.0, "probabilistic": setup.model.config.algorithm.communication}
         self.communication = shares.get(strategy, 1.0)
-        self.turnover = setup.model.epochs[0].world.turnover
+        self.turnover = setup.model.epochs[0].rules.turnover
         self.cuts: Records | None = None
         if not state and strategy == "individuals":
             setup = replace(setup, sample=Interleaved(setup.sample, team.rank, team.size))
         elif not state:
             self.cuts = cut_sample(setup.sample, self.turnover, team.size)
-            setup = replace(setup, sample=Within(setup.sample, self.cuts, team.rank))
+            setup = replace(setup, sample=RegionSample(setup.sample, self.cuts, team.rank))
         self.local = local(setup, state)
         self.cut_at = self.levels = 0
         self._count()
@@ -81,10 +81,10 @@ class Spread(Stepper):
 
     def _leaving(self, cuts: Records, start: int) -> tuple[Ints, Ints]:
         """Rows from one batch, by destination, and how many go to each rank."""
-        places, ledger = self.local.lineages
+        places, labels = self.local.lineages
         batch = Places(*(column[start : start + BATCH] for column in places))
         regions = regions_of(cuts, batch)
-        rows = np.flatnonzero((regions != self.team.rank) & (ledger.rates[start : start + BATCH] > 0))
+        rows = np.flatnonzero((regions != self.team.rank) & (labels.rate_counts[start : start + BATCH] > 0))
         if self.communication < 1:  # by a hash of the place, so that lineages that have met decide alike
             with np.errstate(over="ignore"):
                 x, y, indices = (column[rows].astype(u64) for column in batch)
@@ -106,7 +106,7 @@ class Spread(Stepper):
         migrants = np.concatenate(unplaced)
         if not len(migrants):
             return
-        rows = np.flatnonzero(local.lineages.ledger.rates == 0)[: len(migrants)]
+        rows = np.flatnonzero(local.lineages.labels.rate_counts == 0)[: len(migrants)]
         if (missing := len(migrants) - len(rows)) > 0:
             rows = np.append(rows, local.remaining + np.arange(missing))
             local.lineages = with_room(arrays_of(local.lineages), local.remaining + missing, named=named)

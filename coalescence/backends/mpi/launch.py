@@ -47,7 +47,7 @@ def go_alone() -> None:
         os.environ["COALESCENCE_MPI"] = "off"
 
 
-def join(comm: Any = None) -> Team:
+def join_team(comm: Any = None) -> Team:
     """A program that has imported MPI itself keeps its ranks to itself, unless it hands over a communicator."""
     from coalescence.backends.team import Team
 

@@ -8,34 +8,34 @@ import numpy as np
 
 from coalescence.algorithms.clock import later
 from coalescence.algorithms.lineages import speciate_all
-from coalescence.algorithms.migrants import INDEX, X, Y, times_of
-from coalescence.algorithms.partition.engine import Border
-from coalescence.algorithms.partition.region import Region
-from coalescence.algorithms.regions import Within, cut_sample, regions_of
 from coalescence.algorithms.state import State
 from coalescence.algorithms.stepper import Setup, Stepper
+from coalescence.backends.mpi.cuts import RegionSample, cut_sample, regions_of
+from coalescence.backends.mpi.migrants import INDEX, X, Y, times_of
+from coalescence.backends.mpi.regions.loop import Border
+from coalescence.backends.mpi.regions.region import Region
 from coalescence.backends.team import Team
 from coalescence.events.records import Output
 from coalescence.kernels.jit import Ints
 from coalescence.kernels.places import Places
 from coalescence.kernels.random import stream
+from coalescence.kernels.streams import Stream
 from coalescence.model.model import Phase
 
-_STREAM = 5
 STEPS = 200_000  # between two votes, at most
 MOMENT = 0.1  # seconds, after which a rank asks to hand back to the driver
 TRIES = 8  # at an optimistic window, before settling for the part that has come right
 
 
-class Partitioned(Stepper):
+class SplitMonolithic(Stepper):
     def __init__(self, setup: Setup, state: State | None, strategy: str, team: Team) -> None:
         self.team, self.skipping = team, setup.algorithm == "skipping"
         self.strategy = getattr(self, "_" + strategy.replace("-", "_"))
         self.delta_sync = self.window = setup.model.config.algorithm.delta_sync
-        turnover = setup.model.epochs[0].world.turnover
+        turnover = setup.model.epochs[0].rules.turnover
         self.cuts = cut_sample(setup.sample, turnover, team.size, whole_cells=self.skipping)
-        share = Within(setup.sample, self.cuts, team.rank, whole_cells=self.skipping)
-        border = Border(self.cuts, team.rank, stream(int(setup.key(_STREAM)), team.rank))
+        share = RegionSample(setup.sample, self.cuts, team.rank, whole_cells=self.skipping)
+        border = Border(self.cuts, team.rank, stream(int(setup.key(Stream.REGIONS)), team.rank))
         self.region = Region(replace(setup, sample=share), border, state)
         self.frontier = float(state.arrays["frontier"][0]) if state else setup.time  # all before it has happened
         self.total = sum(team.share(self.region.remaining))
@@ -82,22 +82,24 @@ class Partitioned(Stepper):
             self.region.wait_until(phase.end)
         return [self.region.take_output()]
 
-    def _tired(self) -> bool:
+    def _out_of_time(self) -> bool:
         return time.monotonic() > self.deadline
 
     def _vote(self, phase: Phase) -> tuple[float, bool]:
         """The time of the next event anywhere, and whether any rank wants to hand back."""
         region = self.region
         region.run(phase, -math.inf, region.nobody)
-        times, counts, tired = zip(*self.team.share((region.next_time, region.remaining, self._tired())), strict=True)
+        times, counts, out_of_time = zip(
+            *self.team.share((region.next_time, region.remaining, self._out_of_time())), strict=True
+        )
         self.total = sum(counts)
-        return min(*times, phase.end), any(tired)
+        return min(*times, phase.end), any(out_of_time)
 
     def _announce(self, emigrants: Ints) -> list[tuple[float, int, bytes, bool]]:
         """For each rank: the time up to which it is sure, and where its one emigrant goes, if it has one."""
         region = self.region
         owner = int(self._owners(emigrants)[0]) if len(emigrants) else -1
-        return self.team.share((region.next_time, owner, emigrants.tobytes(), self._tired()))
+        return self.team.share((region.next_time, owner, emigrants.tobytes(), self._out_of_time()))
 
     def _unpacked(self, migrant: bytes) -> Ints:
         return np.frombuffer(bytearray(migrant), np.int64).reshape(1, -1)
@@ -114,7 +116,7 @@ class Partitioned(Stepper):
                 if migrant:
                     inbox, first = self._unpacked(migrant), owner
                     times[first] = float(times_of(inbox)[0])
-            stopping = times[first] >= min(phase.end, pause) or any(tired for *_, tired in news)
+            stopping = times[first] >= min(phase.end, pause) or any(out_of_time for *_, out_of_time in news)
             if first == rank:
                 until = -math.inf if stopping else min(*times[:rank], *times[rank + 1 :], phase.end)
                 # Two ranks may be due at the very same time, and one must go first.
@@ -137,14 +139,14 @@ class Partitioned(Stepper):
                 region.run(phase, sure[first], inbox)
             _, owner, migrant, _ = news[first]
             inbox = self._unpacked(migrant) if owner == self.team.rank else region.nobody
-            if sure[first] >= min(phase.end, pause) or any(tired for *_, tired in news):
+            if sure[first] >= min(phase.end, pause) or any(out_of_time for *_, out_of_time in news):
                 region.run(phase, -math.inf, inbox)
                 return
 
     def _optimistic(self, phase: Phase, pause: float) -> None:
         """All run through a window, and then again with the immigrants that they missed, until nothing changes."""
         region = self.region
-        start, tired = self._vote(phase)
+        start, out_of_time = self._vote(phase)
         while start < min(phase.end, pause):
             end, backup = min(later(start, self.window), phase.end), region.backup()
             expected = region.nobody
@@ -162,20 +164,20 @@ class Partitioned(Stepper):
                     expected = arrived[times_of(arrived) < end]
                     region.restore(backup, last=attempt == TRIES)
                     emigrants = region.run(phase, end, expected)
-            start, tired = self._vote(phase)
-            if tired:
+            start, out_of_time = self._vote(phase)
+            if out_of_time:
                 return
 
     def _averaging(self, phase: Phase, pause: float) -> None:
         """Migrants are held back until the next multiple of `delta_sync`, and can meet nobody meanwhile."""
-        start, tired = self._vote(phase)
+        start, out_of_time = self._vote(phase)
         while start < min(phase.end, pause):
             end = min(max((start // self.delta_sync + 1) * self.delta_sync, later(start, 0.0)), phase.end)
             arrived = self._send(self.region.run(phase, end, self.region.nobody))
             times_of(arrived)[:] = end
             self.region.run(phase, end, arrived)
-            start, tired = self._vote(phase)
-            if tired:
+            start, out_of_time = self._vote(phase)
+            if out_of_time:
                 return
 
     def speciate_all(self) -> list[Output]:

@@ -73,7 +73,7 @@ class LoggedResult(Entry):
         return self.seed, self.speciation, self.time
 
 
-class Run(Entry):
+class LoggedRun(Entry):
     """All that replay needs to know of the model, so that it needs no maps."""
 
     identity: str
@@ -92,7 +92,7 @@ class Run(Entry):
 
 class Manifest(Entry):
     format: int = FORMAT
-    run: Run
+    run: LoggedRun
     part: Annotated[int, Field(ge=0, lt=MAX_BATCHES)]
     parts: Annotated[int, Field(ge=1, le=MAX_BATCHES)]
     level: Level

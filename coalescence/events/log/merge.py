@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from coalescence.events.order import in_order
-from coalescence.events.records import EVENT, join
+from coalescence.events.records import EVENT, join_records
 from coalescence.kernels.jit import Records
 
 FAN_IN = 32
@@ -58,7 +58,7 @@ def _merge_few(streams: list[Stream]) -> Stream:
             if events is None:
                 horizons[number] = np.inf
             elif len(events):
-                held[number], horizons[number] = join([held[number], events], EVENT), events["time"][-1]
+                held[number], horizons[number] = join_records([held[number], events], EVENT), events["time"][-1]
         cuts = [_count_before(events, horizons.min()) for events in held]
         if any(cuts):
             for piece in in_order([events[:cut] for events, cut in zip(held, cuts, strict=True)]):

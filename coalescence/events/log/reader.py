@@ -10,16 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from coalescence.errors import InputError
-from coalescence.events.log.manifest import (
-    LEVELS,
-    NAME,
-    Level,
-    LoggedResult,
-    Manifest,
-    TableName,
-    read_manifest,
-)
-from coalescence.events.log.segments import fault_in, read_records, read_table
+from coalescence.events.log.manifest import LEVELS, NAME, Level, LoggedResult, Manifest, TableName, read_manifest
+from coalescence.events.log.segments import fault_in, read_records, read_segment
 from coalescence.events.records import Detail
 from coalescence.events.table import Table
 from coalescence.kernels.jit import Records
@@ -28,7 +20,7 @@ MOST_LISTED = 8
 
 
 @dataclass(frozen=True)
-class Share:
+class ResultPart:
     """What one part holds of one result. Only sound segments are listed."""
 
     folder: Path
@@ -43,7 +35,7 @@ class Share:
             yield from read_records(path, dtype)
 
     def tables(self, table: TableName) -> list[Table]:
-        return [read_table(path) for path in self._paths(table)]
+        return [read_segment(path) for path in self._paths(table)]
 
 
 def _part_folders(paths: Iterable[Path]) -> list[Path]:
@@ -114,18 +106,18 @@ class Log:
                     self.rerun.add(part)
 
     def complaint(self) -> str:
-        more = [f"and {len(self.faults) - MOST_LISTED:,} more faults"] * (len(self.faults) > MOST_LISTED)
+        more = [f"and {len(self.faults) - MOST_LISTED:,} more faults"] if len(self.faults) > MOST_LISTED else []
         remedy = "Run or resume the simulation again"
         if self.batched and self.rerun:
             remedy = f"Resubmit these batch indices: {spans(sorted(self.rerun))} (as --batch INDEX/{self.count})"
         return "the log is incomplete:\n  " + "\n  ".join(self.faults[:MOST_LISTED] + more) + f"\n{remedy}"
 
-    def results(self) -> dict[tuple[int, float, float], list[Share]]:
+    def results(self) -> dict[tuple[int, float, float], list[ResultPart]]:
         """By seed, speciation rate and sample time."""
-        shares: dict[tuple[int, float, float], list[Share]] = {}
+        shares: dict[tuple[int, float, float], list[ResultPart]] = {}
         for _, (folder, manifest) in sorted(self.parts.items()):
             for entry in manifest.results:
-                shares.setdefault(entry.key, []).append(Share(folder, manifest, entry))
+                shares.setdefault(entry.key, []).append(ResultPart(folder, manifest, entry))
         return dict(sorted(shares.items()))
 
 

@@ -59,7 +59,7 @@ def _columns(arrow: pa.Table) -> dict[str, Records]:
     return {name: arrow.column(name).to_numpy() for name in arrow.column_names}
 
 
-def read_table(path: Path) -> Table:
+def read_segment(path: Path) -> Table:
     with pq.ParquetFile(path) as file:
         return Table(_columns(file.read()))
 

@@ -20,8 +20,8 @@ from coalescence.events.log.manifest import (
     write_manifest,
 )
 from coalescence.events.log.merge import merge
-from coalescence.events.log.reader import Share
-from coalescence.events.log.segments import ROWS, fault_in, read_table, write_segment
+from coalescence.events.log.reader import ResultPart
+from coalescence.events.log.segments import ROWS, fault_in, read_segment, write_segment
 from coalescence.events.records import EVENT, Chunker
 from coalescence.events.table import EVENT_COLUMNS, EventTable, Table
 from coalescence.files import try_lock
@@ -36,10 +36,10 @@ class LogWriter:
 
     def __init__(self, directory: Path, manifest: Manifest, others: Sequence[Manifest] = ()) -> None:
         self.directory, self.manifest = directory, manifest
-        self.elsewhere: dict[ResultKey, list[Share]] = {}
+        self.elsewhere: dict[ResultKey, list[ResultPart]] = {}
         for other in others:
             for entry in (entry for entry in other.results if not entry.complete):
-                share = Share(part_folder(directory, other.part), other, entry)
+                share = ResultPart(part_folder(directory, other.part), other, entry)
                 self.elsewhere.setdefault(entry.key, []).append(share)
         self.folder = part_folder(directory, manifest.part)
         self.guard = threading.Lock()
@@ -138,7 +138,7 @@ class ResultLog:
 
     def so_far(self) -> Iterator[Records]:
         writer, entry = self.writer, self.entry
-        own = chain(Share(writer.folder, writer.manifest, entry).records("events", EVENT), [self.pending.rest()])
+        own = chain(ResultPart(writer.folder, writer.manifest, entry).records("events", EVENT), [self.pending.rest()])
         others = writer.elsewhere.get(entry.key, [])
         return merge([own, *(share.records("events", EVENT) for share in others)])
 
@@ -151,7 +151,7 @@ class ResultLog:
 
     def restore(self, unwritten: Records) -> None:
         if len(unwritten) and self.entry.segments and self.writer.manifest.part > 0:
-            written = read_table(self.writer.folder / self.entry.segments[-1].file)
+            written = read_segment(self.writer.folder / self.entry.segments[-1].file)
             if written["time"][-1] > unwritten["time"][0]:
                 raise InputError("on these ranks, the log's events would be out of order. Resume without a launcher.")
         self.pending.add(unwritten)

@@ -28,12 +28,12 @@ STATUS = np.dtype([("time", "f8"), ("polls", "i8"), ("jumps", "i8"), ("faulty", 
 
 
 # What is kept for each coordinate: when it was committed, whether it is on loan, and its rows in `watchers`.
-LEDGER = np.dtype([("committed", "f8"), ("watchers", "i4"), ("watched", "i2"), ("lent", "?")], align=True)
+COORDINATE_STATUS = np.dtype([("committed", "f8"), ("watchers", "i4"), ("watched", "i2"), ("lent", "?")], align=True)
 
 
 class Machine(NamedTuple):
     state: Records
-    ledger: Records
+    statuses: Records
     saved: Records  # the coordinates as they were committed, while they are on loan to a clock
     loans: Ints
     queue: Queue
@@ -77,7 +77,7 @@ def build_loop(
 
     @lean_helper
     def commit(machine: Machine, coordinate: int, now: float) -> None:
-        own = machine.ledger[coordinate]
+        own = machine.statuses[coordinate]
         duration = now - own["committed"]
         if duration > 0.0:
             for row in machine.watchers[own["watchers"] : own["watchers"] + own["watched"]]:
@@ -88,7 +88,7 @@ def build_loop(
     @lean_helper
     def lend(machine: Machine, coordinate: int, now: float, loans: int) -> int:
         """Bring a coordinate up to date for a moment. A copy is kept, since flowing back may not be exact."""
-        own = machine.ledger[coordinate]
+        own = machine.statuses[coordinate]
         if own["lent"] or own["committed"] == now:
             return loans
         machine.saved[loans], machine.loans[loans], own["lent"] = machine.state[coordinate], coordinate, True
@@ -149,10 +149,10 @@ def build_loop(
                     schedule(machine, other, now, random)
             for coordinate in entries[_span(graph, ahead, READ)][:8]:
                 prefetch(machine.state, coordinate)
-                prefetch(machine.ledger, coordinate)
+                prefetch(machine.statuses, coordinate)
             schedule(machine, number, now, random)
             for loan in range(loans):
                 machine.state[machine.loans[loan]] = machine.saved[loan]
-                machine.ledger[machine.loans[loan]]["lent"] = False
+                machine.statuses[machine.loans[loan]]["lent"] = False
 
     return Loop(schedule_all, poll, commit_all)

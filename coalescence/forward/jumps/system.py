@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from coalescence.errors import InputError
 from coalescence.forward.compiling import as_records, explaining
 from coalescence.forward.jumps.graph import KIND, NUMBER, Lists, build_graph, joined, lists_of
-from coalescence.forward.jumps.loop import LEDGER, STATUS, Function, Machine, build_loop
+from coalescence.forward.jumps.loop import COORDINATE_STATUS, STATUS, Function, Machine, build_loop
 from coalescence.forward.jumps.queue import empty_queue
 from coalescence.kernels.jit import Floats, Ints, Records
 
@@ -82,11 +82,11 @@ class System:
         totals = np.zeros((len(coordinates.items), max((p.totals for p in processors), default=0)))
         ends = zip(coordinates.starts, coordinates.starts[1:], processors, strict=False)
         self.totals: list[Floats] = [totals[start:stop, : processor.totals] for start, stop, processor in ends]
-        ledger = np.zeros(count, LEDGER)
-        ledger["watchers"], ledger["watched"] = starts[:-1], np.diff(starts)
+        statuses = np.zeros(count, COORDINATE_STATUS)
+        statuses["watchers"], statuses["watched"] = starts[:-1], np.diff(starts)
         self._machine = Machine(
             self.state,
-            ledger,
+            statuses,
             np.empty_like(self.state),
             np.zeros(count, np.int64),
             empty_queue(sum(sizes)),
@@ -111,7 +111,7 @@ class System:
 
     def _move_origin(self, by: float) -> None:
         self._machine.queue.times[:] -= by
-        self._machine.ledger["committed"] -= by
+        self._machine.statuses["committed"] -= by
         self._status["time"] -= by
         self._origin += Fraction(by)
 

@@ -11,8 +11,8 @@ from coalescence.events.ancestry import tabulate
 from coalescence.events.species import species_ids
 from coalescence.events.table import Table
 from coalescence.forward.events import Context
-from coalescence.forward.neutral.apron import SCRATCH, apron_of, replace_on_apron
 from coalescence.forward.neutral.colonising import parents_cells
+from coalescence.forward.neutral.padded import SCRATCH, padded_map, replace_on_padded
 from coalescence.forward.neutral.replacement import BLOCK, demes_of, layout_of, numbers_of, replace_all
 from coalescence.kernels.jit import Floats, Ints, u64
 from coalescence.kernels.random import threshold
@@ -66,12 +66,12 @@ class Community:
 
     def _enter(self, epoch: Epoch) -> None:
         self._epoch, self._demes = epoch, demes_of(self._model, epoch)
-        self._world = epoch.world._replace(thresholds=np.array([threshold(self.speciation)]))
+        self._world = epoch.rules._replace(thresholds=np.array([threshold(self.speciation)]))
         self._layout = layout_of(self._demes, self._world)
         self._replace: Callable[..., None] = partial(replace_all, self._world, self._layout)
         self._scratch = np.zeros(1, BLOCK)
-        if apron := apron_of(self._world, self._demes, self._layout):
-            self._replace = partial(replace_on_apron, self._world, self._layout, apron)
+        if padding := padded_map(self._world, self._demes, self._layout):
+            self._replace = partial(replace_on_padded, self._world, self._layout, padding)
             self._scratch = np.zeros(1, SCRATCH)
         random = self._context.random("neutral process").spawn(1)[0]
         self._key, self._done = random.integers(2**64, dtype=u64), 0
@@ -81,7 +81,7 @@ class Community:
         done, time = self._done, self._context.time
         while self._time < time:
             due, self._time = self._deaths.towards(time)
-            self._replace(self._species, self._scratch, self._key, self._done, due)
+            self._replace(self._species, self._scratch, self._key, (self._done, due))
             self._done = due
             self._working(self._time)
         if self._done > done:

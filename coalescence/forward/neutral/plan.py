@@ -9,7 +9,7 @@ from typing import Any
 
 from coalescence.backends.strategies import REPLICATES
 from coalescence.backends.team import Team
-from coalescence.config.load import ConfigSource, blaming
+from coalescence.config.load import ConfigSource, naming_config
 from coalescence.config.scenarios import NonSpatial, SpatiallyExplicit, SpatiallyImplicit
 from coalescence.config.schema import Config, ForwardConfig
 from coalescence.errors import InputError, warn
@@ -88,7 +88,7 @@ def make_forward_plan(
     team: Team,
 ) -> ForwardPlan:
     config, team = load_together(source, overrides, team)
-    with team.together(), blaming(source):
+    with team.together(), naming_config(source):
         table = _check(config)
         unused = [key for key in ("log", "checkpoint") if getattr(config, key)]
         sample = config.sample.model_copy(update={"times": (0.0,)})

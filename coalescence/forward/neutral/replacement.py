@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.kernels.alias import alias_rows, choose_among
+from coalescence.kernels.alias import alias_rows, draw_among
 from coalescence.kernels.jit import Ints, Records, i64, inline, kernel, u64
 from coalescence.kernels.machine import multiply, rarely
 from coalescence.kernels.places import Places
@@ -16,7 +16,7 @@ from coalescence.kernels.random import below, draw, mix
 from coalescence.model.mixed import Mixed
 from coalescence.model.model import Epoch, Model
 from coalescence.model.parents import exists, next_proposal, propose
-from coalescence.model.world import World, may_speciate, rates_left
+from coalescence.model.rules import Rules, may_speciate, rates_left
 
 SIZE = 256
 _COLUMNS = {"dead": "u8", "x": "i8", "y": "i8", "key": "u8", "to_x": "i8", "to_y": "i8", "to_index": "i8", "open": "u8"}
@@ -37,7 +37,7 @@ class Layout(NamedTuple):
 
 def demes_of(model: Model, epoch: Epoch) -> Ints:
     """[y, x], with the rows of a metacommunity below the local ones."""
-    landscape, (width, height, _) = epoch.world.landscape, model.grid
+    landscape, (width, height, _) = epoch.rules.landscape, model.grid
     if not isinstance(landscape, Mixed):
         return epoch.demes[:-1].reshape(height, width).astype(np.int64)
     demes = np.zeros(
@@ -48,13 +48,13 @@ def demes_of(model: Model, epoch: Epoch) -> Ints:
     return demes
 
 
-def layout_of(demes: Ints, world: World) -> Layout:
-    flat, rates = demes.ravel(), world.turnover.rates
+def layout_of(demes: Ints, rules: Rules) -> Layout:
+    flat, rates = demes.ravel(), rules.turnover.rates
     cells = np.flatnonzero(flat)
     homes = np.empty(flat.sum(), HOME)
     homes["y"], homes["x"] = (axis.astype(np.int32).repeat(flat[cells]) for axis in np.divmod(cells, demes.shape[1]))
     weights = flat[cells] * rates[cells if len(rates) > 1 else 0]
-    listed = len(cells) * (len(rates) > 1)
+    listed = len(cells) if len(rates) > 1 else 0
     table = alias_rows(np.array([0, listed]), weights[:listed], cells[:listed])
     return Layout(demes.shape[1], np.append(0, np.cumsum(flat)), homes, table.slots, float(weights.sum()))
 
@@ -67,15 +67,15 @@ def numbers_of(layout: Layout, places: Places) -> Ints:
 @inline
 def dying(layout: Layout, event: u64) -> u64:
     if rarely(len(layout.by_turnover) > 0):
-        cell = choose_among(layout.by_turnover, 0, len(layout.by_turnover), draw(event, 20))
+        cell = draw_among(layout.by_turnover, 0, len(layout.by_turnover), draw(event, 20))
         return u64(layout.firsts[cell] + below(draw(event, 21), layout.firsts[cell + 1] - layout.firsts[cell]))
     # The key's lowest bits decide on speciation, and hardly reach this product's high word.
     return multiply(event, u64(len(layout.homes)))[0]
 
 
 @inline
-def speciates(world: World, y: int, event: u64) -> bool:
-    return rarely(may_speciate(event, world.thresholds[0])) and not rates_left(world, 1, y, event)
+def speciates(rules: Rules, y: int, event: u64) -> bool:
+    return rarely(may_speciate(event, rules.thresholds[0])) and not rates_left(rules, 1, y, event)
 
 
 @inline
@@ -90,9 +90,12 @@ def parent_number(layout: Layout, x: int, y: int, index: int) -> u64:
 
 
 @kernel
-def replace_all(world: World, layout: Layout, species: Ints, scratch: Records, key: u64, start: int, stop: int) -> None:
+def replace_all(
+    rules: Rules, layout: Layout, species: Ints, scratch: Records, key: u64, events: tuple[int, int]
+) -> None:
     """Carry out the events with these numbers."""
-    block, landscape = scratch[0], world.landscape
+    start, stop = events
+    block, landscape = scratch[0], rules.landscape
     for first in range(start, stop, SIZE):
         count = u64(min(SIZE, stop - first))
         for lane in range(count):
@@ -103,7 +106,7 @@ def replace_all(world: World, layout: Layout, species: Ints, scratch: Records, k
         waiting = u64(0)
         for lane in range(count):
             event, block["open"][waiting] = block["key"][lane], lane
-            if speciates(world, block["y"][lane], event):
+            if speciates(rules, block["y"][lane], event):
                 block["to_index"][lane] = _NEW
             else:
                 waiting += u64(1)

@@ -6,7 +6,7 @@ import time
 from collections.abc import Generator, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from coalescence.backends.mpi.launch import join
+from coalescence.backends.mpi.launch import join_team
 from coalescence.backends.threads import Threads
 from coalescence.config.load import ConfigSource, with_shorthands
 from coalescence.errors import InputError
@@ -19,8 +19,7 @@ from coalescence.forward.neutral.plan import ForwardPlan, make_forward_plan
 from coalescence.forward.neutral.starts import starting_species
 from coalescence.kernels.jit import Ints
 from coalescence.reporters.loading import ReporterSource
-from coalescence.reporters.protocol import blaming as blaming_plugin
-from coalescence.reporters.protocol import json_ready
+from coalescence.reporters.protocol import json_ready, naming_plugin
 from coalescence.run.driver import ActiveJob, JobList, Listener
 from coalescence.run.memory import jobs_that_fit
 from coalescence.run.output import OutputFolder
@@ -44,7 +43,7 @@ def simulate(
 ) -> Summary:
     """Like `coalescence.simulate`, with a result for each census. `components` are added to the config's."""
     started, overrides = time.monotonic(), with_shorthands(overrides, seed, replicates, threads, output)
-    forward = make_forward_plan(config, overrides, reporters, components, join(comm))
+    forward = make_forward_plan(config, overrides, reporters, components, join_team(comm))
     return ForwardSimulation(forward, started).run(progress, force=force)
 
 
@@ -113,7 +112,7 @@ class ForwardJob(ActiveJob):
         starts = starting_species(self.plan.model, self.forward.table.start, self.seed, self.workers)
         names = ", ".join(component.__name__ for component in self.forward.components)
         for speciation in self.plan.config.speciation:
-            with blaming_plugin(names, "the run", kind="component") if names else contextlib.nullcontext():
+            with naming_plugin(names, "the run", kind="component") if names else contextlib.nullcontext():
                 yield from self._run(speciation, starts.pop(0))
             self.rates_done, self.time = self.rates_done + 1, 0.0
 

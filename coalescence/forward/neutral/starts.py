@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coalescence.algorithms.choice import choose
+from coalescence.algorithms.choice import choose_algorithm
 from coalescence.algorithms.stepper import Setup, Workers
 from coalescence.events.records import Detail
 from coalescence.forward.neutral.replacement import demes_of
@@ -16,10 +16,10 @@ def starting_species(model: Model, start: str, seed: int, workers: Workers) -> l
     """For each speciation rate, each place's species_id."""
     demes, rates = demes_of(model, model.epochs[0]), model.config.speciation
     if start != "coalescence":
-        return [np.arange(demes.sum()) * (start == "all-different") for _ in rates]
+        return [np.arange(demes.sum()) if start == "all-different" else np.zeros(demes.sum(), np.int64) for _ in rates]
     # Everyone is traced back, sampled or not, since anyone may be a parent.
     everyone = Sample(Area(demes.shape[1], demes.shape[0], demes.ravel(), 1.0))
-    algorithm = choose(model).kind.replace("cuda", "independent")
+    algorithm = choose_algorithm(model).kind.replace("cuda", "independent")
     job = Job(Setup(model, everyone, 0.0, seed, Detail(community=True), workers, algorithm), [[] for _ in rates])
     while not job.done:
         workers.check()

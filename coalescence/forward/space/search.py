@@ -32,13 +32,13 @@ Index = Literal["tree", "z-curve"]
 _INDEXES = {"tree": tree_searches, "z-curve": curve_searches}
 
 FEWEST = 16  # points in a leaf: automatic depths never halve one of so few
-A_VISIT, A_MOVE = 3.0, 2.0  # in tests
-A_TASK = 6000  # queries, at least, to be worth starting a thread
-A_PAIR = 48  # bytes
+VISIT_COST, MOVE_COST = 3.0, 2.0  # in tests
+SMALLEST_TASK = 6000  # queries, at least, to be worth starting a thread
+BYTES_PER_PAIR = 48  # bytes
 CHECKED_FROM = 20_000_000  # pairs
 
 
-class Counts(NamedTuple):
+class Work(NamedTuple):
     pairs: int = 0
     tests: int = 0
     visits: int = 0  # to nodes or stretches of the curve
@@ -63,7 +63,7 @@ class Search:
         if index not in _INDEXES:
             raise InputError(f"there is no index '{index}'. Choose from: {', '.join(_INDEXES)}.")
         self.index, self.period, self.depth, self.threads = index, period, depth, threads or usable_cores()
-        self.counts = Counts()  # of the last search
+        self.counts = Work()  # of the last search
         self._tuners: dict[int, Tuner] = {}
 
     def between(self, queries: Shapes, targets: Shapes) -> tuple[Ints, Ints]:
@@ -87,7 +87,7 @@ class Search:
         return self._find(axes, bodies_of(Shapes(centres, radii=radius), centres, axes), None)
 
     def _nothing(self) -> tuple[Ints, Ints]:
-        self.counts = Counts()
+        self.counts = Work()
         return np.empty(0, np.int64), np.empty(0, np.int64)
 
     def _find(self, axes: Axes, queries: Bodies, targets: Bodies | None) -> tuple[Ints, Ints]:
@@ -104,9 +104,9 @@ class Search:
             for probe in _INDEXES[self.index](axes, queries, targets, sides, fewest, workers):
                 gathering.search(probe)
             first, second = gathering.named()
-        self.counts = Counts(len(first), gathering.tests, gathering.visits, tuple(depths))
+        self.counts = Work(len(first), gathering.tests, gathering.visits, tuple(depths))
         if self.depth is None:
-            cost = gathering.tests + A_VISIT * gathering.visits + A_MOVE * gathering.moves
+            cost = gathering.tests + VISIT_COST * gathering.visits + MOVE_COST * gathering.moves
             self._tuners[len(axes)].record(cost / (len(queries.centres) + len(first)))
         return first, second
 
@@ -126,8 +126,8 @@ class _Gathering:
         self.tests = self.visits = self.moves = self.so_far = 0
 
     def search(self, probe: Probe) -> None:
-        count = max(min(len(probe.queries) // A_TASK, 8 * self.workers.count - 7, probe.groups), 1)
-        count -= count % self.workers.count * (count > self.workers.count)
+        count = max(min(len(probe.queries) // SMALLEST_TASK, 8 * self.workers.count - 7, probe.groups), 1)
+        count -= count % self.workers.count if count > self.workers.count else 0
         tasks = [range(probe.groups * n // count, probe.groups * (n + 1) // count) for n in range(count)]
         room = 12 * len(probe.queries) // count + 1024
         for parts, tests, visits in self.workers.map(lambda groups: self._task(probe, groups, room), tasks):
@@ -139,7 +139,7 @@ class _Gathering:
         while groups:
             if (expected := self.so_far + room) > CHECKED_FROM:
                 remedy = "Use a smaller radius, or merge the points that lie on top of each other."
-                require_memory(expected * A_PAIR, f"finding over {self.so_far + room // 2:,} pairs", remedy)
+                require_memory(expected * BYTES_PER_PAIR, f"finding over {self.so_far + room // 2:,} pairs", remedy)
             found = Findings(probe.queries, probe.targets, self.once, self.plain, *np.empty((2, room), np.uint32))
             done, used, *counts = probe.search(groups, found)
             parts.append(found._replace(first=found.first[:used], second=found.second[:used]))

@@ -122,10 +122,10 @@ class Probe(NamedTuple):
 
 @inline
 def touching(
-    axes: Axes, queries: Bodies, query: Any, targets: Bodies, start: u64, stop: u64, found: Findings, used: u64
+    axes: Axes, queries: Bodies, query: Any, targets: Bodies, span: tuple[u64, u64], found: Findings, used: u64
 ) -> u64:
     """Add the positions of those of a range of targets that touch the query. There must be room for them all."""
-    radius = queries.radii[own_row(queries.radii, query)]
+    (start, stop), radius = span, queries.radii[own_row(queries.radii, query)]
     if found.plain:
         limit = (radius + targets.radii[0]) * (radius + targets.radii[0])
         for target in range(start, stop):

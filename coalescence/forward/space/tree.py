@@ -99,7 +99,9 @@ def build_tree(axes: Axes, bodies: Bodies, sides: Floats, fewest: int, workers: 
     order, leaves = np.arange(count), np.empty(count, np.int64)
     tree = Tree(bodies._replace(centres=bodies.centres.copy()), order, nodes, boxes, leaves)
     nodes[0] = 0, count, 0, 0
-    free, moved = _grow(axes, tree, bodies, sides, max(count // shares * 3 // 2 * (shares > 1), fewest), 0, 1)
+    free, moved = _grow(
+        axes, tree, bodies, sides, max(count // shares * 3 // 2, fewest) if shares > 1 else fewest, 0, 1
+    )
     if shares > 1:  # those were the top levels. Each subtree has room for two nodes a point.
         tops = [(top, free + 2 * int(nodes[top]["start"])) for top in leaves[: _list_leaves(nodes, leaves)].tolist()]
         moved += sum(own for _, own in workers.map(lambda top: _grow(axes, tree, bodies, sides, fewest, *top), tops))

@@ -14,7 +14,7 @@ from coalescence.kernels.machine import rarely, trailing_zeros
 HELD = 64  # so that a set of them is one word
 
 
-class Held(NamedTuple):
+class NearbyPoints(NamedTuple):
     """Points near one leaf, by axis."""
 
     centres: Floats
@@ -67,7 +67,7 @@ def _join(
                 if start < node["stop"] and _may_touch(axes, asking.bodies, query, tree.boxes, here):
                     if used + node["stop"] - start > u64(len(found.first)):
                         return before
-                    used = touching(axes, asking.bodies, query, tree.bodies, start, node["stop"], found, used)
+                    used = touching(axes, asking.bodies, query, tree.bodies, (start, u64(node["stop"])), found, used)
                     tests += i64(node["stop"] - start)
             visits += i64(last - first) * wanted
             here = node["after"]
@@ -77,7 +77,9 @@ def _join(
 
 
 @inline
-def _test_all(axes: Axes, bodies: Bodies, leaf: Record, held: Held, count: u64, found: Findings, used: u64) -> u64:
+def _test_all(
+    axes: Axes, bodies: Bodies, leaf: Record, held: NearbyPoints, count: u64, found: Findings, used: u64
+) -> u64:
     """Test a leaf's points against those that are held, in vector registers."""
     limit, valid = bodies.radii[0] * bodies.radii[0], ~u64(0) >> (u64(HELD) - count)
     for query in range(leaf["start"], leaf["stop"]):
@@ -97,7 +99,7 @@ def _test_all(axes: Axes, bodies: Bodies, leaf: Record, held: Held, count: u64, 
 
 @kernel
 def _join_points(
-    axes: Axes, tree: Tree, margin: float, leaves: Ints, held: Held, found: Findings
+    axes: Axes, tree: Tree, margin: float, leaves: Ints, held: NearbyPoints, found: Findings
 ) -> tuple[int, int, int, int]:
     """Like `_join`, for pairs among plain points. Short loops are slow, so a leaf's neighbours are gathered first."""
     bodies, used, tests, visits = tree.bodies, u64(0), 0, 0
@@ -108,7 +110,7 @@ def _join_points(
         if used + size * (size // u64(2) + u64(HELD)) > u64(len(found.first)):
             return before
         for query in range(leaf["start"], leaf["stop"]):
-            used = touching(axes, bodies, query, held.points, query + u64(1), leaf["stop"], found, used)
+            used = touching(axes, bodies, query, held.points, (query + u64(1), u64(leaf["stop"])), found, used)
         tests += i64(size) * (i64(size) - 1) // 2
         while True:
             node = tree.nodes[here]
@@ -151,7 +153,7 @@ def tree_searches(
     def search(groups: range, found: Findings) -> tuple[int, int, int, int]:
         leaves = asking.leaves[groups.start : groups.stop]
         if found.once and found.plain:
-            held = Held(np.zeros((len(axes), HELD)), np.empty(HELD, np.uint32), tree.bodies)
+            held = NearbyPoints(np.zeros((len(axes), HELD)), np.empty(HELD, np.uint32), tree.bodies)
             return _join_points(axes, asking, margin * (1 + SLACK), leaves, held, found)
         return _join(axes, asking, tree, margin * (1 + SLACK), leaves, found)
 

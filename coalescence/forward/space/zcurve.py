@@ -21,7 +21,7 @@ MOST_WIDENING = 3  # of cells, for sparse points: they may be dense clusters far
 SIZE_RATIO = 4  # of the largest shape on one curve to the smallest
 
 
-class Cells(NamedTuple):
+class CurveGrid(NamedTuple):
     """Along each axis, a coordinate's cell is the number of edges up to it."""
 
     lows: Floats
@@ -49,7 +49,7 @@ def _bounds(axes: Axes, centres: Floats, lows: Floats, highs: Floats) -> None:
 
 
 @kernel
-def _spread_bits(cells: Cells) -> None:
+def _spread_bits(cells: CurveGrid) -> None:
     """Fill in the codes and masks."""
     for axis in range(len(cells.counts)):
         start, bit = cells.starts[axis], 0
@@ -61,7 +61,7 @@ def _spread_bits(cells: Cells) -> None:
                 bit += 1
 
 
-def cells_for(axes: Axes, centres: Floats, sides: Floats, bits: int) -> Cells:
+def cells_for(axes: Axes, centres: Floats, sides: Floats, bits: int) -> CurveGrid:
     budget = [(bits + axis) // len(axes) for axis in reversed(range(len(axes)))]
     lows, highs, scales, edges = centres[0].copy(), centres[0].copy(), np.zeros(len(axes)), []
     _bounds(axes, centres, lows, highs)
@@ -78,13 +78,15 @@ def cells_for(axes: Axes, centres: Floats, sides: Floats, bits: int) -> Cells:
     places = [axis for bit in range(17) for axis, count in enumerate(counts) if (count - 1) >> bit]
     starts = np.array([0, *accumulate(counts[:-1])])
     codes, masks = np.zeros(sum(counts), u64), np.zeros(len(axes), u64)
-    cells = Cells(lows, scales, np.array(counts), starts, np.concatenate(edges), codes, masks, np.array(places, int))
+    cells = CurveGrid(
+        lows, scales, np.array(counts), starts, np.concatenate(edges), codes, masks, np.array(places, int)
+    )
     _spread_bits(cells)
     return cells
 
 
 @inline
-def _code(cells: Cells, axis: int, coordinate: float) -> u64:
+def _code(cells: CurveGrid, axis: int, coordinate: float) -> u64:
     start, count = cells.starts[axis], cells.counts[axis]
     if cells.scales[axis] > 0.0:
         start += i64(min(max((coordinate - cells.lows[axis]) * cells.scales[axis], 0.0), count - 1.0))
@@ -96,7 +98,7 @@ def _code(cells: Cells, axis: int, coordinate: float) -> u64:
 
 
 @kernel
-def _encode(axes: Axes, cells: Cells, centres: Floats, first: int, shift: u64, keys: Words) -> None:
+def _encode(axes: Axes, cells: CurveGrid, centres: Floats, first: int, shift: u64, keys: Words) -> None:
     """Each Z-value above its row's number, so that a plain sort gives the order."""
     for row in range(len(keys)):
         value = u64(0)
@@ -114,7 +116,7 @@ def _inside(axes: Axes, masks: Words, value: u64, low: u64, high: u64) -> bool:
 
 
 @inline
-def _next_inside(cells: Cells, value: u64, low: u64, high: u64) -> u64:
+def _next_inside(cells: CurveGrid, value: u64, low: u64, high: u64) -> u64:
     """The least Z-value in a box that is above this one, which is outside it and between its corners."""
     best = high
     for place in range(len(cells.axis_at) - 1, -1, -1):
@@ -146,7 +148,7 @@ def _seek(values: Words, position: u64, wanted: u64) -> u64:
 
 
 @inline
-def _span(axes: Axes, cells: Cells, axis: int, low: float, high: float, spans: Words) -> bool:
+def _span(axes: Axes, cells: CurveGrid, axis: int, low: float, high: float, spans: Words) -> bool:
     """Note the codes of an interval's ends. Returns whether it wraps round into a second, separate span."""
     period = axes[axis]
     slack = SLACK * (max(high, -low) + (period if period < np.inf else 0.0)) + 1e-160
@@ -164,15 +166,15 @@ def _span(axes: Axes, cells: Cells, axis: int, low: float, high: float, spans: W
 @kernel
 def _join(
     axes: Axes,
-    cells: Cells,
-    asking: Curve,
-    curve: Curve,
+    cells: CurveGrid,
+    curves: tuple[Curve, Curve],
     reach: Floats,
     groups: tuple[int, int],
     spans: Words,
     found: Findings,
 ) -> tuple[int, int, int, int]:
     """Search for the queries of each cell together, while there is room."""
+    asking, curve = curves
     queries, used, tests, visits, position = asking.bodies, u64(0), 0, 0, u64(0)
     for group in range(groups[0], groups[1]):
         first, last = u64(asking.starts[group]), u64(asking.starts[group + 1])
@@ -205,7 +207,7 @@ def _join(
                     start = min(max(begin, query + u64(1)), stop) if found.once else begin
                     if used + stop - start > u64(len(found.first)):
                         return before
-                    used = touching(axes, queries, query, curve.bodies, start, stop, found, used)
+                    used = touching(axes, queries, query, curve.bodies, (start, stop), found, used)
                     tests += i64(stop - start)
                 visits += i64(last - first) + 6  # a skip takes about as long as so many
                 if curve.values[position] < most:
@@ -213,7 +215,7 @@ def _join(
     return groups[1] - groups[0], i64(used), tests, visits
 
 
-def _curve(axes: Axes, cells: Cells, bodies: Bodies, shift: int, workers: Threads) -> Curve:
+def _curve(axes: Axes, cells: CurveGrid, bodies: Bodies, shift: int, workers: Threads) -> Curve:
     count = len(bodies.centres)
     keys, size = np.empty(count, u64), 1 << 17
     workers.map(
@@ -256,6 +258,6 @@ def curve_searches(
 
 
 def _search(
-    axes: Axes, cells: Cells, asking: Curve, curve: Curve, reach: Floats, groups: range, found: Findings
+    axes: Axes, cells: CurveGrid, asking: Curve, curve: Curve, reach: Floats, groups: range, found: Findings
 ) -> tuple[int, int, int, int]:
-    return _join(axes, cells, asking, curve, reach, (groups.start, groups.stop), np.zeros((len(axes), 5), u64), found)
+    return _join(axes, cells, (asking, curve), reach, (groups.start, groups.stop), np.zeros((len(axes), 5), u64), found)

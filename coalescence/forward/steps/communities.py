@@ -14,7 +14,7 @@ from coalescence.files import StrPath
 from coalescence.forward.steps.columns import Columns
 from coalescence.forward.steps.world import Group
 from coalescence.reporters.loading import ReporterSource, load_reporters
-from coalescence.reporters.protocol import Audience, Frame, Run, Settings
+from coalescence.reporters.protocol import Frame, ReporterGroup, Run, Settings
 from coalescence.run.simulate import simulate
 
 
@@ -60,4 +60,4 @@ def analyse(community: Table, reporters: Iterable[ReporterSource], folder: StrPa
 
     frame = Frame(int(community["x"].max(initial=0)) + 1, int(community["y"].max(initial=0)) + 1)
     run = Run(0, 0.0, 0.0, int(community["count"].sum()), Settings(seed=0), frame, path)
-    return Audience(load_reporters(reporters), run).finish(community, None)
+    return ReporterGroup(load_reporters(reporters), run).finish(community, None)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,22 +42,21 @@ def fold_rows(function: Callable[..., None]) -> Any:
     return fold
 
 
+class Pairs(NamedTuple):
+    mine: Records
+    theirs: Records
+    lists: tuple[Ints, Ints]  # where each of mine starts, and the rows of theirs that it meets
+    skips_self: bool
+    axes: Axes
+
+
 @functools.lru_cache(256)
 def fold_pairs(function: Callable[..., None]) -> Any:
     add = compiled(function)
 
     @lean
-    def fold(
-        totals: Records,
-        mine: Records,
-        theirs: Records,
-        lists: tuple[Ints, Ints],
-        span: tuple[int, int],
-        skips_self: bool,
-        axes: Axes,
-        offset: Floats,
-        world: Records,
-    ) -> None:
+    def fold(totals: Records, pairs: Pairs, span: tuple[int, int], offset: Floats, world: Records) -> None:
+        mine, theirs, lists, skips_self, axes = pairs
         for row in range(span[0], span[1]):
             total, me = totals[row], mine[row]
             for number in lists[1][lists[0][row] : lists[0][row + 1]]:

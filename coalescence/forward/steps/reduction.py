@@ -18,14 +18,14 @@ from coalescence.forward.compiling import as_records, explaining
 from coalescence.forward.space import Search, Shapes
 from coalescence.forward.space.shapes import axes_of
 from coalescence.forward.steps.columns import Columns
-from coalescence.forward.steps.folds import fold_pairs, fold_rows, neighbour_lists
+from coalescence.forward.steps.folds import Pairs, fold_pairs, fold_rows, neighbour_lists
 from coalescence.forward.steps.world import World, rows_of
 from coalescence.kernels.jit import Ints, Records
 
 Size = ArrayLike | str | Callable[[Columns], ArrayLike]  # a value, a column's name, or a function of the rows
 Start = Mapping[str, Any]
 Results = tuple[Any, Mapping[str, Any]]
-A_TASK = 20_000  # pairs, at least, to be worth handing to a thread
+SMALLEST_TASK = 20_000  # pairs, at least, to be worth handing to a thread
 
 
 def _size(size: Size, rows: Columns) -> Any:
@@ -153,12 +153,14 @@ class _Pairwise:
             own = _records(mine.as_dict())
             others, values = own if same else _records(theirs.as_dict()), _values(world)
             axes, fold = axes_of(world.period, mine["position"].shape[1]), fold_pairs(self.function)
-            count = max(min(len(lists[1]) // A_TASK, 4 * workers.count), 1)
+            count = max(min(len(lists[1]) // SMALLEST_TASK, 4 * workers.count), 1)
             cuts = [0, *lists[0].searchsorted(np.arange(1, count) * len(lists[1]) // count).tolist(), len(mine)]
             skips = same and isinstance(self, Near)
             with explaining(_name(self.function)):
                 workers.map(
-                    lambda span: fold(totals, own, others, lists, span, skips, axes, np.empty(len(axes)), values),
+                    lambda span: fold(
+                        totals, Pairs(own, others, lists, skips, axes), span, np.empty(len(axes)), values
+                    ),
                     list(pairwise(cuts)),
                 )
         return world[self.group].individuals, _named(totals)

@@ -1,0 +1,24 @@
+import argparse
+import contextlib
+import subprocess
+import sys
+import tempfile
+
+from benchmarks import backends, backward, forward
+
+BENCHMARKS = {run.__name__: run for part in (backward, backends, forward) for run in part.BENCHMARKS}
+
+if __name__ == "__main__":
+    listing = "\n".join(f"  {name:12}{run.__doc__}" for name, run in BENCHMARKS.items())
+    parser = argparse.ArgumentParser("scripts/benchmark", epilog=listing, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("names", nargs="*", metavar="NAME", help="by default, all but gpu")
+    names = parser.parse_args().names or [name for name in BENCHMARKS if name != "gpu"]
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"there is no benchmark {unknown.pop()}; choose from {', '.join(BENCHMARKS)}")
+    if len(names) > 1:  # a process for each, since children inherit its peak memory
+        sys.exit(
+            max(abs(subprocess.call([sys.executable, "-m", "benchmarks", name])) for name in names)
+        )  # a kill is negative
+    print(f"{names[0]}: {BENCHMARKS[names[0]].__doc__}", flush=True)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        BENCHMARKS[names[0]]()

@@ -1,0 +1,204 @@
+"""Skipping in windows, for the long stretch in which lineages mostly move and seldom meet."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from coalescence.algorithms.bookkeeping import SAVED_LABELS, Labels, labels_of, saved_labels, written
+from coalescence.algorithms.clock import later
+from coalescence.algorithms.lineages import Lineages, buffer_for, speciate_all
+from coalescence.algorithms.skipping.counts import Counting, ranks_within
+from coalescence.algorithms.skipping.stays import (
+    CANDIDATE,
+    ROUTE,
+    STAY,
+    Part,
+    Visits,
+    Window,
+    apply_candidates,
+    catch_up_all,
+    encounters,
+    list_visits,
+    trace_stays,
+)
+from coalescence.algorithms.state import Stage, State
+from coalescence.algorithms.stepper import Setup, Stepper
+from coalescence.events.records import Output, join_records, pick
+from coalescence.kernels.jit import Records, Words
+from coalescence.kernels.places import Places
+from coalescence.kernels.random import stream
+from coalescence.kernels.streams import Stream
+from coalescence.model.matrix import Matrix
+from coalescence.model.model import Phase
+from coalescence.model.rules import Rules
+
+# Every constant here shapes the windows, and so is part of the random stream.
+FEWEST_LINEAGES, MOST_LINEAGES = 500, 3_000_000
+MOVES_PER_MEETING = 20  # at least, for windows to beat counts
+BLOCK = 128  # rows that are traced together
+WINDOW_COST = 60_000  # in stays
+MOVES = 1_000_000  # in a window, unless that is less than two for each lineage
+MOST_MOVES = 1 << 28  # even if every lineage were in the busiest cell
+
+_PACE = np.dtype([("time", "f8"), ("length", "f8"), ("windows", "i8")], align=True)
+
+
+def _routes(rules: Rules, thresholds: Words) -> Records:
+    """[rates − 1, site]: for lineages that count for that many rates."""
+    matrix, turnover, speciation = _matrix(rules), rules.turnover, thresholds[:, None] * 2.0**-63
+    sites = matrix.sites
+    rates = turnover.rates[sites["y"] * turnover.grid.width + sites["x"] if len(turnover.rates) > 1 else 0]
+    share = speciation + (1 - speciation) * sites["leaving"]
+    routes = np.empty(share.shape, ROUTE)
+    routes["wait"] = 1 / np.maximum(rates * share, 1e-300)
+    routes["speciating"] = speciation / np.maximum(share, 1e-300) * 2.0**63
+    routes["pair"] = rates * (1 - speciation) * (1 - sites["leaving"]) / sites["deme"]
+    routes["first"], routes["exits"] = matrix.elsewhere.starts[:-1], np.diff(matrix.elsewhere.starts)
+    return routes
+
+
+def _matrix(rules: Rules) -> Matrix:
+    assert isinstance(rules.landscape, Matrix)
+    return rules.landscape
+
+
+def windows_state(counts: Counting, rules: Rules) -> State | None:
+    """The same lineages, one by one, if they would now be quicker to trace in windows."""
+    matrix = rules.landscape
+    if not isinstance(matrix, Matrix) or not max(FEWEST_LINEAGES, len(matrix.sites) / 8) <= counts.remaining:
+        return None
+    if counts.remaining > MOST_LINEAGES:
+        return None
+    arrays = counts.state().arrays
+    present = arrays["records"]["count"].astype(float)
+    routes = _routes(rules, rules.thresholds[:1])[0, matrix.site_of[arrays["cell_y"], arrays["cell_x"]]]
+    moving = float((present / routes["wait"]).sum())
+    if moving < max(MOVES_PER_MEETING * (present * (present - 1) * routes["pair"]).sum(), 1e-100):
+        return None
+    places, labels = counts.as_lineages()
+    pace = np.array([(counts.time, counts.remaining / moving, 0)], _PACE)
+    return State(Stage.WINDOWS, saved_labels(labels) | {"sites": matrix.site_of[places.y, places.x], "pace": pace})
+
+
+class Windows(Stepper):
+    def __init__(self, setup: Setup, state: State | None) -> None:
+        assert state
+        self.setup, self.key = setup, int(setup.key(Stream.WINDOWS))
+        self.sites, self.pace = state.arrays["sites"], state.arrays["pace"]
+        self.labels = Labels(*(state.arrays[name] for name in SAVED_LABELS))
+        self.stays = np.empty(0, STAY)
+        self.listed = np.empty(0, np.uint32)
+        self.begin(next(phase for phase in reversed(setup.model.phases(setup.time)) if phase.start <= self.time))
+
+    @property
+    def time(self) -> float:
+        return float(self.pace["time"][0])
+
+    @property
+    def remaining(self) -> int:
+        return len(self.sites)
+
+    def begin(self, phase: Phase) -> list[Output]:
+        self.rules, self.routes = phase.rules, _routes(phase.rules, phase.rules.thresholds)
+        return []
+
+    def advance(self, phase: Phase, pause: float) -> list[Output]:
+        outputs, work = [], 0
+        while work < 4 * MOVES and self.remaining and self.time < min(phase.end, pause):
+            output, stays = self._window(phase)
+            outputs.append(output)
+            work += (stays + WINDOW_COST) * (4 if self.setup.detail.events else 1)
+        return outputs
+
+    def _window(self, phase: Phase) -> tuple[Output, int]:
+        rules, routes, rows = self.rules, self.routes, self.remaining
+        shortest_wait = float(routes["wait"][self.labels.rate_counts.max() - 1].min())
+        length = min(float(self.pace["length"][0]), MOST_MOVES * shortest_wait / rows)
+        key = stream(self.key, int(self.pace["windows"][0]))
+        end, ends, noted = min(later(self.time, length), phase.end), np.empty_like(self.sites), np.zeros(rows)
+        window = Window(
+            key, self.time, end, self.labels.rate_counts.copy(), self.sites, ends, noted, self.setup.detail.events
+        )
+
+        spans, visits, found = self._trace(rules, routes, window)
+        stays = sum(stop - start for start, stop in spans)
+        tries = self._meet(rules, routes, window, visits, len(spans), found)
+        candidates = join_records(found, CANDIDATE)
+        # Stays come in the same order however many threads wrote them.
+        candidates = pick(candidates, np.lexsort((candidates["stay"], candidates["kind"], candidates["time"])))
+        buffer = buffer_for(self.setup, len(candidates))
+        apply_candidates(_matrix(rules), window, self.stays, visits, candidates, self.labels, buffer)
+        for start, stop in spans if self.setup.detail.names else ():
+            catch_up_all(self.stays, start, stop, window.end, self.labels, noted)
+
+        alive = self.labels.rate_counts > 0
+        self.sites, self.labels = ends[alive], labels_of(self.labels, alive)
+        # Tries grow with the cube of a window's length, and its fixed costs do not grow at all.
+        balance = np.sqrt(np.sqrt((rows + WINDOW_COST) / 3 / (tries + 1)))
+        growth = min(balance, max(MOVES, 2 * rows) / max(stays - rows, 1), 2.0)
+        self.pace[0] = window.end, length * max(growth, 0.25), self.pace["windows"][0] + 1
+        return written(buffer), stays
+
+    def _trace(
+        self, rules: Rules, routes: Records, window: Window
+    ) -> tuple[list[tuple[int, int]], Visits, list[Records]]:
+        rows, all_events = self.remaining, self.setup.detail.events
+        block = min(BLOCK, max(rows // 8, 8))
+        blocks = -(-rows // block)
+        # More parts than threads, so that none waits long for another.
+        threads = self.setup.workers.count
+        parts = min(2 * threads if threads > 1 else 1, blocks, 16)
+        notable = rows // 8 + 64
+
+        def trace(part: int) -> tuple[int, int, Records]:
+            room = len(self.stays) // parts
+            candidates = np.empty(room if all_events else notable, CANDIDATE)
+            own = blocks * part // parts * block, min(blocks * (part + 1) // parts * block, rows), block
+            span = room * part, room * (part + 1)
+            task = Part(own, span, visits.counts[part], candidates)
+            stop, count = trace_stays(_matrix(rules), rules.thresholds, routes, window, self.stays, task)
+            if stop >= 0:  # at once, while the stays are in this core's cache
+                list_visits(self.stays, span[0], stop, visits, part)
+            return stop, count, candidates
+
+        # A second try draws the same numbers, so running out of room biases nothing.
+        while True:
+            counts, list_ends = np.zeros((2, parts, routes.shape[1] + 16), np.uint32)
+            visits = Visits(counts, list_ends, self.listed)
+            traced = self.setup.workers.map(trace, range(parts))
+            if any(stop < 0 for stop, _, _ in traced):
+                self.stays = np.empty(max(2 * len(self.stays), 6 * rows + 4096), STAY)
+                self.listed = np.empty(len(self.stays), np.uint32)
+            elif any(count > len(candidates) for _, count, candidates in traced):
+                notable = max(count for _, count, _ in traced)
+            else:
+                spans = [(len(self.stays) // parts * part, stop) for part, (stop, _, _) in enumerate(traced)]
+                return spans, visits, [found[:count] for _, count, found in traced]
+
+    def _meet(
+        self, rules: Rules, routes: Records, window: Window, visits: Visits, parts: int, found: list[Records]
+    ) -> int:
+        def meet(sites: tuple[int, int]) -> tuple[Records, int]:
+            tries = (self.remaining + WINDOW_COST) // 2
+            while True:
+                candidates = np.empty(tries, CANDIDATE)
+                count, tries = encounters(_matrix(rules), routes, window, self.stays, visits, sites, candidates)
+                if tries <= len(candidates):
+                    return candidates[:count], tries
+
+        up_to = np.cumsum(visits.counts.sum(axis=0, dtype=np.int64))
+        cuts = np.searchsorted(up_to, np.arange(1, parts) * up_to[-1] // parts).tolist()
+        met = self.setup.workers.map(meet, list(pairwise([0, *cuts, routes.shape[1]])))
+        found.extend(candidates for candidates, _ in met)
+        return sum(tries for _, tries in met)
+
+    def speciate_all(self) -> list[Output]:
+        order = np.argsort(self.sites, kind="stable")
+        sites = _matrix(self.rules).sites[self.sites[order]]
+        places = Places(sites["x"].copy(), sites["y"].copy(), ranks_within(np.bincount(self.sites)))
+        labels = labels_of(self.labels, order)
+        self.sites = self.sites[:0]
+        return speciate_all(Lineages(places, labels), self.time)
+
+    def state(self) -> State:
+        return State(Stage.WINDOWS, saved_labels(self.labels) | {"sites": self.sites, "pace": self.pace})

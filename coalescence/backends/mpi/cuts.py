@@ -1,0 +1,117 @@
+"""Cutting a landscape into compact regions of equal work, one for each rank."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel
+from coalescence.kernels.places import Places
+from coalescence.model.rules import Turnover, turnover_at
+from coalescence.model.sample import Sample, SampledCells, Subsample
+
+# Cut n lies between regions n − 1 and n. It is a place, so that it can also divide a column or a crowded cell.
+CUT = np.dtype([("by_row", "?"), ("major", "i8"), ("minor", "i8"), ("index", "i8")], align=True)
+
+
+def points_for(regions: int) -> int:
+    """How many lineages of each region to look at in placing the cuts."""
+    return max(min(8192, (1 << 19) // regions), 64)
+
+
+@inline
+def region_of(cuts: Records, x: int, y: int, index: int) -> int:
+    low, high = 0, len(cuts)
+    while high - low > 1:
+        middle = (low + high) // 2
+        cut = cuts[middle]
+        major, minor = (i64(y), i64(x)) if cut["by_row"] else (i64(x), i64(y))
+        within = minor < cut["minor"] or (minor == cut["minor"] and index < cut["index"])
+        if major < cut["major"] or (major == cut["major"] and within):
+            high = middle
+        else:
+            low = middle
+    return low
+
+
+@kernel
+def _find_regions(cuts: Records, places: Places, regions: Ints) -> None:
+    for row in range(len(regions)):
+        regions[row] = region_of(cuts, places.x[row], places.y[row], places.indices[row])
+
+
+def regions_of(cuts: Records, places: Places) -> Ints:
+    regions = np.empty(len(places.x), np.int32)
+    _find_regions(cuts, places, regions)
+    return regions
+
+
+@kernel
+def _find_turnover(turnover: Turnover, places: Places, rates: Floats) -> None:
+    for row in range(len(rates)):
+        rates[row] = turnover_at(turnover, places.x[row], places.y[row])
+
+
+def work_at(turnover: Turnover, places: Places) -> Floats:
+    rates = np.empty(len(places.x))
+    _find_turnover(turnover, places, rates)
+    return rates
+
+
+def cut_regions(places: Places, work: Floats, regions: int) -> Records:
+    """Halve the work across the longer axis, and then each half in turn."""
+    cuts = np.zeros(regions, CUT)
+
+    def halve(points: Ints, low: int, high: int) -> None:
+        if high - low < 2 or not len(points):
+            return
+        x, y, indices = (column[points] for column in places)
+        middle, by_row = (low + high) // 2, y.std() >= x.std()
+        major, minor = (y, x) if by_row else (x, y)
+        order = np.lexsort((indices, minor, major))
+        so_far = np.cumsum(work[points[order]])
+        count = min(int(so_far.searchsorted(so_far[-1] * (middle - low) / (high - low), "right")), len(points) - 1)
+        cuts[middle] = by_row, major[order[count]], minor[order[count]], indices[order[count]]
+        halve(points[order[:count]], low, middle)
+        halve(points[order[count:]], middle, high)
+
+    halve(np.arange(len(work)), 0, regions)
+    return cuts
+
+
+def cut_sample(sample: Sample, turnover: Turnover, regions: int, *, whole_cells: bool = False) -> Records:
+    # An odd stride seldom keeps step with the width of a map.
+    chosen = range(0, sample.size, sample.size // (regions * points_for(regions)) | 1)
+    pieces = [places for _, places in sample.pieces(chosen)]
+    places = Places(*map(np.concatenate, zip(*pieces, strict=True)))
+    cuts = cut_regions(places, work_at(turnover, places), regions)
+    if whole_cells:
+        cuts["index"] = 0
+    return cuts
+
+
+class RegionSample(Subsample):
+    """The individuals of one region. `cells` needs regions of whole cells."""
+
+    def __init__(self, whole: Sample, cuts: Records, region: int, *, whole_cells: bool = False) -> None:
+        self.whole, self.cuts, self.region = whole, cuts, region
+        top, bottom, low, high = -np.inf, np.inf, 0, len(cuts)
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if region < middle else (middle, high)
+            if cuts[middle]["by_row"]:
+                row = cuts[middle]["major"]
+                top, bottom = (top, min(bottom, row)) if region < middle else (max(top, row), bottom)
+        ends = np.sum([(counts[y < top].sum(), counts[y <= bottom].sum()) for _, y, counts in whole.cells()], axis=0)
+        self.band = range(*ends)  # the individuals in its rows, so that no rank has to list them all
+        sizes = (counts.sum() for *_, counts in self.cells()) if whole_cells else (len(n) for n, _ in self.pieces())
+        self.size = int(sum(sizes))
+
+    def cells(self) -> Iterator[SampledCells]:
+        for cells in self.whole.cells():
+            own = regions_of(self.cuts, Places(cells.x, cells.y, np.zeros_like(cells.counts))) == self.region
+            yield SampledCells(*(column[own] for column in cells))
+
+    def pieces(self, chosen: range | None = None) -> Iterator[tuple[Ints, Places]]:
+        for numbers, places in self.whole.pieces(self.band):
+            own = regions_of(self.cuts, places) == self.region
+            yield numbers[own], Places(*(column[own] for column in places))

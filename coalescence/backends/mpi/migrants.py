@@ -1,0 +1,61 @@
+"""Lineages packed for travel between ranks: each is a row of 64-bit words."""
+
+import numpy as np
+
+from coalescence.algorithms.bookkeeping import Labels
+from coalescence.algorithms.lineages import Lineages, place_of
+from coalescence.kernels.jit import Floats, Ints, i64, inline, kernel, u64
+from coalescence.kernels.machine import bits_of, float_of
+from coalescence.model.parents import Place
+
+# After these come a name and a prior time for each rate, if names are kept. Times are held as their bits.
+TIME, X, Y, INDEX, RATES, NAMES = range(6)
+
+
+def empty_migrants(count: int, rates: int, *, named: bool) -> Ints:
+    return np.empty((count, NAMES + 2 * rates if named else NAMES), np.int64)
+
+
+def times_of(migrants: Ints) -> Floats:
+    return migrants[:, TIME].view(np.float64)
+
+
+@inline
+def pack(labels: Labels, row: int, time: float, place: Place, migrants: Ints, number: int) -> None:
+    """The row ends here."""
+    migrants[number, TIME], migrants[number, RATES] = i64(bits_of(time)), labels.rate_counts[row]
+    migrants[number, X], migrants[number, Y], migrants[number, INDEX] = place
+    for rate in range((migrants.shape[1] - NAMES) // 2):
+        migrants[number, NAMES + 2 * rate] = labels.names[row, rate]
+        migrants[number, NAMES + 2 * rate + 1] = i64(bits_of(labels.priors[row, rate]))
+    labels.rate_counts[row] = 0
+
+
+@inline
+def time_of(migrants: Ints, number: int) -> float:
+    return float_of(u64(migrants[number, TIME]))
+
+
+@inline
+def unpack(labels: Labels, row: int, migrants: Ints, number: int) -> Place:
+    labels.rate_counts[row] = migrants[number, RATES]
+    for rate in range((migrants.shape[1] - NAMES) // 2):
+        labels.names[row, rate] = migrants[number, NAMES + 2 * rate]
+        labels.priors[row, rate] = float_of(u64(migrants[number, NAMES + 2 * rate + 1]))
+    return migrants[number, X], migrants[number, Y], migrants[number, INDEX]
+
+
+@kernel
+def pack_rows(lineages: Lineages, times: Floats, rows: Ints, migrants: Ints) -> None:
+    for number in range(len(rows)):
+        row = rows[number]
+        pack(lineages.labels, row, times[row], place_of(lineages.places, row), migrants, number)
+
+
+@kernel
+def unpack_rows(lineages: Lineages, times: Floats, rows: Ints, migrants: Ints) -> None:
+    x, y, indices = lineages.places
+    for number in range(len(rows)):
+        row = rows[number]
+        x[row], y[row], indices[row] = unpack(lineages.labels, row, migrants, number)
+        times[row] = time_of(migrants, number)

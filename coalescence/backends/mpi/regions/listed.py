@@ -1,0 +1,116 @@
+"""A region under the classical or the Gillespie algorithm."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.bookkeeping import Labels, RecordBuffer
+from coalescence.algorithms.clock import later
+from coalescence.algorithms.gillespie import BRANCHES, REACTION, lineage_wait, sink
+from coalescence.algorithms.lineages import (
+    Lineages,
+    arrays_of,
+    draw_event,
+    enter_place,
+    leave_place,
+    place_of,
+    place_table,
+    with_room,
+)
+from coalescence.algorithms.serial import CLOCK
+from coalescence.backends.mpi.regions.loop import arrive, depart, next_time
+from coalescence.kernels.jit import Arrays, Ints, Records, Words, implements, inline, kernel, u64
+from coalescence.kernels.places import Places
+from coalescence.kernels.random import below, draw, unit
+from coalescence.kernels.ziggurat import waiting_time
+from coalescence.model.parents import Place
+from coalescence.model.rules import Rules, Turnover, turnover_at
+
+
+class ListedRegion(NamedTuple):
+    places: Places
+    labels: Labels
+    table: Words
+    waiting: Records  # the lineages' rows; under Gillespie, a heap by the times of their next events
+    gillespie: bool
+    free: Ints  # rows, from the position `remaining` on
+    clock: Records
+
+
+@inline
+def _enqueue(region: ListedRegion, turnover: Turnover, node: int, row: int, bits: u64) -> None:
+    heap, time = region.waiting, 0.0
+    if region.gillespie:
+        time = region.clock[0]["time"] + lineage_wait(turnover, region.places, row, bits)
+        while node > 0 and heap[(node - 1) // BRANCHES]["time"] > time:
+            heap[node] = heap[(node - 1) // BRANCHES]
+            node = (node - 1) // BRANCHES
+    heap[node]["time"], heap[node]["row"] = time, row
+
+
+@implements(next_time, ListedRegion)
+def _next_time(region: ListedRegion, rules: Rules, event: u64) -> float:
+    clock = region.clock[0]
+    if clock["remaining"] == 0:
+        return np.inf
+    if region.gillespie:
+        return float(max(region.waiting[0]["time"], later(clock["time"], 0.0)))
+    return later(clock["time"], waiting_time(draw(event, 20)) / (clock["remaining"] * rules.fastest))
+
+
+@implements(depart, ListedRegion)
+def _depart(region: ListedRegion, rules: Rules, buffer: RecordBuffer, event: u64) -> tuple[int, Place, bool]:
+    clock, waiting = region.clock[0], region.waiting
+    node = 0 if region.gillespie else below(draw(event, 21), clock["remaining"])
+    row, last = waiting[node]["row"], clock["remaining"] - 1
+    start = x, y, _ = place_of(region.places, row)
+    if region.gillespie:
+        sink(waiting, last, node, waiting[last]["time"], waiting[last]["row"])
+    elif unit(draw(event, 22)) * rules.fastest <= turnover_at(rules.turnover, x, y):
+        waiting[node] = waiting[last]
+    else:
+        return -1, start, False
+    lineages = Lineages(region.places, region.labels)
+    left, end = draw_event(rules, lineages, row, event)
+    leave_place(lineages, region.table, buffer, row, left, clock["time"], end)
+    return row, end, False
+
+
+@implements(arrive, ListedRegion)
+def _arrive(
+    region: ListedRegion, rules: Rules, buffer: RecordBuffer, row: int, end: Place, coalesces: bool, event: u64
+) -> None:
+    if enter_place(Lineages(region.places, region.labels), region.table, buffer, row, region.clock[0]["time"], end):
+        _enqueue(region, rules.turnover, region.clock[0]["remaining"] - 1, row, draw(event, 23))
+
+
+@kernel
+def enqueue_all(region: ListedRegion, turnover: Turnover, key: u64) -> None:
+    clock = region.clock[0]
+    for row in range(clock["remaining"]):
+        clock["draws"] += u64(1)
+        _enqueue(region, turnover, row, row, draw(key, clock["draws"]))
+
+
+def free_rows(labels: Labels) -> Ints:
+    return np.argsort(labels.rate_counts == 0, kind="stable")
+
+
+def listed_region(arrays: Arrays, room: int, *, gillespie: bool, named: bool) -> ListedRegion:
+    lineages = with_room(arrays, max(room, 1), named=named)
+    waiting = np.zeros(len(lineages.labels.rate_counts), REACTION)
+    waiting[: len(arrays["waiting"])] = arrays["waiting"]
+    return ListedRegion(
+        *lineages, place_table(lineages), waiting, gillespie, free_rows(lineages.labels), arrays["clock"]
+    )
+
+
+def unqueued_arrays(lineages: Lineages, time: float, draws: int) -> Arrays:
+    """None of the rows may have ended. `enqueue_all` completes the queue."""
+    clock = np.array([(time, draws, 0, len(lineages.labels.rate_counts))], CLOCK)
+    return arrays_of(lineages) | {"waiting": np.zeros(0, REACTION), "clock": clock}
+
+
+def listed_region_arrays(region: ListedRegion) -> Arrays:
+    waiting = region.waiting[: region.clock["remaining"][0]]
+    return arrays_of(Lineages(region.places, region.labels)) | {"waiting": waiting, "clock": region.clock}

@@ -1,0 +1,157 @@
+"""One rank's region: running it, winding it back, and taking it through a change of habitat."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from coalescence.algorithms.bookkeeping import RecordBuffer, labels_of, note_event, written
+from coalescence.algorithms.lineages import Lineages, buffer_for, place_of, starting_lineages
+from coalescence.algorithms.skipping.counts import counted_arrays, listed_lineages, sampled_arrays
+from coalescence.algorithms.state import Stage, State
+from coalescence.algorithms.stepper import Setup
+from coalescence.backends.mpi.migrants import empty_migrants, pack
+from coalescence.backends.mpi.regions.counted import CountedRegion, counted_region, counted_region_arrays
+from coalescence.backends.mpi.regions.listed import (
+    ListedRegion,
+    enqueue_all,
+    listed_region,
+    listed_region_arrays,
+    unqueued_arrays,
+)
+from coalescence.backends.mpi.regions.loop import NEEDS_ROOM, Border, Migrants, run_region
+from coalescence.events.records import Output
+from coalescence.kernels.jit import Ints, i64, kernel
+from coalescence.kernels.places import Places
+from coalescence.model.displacement import displaced
+from coalescence.model.model import Phase
+
+ENDLESS = 2**62  # steps
+Backup = tuple[ListedRegion | CountedRegion, Ints, float]
+
+
+def _copy(value: Any, copies: dict[int, Any]) -> Any:
+    """Like `deepcopy`, which is several times slower."""
+    if isinstance(value, tuple):
+        return tuple.__new__(type(value), [_copy(item, copies) for item in value])
+    if isinstance(value, np.ndarray) and id(value) not in copies:
+        copies[id(value)] = np.frombuffer(bytearray(value.tobytes()), value.dtype).reshape(value.shape)
+    return copies.get(id(value), value)
+
+
+@kernel
+def _evict(lineages: Lineages, buffer: RecordBuffer, rows: Ints, ends: Places, time: float, migrants: Ints) -> None:
+    places, labels = lineages
+    for number in range(len(rows)):
+        row, end = rows[number], place_of(ends, number)
+        note_event(labels, buffer, row, i64(labels.rate_counts[row]), time, place_of(places, row), end)
+        pack(labels, row, time, end, migrants, number)
+
+
+class Region:
+    """`setup.sample` is the region's share."""
+
+    def __init__(self, setup: Setup, border: Border, state: State | None) -> None:
+        self.kind, self.setup, self.border = setup.algorithm, setup, border
+        self.nobody = self._migrants(0)
+        self.buffer = buffer_for(setup, 64)
+        self.next_time = 0.0  # of the next event, as of the last `run`
+        self.engine: ListedRegion | CountedRegion
+        if state:
+            self.engine = self._engine(state, 0, 0)
+        elif self.kind == "skipping" and not setup.model.phases(setup.time)[0].changes_ahead:
+            self.engine = self._engine(State(Stage.COUNTS, sampled_arrays(setup)), 0, 0)
+        else:
+            self._queue(starting_lineages(setup, None), setup.time, 0)
+
+    def _migrants(self, count: int) -> Ints:
+        return empty_migrants(count, self.setup.rates, named=self.setup.detail.names)
+
+    def _engine(self, state: State, rows: int, cells: int) -> ListedRegion | CountedRegion:
+        arrays, named = state.arrays, self.setup.detail.names
+        if state.stage == Stage.COUNTS:
+            return counted_region(arrays, max(rows, 1), max(cells, len(arrays["records"])), named=named)
+        return listed_region(arrays, rows, gillespie=self.kind == "gillespie", named=named)
+
+    def _queue(self, lineages: Lineages, time: float, draws: int) -> None:
+        self.engine = region = self._engine(State(Stage.QUEUE, unqueued_arrays(lineages, time, draws)), 0, 0)
+        assert isinstance(region, ListedRegion)
+        enqueue_all(region, self.setup.model.epochs[0].rules.turnover, self.border.key)
+
+    @property
+    def remaining(self) -> int:
+        return int(self.engine.clock["remaining"][0])
+
+    @property
+    def time(self) -> float:
+        """Of the last thing that happened."""
+        return float(self.engine.clock["time"][0])
+
+    def state(self) -> State:
+        if isinstance(self.engine, ListedRegion):
+            return State(Stage.QUEUE, listed_region_arrays(self.engine))
+        return State(Stage.COUNTS, counted_region_arrays(self.engine))
+
+    def run(self, phase: Phase, until: float, inbox: Ints, *, steps: int = ENDLESS, to_first: bool = False) -> Ints:
+        """Returns the emigrants. With `to_first`, it stops after one."""
+        if len(inbox) and 0 < len(self.engine.free) < self.remaining + len(inbox):
+            self.engine = self._engine(self.state(), (self.remaining + len(inbox)) * 3 // 2, 0)
+        migrants = Migrants(inbox, self._migrants(1 if to_first else 64), np.zeros(2, np.int64))
+        while True:
+            self.next_time = run_region(self.engine, phase.rules, self.border, migrants, self.buffer, until, steps)
+            if self.next_time == NEEDS_ROOM:
+                assert isinstance(self.engine, CountedRegion)
+                self.engine = self._engine(self.state(), 0, 3 * len(self.engine.cells.records) // 2)
+            elif migrants.used[1] == len(migrants.outbox) and not to_first:
+                migrants = migrants._replace(outbox=np.concatenate([migrants.outbox, migrants.outbox]))
+            elif max(self.buffer.used.tolist()) + self.setup.rates > len(self.buffer.events):
+                events, coalescences = (np.concatenate([records, records]) for records in self.buffer[:2])
+                self.buffer = self.buffer._replace(events=events, coalescences=coalescences)
+            else:
+                return migrants.outbox[: migrants.used[1]]
+
+    def backup(self) -> Backup:
+        return _copy(self.engine, {}), self.buffer.used.copy(), self.next_time
+
+    def restore(self, backup: Backup, *, last: bool) -> None:
+        """`last` says that this backup will not be needed again."""
+        engine, self.buffer.used[:], self.next_time = backup
+        self.engine = engine if last else _copy(engine, {})
+
+    def take_output(self) -> Output:
+        output, self.buffer = written(self.buffer), buffer_for(self.setup, 64)
+        return output
+
+    def wait_until(self, time: float) -> None:
+        """The rates may change now, so the next event is drawn afresh."""
+        if time < math.inf:
+            self.engine.clock["time"] = time
+            self.engine.clock["draws"] += 1
+            if isinstance(self.engine, CountedRegion):
+                self.engine.clock["patience"] = 0
+
+    def lineages(self) -> Lineages:
+        """By place, since the numbers of rows depend on when arrays were enlarged."""
+        if isinstance(self.engine, CountedRegion):
+            return listed_lineages(self.setup, self.state().arrays)
+        (x, y, indices), labels = self.engine.places, self.engine.labels
+        rows = np.flatnonzero(labels.rate_counts)
+        rows = rows[np.lexsort((indices[rows], x[rows], y[rows]))]
+        return Lineages(Places(x[rows], y[rows], indices[rows]), labels_of(labels, rows))
+
+    def evict(self, phase: Phase) -> tuple[Ints, Places, Output]:
+        """Remove the lineages whose places do not exist in a phase's habitat. Returns where they were, too."""
+        setup, (places, labels) = self.setup, self.lineages()
+        rows, ends = displaced(setup.model.grid, phase, setup.seed, places, labels.rate_counts > 0)
+        buffer, migrants = buffer_for(setup, len(rows)), self._migrants(len(rows))
+        _evict(Lineages(places, labels), buffer, rows, ends, phase.start, migrants)
+        stay = labels.rate_counts > 0
+        staying = Lineages(Places(*(column[stay] for column in places)), labels_of(labels, stay))
+        self._queue(staying, phase.start, int(self.engine.clock["draws"][0]))
+        return migrants, Places(*(column[rows] for column in places)), written(buffer)
+
+    def start_skipping(self) -> None:
+        if isinstance(self.engine, ListedRegion):
+            arrays = counted_arrays(self.setup, self.lineages(), self.time)
+            arrays["status"]["draws"] = self.engine.clock["draws"]
+            self.engine = self._engine(State(Stage.COUNTS, arrays), 0, 0)

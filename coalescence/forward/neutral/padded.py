@@ -1,0 +1,138 @@
+"""A quicker way to the same replacements, on a map whose kernel jumps and whose demes are small.
+
+The map is padded as wide as the table of near jumps reaches, so a jump is one addition and needs no look at
+the edge. One random word gives both the jump and the index.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.forward.neutral.replacement import Layout, dying, new_species, parent_number, speciates
+from coalescence.kernels.alias import draw_among
+from coalescence.kernels.jit import Ints, Record, Records, i64, inline, kernel, outline, u64
+from coalescence.kernels.machine import multiply, prefetch, rarely
+from coalescence.kernels.random import draw
+from coalescence.model.grid import PERIODIC, land
+from coalescence.model.jumps import FAR, far_jump
+from coalescence.model.parents import Place, draw_parent, exists
+from coalescence.model.rules import Rules
+from coalescence.model.terrain import Terrain
+
+SIZE = 512
+ATTEMPTS = 40  # and then the landscape's own way takes over, afresh
+MOST_OUTCOMES = 1 << 24  # of one word, which leaves the 40 bits that any table must be good to
+_COLUMNS = {"dead": "u8", "key": "u8", "open": "u8", "far": "u8", "cell": "u4", "index": "u4"}
+SCRATCH = np.dtype([(name, kind, SIZE) for name, kind in _COLUMNS.items()], align=True)
+_HALF, _LOW = u64(32), u64(2**32 - 1)
+# In place of a parent's cell: it speciates, or its index is its place's number.
+_NEW, _NUMBERED = 2**32 - 1, 2**32 - 2
+
+
+class PaddedMap(NamedTuple):
+    """Cells are numbered across the map and its padding."""
+
+    demes: Ints
+    firsts: Ints  # each cell's first place
+    cells: Ints  # each place's cell
+    jumps: Records  # as differences of cells' numbers
+
+
+def padded_map(rules: Rules, demes: Ints, layout: Layout) -> PaddedMap | None:
+    terrain = rules.landscape
+    if not isinstance(terrain, Terrain) or terrain.shortlists.patience == 0:
+        return None
+    reach, slots = terrain.jumps.reach, terrain.jumps.near.copy()
+    width, height = (side + 2 * reach for side in terrain.grid[:2])
+    if (
+        terrain.fullest * len(slots) > MOST_OUTCOMES
+        or terrain.fullest > 255
+        or max(len(layout.homes), width * height) >= 2**31
+    ):
+        return None
+    for outcomes in (slots["own"], slots["other"]):
+        outcomes[:] = np.where(outcomes == FAR, FAR, (outcomes >> 16) * width + outcomes.astype(np.int16))
+
+    def padded(values: Ints, kind: type) -> Ints:
+        wrapping = terrain.grid.boundary == PERIODIC
+        return np.pad(values.astype(kind), reach, "wrap" if wrapping else "constant").ravel()
+
+    cells = ((layout.homes["y"] + reach) * width + layout.homes["x"] + reach).astype(np.uint32)
+    return PaddedMap(padded(demes, np.uint8), padded(layout.firsts[:-1].reshape(demes.shape), np.uint32), cells, slots)
+
+
+@inline
+def _settle(layout: Layout, block: Record, lane: u64, parent: Place) -> None:
+    block["cell"][lane], block["index"][lane] = _NUMBERED, parent_number(layout, parent[0], parent[1], parent[2])
+
+
+@outline
+def _propose_near(padding: PaddedMap, fullest: u64, block: Record, waiting: u64, key: u64) -> tuple[u64, u64]:
+    """One proposal for each open lane. Those that are refused stay open. Returns how many, and the far ones."""
+    kept = far = u64(0)
+    for position in range(waiting):
+        entry = block["open"][position]
+        index, bits = multiply(draw(key, position), fullest)
+        step = draw_among(padding.jumps, 0, len(padding.jumps), bits)
+        cell = (entry >> _HALF) + u64(step)
+        block["cell"][entry & _LOW], block["index"][entry & _LOW] = cell, index
+        if rarely(step == FAR):
+            block["far"][far] = entry
+            far += u64(1)
+        else:
+            block["open"][kept] = entry
+            kept += u64(index >= u64(padding.demes[cell]))
+    return kept, far
+
+
+@inline
+def _draw_block(rules: Rules, layout: Layout, padding: PaddedMap, block: Record, key: u64) -> None:
+    terrain: Terrain = rules.landscape  # type: ignore[assignment]
+    waiting = u64(0)
+    for lane in range(u64(SIZE)):
+        block["key"][lane] = event = draw(key, lane)
+        block["dead"][lane] = dead = dying(layout, event)
+        prefetch(padding.cells, dead)
+    for lane in range(u64(SIZE)):
+        block["open"][waiting] = u64(padding.cells[block["dead"][lane]]) << _HALF | lane
+        if speciates(rules, 0, block["key"][lane]):
+            block["cell"][lane] = _NEW
+        else:
+            waiting += u64(1)
+
+    attempt = 0
+    while waiting and attempt < ATTEMPTS:
+        waiting, far = _propose_near(padding, u64(terrain.fullest), block, waiting, draw(key, SIZE + attempt))
+        for position in range(far):
+            lane = block["far"][position] & _LOW
+            home, index = layout.homes[block["dead"][lane]], i64(block["index"][lane])
+            dx, dy = far_jump(terrain.jumps.shape, terrain.jumps.reach, draw(block["key"][lane], 100 + attempt))
+            x, y = land(terrain.grid, home["x"] + dx, home["y"] + dy)
+            if exists(terrain, x, y, index):
+                _settle(layout, block, lane, (x, y, index))
+            else:
+                block["open"][waiting] = block["far"][position]
+                waiting += u64(1)
+        attempt += 1
+    for position in range(waiting):
+        lane = block["open"][position] & _LOW
+        home = layout.homes[block["dead"][lane]]
+        _settle(layout, block, lane, draw_parent(terrain, i64(home["x"]), i64(home["y"]), block["key"][lane]))
+
+
+@kernel
+def replace_on_padded(
+    rules: Rules, layout: Layout, padding: PaddedMap, species: Ints, scratch: Records, key: u64, events: tuple[int, int]
+) -> None:
+    """Like `replace_all`. A block is always drawn whole, so that no event depends on where a call stops."""
+    start, stop = events
+    block = scratch[0]
+    for first in range(start - start % SIZE, stop, SIZE):
+        _draw_block(rules, layout, padding, block, draw(key, first // SIZE))
+        for lane in range(u64(max(start - first, 0)), u64(min(stop - first, SIZE))):
+            cell, index = block["cell"][lane], u64(block["index"][lane])
+            if rarely(cell >= _NUMBERED):
+                found = new_species(block["key"][lane]) if cell == _NEW else species[index]
+            else:
+                found = species[u64(padding.firsts[cell]) + index]
+            species[block["dead"][lane]] = found

@@ -1,0 +1,17 @@
+"""The number of every random stream. A seed's results depend on them, so none may change or be used twice."""
+
+from enum import IntEnum, unique
+
+
+@unique
+class Stream(IntEnum):
+    INDEPENDENT = 0
+    CLASSICAL = 1
+    GILLESPIE = 2
+    COUNTS = 3
+    WINDOWS = 4
+    REGIONS = 5
+    SPECIES = 101
+    METACOMMUNITY = 102
+    DISPLACEMENT = 103
+    DISTANCE_DECAY = 104

@@ -1,0 +1,1 @@
+"""Files made into arrays on one grid. It knows no ecology."""

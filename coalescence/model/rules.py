@@ -1,0 +1,51 @@
+"""All that a kernel needs to know of a model, for as long as nothing in it changes."""
+
+from typing import NamedTuple
+
+from coalescence.kernels.jit import Floats, Words, i64, inline, u64
+from coalescence.kernels.random import draw, happens
+from coalescence.model.grid import Grid, cell_number
+from coalescence.model.matrix import Matrix
+from coalescence.model.mixed import Mixed
+from coalescence.model.plane import Plane
+from coalescence.model.terrain import Terrain
+
+Landscape = Mixed | Plane | Matrix | Terrain
+
+
+class Turnover(NamedTuple):
+    grid: Grid
+    rates: Floats  # over the grid, or a single one
+
+
+class Rules(NamedTuple):
+    landscape: Landscape
+    turnover: Turnover
+    fastest: float  # the highest turnover in any habitable cell
+    thresholds: Words  # of the speciation rates, ascending
+    first_speciating_row: int
+
+
+@inline
+def turnover_at(turnover: Turnover, x: int, y: int) -> float:
+    return float(turnover.rates[u64(0) if len(turnover.rates) == 1 else cell_number(turnover.grid, x, y)])
+
+
+@inline
+def speciation_draw(event: u64) -> u64:
+    """Its highest 12 bits are the key's lowest, so most events are cleared without any hashing."""
+    return (event << u64(52)) | (draw(event, 0) >> u64(12))
+
+
+@inline
+def may_speciate(event: u64, threshold: u64) -> bool:
+    return bool(i64(event & u64(0xFFF)) <= i64(threshold >> u64(51)))
+
+
+@inline
+def rates_left(rules: Rules, rates: int, y: int, event: u64) -> int:
+    """How many of a lineage's rates it is still followed for after an event: it speciates for the others."""
+    if y >= rules.first_speciating_row:
+        while rates > 0 and happens(speciation_draw(event), rules.thresholds[u64(rates - 1)]):
+            rates -= 1
+    return rates

@@ -1,0 +1,37 @@
+"""What must hold of any run's records."""
+
+from collections import Counter
+
+import numpy as np
+from models import rows
+
+
+def check_records(report, result, metacommunity):
+    events, individuals = rows(report["events"]), rows(report["individuals"])
+    order = [(event["time"], event["y"], event["x"], event["index"]) for event in events]
+    assert order == sorted(set(order))
+    assert rows(report["speciations"]) == [event for event in events if event["speciation"]]
+    assert [one["id"] for one in individuals] == list(range(result.individuals))
+    assert len(report["roots"]["time"]) + len(report["coalescences"]["time"]) == result.individuals
+    assert set(report["community"]["species"]) == set(range(result.richness))
+    assert metacommunity or len(report["roots"]["time"]) == result.richness
+    counted = Counter((one["x"], one["y"], one["species_id"]) for one in individuals)
+    assert counted == {(row["x"], row["y"], row["species_id"]): row["count"] for row in rows(report["community"])}
+    for merge in rows(report["coalescences"]):
+        child, parent = individuals[merge["lineage"]], individuals[merge["parent"]]
+        assert child["parent"] == parent["id"] < child["id"]
+        assert child["species"] == parent["species"]
+
+
+def check_paths(report, start, places):
+    """Every event carries on from where and when its lineage last was. Skipping does not follow indices."""
+    size = 3 if places else 2
+    last = {one["id"]: (start, (one["x"], one["y"], one["index"])[:size]) for one in rows(report["individuals"])}
+    ended = {merge["lineage"]: merge["time"] for merge in rows(report["coalescences"])}
+    for event in rows(report["events"]):
+        name = event["lineage"]
+        assert last.pop(name) == (event["prior_time"], (event["x"], event["y"], event["index"])[:size])
+        assert event["time"] <= ended.get(name, np.inf)
+        if not event["speciation"]:
+            last[name] = event["time"], (event["to_x"], event["to_y"], event["to_index"])[:size]
+    assert set(last) == set(ended)

@@ -1,0 +1,73 @@
+"""Small faults, planted in a copy of the package, that the suite must notice."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import coalescence
+
+# The algorithm to run, the file, and the text to replace.
+FAULTS = {
+    "a place's events come 0.5% late": (
+        "independent",
+        "kernels/poisson.py",
+        "(_MEAN)\nSLOTS_PER_EVENT = float(1 /",
+        "(_MEAN) * 1.005\nSLOTS_PER_EVENT = 1 / 1.005 * float(1 /",
+    ),
+    "waits are 0.5% long": ("gillespie", "kernels/ziggurat.py", "else value\n", "else value * 1.005\n"),
+    "jumps are 0.5% wide": ("classical", "model/jumps.py", "Shape(config.sigma)", "Shape(config.sigma * 1.005)"),
+    "speciation is 1% rare": ("skipping", "kernels/random.py", "probability * 2.0**63", "probability * 0.99 * 2.0**63"),
+}
+# Only the models of features.py can show these.
+FEATURE_FAULTS = {
+    "jumps on a map are 1% wide": (
+        "independent",
+        "model/habitat.py",
+        "build_jumps(shape_of(scenario.dispersal))",
+        "build_jumps(shape_of(scenario.dispersal)._replace(sigma=scenario.dispersal.sigma * 1.01))",
+    ),
+    "a matrix's offspring leave 1% often": ("skipping", "model/matrix.py", '"leaving"] = np', '"leaving"] = 1.01 * np'),
+    "the slowest turnover is 1% fast": (
+        "gillespie",
+        "model/habitat.py",
+        "np.append(rates, ",
+        "np.append(rates * np.where(rates == rates.min(), 1.01, 1), ",
+    ),
+    "history is 1% late": ("independent", "model/model.py", "epoch_of(entry.time,", "epoch_of(entry.time * 1.01,"),
+    "later rates are 1% high": (
+        "classical",
+        "model/model.py",
+        "threshold(rate) for rate in config.speciation",
+        "threshold(rate * 1.01**n) for n, rate in enumerate(config.speciation)",
+    ),
+    "forward deaths are 1% frequent": (
+        "independent",
+        "forward/neutral/community.py",
+        "Deaths(self._layout.rate,",
+        "Deaths(self._layout.rate * 1.01,",
+    ),
+}
+FAULTS |= FEATURE_FAULTS
+
+
+def is_caught(fault: str) -> bool:
+    algorithm, file, sound, faulty = FAULTS[fault]
+    with tempfile.TemporaryDirectory() as folder:
+        path = shutil.copytree(Path(coalescence.__file__).parent, Path(folder, "coalescence")) / file
+        if path.read_text().count(sound) != 1:
+            raise RuntimeError(f"cannot plant '{fault}': {file} has changed")
+        path.write_text(path.read_text().replace(sound, faulty))
+        environment = os.environ | {
+            "PYTHONPATH": f"{folder}{os.pathsep}{Path(__file__).parent.parent}",
+            "COALESCENCE_CACHE": folder,
+        }
+        command = [sys.executable, "-m", "verification", "--algorithm", algorithm, "--no-figure"]
+        command += ["--features"] if fault in FEATURE_FAULTS else []
+        with subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True) as suite:
+            failure = next((line for line in suite.stdout if "FAIL" in line), "")
+            suite.kill()
+    print(f"{fault} ({algorithm}): {' '.join(failure.split()) or 'MISSED'}", flush=True)
+    return bool(failure)
