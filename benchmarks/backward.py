@@ -1,11 +1,15 @@
 """One process, tracing back."""
 
 import json
+import subprocess
+import sys
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomli_w
 
 from benchmarks.measuring import ALGORITHMS, ROOT, Config, forest, model, on_map, plane, process, show, simulate, world
 
@@ -57,6 +61,38 @@ def maps() -> None:
         np.save("map.npy", habitat)
         measured = simulate(model(on_map("map.npy") | more, 1e-4), repeats=1 if base else 2)
         show(label, measured, base := base or measured)
+
+
+def reading() -> None:
+    """`check` on plain maps of two sizes, and on a land-cover tile of 40,000² cells that is cropped or coarsened."""
+    # In another process, since children inherit this one's peak memory.
+    subprocess.run([sys.executable, "-m", "benchmarks.large_maps"], check=True)
+    classes = {"habitat": {"file": "tile.tif", "classes": [10]}, "density": "400 / ha"}
+    for label, more in (
+        ("plain, 2,000²", {"habitat": "2000.tif", "deme": 20}),
+        ("plain, 6,325²", {"habitat": "6325.tif", "deme": 20}),
+        ("tile, cropped to 4,000²", classes | {"grid": {"extent": [11, 0, 11.3, 0.3]}}),
+        ("tile, coarsened to 4,000²", classes | {"grid": {"cell": 0.00075}}),
+        ("tile, reprojected to 4,000²", classes | {"grid": {"cell": "83.3 m"}}),
+    ):
+        Path("config.toml").write_text(tomli_w.dumps(model(on_map("") | more)))
+        measured = min(process("check", "--json") for _ in range(2))
+        print(f"  {label:30}{measured.seconds:8.2f} s{measured.megabytes:7.0f} MB", flush=True)
+
+
+def cells() -> None:
+    """The mean richness of one forest plot on cells of several sizes, with sigma in metres and in cells."""
+    import coalescence
+
+    for cell in (8, 25, 50, 100, 200):
+        for sigma, replicates in (("20 m", 200), (20 / cell, 30)):
+            scenario = on_map("", sigma, boundary="tiled", density="625 / ha", grid={"cell": f"{cell} m"})
+            with warnings.catch_warnings(action="ignore"):
+                config = model(scenario | {"habitat": np.ones((400 // cell, 400 // cell))}, replicates=replicates)
+                found = [result.richness for result in coalescence.simulate(config).results]
+            print(
+                f"  {cell} m, sigma {sigma}: {np.mean(found):.1f} ± {np.std(found) / replicates**0.5:.1f}", flush=True
+            )
 
 
 def rates() -> None:
@@ -173,4 +209,4 @@ def analyses() -> None:
     show("with all analyses", simulate(model(forest(400), reporters=kinds)), base)
 
 
-BENCHMARKS = startup, scaling, maps, rates, log, batches, choice, analyses
+BENCHMARKS = startup, scaling, maps, reading, cells, rates, log, batches, choice, analyses

@@ -15,8 +15,16 @@ class ReporterError(RuntimeError):
     """A reporter failed. The message names it, and `__cause__` is its own exception."""
 
 
-class ConversionNote(InputWarning):
+class Note(InputWarning):
+    """Something was done to the input, which the user should know of."""
+
+
+class ConversionNote(Note):
     """Something in a rustcoalescence config was dropped or changed, without changing the model."""
+
+
+def note(message: str) -> None:
+    warnings.warn(message, Note, stacklevel=2)
 
 
 def warn(message: str) -> None:

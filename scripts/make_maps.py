@@ -1,9 +1,11 @@
 """Makes the example landscapes in maps/. They are invented, and the place that they claim to be at is at sea."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 import rasterio
+from rasterio.features import rasterize
 
 MAPS = Path(__file__).resolve().parent.parent / "maps"
 HEIGHT, WIDTH = 200, 280
@@ -24,6 +26,32 @@ def write(name: str, values: np.ndarray, scale: float = 1.0) -> None:
         file.scales = [scale]
 
 
+def land_cover(rng: np.random.Generator) -> None:
+    """As a download would have it: codes with a colour table, in degrees, and far enough north for that to matter."""
+    y, x = np.mgrid[:HEIGHT, :WIDTH]
+    elevation, trees = relief(rng, 1.9), relief(rng, 1.1)
+    outline = np.array([(150, 25), (225, 18), (255, 60), (240, 112), (185, 125), (160, 90), (135, 62), (150, 25)])
+    park = rasterize([{"type": "Polygon", "coordinates": [outline.tolist()]}], (HEIGHT, WIDTH)) > 0
+    before = np.where(trees > -0.9, 10, 20)
+    before[elevation > 1.6] = 30
+    before[(elevation < -1.5) | (np.abs(y - 170 + 0.15 * x - 12 * np.sin(x / 23)) < 1.5)] = 80
+    farmed = (0.9 * relief(rng, 1.3) - 0.5 * elevation > -0.55) & ~park & (before < 30)
+    place = rasterio.Affine(0.0008, 0, 2.5, 0, -0.0008, 56.5)
+    colours = {10: (0, 100, 0), 20: (200, 170, 60), 30: (220, 220, 120), 40: (230, 160, 220), 80: (0, 100, 200)}
+    for name, codes in (("land-cover-1980.tif", before), ("land-cover.tif", np.where(farmed, 40, before))):
+        with rasterio.open(
+            MAPS / name, "w", "GTiff", WIDTH, HEIGHT, 1, "EPSG:4326", place, "uint8", compress="deflate"
+        ) as file:
+            file.write(codes.astype("uint8"), 1)
+            file.write_colormap(1, colours)
+    shape = {
+        "type": "Polygon",
+        "coordinates": [np.round(outline * [place.a, place.e] + [place.c, place.f], 5).tolist()],
+    }
+    feature = {"type": "Feature", "properties": {"name": "Park"}, "geometry": shape}
+    (MAPS / "park.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}) + "\n")
+
+
 def main() -> None:
     rng = np.random.default_rng(7)
     y, x = np.mgrid[:HEIGHT, :WIDTH]
@@ -37,6 +65,7 @@ def main() -> None:
     write("forest-uncleared.tif", forest, 0.01)
     write("forest.tif", forest * np.where(reserve, 1, np.clip((0.35 - pressure) * 3, 0, 1)), 0.01)
     write("reserve.tif", reserve)
+    land_cover(np.random.default_rng(11))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from models import ALGORITHMS, MODELS, IN_WINDOWS, run
+from models import ALGORITHMS, IN_WINDOWS, MODELS, run
 from ranks import mpirun
 
 import coalescence

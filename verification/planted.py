@@ -26,8 +26,8 @@ FEATURE_FAULTS = {
     "jumps on a map are 1% wide": (
         "independent",
         "model/habitat.py",
-        "build_jumps(shape_of(scenario.dispersal))",
-        "build_jumps(shape_of(scenario.dispersal)._replace(sigma=scenario.dispersal.sigma * 1.01))",
+        "build_jumps(shape_of(dispersal))",
+        "build_jumps(shape_of(dispersal)._replace(sigma=dispersal.sigma * 1.01))",
     ),
     "a matrix's offspring leave 1% often": ("skipping", "model/matrix.py", '"leaving"] = np', '"leaving"] = 1.01 * np'),
     "the slowest turnover is 1% fast": (

@@ -1,12 +1,14 @@
 from __future__ import annotations
 
+import functools
 import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from coalescence.cli import options
 from coalescence.cli.failures import say
 from coalescence.errors import InputError
-from coalescence.run.summary import label_of
+from coalescence.run.summary import label_of, time_label
 
 if TYPE_CHECKING:
     from coalescence.run.plan import Plan
@@ -24,6 +26,7 @@ def check(
     batch: options.Batch = None,
     as_json: options.Json = False,
     quiet: options.Quiet = False,
+    plot: options.Plot = None,
 ) -> None:
     """Validate a config, and show the model as it was understood."""
     from coalescence.config.load import naming_config, with_shorthands
@@ -40,6 +43,10 @@ def check(
             read_forward_files(plan.model, plan.config.forward)
     facts = facts_of(plan)
     print(json.dumps(facts, indent=1) if as_json else _describe(plan, facts))
+    if plot:
+        from coalescence.figures.inputs import draw_inputs
+
+        say(f"The maps are drawn in {draw_inputs(plan, Path(plot))}")
     try:
         check_memory(plan)
     except InputError as error:  # the run may be meant for a larger machine
@@ -63,6 +70,9 @@ def _realised(found: dict[str, Any]) -> str:
 
 
 def _describe(plan: Plan, facts: dict[str, Any]) -> str:
+    from coalescence.config.units import area_text, metres_text
+
+    when = functools.partial(time_label, config=plan.settings)
     config, scenario = plan.config, plan.settings["scenario"]
     lines = {"Scenario": scenario["kind"] + (f", {scenario['boundary']} boundary" if "boundary" in scenario else "")}
     if facts["outside"]:
@@ -73,21 +83,39 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
         if scenario["kind"] == "almost-infinite"
         else f"{size}, {facts['habitable_cells']:,} habitable, holding {facts['population']:,} individuals"
     )
+    if metres := facts["cell_metres"]:
+        lines["On the ground"] = f"cells of {metres_text(metres)}, {area_text(facts['cells'] * metres**2)} in all"
+    if facts["maps"]:
+        lines["Maps"] = f"\n{'':14}".join(f"{key}: {'; '.join(steps)}" for key, steps in facts["maps"].items())
+    if facts["regions"]:
+        named = [f"{name} ({cells:,} cells)" for name, cells in facts["regions"].items()]
+        lines["Regions"] = ", ".join(named[:6]) + (f", and {len(named) - 6:,} more" if len(named) > 6 else "")
     if "dispersal" in scenario:
-        numbers = (f"{key} {value:g}" for key, value in scenario["dispersal"].items() if isinstance(value, float))
-        lines["Dispersal"] = ", ".join([scenario["dispersal"]["kind"], *numbers])
+        given, used = scenario["dispersal"], plan.model.config.plain()["scenario"]["dispersal"]
+        numbers = (
+            f"{key} {value:g}" if given[key] == value else f"{key} {given[key]} (simulated as {value:.4g} in cells)"
+            for key, value in used.items()
+            if isinstance(value, float)
+        )
+        lines["Dispersal"] = ", ".join([given["kind"], *numbers])
     lines["Realised"] = _realised(facts["realised_dispersal"])
     if scenario.get("history"):
-        lines["History"] = "the habitat changes at " + ", ".join(
-            label_of(entry["time"]) for entry in scenario["history"]
+        epochs = (
+            f"{epoch['population']:,} individuals " + (f"from {when(epoch['time'])} back" if epoch["time"] else "today")
+            for epoch in facts["epochs"]
         )
+        lines["History"] = f"\n{'':14}".join(epochs)
+    if config.generation:
+        lines["Generation"] = f"{plan.settings['generation']}, so a unit of time is {when(1.0)}"
     lines["Sample"] = "; ".join(
-        f"{sample.size:,} individuals" + (f" at time {label_of(time)}" if config.sample.times != (0,) else "")
+        f"{sample.size:,} individuals" + (f" at time {when(time)}" if config.sample.times != (0,) else "")
         for time, sample in plan.samples.items()
     ) + (f" (batch {config.algorithm.batch})" if config.algorithm.batch else "")
     lines["Speciation"] = ", ".join(map(label_of, config.speciation))
     if config.protracted:
-        lines["Speciation"] += f", protracted from {config.protracted.min_time:g} to {config.protracted.max_time:g}"
+        lines["Speciation"] += (
+            f", protracted from {when(config.protracted.min_time)} to {when(config.protracted.max_time)}"
+        )
     if meta := config.metacommunity:
         lines["Metacommunity"] = f"{meta.size:,} individuals, speciation {meta.speciation:g}"
     lines["Algorithm"] = f"{facts['algorithm']}: {facts['reason']}"

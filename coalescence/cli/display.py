@@ -16,7 +16,7 @@ import typer
 
 from coalescence.backends.mpi.launch import find_launch
 from coalescence.cli.failures import STOPPED, say, speaks
-from coalescence.run.summary import Interrupted, Result, Summary, label_of
+from coalescence.run.summary import Interrupted, Result, Summary, label_of, time_label
 
 if TYPE_CHECKING:
     from coalescence.run.driver import Listener, Progress
@@ -96,7 +96,7 @@ def describe(summary: Summary) -> str:
     rows = [["speciation", *(["time"] if timed else []), "individuals"]]
     rows[0] += ["replicates", "mean richness", "sd", "se", "range"] if replicated else ["richness", "fingerprint"]
     for (rate, time), results in sorted(groups.items()):
-        row = [label_of(rate), *([label_of(time)] if timed else []), f"{results[0].individuals:,}"]
+        row = [label_of(rate), *([time_label(time, summary.config)] if timed else []), f"{results[0].individuals:,}"]
         values = [result.richness for result in results]
         if replicated:
             sd = statistics.stdev(values) if len(values) > 1 else float("nan")

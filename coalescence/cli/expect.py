@@ -1,7 +1,7 @@
 import coalescence
 from coalescence.cli import options
 from coalescence.cli.display import aligned
-from coalescence.run.summary import label_of
+from coalescence.run.summary import label_of, time_label
 
 
 def expect(
@@ -16,7 +16,7 @@ def expect(
         print(expectation.to_json())
         return
     rows = [
-        [label_of(r.speciation), label_of(r.time), f"{r.individuals:,}", f"{r.richness:,.3f}"]
+        [label_of(r.speciation), time_label(r.time, expectation.config), f"{r.individuals:,}", f"{r.richness:,.3f}"]
         for r in expectation.results
     ]
     first = expectation.results[0]

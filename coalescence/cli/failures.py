@@ -13,7 +13,7 @@ from typing import Any
 import typer
 
 from coalescence.backends.mpi.launch import find_launch, go_alone
-from coalescence.errors import ConversionNote, InputError, InputWarning, ReporterError
+from coalescence.errors import InputError, InputWarning, Note, ReporterError
 
 FAILED, BAD_INPUT, STOPPED, INTERRUPTED = 1, 2, 75, 130
 
@@ -40,7 +40,7 @@ def handled(command: Callable[..., None], *, ranks: bool = False) -> Callable[..
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: say(
-                f"{'Note' if isinstance(message, ConversionNote) else 'Warning'}: {message}"
+                f"{'Note' if isinstance(message, Note) else 'Warning'}: {message}"
             )
             raise typer.Exit(_status_of(functools.partial(command, **options)))
 

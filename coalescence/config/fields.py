@@ -6,11 +6,22 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    WrapValidator,
+    model_validator,
+)
+
+from coalescence.config.units import METRES, SQUARE_METRES, Measure, has_unit, measure, model_time, years
 
 
 class FileText(str):
@@ -90,12 +101,74 @@ Deme = Annotated[int, Field(ge=1, le=2**53), NUMBER]
 Side = Annotated[int, Field(ge=1, le=2**30), NUMBER]
 Location = Annotated[Path, BeforeValidator(resolve_path)]
 Duration = Annotated[float, Field(gt=0), BeforeValidator(_seconds, json_schema_input_type=float | str)]
+ONE_OR_MORE_TIMES = BeforeValidator(_listed, json_schema_input_type=float | str | list[float | str])
 OneOrMore = BeforeValidator(_listed, json_schema_input_type=float | list[float])
 
 
+def _or_measure(units: dict[str, float], example: str) -> WrapValidator:
+    def validate(value: Any, as_number: Any) -> Any:
+        return measure(value, units, example) if has_unit(value) or isinstance(value, Measure) else as_number(value)
+
+    return WrapValidator(validate, json_schema_input_type=float | str)
+
+
+def _above_zero(value: Measure) -> Measure:
+    if not value > 0:
+        raise ValueError(f'should be above 0, not "{value.text}".')
+    return value
+
+
+AS_WRITTEN = PlainSerializer(lambda value: value.text if isinstance(value, Measure) else value)
+OR_METRES, OR_SQUARE_METRES = _or_measure(METRES, "40 m"), _or_measure(SQUARE_METRES, "400 m2")
+OR_YEARS = BeforeValidator(model_time, json_schema_input_type=float | str)
+Years = Annotated[float, PlainValidator(lambda text: _above_zero(years(text)), str), AS_WRITTEN]
+Density = Annotated[
+    float, PlainValidator(lambda text: _above_zero(measure(text, SQUARE_METRES, "430 / ha", per=True)), str), AS_WRITTEN
+]
+
+
+def _classes(value: Any) -> Any:
+    if isinstance(value, list | tuple | int):
+        value = dict.fromkeys(map(str, _listed(value)), 1.0)
+    if not isinstance(value, dict) or not value or not all(re.fullmatch(r"-?\d+", str(code)) for code in value):
+        raise ValueError("should give whole-number codes their values, as in { 10 = 1.0, 20 = 0.3 }.")
+    return {str(int(code)): amount for code, amount in value.items()}
+
+
+def _nodata(value: Any) -> list[Any]:
+    """NaN is never data anyway, and JSON has no infinity."""
+    return [max(min(n, 3.4e38), -3.4e38) if isinstance(n, float) else n for n in _listed(value) if n == n]
+
+
+def _crs_text(value: Any) -> Any:
+    return f"EPSG:{value}" if isinstance(value, int) else value
+
+
+CrsText = Annotated[str, BeforeValidator(_crs_text, json_schema_input_type=str | int)]
+
+
 class MapFile(Section):
+    """A file, which part of it to read, and what its values mean."""
+
     file: Location
     band: Annotated[int, Field(ge=1), NUMBER] | None = None
+    variable: str | None = None
+    member: str | None = None
+    layer: str | None = None
+    field: str | None = None
+    crs: CrsText | None = None
+    header: bool | None = None
+    row_names: bool | None = None
+    network: bool | None = None
+    nodata: Annotated[tuple[Annotated[float, NUMBER], ...], BeforeValidator(_nodata, float | list[float])] | None = None
+    classes: Annotated[dict[str, NonNegative], BeforeValidator(_classes, dict[str, float] | list[int])] | None = None
+    scale: Positive | None = None
+
+    @model_validator(mode="after")
+    def _codes_have_one_meaning(self) -> Self:
+        if both := [code for code in self.classes or () if float(code) in (self.nodata or ())]:
+            raise ValueError(f"{both[0]} is both a class and nodata. Remove it from one of them.")
+        return self
 
 
 MapSource = MapFile | NDArray[np.float64]
@@ -128,10 +201,25 @@ def _rate_or_map(value: Any) -> float | MapSource:
 
 def _plain(source: float | MapSource) -> Any:
     if isinstance(source, MapFile):
-        return source.model_dump(mode="json") if source.band else str(source.file)
+        table = source.model_dump(mode="json", exclude_none=True)
+        return table if len(table) > 1 else str(source.file)
     return np.nan_to_num(source, nan=0.0).tolist()
 
 
+def _extent(value: Any) -> MapFile | tuple[float, ...]:
+    if isinstance(value, str | os.PathLike | dict | MapFile):
+        return MapFile.model_validate(value) if isinstance(value, dict | MapFile) else MapFile(file=resolve_path(value))
+    numbers = [_number(number) for number in _listed(value)]
+    if len(numbers) != 4 or not all(isinstance(n, int | float) and abs(n) < 1e15 for n in numbers):
+        raise ValueError("should be a file, or four numbers: [left, bottom, right, top].")
+    return tuple(map(float, numbers))
+
+
+Extent = Annotated[
+    MapFile | tuple[float, ...],
+    PlainValidator(_extent, str | MapFile | list[float]),
+    PlainSerializer(lambda extent: _plain(extent) if isinstance(extent, MapFile) else list(extent)),
+]
 _AsWritten = str | MapFile | list[list[float]]
 Map = Annotated[MapSource, PlainValidator(_map_source, _AsWritten), PlainSerializer(_plain)]
 RateOrMap = Annotated[float | MapSource, PlainValidator(_rate_or_map, float | _AsWritten), PlainSerializer(_plain)]

@@ -25,10 +25,11 @@ ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 
 # In TOML "maps\new.tif" holds a line break, and "maps\old.tif" is an error. Whoever wrote either meant a folder.
 _PATH = re.compile(
-    r'''\b(?:habitat|mask|turnover|file|weights|map|output|directory|kind|components)\s*=[\s[]*"[^"\n]*\\[^"\n]*"'''
+    r'''\b(?:habitat|mask|extent|turnover|file|weights|map|output|directory|kind|components)\s*=[\s[]*"[^"\n]*\\[^"\n]*"'''
 )
 _BACKSLASH = re.compile(r"(\\\\|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})|\\")
 
+_MAP_KEYS = {"habitat", "mask", "turnover", "extent"}
 _NAMED_CHOICES = {"kind", "boundary", "parallelism", "events", "start"}
 _KINDS = ("non-spatial", "spatially-implicit", "almost-infinite", "spatially-explicit", "normal-uniform")
 _SPELLINGS = {kind.replace("-", ""): kind for kind in (*_KINDS, "optimistic-lockstep", "one-species", "all-different")}
@@ -167,6 +168,8 @@ def _assign(table: Any, key: str, value: Any) -> None:
     *parents, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".", MAX_DEPTH)
     try:
         for part in parents:
+            if part in _MAP_KEYS and isinstance(table, dict) and isinstance(table.get(part), str):
+                table[part] = {"file": table[part]}
             table = table[int(part)] if isinstance(table, list) else table.setdefault(part, {})
         table[int(last) if isinstance(table, list) else last] = _copy(value, None)
     except (AttributeError, IndexError, TypeError, ValueError):

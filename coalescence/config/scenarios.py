@@ -4,11 +4,30 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from coalescence.config.fields import NUMBER, Deme, Location, Map, NonNegative, Positive, RateOrMap, Section, Side
+from coalescence.config.fields import (
+    AS_WRITTEN,
+    NUMBER,
+    OR_METRES,
+    OR_SQUARE_METRES,
+    OR_YEARS,
+    CrsText,
+    Deme,
+    Density,
+    Extent,
+    Location,
+    Map,
+    NonNegative,
+    Positive,
+    RateOrMap,
+    Section,
+    Side,
+)
 
 DEFAULT_TURNOVER = 0.5
 
-Length = Annotated[float, Field(ge=0, le=1e15), NUMBER]
+Length = Annotated[float, Field(ge=0, le=1e15), NUMBER, OR_METRES, AS_WRITTEN]
+SideLength = Annotated[Side, OR_METRES, AS_WRITTEN]
+TimeSpan = Annotated[NonNegative, OR_YEARS]
 
 
 class Normal(Section):
@@ -18,7 +37,7 @@ class Normal(Section):
 
 class Clark2Dt(Section):
     kind: Literal["clark2dt"] = "clark2dt"
-    u: Annotated[float, Field(ge=1e-30, le=1e30), NUMBER]
+    u: Annotated[float, Field(ge=1e-30, le=1e30), NUMBER, OR_SQUARE_METRES, AS_WRITTEN]
     p: Positive
 
 
@@ -87,9 +106,10 @@ class SpatiallyImplicit(Section):
 
 class AlmostInfinite(Section):
     kind: Literal["almost-infinite"] = "almost-infinite"
-    radius: Annotated[float, Field(ge=0, le=2**29), NUMBER] | None = None
-    width: Side | None = None
-    height: Side | None = None
+    radius: Annotated[float, Field(ge=0, le=2**29), NUMBER, OR_METRES, AS_WRITTEN] | None = None
+    width: SideLength | None = None
+    height: SideLength | None = None
+    density: Density | None = None
     dispersal: Annotated[JumpKernel, Field(discriminator="kind")]
     turnover: Positive = DEFAULT_TURNOVER
 
@@ -104,14 +124,29 @@ class AlmostInfinite(Section):
 
 
 class HistoryEntry(Section):
-    time: NonNegative
+    time: TimeSpan
     habitat: Map
+
+
+class GridConfig(Section):
+    crs: CrsText | None = None
+    cell: Annotated[Positive, OR_METRES, AS_WRITTEN] | None = None
+    extent: Extent | None = None
+
+    @field_validator("cell")
+    @classmethod
+    def _has_a_size(cls, cell: float | None) -> float | None:
+        if cell == 0:
+            raise ValueError("should be above 0.")
+        return cell
 
 
 class SpatiallyExplicit(Section):
     kind: Literal["spatially-explicit"] = "spatially-explicit"
     habitat: Map
     deme: Positive = 1.0
+    density: Density | None = None
+    grid: GridConfig | None = None
     boundary: Literal["closed", "periodic", "tiled", "infinite"] = "closed"
     outside: Deme | None = None
     turnover: RateOrMap = DEFAULT_TURNOVER
@@ -129,6 +164,8 @@ class SpatiallyExplicit(Section):
 
     @model_validator(mode="after")
     def _boundary_fits(self) -> Self:
+        if self.density and self.deme != 1:
+            raise ValueError("give either `deme` or `density`, and remove the other.")
         if self.outside is not None and self.boundary != "infinite":
             raise ValueError('`outside` has no effect here. Remove it, or set boundary = "infinite".')
         if self.dispersal.kind == "matrix" and self.boundary != "closed":

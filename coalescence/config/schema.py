@@ -10,20 +10,23 @@ from pydantic import BeforeValidator, ConfigDict, Field, field_serializer, field
 
 from coalescence.config.fields import (
     NUMBER,
+    ONE_OR_MORE_TIMES,
+    OR_YEARS,
     Chance,
     Deme,
     Duration,
     FileText,
     Location,
     Map,
-    NonNegative,
     OneOrMore,
     Positive,
     Section,
+    Years,
     letters_of,
     resolve_path,
 )
-from coalescence.config.scenarios import HistoryEntry, Scenario
+from coalescence.config.scenarios import HistoryEntry, Scenario, TimeSpan
+from coalescence.config.units import CALENDAR, generation_length
 
 MAX_RATES = 100
 MAX_TIMES = 100_000
@@ -43,7 +46,8 @@ def _finishes(rate: Any) -> Any:
 Rate = Annotated[float, Field(ge=1e-15, le=1), NUMBER, BeforeValidator(_finishes)]
 
 
-Time = Annotated[float, Field(ge=0, le=1e12), NUMBER]
+Time = Annotated[float, Field(ge=0, le=1e12), NUMBER, OR_YEARS]
+Times = Annotated[tuple[Time, ...], Field(min_length=1, max_length=MAX_TIMES), ONE_OR_MORE_TIMES]
 
 
 def _distinct(values: tuple[float, ...]) -> tuple[float, ...]:
@@ -55,14 +59,14 @@ def _distinct(values: tuple[float, ...]) -> tuple[float, ...]:
 class SampleConfig(Section):
     fraction: Chance = 1.0
     mask: Map | None = None
-    times: Annotated[tuple[Time, ...], Field(min_length=1, max_length=MAX_TIMES), OneOrMore] = (0.0,)
+    times: Times = (0.0,)
 
     _sorted = field_validator("times")(_distinct)
 
 
 class Protracted(Section):
-    min_time: NonNegative = 0.0
-    max_time: Annotated[float, Field(gt=0, allow_inf_nan=True), NUMBER] = math.inf
+    min_time: TimeSpan = 0.0
+    max_time: Annotated[float, Field(gt=0, allow_inf_nan=True), NUMBER, OR_YEARS] = math.inf
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -95,7 +99,7 @@ class AlgorithmConfig(Section):
         "averaging",
     ] = "auto"
     communication: Annotated[float, Field(ge=0, le=1), NUMBER] = 0.25
-    delta_sync: Positive = 10.0
+    delta_sync: Annotated[Positive, OR_YEARS] = 10.0
     batch: str | None = None
     device: Annotated[int, Field(ge=0), NUMBER] | None = None
     block_size: Annotated[int, Field(ge=1, le=1024), NUMBER] | None = None
@@ -136,7 +140,7 @@ class CheckpointConfig(Section):
     file: Location = Field("run.checkpoint", validate_default=True)
     every: Duration = 600.0
     stop_after: Duration | None = None
-    stop_at: NonNegative | None = None
+    stop_at: TimeSpan | None = None
 
 
 def _located_class(source: Any) -> str:
@@ -149,7 +153,7 @@ def _located_class(source: Any) -> str:
 class ForwardConfig(Section):
     duration: Time
     start: Literal["coalescence", "one-species", "all-different"] = "coalescence"
-    census: Annotated[tuple[Time, ...], Field(min_length=1, max_length=MAX_TIMES), OneOrMore] | None = None
+    census: Times | None = None
     components: tuple[Annotated[str, BeforeValidator(_located_class)], ...] = ()
     change: tuple[HistoryEntry, ...] = ()
 
@@ -198,6 +202,7 @@ def _located(source: Any) -> Any:
 class Config(Section):
     """A model, and how to run it. docs/config.md describes every key."""
 
+    generation: Years | None = None
     speciation: Annotated[tuple[Rate, ...], Field(min_length=1, max_length=MAX_RATES), OneOrMore]
     seed: Annotated[int, Field(ge=0, lt=2**63), NUMBER] | None = None
     replicates: Annotated[int, Field(ge=1, le=10_000_000), NUMBER] = 1
@@ -213,6 +218,16 @@ class Config(Section):
     reporters: tuple[ReporterConfig, ...] = ()
 
     _sorted = field_validator("speciation")(_distinct)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_calendar(cls, table: Any, validate: Any) -> Any:
+        known = table if isinstance(table, dict) else {}
+        token = CALENDAR.set((generation_length(known), known.get("generation")))
+        try:
+            return validate(table)
+        finally:
+            CALENDAR.reset(token)
 
     @field_serializer("speciation")
     def _single(self, rates: tuple[float, ...]) -> float | list[float]:
@@ -232,4 +247,7 @@ class Config(Section):
 
     def plain(self) -> dict[str, Any]:
         """As JSON-ready data, which is a valid config in turn."""
-        return self.model_dump(mode="json", exclude_none=True)
+        table = self.model_dump(mode="json", exclude_none=True)
+        if "density" in table["scenario"]:
+            table["scenario"].pop("deme", None)
+        return table

@@ -111,9 +111,13 @@ def _outdated(series: list[Series], kind: str, mark: str, fault: str) -> list[st
 
 
 def species_area(series: list[Series]) -> Drawn:
-    _, axes = panel("Sampled area (cells)", "Species", "xy")
+    on_ground = all("area_m2" in reports[0] for _, reports in _having(series, "species-area"))
+    _, axes = panel(f"Sampled area ({'ha' if on_ground else 'cells'})", "Species", "xy")
     for one, reports in _having(series, "species-area"):
-        areas, individuals, richness = _by_key(reports, "side", "area", "individuals", "richness")
+        areas, individuals, richness = _by_key(
+            reports, "side", "area_m2" if on_ground else "area", "individuals", "richness"
+        )
+        areas = areas / 1e4 if on_ground else areas
         _band(axes, areas.mean(axis=0), richness, one, marker="o")
         if formula := one.folder.formula:
             expected = [one.expected_richness(round(size)) for size in individuals.mean(axis=0)]
@@ -125,19 +129,22 @@ def species_area(series: list[Series]) -> Drawn:
 
 
 def distance_decay(series: list[Series]) -> Drawn:
-    _, axes = panel("Distance (cells)", "Chance of being conspecific")
-    axes.set_xscale("symlog", linthresh=1, linscale=0.35, subs=range(2, 10))
+    found = [reports[0] for _, reports in _having(series, "distance-decay")]
+    column = "distance_m" if all("distance_m" in report for report in found) else "distance"
+    nearest = 10 ** math.floor(
+        math.log10(min((step for report in found for step in report[column] if step), default=1))
+    )
+    _, axes = panel(f"Distance ({'cells' if column == 'distance' else 'm'})", "Chance of being conspecific")
+    axes.set_xscale("symlog", linthresh=nearest, linscale=0.35, subs=range(2, 10))
     axes.xaxis.set_major_formatter("{x:,.10g}")
     caption, exact = "For two individuals whose cells are this far apart; 0 is the same cell.", True
     for one, reports in _having(series, "distance-decay"):
-        distances, conspecific = _by_key(
-            reports, "low" if "low" in reports[0] else "distance", "distance", "conspecific"
-        )
+        distances, conspecific = _by_key(reports, "low" if "low" in reports[0] else "distance", column, "conspecific")
         _band(axes, distances.mean(axis=0), conspecific, one, marker="o")
         exact &= all(all(report.get("exact", ())) for report in reports)
         if theta := _theta(one):
             _theory(axes, distances.mean(axis=0), [1 / (1 + theta)] * distances.shape[1], exact=True)
-    axes.set_xlim(left=-0.1)
+    axes.set_xlim(left=-0.1 * nearest)
     axes.set_ylim(bottom=0)
     caption += "" if exact else " Estimated from a random sample of the pairs."
     drawn = _drawn(axes, series, "distance-decay", "distance-decay", "Distance decay", caption)
@@ -181,8 +188,9 @@ def richness(series: list[Series]) -> list[Drawn]:
     for forward in (False, True):
         own = [one for one in series if one.folder.is_forward == forward]
         if len({one.time for one in own}) > 1:
-            figure, axes = panel("Time since the start" if forward else "Time before the present", "Species")
-            _richness(axes, _grouped(own, lambda one: f"ν = {label_of(one.speciation)}"), "time")
+            along = "time" if any(math.isnan(one.years) for one in own) else "years"
+            figure, axes = panel(f"{along.title()} {'since the start' if forward else 'before the present'}", "Species")
+            _richness(axes, _grouped(own, lambda one: f"ν = {label_of(one.speciation)}"), along)
             axes.set_ylim(bottom=0)
             axes.xaxis.set_inverted(not forward)
             name = "richness-forward" if drawn and drawn[-1].name == "richness-by-time" else "richness-by-time"

@@ -11,7 +11,8 @@ from coalescence.figures.style import Drawn, literal
 from coalescence.kernels.jit import Floats
 
 EMPTY = "#eeeeee"
-Panel = tuple[str, Floats, int]  # a title, values, and the cells to a side of each
+GREENS = LinearSegmentedColormap.from_list("greens", mpl.colormaps["YlGn"](np.linspace(0.15, 1, 64)))
+Panel = tuple[str, Floats, int, float | None]  # a title, values, the cells to a side of each, and a cell's metres
 
 
 def _draw(panels: list[Panel], colours: mpl.colors.Colormap, label: str) -> Figure | None:
@@ -22,19 +23,21 @@ def _draw(panels: list[Panel], colours: mpl.colors.Colormap, label: str) -> Figu
     shape = np.clip(panels[0][1].shape[0] / panels[0][1].shape[1], 0.3, 1.4)
     figure = Figure(figsize=(width, rows * ((width - 1.35) / columns * shape + 0.3) + 0.4))
     grid = figure.subplots(rows, columns, squeeze=False).ravel()
-    top = max(values.max() for _, values, _ in panels)
-    for number, (axes, (title, values, block)) in enumerate(zip(grid, panels, strict=False)):
+    top = max(values.max() for _, values, *_ in panels)
+    unit = "km" if all(metres for *_, metres in panels) else "cells"
+    for number, (axes, (title, values, block, metres)) in enumerate(zip(grid, panels, strict=False)):
+        side = block * metres / 1000 if metres and unit == "km" else block
         image = axes.imshow(
             np.ma.masked_equal(values, 0),
             cmap=colours.with_extremes(bad=EMPTY),
             vmin=0,
             vmax=top,
-            extent=(0, values.shape[1] * block, values.shape[0] * block, 0),
+            extent=(0, values.shape[1] * side, values.shape[0] * side, 0),
             interpolation="nearest" if max(values.shape) < 800 else "antialiased",
         )
         axes.set(title=literal(title) if len(panels) > 1 else "")
-        axes.set(xlabel="x (cells)" if number + columns >= len(panels) else "")
-        axes.set(ylabel="y (cells)" if number % columns == 0 else "")
+        axes.set(xlabel=f"x ({unit})" if number + columns >= len(panels) else "")
+        axes.set(ylabel=f"y ({unit})" if number % columns == 0 else "")
         axes.spines[:].set_visible(False)
     for axes in grid[len(panels) :]:
         axes.set_axis_off()
@@ -52,20 +55,22 @@ def habitat_maps(series: list[Series]) -> list[Drawn]:
         for one in (one for one in mapped if one.folder is folder):
             if (demes := one.habitat()) is not None and not any(np.array_equal(demes, seen) for _, seen in own):
                 own.append((one.when, demes))
-        panels += [(f"{folder.label}, {when}" if len(own) > 1 else folder.label, demes, 1) for when, demes in own]
+        panels += [
+            (f"{folder.label}, {when}" if len(own) > 1 else folder.label, demes, 1, folder.cell_size)
+            for when, demes in own
+        ]
     gone = dict.fromkeys(one.folder.label for one in mapped if not one.folder.model)
     missing = [
         f"The maps of {name} have moved or changed since the run. Restore them to see its habitat." for name in gone
     ]
-    greens = LinearSegmentedColormap.from_list("greens", mpl.colormaps["YlGn"](np.linspace(0.15, 1, 64)))
-    figure = _draw(panels, greens, "Individuals in a cell")
+    figure = _draw(panels, GREENS, "Individuals in a cell")
     return [Drawn("habitat", "Habitat", "Grey cells are empty.", figure, missing, len(panels) > 1)] if mapped else []
 
 
 def richness_maps(series: list[Series]) -> Drawn:
     found = [(one, one.richness_map()) for one in series]
-    panels = [(one.label, *own) for one, own in found if own]
-    blocks = {block for *_, block in panels}
+    panels = [(one.label, *own, one.folder.cell_size) for one, own in found if own]
+    blocks = {block for *_, block, _ in panels}
     unit = "a cell" if blocks == {1} else "{0} × {0} cells".format(*blocks) if len(blocks) == 1 else "a block"
     lost = dict.fromkeys(one.folder.label for one, own in found if not own and one.reports("richness-map"))
     missing = lacking(series, "richness-map") + [f"The files of richness-map are gone from {name}." for name in lost]

@@ -15,11 +15,12 @@ from pydantic import TypeAdapter
 from coalescence.analysis.formulas import Formula, formula_for
 from coalescence.config.fields import MapFile
 from coalescence.config.load import load_config
+from coalescence.config.units import years_per_time
 from coalescence.errors import InputError
 from coalescence.kernels.jit import Floats
-from coalescence.maps.rasters import read_map
+from coalescence.maps.opening import read_whole
 from coalescence.model.model import Model, build_model
-from coalescence.run.summary import Result, Summary, label_of
+from coalescence.run.summary import Result, Summary, label_of, time_label
 
 # A report is known by one of its keys, since its reporter may have been given any name.
 _KEYS = {"abundances": "octaves", "richness-map": "block", "species-area": "side", "distance-decay": "conspecific"}
@@ -40,6 +41,10 @@ class Folder:
                 model.epochs = [model.epochs[0], *model.future_epochs()]
             return model if model.checksums == self.summary.provenance["maps"] else None
         return None
+
+    @property
+    def cell_size(self) -> float | None:
+        return self.model.cell_size if self.model else None
 
     @property
     def is_forward(self) -> bool:
@@ -65,7 +70,18 @@ class Series:
 
     @property
     def when(self) -> str:
-        return f"{label_of(self.time)} after the start" if self.folder.is_forward else f"time {label_of(self.time)}"
+        config, time = self.folder.summary.config, time_label(self.time, self.folder.summary.config)
+        return (
+            f"{time} after the start"
+            if self.folder.is_forward
+            else f"{time} ago"
+            if "generation" in config
+            else f"time {time}"
+        )
+
+    @property
+    def years(self) -> float:
+        return self.time * (years_per_time(self.folder.summary.config) or np.nan)
 
     def expected_richness(self, individuals: int) -> float:
         """NaN where no formula is known to hold."""
@@ -91,7 +107,7 @@ class Series:
         reports = self.reports("richness-map")
         with contextlib.suppress(InputError):
             paths = [self.folder.summary.file(report["file"], result) for result, report in reports]
-            total = sum(read_map(MapFile(file=path), "richness-map").values for path in paths)
+            total = sum(read_whole(MapFile(file=path), "richness-map") for path in paths)
             return (np.asarray(total) / len(paths), reports[0][1]["block"]) if paths else None
         return None
 

@@ -1,111 +1,168 @@
-"""Maps in CSV files, as spreadsheets, R and pandas write them."""
+"""Maps in CSV files: telling their values from their titles, headers and row names."""
 
-import csv
 import re
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.config.text import read_text
-from coalescence.errors import InputError
+from coalescence.config.fields import MapFile
+from coalescence.errors import InputError, warn
 from coalescence.kernels.jit import Floats
-from coalescence.resources import usable_memory
+from coalescence.maps.csv_text import Line, check_widths, number_in, number_on, read_csv_text, split_lines
+from coalescence.maps.point_tables import axes_in, fills_a_grid, read_points
+from coalescence.maps.rasters import Raster, array_raster, even_step, from_centres
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
-_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-
-Line = tuple[int, list[str]]
-
-
-def number_in(cell: str) -> float | None:
-    try:
-        return np.nan if cell.lower() in _MISSING else float(cell)
-    except ValueError:
-        return None
+FEWEST_IN_A_SERIES = 4  # evenly spaced numbers, to be taken for labels
+_ROW_HEADINGS = re.compile(r"|y|lat|latitude|northing|rows?|row.?names?|(y|lat|row)\W+(x|lon|col)\w*|unnamed: 0", re.I)
 
 
-def split_lines(text: str) -> tuple[list[Line], str]:
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip() and not line.lstrip('"').startswith(("# ", "sep="))
-    ]
-    sample = re.sub(r'"[^"]*"', "", "".join(line for _, line in lines[-3:]))
-    delimiter = next((mark for mark in "\t;|," if mark in sample), " ")
-    reader = csv.reader((line.strip(" ") + "\n" for _, line in lines), delimiter=delimiter, skipinitialspace=True)
-    rows, start = [], 0
-    for row in reader:  # a cell in quotes may span lines
-        rows.append((lines[start][0], [cell.strip() for cell in row]))
-        start = reader.line_num
-    return rows, delimiter
+class Labelled(NamedTuple):
+    header: list[str]  # without its corner
+    names: list[str]
+    lines: list[Line]
 
 
-def _without_labels(lines: list[Line]) -> list[Line]:
-    """Drop titles, a header and row names."""
+def _numbers(cells: list[str]) -> Floats:
+    """NaN for text. R puts an X before a heading that is a number, and a dot for its minus."""
+    texts = (re.sub(r"^X\.?(?=\d)", lambda x: "-" if "." in x[0] else "", cell).replace(",", ".") for cell in cells)
+    return np.array([np.nan if (number := number_in(text)) is None else number for text in texts])
 
-    def is_data(cells: list[str]) -> bool:
-        return any(number_in(cell.replace(",", ".")) is not None for cell in cells if cell)
 
-    header: list[str] = []
-    first = next((position for position, (_, cells) in enumerate(lines) if is_data(cells)), None)
+def _is_text(cell: str) -> bool:
+    return number_in(cell.replace(",", ".")) is None
+
+
+def _is_series(cells: list[str], fewest: int = FEWEST_IN_A_SERIES) -> bool:
+    return len(cells) >= fewest and bool(even_step(_numbers(cells)))
+
+
+def _counts(cells: list[str]) -> bool:
+    return any(cells == [str(start + n) for n in range(len(cells))] for start in (0, 1))
+
+
+def _looks_like_labels(cells: list[str], others: list[list[str]], what: str, option: str, key: str) -> bool:
+    """Whether evenly spaced numbers are labels. It warns if they may be either."""
+    if not others or not _is_series(cells) or _is_series(others[0]):
+        return False
+    rest = np.nan_to_num(np.concatenate([_numbers(own) for own in others[:: len(others) // 200 + 1]]))
+    unlike = np.abs(_numbers(cells)).max() > 2 * np.abs(rest).max() and len(cells) > FEWEST_IN_A_SERIES
+    taken, other = ("labels", "false") if unlike else ("data", "true")
+    warn(
+        f"{key}: its first {what} runs {cells[0]}, {cells[1]}, … {cells[-1]}, and is taken as {taken}. If that is "
+        f'wrong, write {{ file = "…", {option} = {other} }}.'
+    )
+    return bool(unlike)
+
+
+def _split_header(lines: list[Line], source: MapFile, key: str) -> tuple[list[str], list[Line]]:
+    """Without any titles."""
+    first = next((n for n, (_, cells) in enumerate(lines) if not all(_is_text(c) for c in cells if c)), None)
     if first is None:
         raise InputError("it holds no rows of numbers.")
-    if first > 0:
-        header = next((cells for _, cells in reversed(lines[:first]) if any(cells)), [])
-        # With no text above them, empty rows are rows of missing data.
-        lines = lines[first:] if header else lines
-    cells = lines[0][1]
-    counting = [[str(start + n) for n in range(len(cells) - 1)] for start in (0, 1)]
-    if len(lines) > 1 and len(cells) > 1 and cells[0] == "" and cells[1:] in counting:
-        header, lines = cells, lines[1:]
-    elif not header and len(lines) > 1 and len(cells) > 2 and cells == [str(n) for n in range(len(cells))]:
+    above = [cells for _, cells in reversed(lines[:first]) if any(cells)]
+    header = next(filter(axes_in, above), above[0] if above else [])  # a line of units may come between
+    lines = lines[first:] if header else lines  # with no text above them, empty rows are rows of missing data
+    cells, rest = lines[0][1], [own for _, own in lines[1:]]
+    titled = len(header) < len(cells) - 1 or sum(map(bool, header)) == 1
+    if source.header is not None or not rest or (header and not titled):
+        return (cells, lines[1:]) if source.header and rest and (titled or not header) else (header, lines)
+    corner = cells[0] == "" or _is_text(cells[0])
+    if (cells[0] == "" and len(cells) > 1 and _counts(cells[1:])) or (corner and _is_series(cells[1:], 3)):
+        return cells, lines[1:]
+    if corner and _is_series([own[0] for own in rest if own]):
+        return cells, lines[1:]
+    if len(cells) > 1 and all(len(own) == len(cells) + 1 for own in rest) and _is_series(cells, 2) and len(rest) > 1:
+        return cells, lines[1:]  # as R's write.table has it
+    if not header and len(cells) > 2 and cells == [str(n) for n in range(len(cells))]:
         raise InputError(
             "its first line counts 0, 1, 2, …, which may be a header or data.\n"
-            "Remove the line if it is a header; if it is data, write its first value as 0.0."
+            'Say which, as in { file = "…", header = true }.'
         )
-    width = len(lines[0][1])
-    named = len(header) == width and header[0] == ""
-    named |= len(header) == width - 1 and [row[0] for _, row in lines] == [str(n + 1) for n in range(len(lines))]
-    numbered = ([row[0] for _, row in lines] == [str(start + n) for n in range(len(lines))] for start in (0, 1))
-    if header and not named and len(lines) > 2 and any(numbered):
+    if _is_series(cells[1:]) and not _is_series(cells) and _is_series([own[0] for own in rest if own]):
+        found = _looks_like_labels(
+            cells[1:], [own[1:] for own in rest], "line", "header", key
+        )  # with a number in the corner
+    else:
+        found = _looks_like_labels(cells, rest, "line", "header", key)
+    return (cells, lines[1:]) if found else (header, lines)
+
+
+def _has_row_names(header: list[str], lines: list[Line], key: str) -> bool:
+    width, first = len(lines[0][1]), [cells[0] for _, cells in lines]
+    if width < 2:
+        return False
+    if len(header) == width and _ROW_HEADINGS.fullmatch(header[0]):
+        return True
+    # One cell of text above two columns may as well be a title.
+    if len(header) == width - 1 and (sum(map(bool, header)) > 1 or _counts(first)):
+        return True
+    if len(lines) > 1 and all(map(_is_text, first)):
+        return True
+    if header and len(lines) > 2 and _counts(first):
         raise InputError(
             "its first column counts the rows, and may be their names or data.\n"
-            "Remove the column if it is names; if it is data, remove the header."
+            'Say which, as in { file = "…", row_names = true }.'
         )
-    return [(number, row[named:]) for number, row in lines]
+    columns = [list(column) for column in zip(*(cells[1:] for _, cells in lines), strict=False)]
+    return _looks_like_labels(first, columns, "column", "row_names", key)
 
 
-def read_csv_text(path: Path) -> str:
-    return read_text(path, int(min(usable_memory() / 40, 2**40)))  # every value becomes an object
+def _without_labels(header: list[str], lines: list[Line], source: MapFile, key: str) -> Labelled:
+    # Where a header or row names show the table's size, empty cells past it are only stray separators.
+    while sum(map(bool, header)) > 1 and not header[-1] and all(len(c) >= len(header) and not c[-1] for _, c in lines):
+        header, lines = header[:-1], [(number, cells[:-1]) for number, cells in lines]
+    while header[:1] == [""] and len(lines) > 1 and lines[0][1][0] and not any(lines[-1][1]):
+        lines = lines[:-1]
+    serials = [int(cell[1:]) for cell in header if re.fullmatch(r"V\d+", cell)]
+    if serials != sorted(serials):
+        warn(f"{key}: its columns are not in the order of their names, V1, V2, …. They are taken as they stand.")
+    if not (_has_row_names(header, lines, key) if source.row_names is None else source.row_names):
+        return Labelled(header, [], lines)
+    names, lines = [cells[0] for _, cells in lines], [(number, cells[1:]) for number, cells in lines]
+    return Labelled(header[-len(lines[0][1]) :], names, lines)
 
 
-def read_csv_map(path: Path) -> Floats:
-    lines, delimiter = split_lines(read_csv_text(path))
-    lines = _without_labels(lines)
-    if (
-        not all(cells for _, cells in lines)
-        or not any(lines[-1][1])
-        or not any(cells[-1] for _, cells in lines if cells)
-    ):
+def _values(lines: list[Line], delimiter: str) -> Floats:
+    if not all(cells for _, cells in lines) or not any(lines[-1][1]) or not any(cells[-1] for _, cells in lines):
         raise InputError(
             "its last row or column is empty, and may be cells without data or stray separators.\n"
             "Remove it, or write NA in it."
         )
+    check_widths(lines)
     values = np.empty((len(lines), len(lines[0][1])))
-    for y, (number, cells) in enumerate(lines):
-        if len(cells) != values.shape[1]:
-            raise InputError(
-                f"line {number} has {len(cells)} values, but line {lines[0][0]} has {values.shape[1]}. "
-                "Make every row equally long."
-            )
-        for x, cell in enumerate(cells):
-            # 1,234 may be a thousand or one, and so may 1.234 where semicolons suggest decimal commas.
-            grouped = _GROUPED.fullmatch(cell) and ("," in cell) != (delimiter == ";")
-            value = None if grouped else number_in(cell.replace(",", "."))
-            if value is None:
-                raise InputError(
-                    f"line {number}: cannot be sure what number '{cell:.40}' is. "
-                    "Write numbers such as 1234.5, and NA where there is no data."
-                )
-            values[y, x] = value
+    for row, (number, cells) in zip(values, lines, strict=True):
+        row[:] = [number_on(number, cell, delimiter) for cell in cells]
     return values
+
+
+def read_csv_map(source: MapFile, key: str) -> Floats:
+    """A table of values, whatever its labels say."""
+    lines, delimiter = split_lines(read_csv_text(source.file))
+    return _values(_without_labels(*_split_header(lines, source, key), source, key).lines, delimiter)
+
+
+def read_table_map(source: MapFile, key: str) -> Raster:
+    """A table of values, placed by its labels if those are coordinates; or a list of points."""
+    lines, delimiter = split_lines(read_csv_text(source.file))
+    if (
+        len(lines) > 1
+        and not any(cells[-1] for _, cells in lines if cells)
+        and _is_series(lines[0][1][1:-1], 3)
+        and not lines[0][1][0]
+    ):
+        lines = [(number, cells[:-1]) for number, cells in lines]
+    header, lines = _split_header(lines, source, key)
+    if axes_in(header):
+        return read_points(source, header, lines, delimiter)
+    if source.header is None and all(len(cells) == 3 for _, cells in lines):
+        x, y = (_numbers([cells[axis] for _, cells in lines]) for axis in (0, 1))
+        if fills_a_grid(x, y) or source.file.suffix.lower() == ".xyz":
+            if source.file.suffix.lower() != ".xyz":
+                warn(f"{key}: its three columns are taken as x, y and value. For a map, give it header = false.")
+            return read_points(source, ["x", "y", "value"], lines, delimiter)
+    header, names, lines = _without_labels(header, lines, source, key)
+    values = _values(lines, delimiter)
+    placed = _is_series(header, 2) and _is_series(names, 2) and len(header) == values.shape[1]
+    if not placed or (_counts(names) and (np.diff(_numbers(header)) == 1).all()):
+        return array_raster(values)
+    return array_raster(values, from_centres(_numbers(header), _numbers(names)))

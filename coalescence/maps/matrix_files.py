@@ -9,8 +9,12 @@ from coalescence.config.fields import MapFile
 from coalescence.config.scenarios import DispersalMatrix
 from coalescence.errors import InputError
 from coalescence.kernels.jit import Floats, Ints
+from coalescence.maps.archives import unpacked
 from coalescence.maps.csv_maps import read_csv_map
-from coalescence.maps.rasters import open_array, open_band, read_window, reading
+from coalescence.maps.gdal_files import open_band, read_stored
+from coalescence.maps.network import check_local
+from coalescence.maps.opening import reading
+from coalescence.maps.rasters import open_array
 from coalescence.resources import require_memory
 
 KEY = "scenario.dispersal"
@@ -32,8 +36,11 @@ def read_weights(config: DispersalMatrix, cells: int) -> Weights:
     source = MapFile(file=config.file, band=config.band) if config.file else config.weights
     assert source is not None
     if isinstance(source, MapFile):
-        with reading(source.file, KEY):
-            weights = _read_file(source, cells)
+        if source.classes or source.nodata or source.scale:
+            raise InputError(f"{KEY}.weights: a matrix takes no classes, nodata or scale. Remove them.")
+        with reading(source.file, KEY), unpacked(source) as inner:
+            check_local(inner)
+            weights = _read_file(inner, cells)
     elif source.shape != (cells, cells):
         raise InputError(f"{KEY}.weights: {_misfit(source.shape, cells)}")
     else:
@@ -74,7 +81,7 @@ def _read_file(source: MapFile, cells: int) -> Weights:
         case ".npy":
             return _gather(_strips(open_array(source), cells))
         case ".csv" | ".tsv":
-            return _gather(_strips(read_csv_map(source.file), cells))
+            return _gather(_strips(read_csv_map(source, KEY), cells))
     with open_band(source) as (dataset, band):
         _check_shape(dataset.shape, cells)
         packed = dataset.driver == "GTiff" and dataset.compression and dataset.count == 1
@@ -82,6 +89,14 @@ def _read_file(source: MapFile, cells: int) -> Weights:
         masked = any(flag.name == "per_dataset" for flag in dataset.mask_flag_enums[0])
         by_block = packed and not masked and np.prod(dataset.block_shapes[0]) <= STRIP
         return _gather(_blocks(dataset, source) if by_block else _windows(dataset, band))
+
+
+def _read_window(dataset: Any, band: int, window: Any) -> Floats:
+    stored, hidden = read_stored(dataset, band, window)
+    values: Floats = stored.astype(np.float64)
+    if (dataset.scales[band - 1], dataset.offsets[band - 1]) != (1, 0):
+        values = values * dataset.scales[band - 1] + dataset.offsets[band - 1]
+    return values if hidden is None else np.where(hidden, 0.0, values)
 
 
 def _strips(array: Floats, cells: int) -> Iterator[Piece]:
@@ -93,7 +108,7 @@ def _strips(array: Floats, cells: int) -> Iterator[Piece]:
 def _windows(dataset: Any, band: int) -> Iterator[Piece]:
     rows = max(STRIP // dataset.width, 1)
     for top in range(0, dataset.height, rows):
-        yield top, 0, read_window(dataset, band, ((top, min(top + rows, dataset.height)), (0, dataset.width)))
+        yield top, 0, _read_window(dataset, band, ((top, min(top + rows, dataset.height)), (0, dataset.width)))
 
 
 def _blocks(dataset: Any, source: MapFile) -> Iterator[Piece]:
@@ -108,7 +123,7 @@ def _blocks(dataset: Any, source: MapFile) -> Iterator[Piece]:
             file.seek(offset)
             packed = window.width, window.height, file.read(size)
             if packed not in empty:
-                values = read_window(dataset, 1, window)
+                values = _read_window(dataset, 1, window)
                 yield window.row_off, window.col_off, values
                 if not (np.abs(values) > 0).any():
                     empty.add(packed)

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from coalescence.errors import InputError, warn
-from coalescence.maps.csv_maps import Line, number_in, read_csv_text, split_lines
+from coalescence.maps.csv_text import Line, number_in, read_csv_text, split_lines
+from coalescence.maps.point_tables import axes_in
 
 
 class Rectangle(NamedTuple):
@@ -51,6 +52,8 @@ def _without_header(lines: list[Line]) -> tuple[list[Line], list[int], int | Non
 def read_rectangles(path: Path) -> list[Rectangle]:
     """None at all if the file holds only numbers, and so is a map."""
     lines = [(number, cells) for number, cells in split_lines(read_csv_text(path))[0] if any(cells)]
+    if any(axes_in(cells) for _, cells in lines[:5]):
+        return []
     while lines and not any(cells[0] for _, cells in lines) and any(_is_text(cells[1]) for _, cells in lines):
         lines = [(number, cells[1:]) for number, cells in lines]  # a table that starts in a sheet's second column
     lines, columns, width = _without_header(lines)

@@ -1,26 +1,27 @@
 """The spatially explicit scenario's maps: read, checked, and repaired if the config allows it."""
 
 import hashlib
-from dataclasses import replace
 
 import numpy as np
 
 from coalescence.config.fields import MapSource
 from coalescence.config.scenarios import DEFAULT_TURNOVER, DispersalMatrix, SpatiallyExplicit
-from coalescence.errors import InputError, warn
+from coalescence.config.schema import Config
+from coalescence.errors import InputError, note, warn
 from coalescence.kernels.jit import Flags, Floats, Ints, Records
-from coalescence.maps.alignment import fit
+from coalescence.maps.grids import check_metres
+from coalescence.maps.layers import Layers, habitat_grid
 from coalescence.maps.matrix_files import Weights, read_weights
-from coalescence.maps.rasters import first_of, read_map
+from coalescence.maps.rasters import first_of
 from coalescence.model.grid import BOUNDARIES, INFINITE, Grid
 from coalescence.model.jumps import build_jumps, shape_of
+from coalescence.model.lengths import EVEN, REPROJECT, USABLE, cell_sides, has_lengths, in_cells
 from coalescence.model.matrix import Matrix, build_matrix, orphaned
 from coalescence.model.rules import Turnover
 from coalescence.model.shortlists import build_shortlists
 from coalescence.model.terrain import Terrain
 
-SQUARE = 1.2  # the most that a cell's sides may differ by, without a warning
-ROUNDING = 0.1  # likewise, of the population
+ROUNDING = 0.1  # the most that the population may change by, without a warning
 FAR_FROM_OUTSIDE = 1.5  # a mean deme that is unlike the default of `outside`
 
 
@@ -36,39 +37,78 @@ def checksum(*arrays: Records) -> str:
 class Maps:
     """Everything in the scenario that all its habitats, past and present, share."""
 
-    def __init__(self, scenario: SpatiallyExplicit) -> None:
-        self.scenario = scenario
-        self.today = read_map(scenario.habitat, "scenario.habitat")
-        self.checksums = {"scenario.habitat": checksum(self.today.values)}
-        height, width = self.today.values.shape
-        if self.today.doubt:
-            warn(f"scenario.habitat: {self.today.doubt}")
+    def __init__(self, config: Config, scenario: SpatiallyExplicit) -> None:
+        self.scenario, self.layers = scenario, Layers(habitat_grid(scenario.habitat, scenario.grid))
+        grid, self.checksums = self.layers.grid, dict[str, str]()
+        height, width = grid.cells.shape
+        self.layers.cropped = grid.extent != grid.habitat
         self.grid = Grid(width, height, BOUNDARIES[scenario.boundary])
+        self.today: Floats | None = self.amounts(scenario.habitat, "scenario.habitat")
+        self.cell_size = self._cell_size()
+        self.deme = self._deme()  # individuals for each unit of `amounts`
+        remedy = 'Use a georeferenced habitat, or say how large its cells are, as in scenario.grid.cell = "30 m".'
+        self.config = in_cells(config, self.cell_size, remedy)
         self.outside = (scenario.outside or 1) if self.grid.boundary == INFINITE else 0
         self.turnover = Turnover(self.grid, self._turnover_rates())
         self.weights: Weights | None = None
-        if isinstance(scenario.dispersal, DispersalMatrix):
-            self.weights = read_weights(scenario.dispersal, width * height)
+        assert isinstance(self.config.scenario, SpatiallyExplicit)
+        if isinstance(dispersal := self.config.scenario.dispersal, DispersalMatrix):
+            self.weights = read_weights(dispersal, width * height)
             self.checksums["scenario.dispersal"] = checksum(*self.weights)
-            if self.today.flipped:
+            if grid.flipped:
                 warn("scenario.dispersal: the habitat was turned north-up, and the matrix must number its cells so.")
         else:
-            self._check_squareness()
-            self.jumps = build_jumps(shape_of(scenario.dispersal))
+            self.jumps = build_jumps(shape_of(dispersal))
+        if scenario.density or has_lengths(scenario.dispersal):
+            self.checksums["scenario.grid"] = checksum(np.array([self.cell_size or 0.0, self.deme]))
 
-    def _check_squareness(self) -> None:
-        if self.today.georeference:
-            across, down, _ = self.today.georeference.cell_size(np.flatnonzero(self.today.values.any(axis=1)))
-            if len(across) and abs(np.log(ratio := max(across / down, key=lambda r: abs(np.log(r))))) > np.log(SQUARE):
-                warn(
-                    f"scenario.habitat: some cells are {ratio:.2g} times as wide on the ground as they are high, but "
-                    "dispersal takes them to be square. Reproject the map, for example with `rio warp --dst-crs`."
-                )
+    def _cell_size(self) -> float | None:
+        """In metres, if they are known, and cells are near enough to squares of one size."""
+        scenario, grid, habitable = self.scenario, self.layers.grid, self.layers.habitable
+        assert habitable is not None
+        if not grid.is_located or not habitable.any():
+            return float(scenario.grid.cell) if scenario.grid and scenario.grid.cell else None
+        measured, jumps = has_lengths(scenario.dispersal), not isinstance(scenario.dispersal, DispersalMatrix)
+        if not grid.cells.place.crs and (measured or scenario.density):
+            check_metres(grid.cells, "scenario.density" if scenario.density else "scenario.dispersal")
+            note("scenario.habitat: it has no coordinate system, so its coordinates are taken as metres.")
+        side, spread, shape = cell_sides(grid, habitable)
+        if abs(np.log(shape)) > np.log(USABLE):
+            problem = f"some cells are {shape:.2g} times as wide on the ground as they are high"
+        else:
+            problem = f"the sides of its cells differ on the ground by up to {spread - 1:.0%}"
+        reprojected = scenario.grid and scenario.grid.crs
+        problem += ", but dispersal takes all to be one square."
+        problem += " Use a smaller extent, or a projection that suits it." if reprojected else f" {REPROJECT}"
+        uneven = max(spread, shape, 1 / shape) > USABLE
+        if measured and uneven and not reprojected:
+            raise InputError(f"scenario.habitat: {problem}")
+        if jumps and (uneven or (measured and spread > EVEN)):
+            warn(f"scenario.habitat: {problem}")
+        return side if measured or (spread <= EVEN and (grid.cells.place.crs or scenario.density)) else None
 
-    def layer(self, source: MapSource, key: str) -> Floats:
-        if (raster := read_map(source, key)).doubt:
-            warn(f"{key}: {raster.doubt}")
-        values = fit(raster, self.today, key)
+    def _deme(self) -> float:
+        grid, density = self.layers.grid, self.scenario.density
+        if not density:
+            return self.scenario.deme
+        if not (grid.is_located or self.cell_size):
+            raise InputError(
+                "scenario.density: it needs the size of a cell on the ground.\n"
+                'Use a georeferenced habitat, or say how large its cells are, as in scenario.grid.cell = "30 m".'
+            )
+        return float(
+            f"{density * (grid.cells.ground.typical_area if grid.is_located else (self.cell_size or 0) ** 2):.12g}"
+        )
+
+    @property
+    def full_deme(self) -> float:
+        """The individuals in a cell of the grid that is wholly covered."""
+        grid = self.layers.grid
+        unchanged = self.scenario.density or grid.cells == grid.extent
+        return self.deme if unchanged else self.deme * grid.cells.ground.typical_area / grid.extent.ground.typical_area
+
+    def amounts(self, source: MapSource, key: str) -> Floats:
+        values = self.layers.amounts(source, key, on_ground=bool(self.scenario.density), deme=self.scenario.deme)
         self.checksums[key] = checksum(values)
         return values
 
@@ -77,30 +117,38 @@ class Maps:
             return np.array([self.scenario.turnover])
         if self.outside:
             warn(f"scenario.turnover: cells outside the map have the default turnover, {DEFAULT_TURNOVER}.")
-        rates = self.layer(self.scenario.turnover, "scenario.turnover")
+        rates = self.layers.rates(self.scenario.turnover, "scenario.turnover")
+        self.checksums["scenario.turnover"] = checksum(rates)
         return np.append(rates, DEFAULT_TURNOVER if self.outside else 0.0)
 
     def todays_demes(self) -> Ints:
         """Only once: the map's values are let go, since a large map's are the most memory that a run needs."""
-        values = self.today.values
-        self.today = replace(self.today, values=np.broadcast_to(0.0, values.shape))
+        values, self.today = self.today, None
+        assert values is not None
         demes = self.demes(values, "scenario.habitat")
+        if self.config.generation and len(rates := self.turnover.rates) > 1:
+            mean = np.average(rates[:-1], weights=demes[:-1])
+            if abs(mean / DEFAULT_TURNOVER - 1) > ROUNDING:
+                warn(
+                    f"generation: it is the lifetime at a turnover of {DEFAULT_TURNOVER}, but the map's mean is "
+                    f"{mean:.3g}. To make it the mean, multiply the map's scale by {DEFAULT_TURNOVER / mean:.4g}."
+                )
         if self.outside and self.scenario.outside is None:
             typical = demes[:-1].sum() / np.count_nonzero(demes[:-1])
             if typical >= FAR_FROM_OUTSIDE:
                 warn(
                     f"scenario.outside: it is left out, so each cell past the edge holds 1 individual, where the map's "
                     f"habitable cells hold {typical:,.1f} on average. Richness depends strongly on it. Set it: "
-                    f"outside = {max(round(self.scenario.deme), round(typical))} is unbroken habitat."
+                    f"outside = {max(round(self.full_deme), round(typical))} is unbroken habitat."
                 )
         return demes
 
     def demes(self, values: Floats, key: str) -> Ints:
         """A habitat's demes over the grid."""
-        if (largest := values.max() * self.scenario.deme) > 2**53 or values.sum() * self.scenario.deme > 2**62:
+        if (largest := values.max() * self.deme) > 2**53 or values.sum() * self.deme > 2**62:
             raise InputError(
                 f"{key}: the cell at {first_of(values == values.max())} would hold {largest:.3g} "
-                "individuals.\nIf its value means no data, set it as the file's nodata value. "
+                "individuals.\nIf its value means no data, give it as the map's `nodata`. "
                 "Otherwise lower scenario.deme."
             )
         # Half the size keeps twice as much of the map in the processor's cache.
@@ -109,16 +157,24 @@ class Maps:
         )
         demes: Ints = flat[:-1].reshape(values.shape)
         for y in range(0, len(values), 256):
-            demes[y : y + 256] = np.floor(values[y : y + 256] * self.scenario.deme + 0.5)
+            demes[y : y + 256] = np.floor(values[y : y + 256] * self.deme + 0.5)
+        coarser = "Use coarser cells, with scenario.grid.cell."
+        if not values.any():
+            raise InputError(
+                f"{key}: it has no habitat: every cell is 0 or no data.\nCheck its classes, band and extent."
+            )
+        if not demes.any() and self.scenario.density:
+            raise InputError(f"{key}: no cell holds an individual: the fullest has room for {largest:.2g}.\n{coarser}")
         if not demes.any():
             raise InputError(
                 f"{key}: no cell holds an individual: the largest value, {values.max():g}, times scenario.deme "
                 "rounds to 0.\nSet scenario.deme to the number of individuals in a cell whose value is 1."
             )
-        if abs(change := demes.sum() / (values.sum() * self.scenario.deme) - 1) > ROUNDING:
+        advice = "If the map is cover from 0 to 1, set scenario.deme to the individuals in a fully covered cell."
+        if abs(change := demes.sum() / (values.sum() * self.deme) - 1) > ROUNDING:
             warn(
                 f"{key}: rounding each cell to whole individuals changes their number by {change:+.0%}. "
-                "If the map is cover from 0 to 1, set scenario.deme to the individuals in a fully covered cell."
+                + (coarser if self.scenario.density or self.scenario.grid else advice)
             )
         where = "" if key == "scenario.habitat" else f" in {key}"
         if len(self.turnover.rates) > 1:

@@ -11,11 +11,13 @@ from coalescence.config.schema import Config, Protracted
 from coalescence.errors import InputError
 from coalescence.kernels.jit import Flags, Ints, Words, u64
 from coalescence.kernels.random import threshold
-from coalescence.maps.alignment import fit
-from coalescence.maps.rasters import Georeference, blank, read_map
+from coalescence.maps.georeference import Georeference
+from coalescence.maps.grids import MapGrid
+from coalescence.maps.layers import Layers
 from coalescence.model.grid import CLOSED, Grid
 from coalescence.model.habitat import Maps, checksum
 from coalescence.model.jumps import build_jumps, shape_of
+from coalescence.model.lengths import in_cells
 from coalescence.model.mixed import Mixed, MixedCommunity
 from coalescence.model.plane import Plane
 from coalescence.model.rules import Landscape, Rules, Turnover
@@ -49,14 +51,19 @@ class Phase:
 
 @dataclass
 class Model:
-    config: Config
+    config: Config  # with its lengths in cells
     grid: Grid  # the map, or the rectangle around the sample
     epochs: list[Epoch]
-    georeference: Georeference | None = None
+    layers: Layers
+    cell_size: float | None  # in metres
     checksums: dict[str, str] = field(default_factory=dict)
     samples: dict[float, Sample] = field(default_factory=dict)
     maps: Maps | None = None
     mask: Flags | None = None
+
+    @property
+    def georeference(self) -> Georeference | None:
+        return self.layers.grid.georeference
 
     def epoch_of(self, time: float, demes: Ints) -> Epoch:
         assert self.maps
@@ -70,7 +77,7 @@ class Model:
         for number, entry in enumerate(entries):
             assert self.maps
             name = f"{key}[{number}].habitat"
-            epochs.append(self.epoch_of(entry.time, self.maps.demes(self.maps.layer(entry.habitat, name), name)))
+            epochs.append(self.epoch_of(entry.time, self.maps.demes(self.maps.amounts(entry.habitat, name), name)))
         return sorted(epochs, key=lambda epoch: epoch.time)
 
     def future_epochs(self) -> list[Epoch]:
@@ -111,18 +118,28 @@ def _thresholds(config: Config) -> Words:
 def build_model(config: Config) -> Model:
     scenario = config.scenario
     if isinstance(scenario, SpatiallyExplicit):
-        maps = Maps(scenario)
-        model = Model(config, maps.grid, [], maps.today.georeference, maps.checksums, maps=maps)
+        maps = Maps(config, scenario)
+        model = Model(maps.config, maps.grid, [], maps.layers, maps.cell_size, maps.checksums, maps=maps)
         model.epochs = [
             model.epoch_of(0.0, maps.todays_demes()),
             *model.read_epochs(scenario.history, "scenario.history"),
         ]
     else:
-        landscape, grid, deme = _without_maps(scenario)
+        density = getattr(scenario, "density", None)
+        cell_size = density**-0.5 if density else None
+        config = in_cells(config, cell_size, 'A cell holds one individual, so give scenario.density, as in "430 / ha".')
+        assert not isinstance(config.scenario, SpatiallyExplicit)
+        landscape, grid, deme = _without_maps(config.scenario)
         turnover = Turnover(grid, np.array([scenario.turnover]))
         first_row = landscape.meta.top if isinstance(landscape, Mixed) else ANY_ROW
         rules = Rules(landscape, turnover, scenario.turnover, _thresholds(config), first_row)
-        model = Model(config, grid, [Epoch(0.0, rules, np.array([deme]))])
+        model = Model(
+            config,
+            grid,
+            [Epoch(0.0, rules, np.array([deme]))],
+            Layers(MapGrid.of((grid.height, grid.width), None)),
+            cell_size,
+        )
     _take_samples(model)
     return model
 
@@ -149,8 +166,7 @@ def _take_samples(model: Model) -> None:
             "Sample a smaller area or, in a non-spatial community, use fewer cells with a larger deme."
         )
     if config.sample.mask is not None:
-        frame = model.maps.today if model.maps else blank(height, width, None)
-        model.mask = fit(read_map(config.sample.mask, "sample.mask"), frame, "sample.mask", partial=True).ravel() != 0
+        model.mask = model.layers.mask(config.sample.mask, "sample.mask").ravel()
         model.checksums["sample.mask"] = checksum(model.mask)
     taken: dict[float, Sample] = {}  # by the time of the habitat
     for time in config.sample.times:

@@ -35,6 +35,7 @@ class Frame:
     height: int
     transform: list[float] | None = None
     crs: str | None = None  # as WKT
+    cell_size: float | None = None  # in metres, if cells are squares of a known size
 
 
 @dataclass(frozen=True)

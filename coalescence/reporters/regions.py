@@ -1,5 +1,7 @@
 """Diversity within and among parts of the landscape."""
 
+import functools
+import json
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,61 +9,75 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from coalescence.analysis.diversity import abundances, ranked
-from coalescence.config.fields import Map, MapFile
+from coalescence.config.fields import Map, MapFile, MapSource
 from coalescence.config.load import explained
 from coalescence.errors import warn
 from coalescence.events.table import Table
 from coalescence.kernels.jit import Ints
-from coalescence.maps.alignment import fit
-from coalescence.maps.rasters import Georeference, Raster, blank, first_of, read_map, reading
+from coalescence.maps.georeference import Georeference
+from coalescence.maps.grids import MapGrid
+from coalescence.maps.layers import Layers
+from coalescence.maps.opening import reading
 from coalescence.maps.rectangles import Rectangle, read_rectangles
 from coalescence.reporters.analyses import Analysis
-from coalescence.reporters.protocol import Run
+from coalescence.reporters.protocol import Frame, Run
+
+
+def _read(source: MapSource, shape: tuple[int, int], place: Georeference | None, cropped: bool) -> dict[str, Ints]:
+    return Layers(MapGrid.of(shape, place), cropped=cropped).regions(source, "regions")
+
+
+@functools.lru_cache(4)
+def _read_once(table: str, version: tuple[int, int], *grid: Any) -> dict[str, Ints]:
+    """Every result builds its own reporter."""
+    return _read(MapFile.model_validate(json.loads(table)), *grid)
 
 
 class Regions(Analysis):
-    """`file` is a map of labels or a CSV file of rectangles. `map` is always a map."""
+    """`file` is a map of labels, polygons or a CSV file of rectangles. `map` is never rectangles."""
 
-    def __init__(self, file: Any = None, map: Any = None, band: int | None = None) -> None:
+    def __init__(self, file: Any = None, map: Any = None, band: int | None = None, field: str | None = None) -> None:
         if (file is None) == (map is None):
-            raise ValueError("give it one `file`: a map of whole-number labels, or a CSV file of rectangles.")
-        given = map if file is None else {"file": file, "band": band} if band else file
+            raise ValueError("give it one `file`: a map of whole-number labels, polygons, or a CSV file of rectangles.")
+        given = map if file is None else file
+        if options := {key: value for key, value in (("band", band), ("field", field)) if value}:
+            given = (given if isinstance(given, dict) else {"file": given}) | options
         with explained(given):
-            source = TypeAdapter(Map).validate_python(given)
+            self.source: MapSource = TypeAdapter(Map).validate_python(given)
         self.rectangles: list[Rectangle] = []
-        if map is None and isinstance(source, MapFile) and source.file.suffix.lower() in (".csv", ".tsv", ".txt"):
-            with reading(source.file, "file"):
-                self.rectangles = read_rectangles(source.file)
-        self.raster: Raster | None = None if self.rectangles else read_map(source, "file")
-        if self.raster and (broken := self.raster.values % 1 != 0).any():
-            raise ValueError(
-                f"labels should be whole numbers, with 0 for no region, unlike that at {first_of(broken)}."
-            )
+        if isinstance(self.source, MapFile):
+            with reading(self.source.file, "file"):
+                if map is None and self.source.file.suffix.lower() in (".csv", ".tsv", ".txt"):
+                    self.rectangles = read_rectangles(self.source.file)
+
+    def cells_on(self, frame: Frame, config: dict[str, Any]) -> dict[str, Ints]:
+        """The numbers of each region's cells, unless the regions are rectangles."""
+        if self.rectangles:
+            return {}
+        place = Georeference.from_text(frame.transform, frame.crs) if frame.transform else None
+        grid = (frame.height, frame.width), place, "extent" in config.get("scenario", {}).get("grid", {})
+        if not isinstance(self.source, MapFile):
+            return _read(self.source, *grid)
+        status = self.source.file.stat()
+        return _read_once(self.source.model_dump_json(exclude_none=True), (status.st_mtime_ns, status.st_size), *grid)
 
     def start(self, run: Run) -> None:
         frame = run.frame
-        if self.raster:
-            place = Georeference.from_text(frame.transform, frame.crs) if frame.transform else None
-            self.labels = fit(self.raster, blank(frame.height, frame.width, place), "file", partial=True).astype(
-                np.int64
-            )
+        self.width, self.cells = frame.width, self.cells_on(frame, run.config)
         outside = [r.name for r in self.rectangles if r.x_west >= frame.width or r.y_north >= frame.height]
         if outside and run.seed == run.config["seed"]:
-            message = f"regions: '{outside[0]}' lies outside the landscape of {frame.width} × {frame.height} cells."
-            warn(message)
+            warn(f"regions: '{outside[0]}' lies outside the landscape of {frame.width} × {frame.height} cells.")
 
     def _rows(self, community: Table) -> Iterator[tuple[str, Ints]]:
         x, y = community["x"], community["y"]
         for name, west, north, east, south in self.rectangles:
             start, stop = y.searchsorted([north, south + 1])
             yield name, start + np.flatnonzero((x[start:stop] >= west) & (x[start:stop] <= east))
-        if self.raster:
-            order = np.argsort(self.labels[y, x], kind="stable")
-            names, labels = np.unique(self.labels[self.labels > 0]), self.labels[y, x][order]
-            for label, start, stop in zip(
-                names, labels.searchsorted(names), labels.searchsorted(names + 1), strict=True
-            ):
-                yield str(label), order[start:stop]
+        numbers = y * self.width + x if self.cells else x
+        for name, cells in self.cells.items():
+            starts = numbers.searchsorted(cells)
+            counts = numbers.searchsorted(cells, "right") - starts
+            yield name, np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
 
     def on_community(self, community: Table) -> None:
         overall = abundances(community["species"], community["count"])

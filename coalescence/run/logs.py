@@ -15,7 +15,7 @@ if TYPE_CHECKING:  # it loads pyarrow, which most runs do without
     from coalescence.events.log.writer import LogWriter, ResultLog
 
 # The keys that say where a map is, rather than what it holds, and those that change no result.
-_MAP_KEYS = {"habitat", "mask", "file", "band", "weights"}
+_MAP_KEYS = {"habitat", "mask", "file", "band", "weights", "extent"}
 _RUNNING_KEYS = {"output", "log", "checkpoint", "reporters", "threads", "batch", "forward"}
 
 

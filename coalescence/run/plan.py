@@ -69,8 +69,8 @@ class Plan:
     @functools.cached_property
     def frame(self) -> Frame:
         place = self.model.georeference
-        known = (list(place.transform), place.crs.to_wkt() if place.crs else None) if place else ()
-        return Frame(self.model.grid.width, self.model.grid.height, *known)
+        transform, crs = list(place.transform) if place else None, place.crs.to_wkt() if place and place.crs else None
+        return Frame(self.model.grid.width, self.model.grid.height, transform, crs, self.model.cell_size)
 
     @functools.cached_property
     def provenance(self) -> dict[str, Any]:

@@ -30,7 +30,12 @@ _FREE_KEYS = (
     *(f"algorithm.{key}" for key in ("threads", "device", "block_size", "grid_size")),
     *(f"checkpoint.{key}" for key in ("every", "stop_after", "stop_at")),
 )
-_MAP_ENDINGS = ("habitat", "mask", "dispersal.file")
+_MAP_ENDINGS = (
+    "habitat",
+    "mask",
+    "extent",
+    *(f"{key}.file" for key in ("habitat", "mask", "turnover", "extent", "dispersal")),
+)
 
 
 def resume(

@@ -46,7 +46,13 @@ class Summary:
 
     def to_dict(self) -> dict[str, Any]:
         head = {name: getattr(self, name) for name in ("version", "algorithm", "complete", "config", "provenance")}
-        return head | {"results": [dict(vars(result)) for result in self.results]}
+        return head | {"results": [dict(vars(result)) | self._years(result) for result in self.results]}
+
+    def _years(self, result: Result) -> dict[str, float]:
+        from coalescence.config.units import years_per_time
+
+        years = years_per_time(self.config)
+        return {"years": float(f"{result.time * years:.12g}")} if years else {}
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=1)
@@ -55,7 +61,9 @@ class Summary:
         """A row for each result. Reports' single numbers are columns too, such as `abundances.shannon`."""
         return table_of(
             [
-                {name: value for name, value in vars(result).items() if name != "reports"} | _numbers(result.reports)
+                {name: value for name, value in vars(result).items() if name != "reports"}
+                | self._years(result)
+                | _numbers(result.reports)
                 for result in self.results
             ]
         )
@@ -99,6 +107,14 @@ def table_of(rows: list[dict[str, Any]]) -> "Table":
 def label_of(value: float) -> str:
     """A time or a rate, with every digit that it has, so that no two get one label."""
     return f"{value:g}" if float(f"{value:g}") == value else f"{value!r}".removesuffix(".0")
+
+
+def time_label(time: float, config: dict[str, Any]) -> str:
+    """In years, if the config has a `generation`."""
+    from coalescence.config.units import years_per_time
+
+    years = years_per_time(config)
+    return f"{time * years:,.12g} years" if years else label_of(time)
 
 
 def subfolder_for(config: dict[str, Any], seed: int, speciation: float, time: float) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from invariants import check_paths, check_records
-from models import ALGORITHMS, MODELS, NORMAL, IN_WINDOWS, CommunityOnly, Everything, fingerprints, model, run
+from models import ALGORITHMS, IN_WINDOWS, MODELS, NORMAL, CommunityOnly, Everything, fingerprints, model, run
 
 pytestmark = pytest.mark.filterwarnings("ignore:the skipping algorithm leaves out")
 

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 import reference
-from models import ALGORITHMS, MODELS, IN_WINDOWS, CommunityOnly, rows, run
+from models import ALGORITHMS, IN_WINDOWS, MODELS, CommunityOnly, rows, run
 
 from coalescence.algorithms.skipping import windows
 
@@ -61,9 +61,9 @@ def test_windows_are_exact_even_where_they_would_not_be_chosen(name, monkeypatch
 
 
 def test_windows_match_the_independent_algorithm_where_they_are_chosen(monkeypatch):
-    windows, original = [], windows.Windows._window
-    monkeypatch.setattr(windows.Windows, "_window", lambda *given: windows.append(1) or original(*given))
+    traced, original = [], windows.Windows._window
+    monkeypatch.setattr(windows.Windows, "_window", lambda *given: traced.append(1) or original(*given))
     expected = simulated(IN_WINDOWS, "independent", 150)
     for key, found in simulated(IN_WINDOWS, "skipping", 150).items():
         assert_same_means(found, expected[key], key)
-    assert len(windows) > 300
+    assert len(traced) > 300

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
-from models import NORMAL, model, on_map
+from map_files import NORTH_UP, VALUES, built, demes, sampled, text, tiff
+from models import NORMAL, model
 from scipy import sparse
 
 from coalescence import InputError, InputWarning
@@ -13,37 +14,6 @@ from coalescence.config.load import load_config
 from coalescence.model.model import build_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
-
-VALUES = np.array([[1.0, 2, 3], [4, 0, 6]])
-NORTH_UP = rasterio.Affine(30, 0, 5000, 0, -30, 9000)
-
-
-def tiff(name, values, transform=NORTH_UP, crs="EPSG:32633", scale=None, **options):
-    bands = np.reshape(values, (-1, *np.shape(values)[-2:]))
-    shape = {"count": len(bands), "height": bands.shape[1], "width": bands.shape[2], "dtype": bands.dtype}
-    with rasterio.open(name, "w", "GTiff", transform=transform, crs=crs, **shape, **options) as file:
-        file.write(bands)
-        if scale:
-            file.scales, file.offsets = [scale[0]], [scale[1]]
-    return name
-
-
-def text(name, contents, encoding="utf-8"):
-    Path(name).write_bytes(contents.encode(encoding))
-    return name
-
-
-def built(habitat, sample=None, **scenario):
-    return build_model(load_config(model(on_map("closed", NORMAL, habitat=habitat) | scenario, sample=sample or {})))
-
-
-def demes(habitat, **scenario):
-    found = built(habitat, **scenario)
-    return found.epochs[0].demes[:-1].reshape(found.grid.height, -1).tolist()
-
-
-def sampled(found):
-    return list(zip(*(column.tolist() for column in found.samples[0.0].places()), strict=True))
 
 
 @pytest.mark.parametrize(
@@ -112,13 +82,12 @@ def test_a_georeferenced_mask_may_cover_part_of_the_map():
 @pytest.mark.parametrize(
     ("transform", "crs", "message"),
     [
-        (NORTH_UP @ rasterio.Affine.translation(0.5, 0), "EPSG:32633", "do not line up"),
-        (NORTH_UP @ rasterio.Affine.scale(2), "EPSG:32633", "do not line up"),
         (NORTH_UP @ rasterio.Affine.translation(1, 0), "EPSG:32633", "does not cover all"),
-        (NORTH_UP, "EPSG:32634", "coordinate system"),
+        (NORTH_UP @ rasterio.Affine.translation(1.5, 0), "EPSG:32633", "does not cover all"),
+        (NORTH_UP, "EPSG:32634", "does not cover any"),
     ],
 )
-def test_a_layer_on_another_grid_is_refused(transform, crs, message):
+def test_a_layer_that_lies_elsewhere_is_refused(transform, crs, message):
     with pytest.raises(InputError, match=f"scenario.turnover: .*{message}"):
         built(tiff("a.tif", VALUES), turnover=tiff("t.tif", VALUES + 1, transform, crs))
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from models import ALGORITHMS, MODELS, NORMAL, IN_WINDOWS, Everything, fingerprints, model, run
+from models import ALGORITHMS, IN_WINDOWS, MODELS, NORMAL, Everything, fingerprints, model, run
 
 from coalescence import InputError, InputWarning, replay, resume
 from coalescence.backends.team import Team

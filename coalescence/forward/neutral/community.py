@@ -115,7 +115,7 @@ class Community:
             raise InputError("only a spatially explicit landscape can change its habitat.")
         if values.shape != self._demes.shape or not (values >= 0).all() or (values % 1).any():
             raise InputError(f"set_demes needs whole numbers from 0 up, in the map's shape {self._demes.shape}.")
-        self.change_to(self._model.epoch_of(self._time, maps.demes(values / maps.scenario.deme, "set_demes")))
+        self.change_to(self._model.epoch_of(self._time, maps.demes(values / maps.deme, "set_demes")))
 
     def change_to(self, epoch: Epoch) -> None:
         assert self._model.maps

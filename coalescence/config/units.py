@@ -1,0 +1,84 @@
+"""Lengths, densities and times that are written with a unit, such as "40 m"."""
+
+import re
+from contextvars import ContextVar
+from typing import Any
+
+METRES = {"m": 1.0, "metre": 1.0, "meter": 1.0, "km": 1e3, "kilometre": 1e3, "kilometer": 1e3, "cm": 0.01, "mm": 0.001}
+METRES |= {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "mi": 1609.344, "mile": 1609.344}
+SQUARE_METRES = {"ha": 1e4, "hectare": 1e4, "acre": 4046.8564224} | {f"{unit}2": n * n for unit, n in METRES.items()}
+YEARS = {"year": 1.0, "yr": 1.0, "y": 1.0, "month": 1 / 12, "week": 7 / 365.25, "day": 1 / 365.25}
+YEARS |= {"kyr": 1e3, "ka": 1e3, "Myr": 1e6, "Ma": 1e6}
+
+_NUMBER = r"(\d+(?:_\d+)*\.?\d*(?:[eE][-+]?\d+)?|\.\d+)"
+# Of the config that is being read: the model time that a generation lasts, and its `generation` as it was written.
+CALENDAR: ContextVar[tuple[float, Any]] = ContextVar("calendar", default=(2.0, None))
+
+
+class Measure(float):
+    """A value in metres, square metres or years, or for each square metre. It remembers how it was written."""
+
+    text: str
+
+
+def _unit(word: str, units: dict[str, float]) -> float | None:
+    word = word.replace("²", "2").replace("^", "").replace(" ", "")
+    spellings = word, word.lower() if len(word) > 2 or word in ("KM", "Km", "HA", "Ha") else word  # Mm is not mm
+    return next((units[key] for own in spellings for key in (own, own.removesuffix("s")) if key in units), None)
+
+
+def measure(text: Any, units: dict[str, float], example: str, *, per: bool = False) -> Measure:
+    """With `per`, a number for each unit."""
+    if isinstance(text, Measure):
+        return text
+    between = r"\s*(?:[a-zA-Z]+\s*(?=/)|[a-zA-Z]+\s+(?=per))?(?:/|per)\s*" if per else r"\s*"
+    found = re.fullmatch(rf"{_NUMBER}{between}([a-zA-Z].*)", " ".join(text.split())) if isinstance(text, str) else None
+    if not found or (size := _unit(found[2], units)) is None or float(found[1]) > 1e30:
+        known = ", ".join([unit for unit in units if len(unit) <= 5 and unit not in ("metre", "meter")][:7])
+        raise ValueError(f'should be a number and a unit, such as "{example}", not {text!r:.60}. Units: {known}.')
+    value = Measure(float(found[1]) / size if per else float(found[1]) * size)
+    value.text = " ".join(text.split())
+    return value
+
+
+def has_unit(value: Any) -> bool:
+    return isinstance(value, str) and bool(re.search(r"\d\W*[a-df-zA-DF-Z]", value))
+
+
+def years(text: Any) -> Measure:
+    return measure(text, YEARS, "50 years")
+
+
+def model_time(value: Any) -> Any:
+    if not has_unit(value):
+        return value
+    length, generation = CALENDAR.get()
+    if "gen" in value.lower():
+        return length * measure(value, {"generation": 1.0, "gen": 1.0}, "10 generations")
+    amount = years(value)
+    if generation is None:
+        raise ValueError(f'"{value}" needs the length of a generation. Add generation = "50 years" at the top.')
+    # So that a time and a duration that are equal in years stay equal.
+    return float(f"{length * amount / (years(generation) or 1):.14g}")
+
+
+def metres_text(metres: float) -> str:
+    value, unit = (metres / 1000, "km") if metres >= 10_000 else (metres, "m")
+    return f"{float(f'{value:.4g}'):,g} {unit}"
+
+
+def area_text(square_metres: float) -> str:
+    size, unit = (1e6, "km²") if square_metres >= 1e7 else (1e4, "ha") if square_metres >= 1e4 else (1, "m²")
+    return f"{float(f'{square_metres / size:.4g}'):,.10g} {unit}"
+
+
+def years_per_time(config: dict[str, Any]) -> float | None:
+    """For a resolved config that has a `generation`."""
+    return years(config["generation"]) / generation_length(config) if config.get("generation") else None
+
+
+def generation_length(config: dict[str, Any]) -> float:
+    """In model time. If turnover is a map, it is that of a place with the default turnover."""
+    scenario = config.get("scenario")
+    turnover = scenario.get("turnover") if isinstance(scenario, dict) else getattr(scenario, "turnover", None)
+    return 1 / turnover if isinstance(turnover, int | float) and 1e-300 < turnover < 1e300 else 2.0

@@ -1,0 +1,110 @@
+"""`check --plot`: the maps as they were understood, since a picture shows a flipped or misread one at once."""
+
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from coalescence.errors import InputError
+from coalescence.figures.maps import EMPTY, GREENS
+from coalescence.figures.style import STYLE, literal, rendered
+from coalescence.files import replacing
+from coalescence.kernels.jit import Records
+from coalescence.model.model import Model
+from coalescence.run.check import regions_of
+from coalescence.run.plan import Plan
+from coalescence.run.summary import time_label
+
+MOST_PIXELS, MOST_EPOCHS, MOST_NAMES = 1000, 6, 30  # the first along a side
+
+
+class Layer(NamedTuple):
+    title: str
+    values: Records
+    legend: str = "Individuals in a cell"
+    colours: Any = GREENS
+
+
+def _layers(plan: Plan, regions: dict[str, Records]) -> list[Layer]:
+    model, layers = plan.model, []
+    shape, future = (model.grid.height, model.grid.width), model.future_epochs()
+    for epochs, word in ((model.epochs, "back"), (future, "ahead")):
+        for number in np.unique(np.linspace(0, len(epochs) - 1, min(len(epochs), MOST_EPOCHS)).astype(int)):
+            time, demes = epochs[number].time, epochs[number].demes[:-1].reshape(shape)
+            when = f"from {time_label(time, plan.settings)} {word}" if time or word == "ahead" else "today"
+            layers.append(Layer(f"Habitat {when}\n{demes.sum():,} individuals", demes))
+    if model.mask is not None:
+        sample = next(iter(model.samples.values()))
+        layers.append(Layer(f"Sample\n{sample.size:,} individuals", sample.area.demes.reshape(shape)))
+    if len(rates := model.epochs[0].rules.turnover.rates) > 1:
+        layers.append(Layer("Turnover", rates[:-1].reshape(shape), "Rate", mpl.colormaps["viridis"]))
+    if regions:
+        labels = np.zeros(shape, np.uint8)
+        for number, cells in enumerate(regions.values()):
+            labels.ravel()[cells] = 1 + number % 10
+        layers.append(Layer("Regions", labels, "", mpl.colormaps["tab10"]))
+    return layers
+
+
+def _frame(model: Model) -> tuple[tuple[float, float, float, float], str]:
+    """The edges to draw the grid between, and their unit."""
+    (width, height, _), place = model.grid, model.georeference
+    if not place or place.transform[1] or place.transform[3]:
+        return (0, width, height, 0), "cells"
+    (left, right), (top, bottom) = place.points([0, width], [0, height])
+    size, unit = (1.0, "degrees" if place.in_degrees else "map units")
+    if place.crs and place.crs.is_projected:
+        size, unit = place.crs.linear_units_factor[1] / 1000, "km"
+    return (left * size, right * size, bottom * size, top * size), unit
+
+
+def _draw(axes: Axes, layer: Layer, top: float, model: Model) -> None:
+    (edges, unit), stride = _frame(model), max(layer.values.shape) // MOST_PIXELS + 1
+    values = layer.values
+    for axis in (0, 1):  # the largest of each block, so that no small patch is lost
+        values = np.maximum.reduceat(values, np.arange(0, values.shape[axis], stride), axis)
+    low, high = (0, top) if layer.legend else (0.5, 10.5)
+    style = {"cmap": layer.colours.with_extremes(bad=EMPTY), "interpolation": "nearest"}
+    image = axes.imshow(np.ma.masked_equal(values, 0), vmin=low, vmax=high, extent=edges, **style)
+    axes.set(title=layer.title, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
+    axes.ticklabel_format(useOffset=False, style="plain")
+    if layer.legend and axes.figure:
+        axes.figure.colorbar(image, ax=axes, label=layer.legend, shrink=0.7).outline.set_visible(False)
+
+
+def draw_inputs(plan: Plan, path: Path) -> Path:
+    model, form = plan.model, path.suffix.lower().lstrip(".")
+    if not model.maps:
+        raise InputError("--plot: this scenario has no map to draw. Leave the option out.")
+    if form not in ("png", "svg", "pdf"):
+        raise InputError(f"--plot: cannot draw {path}. Give a name that ends in .png, .svg or .pdf.")
+    with mpl.rc_context(STYLE), warnings.catch_warnings(action="ignore"):
+        layers = _layers(plan, regions := regions_of(plan))
+        columns = len(layers) if len(layers) <= 3 else 2 if len(layers) == 4 else 3
+        rows, shape = -(-len(layers) // columns), np.clip(model.grid.height / model.grid.width, 0.4, 1.5)
+        figure = Figure(figsize=(4.4 * columns, (3.1 * shape + 0.9) * rows))
+        panels = figure.subplots(rows, columns, squeeze=False).ravel()
+        for axes, layer in zip(panels, layers, strict=False):
+            _draw(axes, layer, max(other.values.max() for other in layers if other.legend == layer.legend), model)
+        (left, right, bottom, top), _ = _frame(model)
+        for name, cells in regions.items() if len(regions) <= MOST_NAMES else ():
+            y, x = np.divmod(cells, model.grid.width)
+            if len(cells):
+                at = (
+                    left + (right - left) * x.mean() / model.grid.width,
+                    top + (bottom - top) * y.mean() / model.grid.height,
+                )
+                panels[len(layers) - 1].text(*at, literal(name), ha="center", va="center")
+        for axes in panels[len(layers) :]:
+            axes.set_axis_off()
+        data = rendered(figure, form)
+    try:
+        with replacing(path) as file:
+            file.write(data)
+    except OSError as error:
+        raise InputError(f"--plot: cannot write {path}: {error.strerror}. Choose another place.") from None
+    return path

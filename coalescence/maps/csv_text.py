@@ -1,0 +1,63 @@
+"""The cells of a CSV file, as spreadsheets, R and pandas write them."""
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from coalescence.config.text import read_text
+from coalescence.errors import InputError
+from coalescence.resources import usable_memory
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
+_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+
+Line = tuple[int, list[str]]
+
+
+def number_in(cell: str) -> float | None:
+    try:
+        return np.nan if cell.lower() in _MISSING else float(cell)
+    except ValueError:
+        return None
+
+
+def split_lines(text: str) -> tuple[list[Line], str]:
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip() and not line.lstrip('"').startswith(("# ", "sep="))
+    ]
+    sample = re.sub(r'"[^"]*"', "", "".join(line for _, line in lines[-3:]))
+    delimiter = next((mark for mark in "\t;|," if mark in sample), " ")
+    reader = csv.reader((line.strip(" ") + "\n" for _, line in lines), delimiter=delimiter, skipinitialspace=True)
+    rows, start = [], 0
+    for row in reader:  # a cell in quotes may span lines
+        rows.append((lines[start][0], [cell.strip() for cell in row]))
+        start = reader.line_num
+    return rows, delimiter
+
+
+def read_csv_text(path: Path) -> str:
+    return read_text(path, int(min(usable_memory() / 40, 2**40)))  # every value becomes an object
+
+
+def number_on(line: int, cell: str, delimiter: str) -> float:
+    # 1,234 may be a thousand or one, and so may 1.234 where semicolons suggest decimal commas.
+    grouped = _GROUPED.fullmatch(cell) and ("," in cell) != (delimiter == ";")
+    if (value := None if grouped else number_in(cell.replace(",", "."))) is None:
+        raise InputError(
+            f"line {line}: cannot be sure what number '{cell:.40}' is. "
+            "Write numbers such as 1234.5, and NA where there is no data."
+        )
+    return value
+
+
+def check_widths(lines: list[Line]) -> None:
+    for number, cells in lines:
+        if len(cells) != len(lines[0][1]):
+            raise InputError(
+                f"line {number} has {len(cells)} values, but line {lines[0][0]} has {len(lines[0][1])}. "
+                "Make every row equally long."
+            )

@@ -1,0 +1,81 @@
+"""Values that are probably not what the config takes them for. Each function returns a warning, or nothing."""
+
+import numpy as np
+
+from coalescence.maps.values import MOST_CODES, Values
+
+FEWEST_CELLS = 25  # with fewer, few distinct values are no sign of codes
+
+
+def _listed(numbers: list[float]) -> str:
+    return ", ".join(f"{number:.10g}" for number in numbers[:8]) + (", …" if len(numbers) > 8 else "")
+
+
+def _example(values: Values, option: str) -> str:
+    return f'{{ file = "{values.options.file.name}", {option} }}'
+
+
+def about_flags(values: Values, *, alone: bool = True) -> str:
+    """`alone` says whether a flag is odd even if all other cells are 0."""
+    rest, options = values.largest_unflagged, values.options
+    flags = sorted(flag for flag in values.flags if flag >= 2 * rest and flag > 200 * (rest == 0))
+    if options.classes or not flags or (rest == 0 and (not alone or options.scale)) or not hasattr(options, "file"):
+        return ""
+    return (
+        f"{sum(values.flags[flag] for flag in flags):,} cells hold {_listed(list(flags))}, far more than any other "
+        f"cell. If that marks water, cloud or no data, write {_example(values, f'nodata = {flags}')}."
+    )
+
+
+def about_codes(values: Values, *, cover_expected: bool) -> str:
+    """`cover_expected` says that the config multiplies the values by the individuals of a full cell."""
+    options, codes = values.options, values.distinct[values.distinct > 0]
+    if not hasattr(options, "file") or options.classes or options.scale or values.largest <= 1:
+        return ""
+    whole = values.raster.unpacking == (1, 0) and not (codes % 1).any()
+    few = whole and 2 <= len(codes) <= min(MOST_CODES, values.cells / 8) and values.cells >= FEWEST_CELLS
+    # Counts fill their range, and codes leave gaps in it.
+    if (whole and values.raster.legend) or (few and (cover_expected or len(codes) < 0.5 * np.ptp(codes))):
+        sign = f"it has {values.raster.legend}" if values.raster.legend else f"it holds only {_listed(codes.tolist())}"
+        return (
+            f"{sign}, so its values may be land-cover codes, but they are taken as amounts. For codes write "
+            f"{_example(values, f'classes = {{ {codes[0]:.0f} = 1.0 }}')}; for per cent, scale = 0.01; "
+            "for amounts, scale = 1."
+        )
+    if cover_expected and values.largest > 10:
+        return (
+            f"its values reach {values.largest:g}, and a cell of value 1 is taken to be fully covered. For per cent "
+            f"write {_example(values, 'scale = 0.01')}; for codes, add classes; if this is right, scale = 1."
+        )
+    return ""
+
+
+def about_mask(values: Values) -> str:
+    levels = values.distinct[values.distinct > 0]
+    if values.options.classes:
+        return ""
+    if (values.largest <= 1 and (levels % 1).any()) or (values.largest < 1 and len(levels)):
+        return (
+            "it holds shares, but a mask samples every cell that is not 0 in full. "
+            "To sample only some of a cell's individuals, use sample.fraction."
+        )
+    if len(levels) > 1 and len(levels) == len(values.distinct) and not values.flags and hasattr(values.options, "file"):
+        return (
+            f"it holds {_listed(levels.tolist())} and no 0, so it leaves nothing out. Name the codes to sample, as in "
+            f"{_example(values, f'classes = [{levels[0]:.0f}]')}, or the others as nodata."
+        )
+    return about_flags(values, alone=False)
+
+
+def about_other_epoch(values: Values, today: Values) -> str:
+    options = values.options
+    if today.options.classes and not options.classes and values.largest > max(today.options.classes.values()):
+        return (
+            "scenario.habitat has `classes` and this map has none, so its codes are taken as amounts. Give it its own."
+        )
+    if not options.scale and not 1 / 20 < (values.largest / (today.largest or 1) or 1) < 20:
+        return (
+            f"its values reach {values.largest:g}, and those of scenario.habitat {today.largest:g}. If one is in per "
+            "cent, give that one scale = 0.01. If this is right, give this one scale = 1."
+        )
+    return ""

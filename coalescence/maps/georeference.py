@@ -1,0 +1,151 @@
+"""Where a grid's cells lie, and how large they are on the ground."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coalescence.errors import InputError
+from coalescence.kernels.jit import Floats
+
+_RADIUS, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # of WGS 84
+TRUE_SCALE = 0.01  # a projection that is this close to the ground everywhere is taken at its word
+
+
+def parse_crs(text: str) -> Any:
+    import rasterio
+
+    try:
+        with rasterio.Env():  # or GDAL would print the error too
+            return rasterio.CRS.from_user_input(text)
+    except ValueError:
+        raise InputError(
+            f'"{text:.80}" is no coordinate system that PROJ knows. Write one such as "EPSG:3035".'
+        ) from None
+
+
+def moved(x: Floats, y: Floats, source: Any, target: Any) -> tuple[Floats, Floats]:
+    """Points in another coordinate system; NaN for those that it does not reach."""
+    if not source or not target or source == target:
+        return x, y
+    import rasterio.warp
+
+    points = np.array([x.ravel(), y.ravel()])
+    found, pending = np.full_like(points, np.nan), [np.flatnonzero(np.isfinite(points).all(axis=0))]
+    with rasterio.Env():
+        for some in pending:
+            try:
+                found[:, some] = rasterio.warp.transform(source, target, *points[:, some])
+            except Exception:  # one bad point may fail them all
+                pending.extend(np.array_split(some, 2) if len(some) > 1 else ())
+    found[:, ~np.isfinite(found).all(axis=0)] = np.nan
+    return found[0].reshape(x.shape), found[1].reshape(x.shape)
+
+
+@dataclass(frozen=True)
+class Georeference:
+    transform: tuple[float, ...]  # affine, from a column and a row to x and y
+    crs: Any = None
+
+    @classmethod
+    def from_text(cls, transform: list[float], crs: str | None) -> "Georeference":
+        return cls(tuple(transform), parse_crs(crs) if crs else None)
+
+    @property
+    def in_degrees(self) -> bool:
+        return bool(self.crs and self.crs.is_geographic)
+
+    @property
+    def sides(self) -> tuple[float, float]:
+        """Of a cell, in the coordinates' own unit."""
+        a, b, _, d, e, _ = self.transform
+        return float(np.hypot(a, d)), float(np.hypot(b, e))
+
+    def points(self, columns: Any, rows: Any) -> tuple[Floats, Floats]:
+        a, b, c, d, e, f = self.transform
+        columns, rows = np.asarray(columns, float), np.asarray(rows, float)
+        return a * columns + b * rows + c, d * columns + e * rows + f
+
+    def cells(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        a, b, c, d, e, f = self.transform
+        return (e * (x - c) - b * (y - f)) / (a * e - b * d), (a * (y - f) - d * (x - c)) / (a * e - b * d)
+
+    def part(self, left: float, top: float, factor: float = 1) -> "Georeference":
+        """Starting at another cell, and with cells so many times as large."""
+        (a, b, _, d, e, _), (c, f) = self.transform, self.points(left, top)
+        return Georeference((a * factor, b * factor, float(c), d * factor, e * factor, float(f)), self.crs)
+
+    def turned(self, turns: int) -> "Georeference":
+        """The same cells, with longitudes that are higher by so many times 360°."""
+        a, b, c, d, e, f = self.transform
+        return Georeference((a, b, c + 360.0 * turns, d, e, f), self.crs)
+
+
+class Ground(NamedTuple):
+    """The sizes of cells, at a lattice of columns and rows: in metres, or without a CRS in the map's unit."""
+
+    columns: Floats
+    rows: Floats
+    across: Floats
+    down: Floats
+    area: Floats
+
+    @property
+    def is_even(self) -> bool:
+        return bool(np.ptp(self.area) <= 1e-4 * self.area.max())
+
+    @property
+    def typical_area(self) -> float:
+        return float(f"{self.area.mean():.7g}")
+
+    def areas(self, columns: Floats, rows: Floats) -> Floats | float:
+        """[row, column]."""
+        if self.is_even:
+            return self.typical_area
+        by_column = np.array([np.interp(columns, self.columns, line) for line in self.area])
+        position = np.interp(rows, self.rows, np.arange(len(self.rows)))
+        above = np.minimum(position.astype(int), max(len(self.rows) - 2, 0))
+        share, below = (position - above)[:, None], np.minimum(above + 1, len(self.rows) - 1)
+        areas: Floats = by_column[above] * (1 - share) + by_column[below] * share
+        return areas
+
+    def sides_at(self, columns: Any, rows: Any) -> tuple[Floats, Floats]:
+        """Of the cells at the nearest points of the lattice."""
+        i, j = (
+            np.interp(own, at, range(len(at))).round().astype(int)
+            for own, at in ((rows, self.rows), (columns, self.columns))
+        )
+        return self.across[i, j], self.down[i, j]
+
+
+def _in_space(place: Georeference, columns: Floats, rows: Floats) -> Floats:
+    """Points as metres from the centre of the Earth."""
+    longitude, latitude = np.radians(moved(*place.points(columns, rows), place.crs, parse_crs("EPSG:4326")))
+    radius = _RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
+    flat = radius * np.cos(latitude)
+    height = radius * (1 - _ECCENTRICITY_SQUARED) * np.sin(latitude)
+    return np.stack([flat * np.cos(longitude), flat * np.sin(longitude), height], axis=-1)
+
+
+@functools.lru_cache(32)
+def ground_of(place: Georeference, height: int, width: int) -> Ground:
+    degrees = max(place.sides) * max(width, height) * (1 if place.in_degrees else 1e-5)  # roughly, across the map
+    points = int(np.clip(2 * degrees, 5, 181))
+    columns, rows = np.linspace(0, width - 1, min(width, points, 17)), np.linspace(0, height - 1, min(height, points))
+    unit = place.crs.linear_units_factor[1] if place.crs and place.crs.is_projected else 1.0
+    nominal = np.array([*place.sides, np.prod(place.sides) * unit]) * unit
+    sizes = np.broadcast_to(nominal[:, None, None], (3, len(rows), len(columns)))
+    if place.in_degrees or (place.crs and place.crs.is_projected):
+        x, y = np.meshgrid(columns + 0.5, rows + 0.5)
+        ends = [_in_space(place, x + dx, y + dy) for dx, dy in ((0.25, 0), (-0.25, 0), (0, 0.25), (0, -0.25))]
+        across, down = 2 * (ends[0] - ends[1]), 2 * (ends[2] - ends[3])
+        measured = np.linalg.norm([across, down, np.cross(across, down)], axis=-1)
+        if (known := np.isfinite(measured[2])).any():
+            measured[:, ~known] = np.median(measured[:, known], axis=1)[:, None]
+            # Areas and sides each on their own, since an equal-area projection keeps only the first.
+            true = (np.abs(measured / sizes - 1) < [[[TRUE_SCALE]], [[TRUE_SCALE]], [[2 * TRUE_SCALE]]]).all(
+                axis=(1, 2)
+            )
+            sizes = np.where(true[:, None, None], sizes, measured)
+    return Ground(columns, rows, *sizes)

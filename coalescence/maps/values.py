@@ -1,0 +1,112 @@
+"""From what a file stores to what it means: nodata, classes and scale."""
+
+import numpy as np
+
+from coalescence.config.fields import MapFile, MapSource
+from coalescence.errors import InputError
+from coalescence.kernels.jit import Floats, Records
+from coalescence.maps.rasters import Raster, first_of
+
+# Values that often stand for water, cloud or no data without a tag to say so.
+FLAGS = np.array(
+    [
+        127,
+        128,
+        200,
+        210,
+        220,
+        *range(249, 256),
+        999,
+        9999,
+        *range(32761, 32768),
+        65534,
+        65535,
+        99999,
+        999999,
+        2**31 - 1,
+        2**32 - 1,
+    ]
+)
+ABSURD = 1e19
+MOST_CODES = 60
+_LOOKED_AT = 20_000  # cells of each window, for its distinct values
+
+
+class Values:
+    """Reads a raster's windows as amounts, and remembers enough of the stored values to tell if they look wrong."""
+
+    def __init__(self, raster: Raster, source: MapSource) -> None:
+        self.raster = raster
+        self.options = source if isinstance(source, MapFile) else MapFile.model_construct()
+        self.cells, self.largest = 0, 0.0  # the second as an amount
+        self.distinct: Floats = np.zeros(0)  # among some cells, and only until there are too many for codes
+        self.flags: dict[int, int] = {}  # how many cells hold each
+        self.largest_unflagged = 0.0
+
+    def _stored(self, rows: slice, columns: slice) -> tuple[Records, Records | None]:
+        stored, hidden = self.raster.read(rows, columns)
+        stored = stored.view(np.uint8) if stored.dtype == bool else stored
+        hiding = [] if hidden is None else [hidden]
+        if stored.dtype.kind == "f":
+            hiding.append(np.isnan(stored))
+        for value in self.options.nodata or ():
+            if abs(value) >= ABSURD:  # 3.4e38 is meant as the largest float, whatever its other digits
+                hiding.append(stored >= ABSURD if value > 0 else stored <= -ABSURD)
+            else:
+                hiding.append(np.isclose(stored, value, 1e-6, 0) if value % 1 else stored == value)
+        hidden = np.logical_or.reduce(hiding) if len(hiding) > 1 else next(iter(hiding), None)
+        if hidden is None or not hidden.any():
+            return stored, None
+        return np.where(hidden, stored.dtype.type(0), stored), hidden
+
+    def _survey(self, stored: Records) -> None:
+        top = stored.max()
+        self.cells += stored.size
+        if len(self.distinct) <= MOST_CODES:
+            stride = int((stored.size / _LOOKED_AT) ** 0.5) + 1
+            self.distinct = np.union1d(self.distinct, np.append(stored[::stride, ::stride], top))
+        if top in FLAGS:
+            flagged = np.isin(stored, FLAGS[top >= FLAGS].astype(stored.dtype))
+            for flag, count in zip(*np.unique(stored[flagged], return_counts=True), strict=True):
+                self.flags[int(flag)] = self.flags.get(int(flag), 0) + int(count)
+            top = stored.max(initial=0, where=~flagged)
+        self.largest_unflagged = max(self.largest_unflagged, float(top))
+
+    def _classified(self, stored: Records, classes: dict[str, float]) -> Floats:
+        if stored.dtype.kind == "u" and stored.itemsize <= 2:
+            table = np.zeros(256**stored.itemsize)
+            for code, amount in classes.items():
+                if 0 <= int(code) < len(table):
+                    table[int(code)] = amount
+            return table.take(stored)
+        if stored.dtype.kind == "f" and (broken := stored % 1 != 0).any():
+            raise InputError(
+                f"`classes` needs whole-number codes, but it holds {stored[broken][0]:g}. Remove that key."
+            )
+        values = np.zeros(stored.shape)
+        for code, amount in classes.items():
+            values[stored == int(code)] = amount
+        return values
+
+    def read(self, rows: slice, columns: slice) -> Floats:
+        """0 where there is no data."""
+        (stored, hidden), options = self._stored(rows, columns), self.options
+        self._survey(stored)
+        values = self._classified(stored, options.classes) if options.classes else stored.astype(np.float64)
+        if self.raster.unpacking != (1, 0) and not options.classes:
+            values *= self.raster.unpacking[0]
+            values += self.raster.unpacking[1]
+        if options.scale:
+            values *= options.scale
+        if hidden is not None:
+            values[hidden] = 0.0
+        self.largest = max(self.largest, float(values.max()))
+        if self.largest >= ABSURD or ((stored.dtype.kind != "u" or self.raster.unpacking[1]) and values.min() < 0):
+            bad = (values < 0) | (values >= ABSURD)
+            example = np.clip(float(stored[bad][0]), -3.4e38, 3.4e38)
+            raise InputError(
+                f"some cells are negative or infinite, or absurdly large: the first, at "
+                f"{first_of(bad, columns.start, rows.start)}, holds {stored[bad][0]:g}.\nIf that means no data, "
+                f'say so, as in {{ file = "…", nodata = {example:.7g} }}. Otherwise replace it with 0.'
+            )
+        return values

@@ -1,0 +1,122 @@
+"""Lengths on the ground, made into cells."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from coalescence.config.scenarios import Clark2Dt, JumpKernel, Normal, NormalUniform
+from coalescence.config.schema import Config
+from coalescence.config.units import Measure, metres_text
+from coalescence.errors import InputError, warn
+from coalescence.kernels.jit import Flags
+from coalescence.maps.grids import MapGrid
+
+# How far a side of any habitable cell may be from the typical one: to pass as the same, and to be used at all.
+EVEN, USABLE = 1.05, 1.2
+DISTORTION = 0.1  # of a kernel's variance, by rounding: the most that passes without a warning
+COARSEST = 0.15  # a cell ÷ (σ ÷ √speciation). At 0.22, richness was measured to be 8% low.
+REPROJECT = 'Put the maps on square cells with scenario.grid.crs = "equal-area".'
+
+
+def cell_sides(grid: MapGrid, habitable: Flags) -> tuple[float, float, float]:
+    """On the ground: the typical side of a habitable cell, the most that a side is off by, and the worst shape."""
+    stride = max(min(habitable.shape) // 200, 1)
+    rows, columns = np.nonzero(habitable[::stride, ::stride])
+    rows, columns = (rows * stride, columns * stride) if len(rows) else np.nonzero(habitable)
+    across, down = grid.cells.ground.sides_at(columns, rows)
+    side, shapes = float(f"{np.sqrt(np.mean(across * down)):.6g}"), across / down
+    return (
+        side,
+        float(np.exp(np.abs(np.log([across, down]) - np.log(side)).max())),
+        shapes[np.abs(np.log(shapes)).argmax()],
+    )
+
+
+def rounded_variance(sigma: float) -> float:
+    """Of a normal jump along one axis, once it is rounded to whole cells."""
+    if sigma > 2:
+        return sigma * sigma + 1 / 12
+    return (
+        math.fsum((2 * n - 1) * math.erfc((n - 0.5) / (sigma * math.sqrt(2))) for n in range(1, 25)) if sigma else 0.0
+    )
+
+
+def matched_sigma(sigma: float) -> float:
+    """The sigma whose rounded jumps have the variance that this one has before rounding."""
+    low, high = 0.0, max(sigma, 0.3)
+    for _ in range(60):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rounded_variance(middle) < sigma * sigma else (low, middle)
+    return float(f"{high:.9g}") if sigma else 0.0  # erfc's last digits differ between machines
+
+
+def _in_cells(section: Any, key: str, cell: float | None, remedy: str) -> Any:
+    changes: dict[str, float] = {}
+    for name in ("sigma", "cutoff", "u", "radius", "width", "height"):
+        if isinstance(value := getattr(section, name, None), Measure):
+            if cell is None:
+                raise InputError(f'{key}.{name}: "{value.text}" needs the size of a cell on the ground.\n{remedy}')
+            cells = float(f"{value / cell ** (2 if name == 'u' else 1):.12g}")
+            if not (name in ("sigma", "cutoff", "radius") or cells > 0) or cells > (1e30 if name == "u" else 2**29):
+                raise InputError(f'{key}.{name}: "{value.text}" is {cells:.3g} cells, which cannot be. Check its unit.')
+            changes[name] = (
+                matched_sigma(cells)
+                if name == "sigma"
+                else max(round(cells), 1)
+                if name in ("width", "height")
+                else cells
+            )
+    return section.model_copy(update=changes)
+
+
+def has_lengths(kernel: Any) -> bool:
+    return any(isinstance(value, Measure) for _, value in kernel)
+
+
+def in_cells(config: Config, cell: float | None, remedy: str) -> Config:
+    """The config without units of length. `remedy` says how to give cells a size."""
+    scenario = _in_cells(config.scenario, "scenario", cell, remedy)
+    if isinstance(kernel := getattr(scenario, "dispersal", None), JumpKernel):
+        converted = _in_cells(kernel, "scenario.dispersal", cell, remedy)
+        _check_rounding(kernel, converted, cell, on_map=scenario.kind == "spatially-explicit")
+        if (
+            cell
+            and isinstance(kernel, Normal)
+            and isinstance(kernel.sigma, Measure)
+            and scenario.kind != "almost-infinite"
+        ):
+            _check_spread(kernel.sigma, config.speciation[-1], cell)
+        scenario = scenario.model_copy(update={"dispersal": converted})
+    return config.model_copy(update={"scenario": scenario})
+
+
+def _check_spread(sigma: float, speciation: float, cell: float) -> None:
+    """Within a cell all is mixed at once, however narrow the kernel."""
+    if 0 < sigma < cell and (spread := sigma / math.sqrt(speciation)) * COARSEST < cell:
+        warn(
+            f"scenario.dispersal.sigma: a species spreads over only about {metres_text(spread)}, so cells of "
+            f"{metres_text(cell)} mix species that would never meet, which lowers richness. Set scenario.grid.cell to "
+            f"{metres_text(spread * COARSEST)} or less."
+        )
+
+
+def _check_rounding(given: JumpKernel, kernel: JumpKernel, cell: float | None, *, on_map: bool) -> None:
+    finer = ", or use finer cells with scenario.grid.cell" if on_map else ""
+    if isinstance(kernel, Clark2Dt):
+        if (median := math.sqrt(kernel.u * math.expm1(min(math.log(2) / kernel.p, 100)))) < 1:
+            warn(
+                f"scenario.dispersal: half of its jumps are under {median:.2g} cells, so rounding to whole cells "
+                f"distorts it, and the result hangs on the cell size. Use a normal kernel with a unit{finer}."
+            )
+        return
+    long = kernel.long_probability * kernel.cutoff**2 / 6 if isinstance(kernel, NormalUniform) else 0.0
+    if isinstance(given.sigma, Measure) or not kernel.sigma:  # type: ignore[union-attr]
+        return
+    if abs(change := (rounded_variance(kernel.sigma) + long) / (kernel.sigma**2 + long or 1) - 1) > DISTORTION:
+        needed = "scenario.grid.cell" if on_map else "scenario.density"
+        example = f'as in "{metres_text(kernel.sigma * cell).replace(",", "")}"' if cell else f"which needs {needed}"
+        warn(
+            f"scenario.dispersal.sigma: rounding to whole cells changes the variance of so narrow a kernel by "
+            f"{change:+.0%}, so the result hangs on the cell size. To correct that, give sigma a unit, {example}."
+        )
