@@ -9,18 +9,21 @@ from models import ALGORITHMS, IN_WINDOWS, MODELS, run
 from ranks import mpirun
 
 import coalescence
-from coalescence.kernels.random import STREAM_VERSION
 from coalescence.run import checkpoint
 
 RELEASED = Path(__file__).with_name("released")
 EXPECTED = json.loads((RELEASED / "expected.json").read_text())
 
 
+def without_edition(config):
+    return {key: value for key, value in config.items() if key != "edition"}
+
+
 @pytest.mark.parametrize("kind", ALGORITHMS)
 def test_a_seed_gives_what_it_always_has(kind):
-    """If this fails by design, raise STREAM_VERSION and pin that version's fingerprints."""
-    pinned = json.loads((RELEASED / f"fingerprints-{STREAM_VERSION}.json").read_text())[kind]
-    models = MODELS | {"roaming": IN_WINDOWS}
+    """A change that fails this belongs to a new edition."""
+    pinned = json.loads((RELEASED / "fingerprints-1.json").read_text())[kind]
+    models = {name: without_edition(config) for name, config in (MODELS | {"roaming": IN_WINDOWS}).items()}
     assert {name: [result.fingerprint for result in run(models[name], kind).results] for name in pinned} == pinned
 
 
@@ -33,7 +36,10 @@ def test_a_log_of_format_1_replays():
 
 def test_a_batch_of_format_1_mixes_with_a_new_one():
     shutil.copytree(RELEASED / "log-1/part-00000", "log/part-00000")
-    run(MODELS["islands-history"], "independent", batch="1/2", log="log", overrides={"log.events": "all"})
+    options = {"batch": "1/2", "log": "log", "overrides": {"log.events": "all"}}
+    with pytest.raises(coalescence.InputError, match="edition"):
+        run(MODELS["islands-history"], "independent", **options)
+    run(without_edition(MODELS["islands-history"]), "independent", **options)
     assert (
         coalescence.replay("log", reporters=["counter", "speciation-times"]).to_dict()["results"] == EXPECTED["log-1"]
     )

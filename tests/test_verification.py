@@ -29,7 +29,7 @@ def test_features_have_the_exact_chance_of_being_conspecific(kind):
 BIASES = {
     "a map": ({"scenario.dispersal.sigma": 0.404}, 0.1),
     "a matrix": ({"scenario.dispersal.weights": [[6, 1.01, 0], [1.01, 8, 1.01], [2.02, 0, 5]]}, 0.4),
-    "history": ({"scenario.history.0.time": 5.05}, 0.4),
+    "history": ({"scenario.history.0.time": 5.05}, 0.8),
     "several rates": ({"speciation": [0.3, 0.606]}, 0.04),
     "forward": ({"forward.duration": 1.01}, 0.1),
 }

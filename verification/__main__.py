@@ -35,6 +35,7 @@ def main() -> int:
     parser = argparse.ArgumentParser("scripts/verify", description="Compare the algorithms with what is known exactly.")
     parser.add_argument("--algorithm", choices=ALGORITHMS, action="append", help="by default, all")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--edition", type=int, choices=(1, 2), default=2)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies every sample size")
     parser.add_argument("--figure", type=Path, default=Path("results/verification.png"))
     parser.add_argument("--no-figure", action="store_true")
@@ -55,7 +56,8 @@ def main() -> int:
     algorithms, findings = options.algorithm or ALGORITHMS, {}
     print(f"{'':44}{'sample':>10}" + "".join(f"{algorithm:>18}" for algorithm in algorithms))
     for check in [features] if options.features else [*CHECKS, features]:
-        for row in zip(*(check(Suite(kind, options.seed, options.scale)) for kind in algorithms), strict=True):
+        suites = (Suite(kind, options.seed, options.scale, options.edition) for kind in algorithms)
+        for row in zip(*map(check, suites), strict=True):
             findings[row[0].name] = dict(zip(algorithms, row, strict=True))
             cells = (f"{finding.figure + ' FAIL' * (not finding.passed):>18}" for finding in row)
             print(f"{row[0].name:44}{row[0].size:>10,}" + "".join(cells), flush=True)

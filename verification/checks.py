@@ -27,9 +27,11 @@ class Suite(NamedTuple):
     algorithm: str
     seed: int = 1
     scale: float = 1.0
+    edition: int = 2
 
     def simulate(self, scenario: dict[str, Any], speciation: float, replicates: float = 0, **options: Any) -> Any:
         config = {"speciation": speciation, "scenario": scenario, "algorithm": {"kind": self.algorithm}}
+        config["edition"] = self.edition
         count = max(round(replicates * self.scale), 4) if replicates else 1
         with warnings.catch_warnings(action="ignore", category=coalescence.InputWarning):
             return coalescence.simulate(config, **{"seed": self.seed, "replicates": count} | options).results

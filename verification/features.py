@@ -63,7 +63,7 @@ def compare(suite: Suite, name: str, changes: Config | None = None) -> Finding:
     deme = round(INDIVIDUALS * suite.scale / replicates / np.sum(config["scenario"]["habitat"]))
     config = config | {"scenario": config["scenario"] | {"deme": deme}}
     simulate = forward.simulate if "forward" in config else coalescence.simulate
-    overrides = {"algorithm.kind": suite.algorithm} | (changes or {})
+    overrides = {"algorithm.kind": suite.algorithm, "edition": suite.edition} | (changes or {})
     with warnings.catch_warnings(action="ignore", category=coalescence.InputWarning):
         results = simulate(
             config, seed=suite.seed, replicates=replicates, reporters=[Pairs], overrides=overrides

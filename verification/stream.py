@@ -5,31 +5,34 @@ import sys
 import numba
 import numpy as np
 
-from coalescence.kernels.poisson import next_event
-from coalescence.kernels.random import draw, prime, stream
-from coalescence.model.jumps import JumpTable, Shape, build_jumps
-from coalescence.model.parents import draw_parent, next_proposal
-from coalescence.model.plane import Plane
+from coalescence.algorithms.independent.proposals import parent_of
+from coalescence.algorithms.independent.streams import PROPOSAL, Streams, event_after, keys_of
+from coalescence.config.load import load_config
+from coalescence.model.model import build_model
+from coalescence.model.parents import Place
+from coalescence.model.rules import Rules
 
 RESTART = 1e11  # in model time: beyond it a float's steps would start to show
 
 
 @numba.njit
-def _trace(plane: Plane, key: np.uint64, x: int, y: int, time: float, words: np.ndarray) -> tuple[int, int, float]:
-    for position in range(0, len(words), 2):
-        time, event = next_event(prime(key, x, y, 0), 0.5, time)
-        # The event's key itself is not uniform, by design: what is drawn from it must be.
-        words[position], words[position + 1] = draw(event, 0), next_proposal(event)
-        x, y, _ = draw_parent(plane, x, y, event)
-    return x, y, time
+def _trace(streams: Streams, rules: Rules, place: Place, time: float, words: np.ndarray) -> tuple[Place, float]:
+    for position in range(0, len(words), 3):
+        time, event = event_after(streams, rules, place, time)
+        # The first word decided that this event is the next, so it is not uniform. Nor are the second's last two bits.
+        words[position], words[position + 1], words[position + 2] = event[1] ^ event[3] >> 30, event[2], event[3]
+        place = parent_of(streams, rules.landscape, place, (event[2], event[3], np.int64(PROPOSAL)))
+    return place, time
 
 
 def write_forever(moving: bool, seed: int) -> None:
-    jumps: JumpTable = build_jumps(Shape(10.0 if moving else 0.0))
-    x, y, time, words = 0, 0, 0.0, np.empty(1 << 16, np.uint64)
+    scenario = {"kind": "almost-infinite", "radius": 0, "dispersal": {"kind": "normal", "sigma": 10.0 * moving}}
+    model = build_model(load_config({"edition": 2, "speciation": 0.1, "scenario": scenario}))
+    rules, tables = model.epochs[0].rules, model.tables(model.epochs[0])
+    place, time, words = (0, 0, 0), 0.0, np.empty(3 << 16, np.uint32)
     try:
         while True:
-            x, y, time = _trace(Plane(jumps), stream(seed, 0), x, y, time, words)
+            place, time = _trace(Streams(keys_of(seed), tables), rules, place, time, words)
             sys.stdout.buffer.write(words.data)
             if time > RESTART:
                 seed, time = seed + 1, 0.0

@@ -40,6 +40,10 @@ def saved_labels(labels: Labels) -> Arrays:
     return dict(zip(SAVED_LABELS, labels, strict=True))
 
 
+def first_labels(labels: Labels, count: int) -> Labels:
+    return Labels(labels.rate_counts[:count], labels.names[:count], labels.priors[:count])
+
+
 def labels_of(labels: Labels, which: Records) -> Labels:
     rates, names, priors = labels
     return Labels(rates[which], names[which], priors[which]) if len(names) else Labels(rates[which], names, priors)

@@ -9,6 +9,7 @@ from coalescence.algorithms.bookkeeping import (
     Labels,
     RecordBuffer,
     copy_row,
+    first_labels,
     new_buffer,
     new_labels,
     note_event,
@@ -54,8 +55,8 @@ def starting_lineages(setup: Setup, state: State | None) -> Lineages:
 
 
 def first_rows(lineages: Lineages, count: int) -> Lineages:
-    (x, y, indices), (rates, names, priors) = lineages
-    return Lineages(Places(x[:count], y[:count], indices[:count]), Labels(rates[:count], names[:count], priors[:count]))
+    (x, y, indices), labels = lineages
+    return Lineages(Places(x[:count], y[:count], indices[:count]), first_labels(labels, count))
 
 
 def arrays_of(lineages: Lineages) -> Arrays:

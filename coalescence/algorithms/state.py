@@ -16,6 +16,7 @@ class Stage(StrEnum):
     GILLESPIE = "gillespie"
     QUEUE = "queue"  # classical or Gillespie, on one rank's region
     COUNTS = "counts"
+    CROWDS = "crowds"  # counts, with a cell for every site of a matrix
     WINDOWS = "windows"
 
 
@@ -27,6 +28,6 @@ class State:
     @property
     def lineages(self) -> int:
         """Counted afresh, so that it can be checked against the number that a stepper keeps."""
-        if self.stage == Stage.COUNTS:
+        if self.stage in (Stage.COUNTS, Stage.CROWDS):
             return int(self.arrays["records"]["count"].sum())
         return int(np.count_nonzero(self.arrays["rates"]))

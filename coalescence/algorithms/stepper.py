@@ -39,6 +39,10 @@ class Setup:
     algorithm: str
 
     @property
+    def edition(self) -> int:
+        return self.model.config.edition
+
+    @property
     def rates(self) -> int:
         return len(self.model.config.speciation)
 

@@ -12,12 +12,17 @@ from coalescence.errors import InputError
 from coalescence.model.model import Model
 
 REPLICATES = "replicates"
-_MODULES = {
-    "classical": "algorithms.classical",
-    "gillespie": "algorithms.gillespie",
-    "skipping": "algorithms.skipping.stepper",
-    "independent": "algorithms.independent.stepper",
-    "cuda": "backends.cuda.stepper",
+_STEPPERS = {
+    "classical": "algorithms.classical.Classical",
+    "gillespie": "algorithms.gillespie.Gillespie",
+    "skipping": "algorithms.skipping.stepper.Skipping",
+    "independent": "algorithms.independent.stepper.Independent",
+    "cuda": "backends.cuda.stepper.Cuda",
+}
+_IN_EDITION_1 = _STEPPERS | {
+    "skipping": "algorithms.edition1.skipping.OldSkipping",
+    "independent": "algorithms.edition1.stepper.OldIndependent",
+    "cuda": "backends.cuda.stepper.OldCuda",
 }
 
 
@@ -46,9 +51,10 @@ def choose_for(model: Model, strategy: str) -> Choice:
     return choice if choice.kind == "skipping" else Choice("classical", f"{strategy} needs a monolithic algorithm")
 
 
-def stepper_class(kind: str) -> Any:
+def stepper_class(setup: Setup) -> Any:
     """Imported on first use, since each brings its kernels."""
-    return getattr(import_module(f"coalescence.{_MODULES[kind]}"), kind.title())
+    module, _, name = (_IN_EDITION_1 if setup.edition == 1 else _STEPPERS)[setup.algorithm].rpartition(".")
+    return getattr(import_module(f"coalescence.{module}"), name)
 
 
 def split_stepper(setup: Setup, state: State | None, strategy: str, team: Team) -> Stepper:
@@ -59,4 +65,4 @@ def split_stepper(setup: Setup, state: State | None, strategy: str, team: Team) 
         return SplitMonolithic(setup, state, strategy, team)
     from coalescence.backends.mpi.independent import SplitIndependent
 
-    return SplitIndependent(setup, state, stepper_class(setup.algorithm), strategy, team)
+    return SplitIndependent(setup, state, stepper_class(setup), strategy, team)

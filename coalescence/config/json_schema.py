@@ -5,6 +5,7 @@ from typing import Any
 from coalescence.config.schema import Config
 
 _DESCRIPTIONS = {
+    "edition": "Fixes what a seed gives, for ever. Use 2 for new work; a config without one is edition 1.",
     "speciation": "The chance that a birth founds a new species.",
     "seed": "By default a random one, which is shown and recorded.",
     "replicates": "How many runs, with consecutive seeds.",
@@ -49,5 +50,7 @@ def json_schema() -> dict[str, Any]:
                 entry["description"] = _DESCRIPTIONS[key]
         if "const" in table.get("properties", {}).get("kind", {}):
             table["required"] = ["kind", *table.get("required", [])]
+    reporters = schema["properties"]["reporters"]
+    reporters["items"] = {"anyOf": [reporters["items"], {"type": "string"}]}
     schema["$defs"]["Protracted"]["properties"]["max_time"].pop("default")  # nor has JSON an infinity
     return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema | {"title": "A coalescence config"}

@@ -6,7 +6,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, ConfigDict, Field, field_serializer, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from coalescence.config.fields import (
     NUMBER,
@@ -28,6 +36,7 @@ from coalescence.config.fields import (
 from coalescence.config.scenarios import HistoryEntry, Scenario, TimeSpan
 from coalescence.config.units import CALENDAR, generation_length
 
+LATEST_EDITION = 2
 MAX_RATES = 100
 MAX_TIMES = 100_000
 MAX_BATCHES = 1_000_000
@@ -199,9 +208,16 @@ def _located(source: Any) -> Any:
     return str(resolve_path(source)) if isinstance(source, str | Path) else source
 
 
+def _exists(edition: int) -> int:
+    if edition > LATEST_EDITION:
+        raise ValueError(f"this version knows editions up to {LATEST_EDITION}, not {edition}. Upgrade coalescence.")
+    return edition
+
+
 class Config(Section):
     """A model, and how to run it. docs/config.md describes every key."""
 
+    edition: Annotated[int, Field(ge=1), NUMBER, AfterValidator(_exists)] = 1
     generation: Years | None = None
     speciation: Annotated[tuple[Rate, ...], Field(min_length=1, max_length=MAX_RATES), OneOrMore]
     seed: Annotated[int, Field(ge=0, lt=2**63), NUMBER] | None = None

@@ -85,7 +85,7 @@ def _provenance(folder: Folder, series: list[Series]) -> str:
         ["Seeds", f"{first.seed} to {last.seed}" if last.seed > first.seed else str(first.seed)],
         ["First fingerprint", first.fingerprint],
         ["Versions", ", ".join(f"{name} {version}" for name, version in provenance.get("versions", {}).items())],
-        ["Random streams", f"version {provenance.get('streams')}"],
+        ["Edition", str(provenance.get("streams"))],
         *([f"SHA-256 of {key}", str(digest)] for key, digest in provenance["maps"].items()),
         *([["Theory", folder.formula.name]] if folder.formula and has_theory else []),
     ]

@@ -29,6 +29,8 @@ u64 = np.uint64
 # Widens any integer to what compiled code means by `int`.
 i64 = cast(Callable[[Any], int], np.int64)
 
+HUGE_PAGE = 1 << 21  # bytes
+
 OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 # All that kernels may call, so that it can be compiled for a GPU too.
@@ -75,3 +77,11 @@ def implements(declaration: Any, kind: type) -> Callable[[Function], Function]:
         return body
 
     return register
+
+
+def aligned_zeros(count: int, dtype: Any) -> Records:
+    """An array that starts at a cache line. A large one fills whole huge pages, which speeds random reads."""
+    size = count * np.dtype(dtype).itemsize
+    unit = 64 if size < HUGE_PAGE // 2 else HUGE_PAGE
+    memory = np.zeros(size + 2 * unit, np.uint8)
+    return np.frombuffer(memory.data, dtype, count, -memory.ctypes.data % unit)

@@ -12,6 +12,7 @@ from numba.extending import lower_builtin, type_callable
 from coalescence.kernels.jit import Function, Records, Words, u64
 
 _WORD, _DOUBLE_WORD, _INT = ir.IntType(64), ir.IntType(128), ir.IntType(32)
+LINE = 32  # 16-bit integers in a cache line
 
 
 def _instruction(result: Any, arity: int, generate: Callable[..., Any]) -> Callable[[Function], Function]:
@@ -51,6 +52,39 @@ def multiply(a: u64, b: u64) -> tuple[u64, u64]:
 def trailing_zeros(word: u64) -> u64:
     """The position of the lowest set bit of a word that is not zero."""
     return u64((int(word) & -int(word)).bit_length() - 1)
+
+
+@_instruction(types.int64, 1, lambda _, builder, __, values: builder.ctpop(values[0]))
+def count_bits(word: u64) -> int:
+    return int(word).bit_count()
+
+
+def _word_at(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    first = _element(context, builder, signature, [values[0], builder.mul(values[1], _WORD(8))])
+    return builder.load(builder.bitcast(first, _WORD.as_pointer()), align=1)
+
+
+@_instruction(types.uint64, 2, _word_at)
+def word_at(array: Records, position: int) -> u64:
+    """Of an array of bytes, taken eight at a time."""
+    return u64(array.view(u64)[position])
+
+
+def _count_below(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    line = ir.VectorType(ir.IntType(16), LINE)
+    found = builder.load(builder.bitcast(_element(context, builder, signature, values), line.as_pointer()), align=2)
+    bound = builder.insert_element(line(None), builder.trunc(values[2], line.element), _INT(0))
+    below = builder.icmp_signed("<", found, builder.shuffle_vector(bound, bound, ir.VectorType(_INT, LINE)(None)))
+    return builder.zext(builder.ctpop(builder.bitcast(below, ir.IntType(LINE))), _WORD)
+
+
+@_instruction(types.int64, 3, _count_below)
+def count_below(array: Records, start: u64, bound: int) -> int:
+    """Among a LINE of 16-bit integers."""
+    count = 0
+    for position in range(LINE):
+        count += 1 if array[start + u64(position)] < bound else 0
+    return count
 
 
 @_instruction(types.uint64, 1, lambda _, builder, __, values: builder.bitcast(values[0], _WORD))

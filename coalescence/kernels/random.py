@@ -7,9 +7,6 @@ import numpy as np
 from coalescence.kernels.jit import i64, inline, u64
 from coalescence.kernels.machine import multiply
 
-# Raised with every change to which numbers a seed gives, or to what any algorithm does with them.
-STREAM_VERSION = 1
-
 GOLDEN = u64(0x9E3779B97F4A7C15)
 _FOLD = u64(0x8BB84B93962EACC9)
 _X, _Y = u64(0xD1342543DE82EF95), u64(0xA0761D6478BD642F)

@@ -8,6 +8,7 @@ from coalescence.kernels.elementary import exp, exponential
 from coalescence.kernels.jit import Floats, i64, inline, outline, u64
 from coalescence.kernels.machine import rarely
 from coalescence.kernels.random import draw, unit
+from coalescence.kernels.vectors import Vector, floats_of, look_up_quartets
 
 _TAIL = 7.69711747013104972  # where the base ends, for 256 layers of equal area
 
@@ -21,6 +22,7 @@ def _layer_widths() -> Floats:
 
 _WIDTHS = _layer_widths()
 _HEIGHTS = np.exp(-_WIDTHS)
+_PAIRS = np.column_stack([_WIDTHS[:-1], _WIDTHS[1:]])
 
 
 @inline
@@ -48,3 +50,11 @@ def waiting_time(bits: u64) -> float:
     """Exponentially distributed, with mean 1."""
     layer, value = _point(bits)
     return _at_the_edge(bits) if rarely(value >= _WIDTHS[layer + u64(1)]) else value
+
+
+@inline
+def waiting_times(low: Vector, high: Vector) -> tuple[Vector, Vector]:
+    """From the two words of eight draws. Also gives those that are at the edge, and need `waiting_time`."""
+    words = look_up_quartets(_PAIRS, low & 255)
+    values = (floats_of(high << 20 | low >> 12, high >> 12 | 0x3FF00000) - 1.0) * floats_of(words[0], words[1])
+    return values, values >= floats_of(words[2], words[3])

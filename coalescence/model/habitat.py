@@ -1,6 +1,7 @@
 """The spatially explicit scenario's maps: read, checked, and repaired if the config allows it."""
 
 import hashlib
+import math
 
 import numpy as np
 
@@ -48,7 +49,8 @@ class Maps:
         self.deme = self._deme()  # individuals for each unit of `amounts`
         remedy = 'Use a georeferenced habitat, or say how large its cells are, as in scenario.grid.cell = "30 m".'
         self.config = in_cells(config, self.cell_size, remedy)
-        self.outside = (scenario.outside or 1) if self.grid.boundary == INFINITE else 0
+        unbroken = max(math.floor(self.full_deme + 0.5), 1) if config.edition > 1 else 1
+        self.outside = (scenario.outside or unbroken) if self.grid.boundary == INFINITE else 0
         self.turnover = Turnover(self.grid, self._turnover_rates())
         self.weights: Weights | None = None
         assert isinstance(self.config.scenario, SpatiallyExplicit)
@@ -134,14 +136,19 @@ class Maps:
                     f"{mean:.3g}. To make it the mean, multiply the map's scale by {DEFAULT_TURNOVER / mean:.4g}."
                 )
         if self.outside and self.scenario.outside is None:
-            typical = demes[:-1].sum() / np.count_nonzero(demes[:-1])
-            if typical >= FAR_FROM_OUTSIDE:
-                warn(
-                    f"scenario.outside: it is left out, so each cell past the edge holds 1 individual, where the map's "
-                    f"habitable cells hold {typical:,.1f} on average. Richness depends strongly on it. Set it: "
-                    f"outside = {max(round(self.full_deme), round(typical))} is unbroken habitat."
-                )
+            self._doubt_outside(demes[:-1])
         return demes
+
+    def _doubt_outside(self, demes: Ints) -> None:
+        typical = demes.sum() / np.count_nonzero(demes)
+        # A map of cover is rightly emptier than unbroken habitat, but not even its fullest cell should be far emptier.
+        if typical >= FAR_FROM_OUTSIDE * self.outside or FAR_FROM_OUTSIDE * demes.max() <= self.outside:
+            individuals = f"{self.outside:,} individual{'s' if self.outside > 1 else ''}"
+            warn(
+                f"scenario.outside: it is left out, so each cell past the edge holds {individuals}, where the map's "
+                f"habitable cells hold {typical:,.1f} on average. Richness depends strongly on it. Set it: "
+                f"outside = {max(round(self.full_deme), round(typical))} is unbroken habitat."
+            )
 
     def demes(self, values: Floats, key: str) -> Ints:
         """A habitat's demes over the grid."""

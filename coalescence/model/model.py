@@ -1,5 +1,6 @@
 """A config's model, ready to run."""
 
+import functools
 import math
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -22,6 +23,7 @@ from coalescence.model.mixed import Mixed, MixedCommunity
 from coalescence.model.plane import Plane
 from coalescence.model.rules import Landscape, Rules, Turnover
 from coalescence.model.sample import Area, Sample
+from coalescence.model.tables import Tables, tables_for
 from coalescence.resources import require_memory
 
 ANY_ROW = -(2**62)
@@ -35,6 +37,11 @@ class Epoch:
     time: float
     rules: Rules
     demes: Ints  # over the grid, or a single one for all cells
+
+    @functools.cached_property
+    def fullest(self) -> int:
+        landscape = self.rules.landscape
+        return max(int(self.demes.max()), landscape.meta.deme if isinstance(landscape, Mixed) else 0)
 
 
 @dataclass(frozen=True)
@@ -60,6 +67,7 @@ class Model:
     samples: dict[float, Sample] = field(default_factory=dict)
     maps: Maps | None = None
     mask: Flags | None = None
+    _tables: dict[float, Tables] = field(default_factory=dict)
 
     @property
     def georeference(self) -> Georeference | None:
@@ -89,6 +97,12 @@ class Model:
         demes = epoch.demes[: width * height]
         demes = demes if self.mask is None else demes * self.mask
         return Sample(Area(width, height, demes, self.config.sample.fraction, math.inf if radius is None else radius))
+
+    def tables(self, epoch: Epoch) -> Tables:
+        """Built on first use, since only the Independent algorithm reads them."""
+        if epoch.time not in self._tables:
+            self._tables[epoch.time] = tables_for(epoch.rules.landscape, len(self.epochs))
+        return self._tables[epoch.time]
 
     def epoch_at(self, time: float) -> Epoch:
         return next(epoch for epoch in reversed(self.epochs) if epoch.time <= time)

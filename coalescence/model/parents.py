@@ -47,6 +47,19 @@ def propose_move(landscape: Any, x: int, y: int, key: u64) -> Place:
     raise NotImplementedError
 
 
+@polymorphic
+def after_jump(landscape: Any, x: int, y: int, word: int) -> Place:
+    """The proposal for a jump that ends at x and y, with an index from 32 random bits."""
+    return x, y, 0
+
+
+@inline
+def is_spare(word: int, count: int) -> bool:
+    """Of `count` indices, some have one 32-bit word more than the others. Refusing it makes them even (Lemire 2019)."""
+    rest = word * count & 0xFFFFFFFF
+    return rest < count and rest < 2**32 % count
+
+
 @inline
 def next_proposal(key: u64) -> u64:
     """From an event's key to its first proposal's, and from each proposal's to the next."""

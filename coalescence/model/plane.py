@@ -6,7 +6,7 @@ from coalescence.kernels.jit import implements, u64
 from coalescence.kernels.random import draw
 from coalescence.model.grid import on_torus
 from coalescence.model.jumps import JumpTable, jump, jump_away
-from coalescence.model.parents import Place, deme_at, moving_share, propose, propose_move
+from coalescence.model.parents import Place, after_jump, deme_at, moving_share, propose, propose_move
 
 
 class Plane(NamedTuple):
@@ -22,6 +22,11 @@ def _deme(plane: Plane, x: int, y: int) -> int:
 def _propose(plane: Plane, x: int, y: int, key: u64, attempt: int) -> Place:
     dx, dy = jump(plane.jumps, key)
     return on_torus(x + dx), on_torus(y + dy), 0
+
+
+@implements(after_jump, Plane)
+def _after_jump(plane: Plane, x: int, y: int, word: int) -> Place:
+    return on_torus(x), on_torus(y), 0
 
 
 @implements(moving_share, Plane)

@@ -12,7 +12,18 @@ from coalescence.kernels.machine import rarely
 from coalescence.kernels.random import below, draw, unit
 from coalescence.model.grid import Grid, cell_number, land, on_map
 from coalescence.model.jumps import JumpTable, far_jump, jump, jump_away
-from coalescence.model.parents import NOBODY, Place, deme_at, exists, may_refuse, moving_share, propose, propose_move
+from coalescence.model.parents import (
+    NOBODY,
+    Place,
+    after_jump,
+    deme_at,
+    exists,
+    is_spare,
+    may_refuse,
+    moving_share,
+    propose,
+    propose_move,
+)
 
 # A shortlist's outcomes: these two, or a cell as its offsets from the tile's corner.
 LOW, FAR = -1, -2
@@ -106,6 +117,12 @@ def _propose(terrain: Terrain, x: int, y: int, key: u64, attempt: int) -> Place:
         return _propose_from_shortlist(terrain, x, y, key)
     dx, dy = jump(terrain.jumps, key)
     return _arrive(terrain, x + dx, y + dy, 0, terrain.fullest, key)
+
+
+@implements(after_jump, Terrain)
+def _after_jump(terrain: Terrain, x: int, y: int, word: int) -> Place:
+    x, y = land(terrain.grid, x, y)
+    return x, y, i64(NOBODY) if is_spare(word, terrain.fullest) else word * terrain.fullest >> 32
 
 
 @implements(moving_share, Terrain)

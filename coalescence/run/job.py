@@ -43,7 +43,7 @@ class Job:
         self.done = False
 
     def _stepper(self, state: State | None) -> Stepper:
-        stepper: Stepper = stepper_class(self.setup.algorithm)(self.setup, state)
+        stepper: Stepper = stepper_class(self.setup)(self.setup, state)
         return stepper
 
     @functools.cached_property

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 from coalescence.config.schema import FOR_MONOLITHIC
 from coalescence.events.log.manifest import LEVELS, Level, LoggedRun, Manifest, ResultKey, digest_of, logs_all_events
-from coalescence.kernels.random import STREAM_VERSION
 from coalescence.reporters.protocol import detail_for
 from coalescence.run.plan import Plan
 
@@ -15,8 +14,9 @@ if TYPE_CHECKING:  # it loads pyarrow, which most runs do without
     from coalescence.events.log.writer import LogWriter, ResultLog
 
 # The keys that say where a map is, rather than what it holds, and those that change no result.
+# The edition is added apart, as it was before configs had one.
 _MAP_KEYS = {"habitat", "mask", "file", "band", "weights", "extent"}
-_RUNNING_KEYS = {"output", "log", "checkpoint", "reporters", "threads", "batch", "forward"}
+_RUNNING_KEYS = {"output", "log", "checkpoint", "reporters", "threads", "batch", "forward", "edition"}
 
 
 def _without(data: Any, keys: set[str]) -> Any:
@@ -34,7 +34,7 @@ def _identity(plan: Plan) -> str:
     model["algorithm"] = kind, parts, parts > 1 and algorithm.parallelism == "individuals"
     if plan.sharing.strategy in FOR_MONOLITHIC:
         model["ranks"] = plan.sharing.strategy, plan.sharing.team.size, algorithm.delta_sync
-    return digest_of([model, checksums, STREAM_VERSION])
+    return digest_of([model, checksums, plan.config.edition])
 
 
 def _manifest(plan: Plan, level: Level, *, all_events: bool) -> Manifest:

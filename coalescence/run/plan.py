@@ -22,7 +22,6 @@ from coalescence.config.schema import FOR_MONOLITHIC, INDEPENDENT_KINDS, Config
 from coalescence.errors import InputError, warn
 from coalescence.events.log.manifest import LEVELS, Level, ResultKey, detail_to_log, level_for
 from coalescence.events.records import Detail
-from coalescence.kernels.random import STREAM_VERSION
 from coalescence.model.matrix import Matrix
 from coalescence.model.model import Model, build_model
 from coalescence.model.sample import Sample
@@ -76,7 +75,7 @@ class Plan:
     def provenance(self) -> dict[str, Any]:
         libraries = {name: sys.modules[name].__version__ for name in ("numpy", "numba")}
         versions = {"coalescence": VERSION, "python": platform.python_version()} | libraries
-        provenance = {"versions": versions, "streams": STREAM_VERSION, "maps": self.model.checksums}
+        provenance = {"versions": versions, "streams": self.config.edition, "maps": self.model.checksums}
         if self.sharing.strategy in FOR_MONOLITHIC:  # only then do these change the result
             provenance |= {"parallelism": self.sharing.strategy, "ranks": self.sharing.team.size}
         return provenance

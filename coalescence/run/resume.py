@@ -11,10 +11,9 @@ from coalescence.backends.mpi.launch import agreeing, join_team
 from coalescence.backends.strategies import REPLICATES, strategy_for
 from coalescence.backends.team import Team
 from coalescence.config.load import load_config, naming_config, with_shorthands
-from coalescence.config.schema import FOR_MONOLITHIC, INDEPENDENT_KINDS, Config
+from coalescence.config.schema import FOR_MONOLITHIC, INDEPENDENT_KINDS, LATEST_EDITION, Config
 from coalescence.errors import InputError, warn
 from coalescence.files import StrPath
-from coalescence.kernels.random import STREAM_VERSION
 from coalescence.reporters.loading import ReporterSource
 from coalescence.run import checkpoint as checkpoints
 from coalescence.run.driver import Listener
@@ -91,7 +90,7 @@ def _resumed_plan(
             f"{fixed[0]} cannot change in the middle of a run.\n"
             f"These can: {', '.join(_FREE_KEYS)}, and the paths of maps."
         )
-    if header.provenance["streams"] != STREAM_VERSION:
+    if header.provenance["streams"] > LATEST_EDITION:
         version = header.provenance["versions"]["coalescence"]
         raise InputError(f"its random streams are those of version {version}. Resume it with that version.")
     config = load_config(header.config, overrides)

@@ -74,11 +74,11 @@ def test_a_run_resumes_on_other_numbers_of_ranks(kind, strategy, counts):
 
 def test_replicates_that_wait_through_a_resumed_run_keep_their_lineages():
     scenario = {"kind": "almost-infinite", "radius": 100, "dispersal": {"kind": "normal", "sigma": 4.0}}
-    write(model(scenario, 1e-3, replicates=2, checkpoint={"stop_at": 50.0}))
+    write(model(scenario, 1e-3, edition=1, replicates=2, checkpoint={"stop_at": 50.0}))
     mpirun(2, "simulate", status=75)
     mpirun(3, "resume", "run.checkpoint", "--set", "checkpoint.stop_at=100", status=75)
     results = coalescence.resume("run.checkpoint").results
-    assert results == coalescence.simulate(model(scenario, 1e-3, replicates=2)).results
+    assert results == coalescence.simulate(model(scenario, 1e-3, edition=1, replicates=2)).results
     assert results[1].richness == 450
 
 

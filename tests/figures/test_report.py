@@ -74,8 +74,9 @@ def test_forward_and_backward_runs_have_axes_of_their_own_and_times_have_labels_
 
 
 def test_a_default_outside_that_is_unlike_the_map_is_shown(cli):
-    Path("config.toml").write_text(tomli_w.dumps(model(on_map("infinite", NORMAL, deme=10))))
-    done = cli("check")
+    Path("config.toml").write_text(tomli_w.dumps(model(on_map("infinite", NORMAL | {"sigma": 2}, deme=10))))
+    assert "a deme of 10 in every cell outside" in cli("check").stdout
+    done = cli("check", "--set", "edition=1")
     assert "a deme of 1 in every cell outside" in done.stdout
     assert "scenario.outside" in done.stderr
     assert not cli("check", "--set", "scenario.outside=1").stderr

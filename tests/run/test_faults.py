@@ -162,10 +162,10 @@ def test_a_doctored_manifest_is_refused(change):
         coalescence.replay("logs")
 
 
-def test_batches_of_different_random_streams_do_not_mix():
+def test_batches_of_different_editions_do_not_mix():
     for batch in ("0/2", "1/2"):
         summary = run(MODELS["closed"], "independent", batch=batch, log="logs")
     assert fingerprints(coalescence.replay("logs")) != fingerprints(summary)
-    doctor(Path("logs/part-00001/manifest.json"), lambda data: data["run"]["provenance"].update(streams=2))
-    with pytest.raises(coalescence.InputError, match="random streams"):
+    doctor(Path("logs/part-00001/manifest.json"), lambda data: data["run"]["provenance"].update(streams=1))
+    with pytest.raises(coalescence.InputError, match="edition 2 and the other of edition 1"):
         coalescence.replay("logs")

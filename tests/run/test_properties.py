@@ -13,6 +13,7 @@ from invariants import check_paths, check_records
 from models import ALGORITHMS, CLARK, MIXTURE, MODELS, NORMAL, Everything, fingerprints, run
 
 import coalescence
+from coalescence.config.fields import MapFile
 from coalescence.config.load import load_config, parse_override
 from coalescence.maps.csv_maps import read_csv_map
 from coalescence.maps.rectangles import read_rectangles
@@ -20,6 +21,10 @@ from coalescence.maps.rectangles import read_rectangles
 pytestmark = pytest.mark.filterwarnings("ignore::coalescence.InputWarning")
 some = settings(max_examples=25, suppress_health_check=list(HealthCheck))
 many = settings(some, max_examples=250)
+
+
+def read_map(path):
+    return read_csv_map(MapFile(file=path), "scenario.habitat")
 
 
 def grids(values, height, width):
@@ -38,7 +43,7 @@ def models(draw):
         "dispersal": draw(st.sampled_from([NORMAL, CLARK, MIXTURE])),
         "history": [{"time": time, "habitat": draw(habitats)} for time in draw(st.sets(st.floats(0.1, 9), max_size=2))],
     }
-    config = {"seed": draw(st.integers(0, 2**62)), "scenario": scenario}
+    config = {"edition": draw(st.sampled_from([2, 2, 1])), "seed": draw(st.integers(0, 2**62)), "scenario": scenario}
     config["speciation"] = sorted(draw(st.sets(st.floats(0.03, 1), min_size=1, max_size=3)))
     protracted = {"protracted": {"min_time": draw(st.floats(0, 4)), "max_time": draw(st.floats(4, 20))}}
     return config | (protracted if draw(st.booleans()) else {})
@@ -117,12 +122,12 @@ def test_a_csv_map_is_read_right_or_refused(values, marks, title, header, ending
     lines[:0] = [marks[0].join(f'"V{n}"' for n in range(len(values[0])))] * header
     Path("a.csv").write_bytes((title + "\n".join(lines)).replace("\n", ending).encode(encoding))
     try:
-        assert read_csv_map(Path("a.csv")).tolist() == (np.array(values) / 4).tolist()
+        assert read_map(Path("a.csv")).tolist() == (np.array(values) / 4).tolist()
     except coalescence.InputError as error:
         assert "counts" in str(error)  # rows or columns that count 0, 1, 2 may be labels
 
 
-@pytest.mark.parametrize("read", [read_csv_map, read_rectangles])
+@pytest.mark.parametrize("read", [read_map, read_rectangles])
 @settings(many, max_examples=500)
 @given(
     st.lists(st.sampled_from([*',,;;\t\n\n" .-e#\0', "1", "2", "0.5", "NA", "inf", "a", "x_west", "1_0"]), max_size=16)

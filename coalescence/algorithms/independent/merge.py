@@ -1,13 +1,19 @@
 """Finding the lineages that share a place at a water level."""
 
+from typing import NamedTuple
+
+import numpy as np
+
 from coalescence.algorithms.bookkeeping import RecordBuffer, note_merge
 from coalescence.algorithms.lineages import Lineages, place_of
-from coalescence.kernels.jit import Ints, Words, inline, kernel, u64
+from coalescence.algorithms.stepper import Setup
+from coalescence.kernels.jit import Ints, Words, i64, inline, kernel, u64
 from coalescence.kernels.machine import compare_and_swap, prefetch, select
 from coalescence.kernels.places import (
     EMPTY,
     LOOK_AHEAD,
     Places,
+    empty_table,
     entry_for,
     following,
     home,
@@ -18,6 +24,46 @@ from coalescence.kernels.places import (
     row_of,
     same_tag,
 )
+from coalescence.model.model import Epoch
+from coalescence.model.plane import Plane
+
+SPARSEST = 40  # places for each lineage, up to which it pays to give every place an entry
+MARGIN = 1 / 32  # of a sample's side on the plane
+
+
+class Box(NamedTuple):
+    """A rectangle whose places are numbered."""
+
+    margin: int  # round the model's grid
+    width: int
+    height: int
+    deme: int  # if it is the same in all cells
+    firsts: Ints  # otherwise the number of each cell's first place
+    places: int
+
+
+@kernel
+def claim_numbers(lineages: Lineages, box: Box, table: Ints, partners: Ints, start: int, stop: int) -> tuple[int, int]:
+    """Like `claim_places`, in a table with an entry for each place. Also returns how many rows lie outside the box.
+
+    Two threads may both take an empty place for their own. Their lineages are then merged at a later level.
+    """
+    (x, y, indices), rates, merged, outside = lineages.places, lineages.labels.rate_counts, 0, 0
+    for row in range(u64(start), u64(stop)):
+        column, line = u64(x[row] + box.margin), u64(y[row] + box.margin)
+        if (column >= u64(box.width)) | (line >= u64(box.height)) | (rates[row] == 0):
+            outside += i64(rates[row] > 0)
+            continue
+        cell = line * u64(box.width) + column
+        number = u64((box.firsts[cell] if len(box.firsts) else i64(cell) * box.deme) + indices[row])
+        resident = u64(table[number])
+        table[number] = select(resident > u64(0), resident, row + u64(1))
+        merged += i64(resident > u64(0))
+        if len(partners):
+            partners[row] = i64(resident) - 1
+        else:
+            rates[row] = resident == u64(0)
+    return merged, outside
 
 
 @inline
@@ -69,3 +115,56 @@ def merge_partners(lineages: Lineages, buffer: RecordBuffer, partners: Ints, tim
     for row in range(len(partners)):
         if partners[row] >= 0:
             note_merge(lineages.labels, buffer, partners[row], row, time, place_of(lineages.places, row))
+
+
+class Merger:
+    """It numbers the places while lineages are dense, and hashes them from then on."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.workers, self.grid = setup.workers, setup.model.grid
+        self.tracked = setup.detail.names or setup.rates > 1
+        self.memory = empty_table(0)
+        self.most_rows = 0
+        self.box: tuple[Epoch, Box] | None = None
+        self.scattered = False  # too many lineages have left the box
+
+    def _box(self, epoch: Epoch, rows: int) -> Box | None:
+        (width, height, _), self.most_rows = self.grid, max(self.most_rows, rows)
+        # It may take no more memory than the first hash table would.
+        most = min(SPARSEST * rows, 4 * self.most_rows)
+        if self.scattered or rows >= 2**32 - 1:
+            return None
+        if not self.box or self.box[0] is not epoch:
+            margin = int(MARGIN * max(width, height)) if isinstance(epoch.rules.landscape, Plane) else 0
+            width, height, demes = width + 2 * margin, height + 2 * margin, epoch.demes[: width * height]
+            places = int(demes.sum(dtype=np.int64)) * (width * height // len(demes))
+            if places + 2 * len(demes) > most:
+                self.scattered = True
+                return None
+            firsts = np.cumsum(demes, dtype=np.int64) - demes if len(demes) > 1 else np.empty(0, np.int64)
+            self.box = epoch, Box(margin, width, height, int(demes[0]), firsts, places)
+        return self.box[1] if self.box[1].places <= most else None
+
+    def _cleared(self, words: int, parts: int) -> Words:
+        if len(self.memory) < words:
+            self.memory = empty_table(0)  # the old one goes first
+            self.memory = np.zeros(words, u64)
+        else:
+            self.workers.map(lambda part: part.fill(0), np.array_split(self.memory[:words], parts))
+        return self.memory[:words]
+
+    def claim(self, lineages: Lineages, tasks: list[range], epoch: Epoch | None) -> tuple[int, Ints]:
+        """Returns how many rows found their place taken and, if they must be tracked, the `partners`."""
+        rows, parts = len(lineages.places.x), min(len(tasks), self.workers.count)
+        partners = np.full(rows if self.tracked else 0, -1)
+        if not (box := epoch and self._box(epoch, rows)):
+            table = self._cleared(2 * rows + 2, parts)
+            claimed = self.workers.map(lambda own: claim_places(lineages, table, partners, own.start, own.stop), tasks)
+            return sum(claimed), partners
+        entries = self._cleared(box.places // 2 + 1, parts).view(np.uint32)
+        counts = self.workers.map(
+            lambda own: claim_numbers(lineages, box, entries, partners, own.start, own.stop), tasks
+        )
+        merged, outside = map(sum, zip(*counts, strict=True))
+        self.scattered = outside > rows / 8
+        return merged, partners

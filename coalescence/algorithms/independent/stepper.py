@@ -3,14 +3,16 @@
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from coalescence.algorithms.bookkeeping import RecordBuffer, new_buffer, written
 from coalescence.algorithms.clock import check_clock, later
-from coalescence.algorithms.independent.merge import claim_places, merge_partners
-from coalescence.algorithms.independent.walk import BLOCK, LANES, walk
+from coalescence.algorithms.independent.lanes import LANES
+from coalescence.algorithms.independent.merge import Merger, merge_partners
+from coalescence.algorithms.independent.streams import Streams, keys_of
+from coalescence.algorithms.independent.walk import Task, Walker, fits_lanes, walker
 from coalescence.algorithms.lineages import (
     arrays_of,
     compact_rows,
@@ -22,21 +24,16 @@ from coalescence.algorithms.lineages import (
 from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import COALESCENCE, EventBuffers, Output
-from coalescence.kernels.jit import Records
-from coalescence.kernels.places import empty_table
-from coalescence.kernels.random import stream
-from coalescence.kernels.streams import Stream
-from coalescence.model.model import Phase
+from coalescence.kernels.jit import Floats, Records
+from coalescence.model.model import Epoch, Phase
 
-# What a level costs beyond its events, in events: for each lineage, and once.
-LEVEL_COST, FIXED_COST = 2.5, 20_000
-EVENTS_PER_THREAD = 6_000_000  # in a level, for steady progress
+FIXED_COST = 40_000  # of a level, in events
+EVENTS_PER_THREAD = 10_000_000  # in a level, for steady progress
 RECORDS = 400_000  # in a level, to bound memory
 TASK_ROWS = 1 << 15
 TASK_EVENTS = 40_000  # at least, to be worth handing to a thread
 
 _NO_COALESCENCES = np.empty(0, COALESCENCE)
-_UNTRACKED = np.empty(0, np.int64)
 
 
 class Pace(NamedTuple):
@@ -48,17 +45,20 @@ class Pace(NamedTuple):
 
 class Independent(Stepper):
     sees_coalescences = False
+    keeps_times = False  # of each row's last event. A walk that always finishes its level needs none.
+    level_cost = 3.5  # for each lineage, in events
 
     def __init__(self, setup: Setup, state: State | None) -> None:
         self.setup = setup
-        self.key = stream(setup.seed, Stream.INDEPENDENT)  # the same for every sample time, so that they share one past
         self.lineages = starting_lineages(setup, state)
         # Zeros cost nothing until the threads write to them.
-        self.times = state.arrays["times"] if state else np.zeros(setup.sample.size)
-        if setup.time and not state:
+        self.times = np.zeros(len(self.lineages.places.x) if self.keeps_times else 0)
+        if state and "times" in state.arrays:
+            self.times = state.arrays["times"]
+        elif setup.time:
             self.times.fill(setup.time)
         self.level = float(state.arrays["level"][0]) if state else setup.time
-        self.table, self.memories = empty_table(0), EventBuffers()
+        self.merger, self.memories = Merger(setup), EventBuffers()
         self.all_events = setup.detail.events or setup.detail.genealogy
         self.links = setup.detail.community and not setup.detail.genealogy
         # Estimates that only place the levels: events in a unit of time, and merges in an event.
@@ -73,16 +73,17 @@ class Independent(Stepper):
 
     @property
     def remaining(self) -> int:
-        return len(self.times)
+        return len(self.lineages.places.x)
 
     def begin(self, phase: Phase) -> list[Output]:
         self.turnover = math.inf
         if not phase.habitat_changed:
             return []
         outputs: list[Output] = []
-        self._merge(self.level, outputs)  # a state that was pieced together may hold a place twice
+        self._merge(self.level, outputs, None)
         rows, output = rehouse(self.setup, self.lineages, phase, all_events=self.all_events)
-        self.times[rows] = phase.start
+        if self.keeps_times:
+            self.times[rows] = phase.start
         self._drop_ended()
         return [*outputs, output]
 
@@ -96,7 +97,7 @@ class Independent(Stepper):
         counted = self._most_rates() if len(rates) > 1 else 1
         self.recorded = counted if self.all_events else sum(rates[:counted])
         fixed_cost = self.pace.fixed_cost * min(ranks, 2)  # ranks also wait for each other
-        best = math.sqrt(2 * (LEVEL_COST + fixed_cost / rows) / self.merging)
+        best = math.sqrt(2 * (self.level_cost + fixed_cost / rows) / self.merging)
         steady = max(self.pace.most_events / rows, 4.0)
         small = max(RECORDS / (rows * ranks), 0.3 if self.all_events else 0.04) / self.recorded
         return min(later(self.level, min(best, steady, small) / self.turnover), phase.end, pause)
@@ -109,7 +110,7 @@ class Independent(Stepper):
         self.traced += events
         if before_merging:
             before_merging(events)
-        merged = self._merge(level, outputs)
+        merged = self._merge(level, outputs, phase.epoch)
         if rows:
             # Both estimates fall slowly, in case a level was quiet by chance.
             thinning = (rows / max(rows - merged, 1)) ** -0.5
@@ -122,6 +123,7 @@ class Independent(Stepper):
         return int(self.lineages.labels.rate_counts.max(initial=1))
 
     def _trace(self, phase: Phase, level: float, outputs: list[Output]) -> int:
+        self.streams(phase)  # their tables are built once, and not by each thread
         steps = (level - self.level) * self.turnover
         tasks = self._tasks(self.remaining * steps)
         room = 3 * LANES * self.setup.rates + int(1.2 * len(tasks[0]) * steps * self.recorded)
@@ -137,35 +139,43 @@ class Independent(Stepper):
         size += -size % LANES if size > LANES else 0  # so that no lanes stand idle
         return [range(start, min(start + size, rows)) for start in range(0, rows, size)]
 
+    def streams(self, phase: Phase) -> Any:
+        return Streams(keys_of(self.setup.seed), self.setup.model.tables(phase.epoch))
+
+    def first_moment(self) -> float:
+        """Every row's events up to here have been applied."""
+        return self.level
+
+    def last_moment(self, phase: Phase, level: float) -> float:
+        """That a level includes. Nothing else happens at the very moment at which a phase ends."""
+        return float(np.nextafter(level, 0.0)) if level == phase.end else level
+
+    def walker(self, phase: Phase, rows: range, level: float) -> Walker:
+        task = Task(rows.start, rows.stop, self.first_moment(), self.last_moment(phase, level))
+        return walker(self.streams(phase), phase.rules, self.lineages, task, self.reached(phase, rows, level))
+
+    def reached(self, phase: Phase, rows: range, level: float) -> Floats | None:
+        """How far each row has come, if they must be traced one by one."""
+        return None if fits_lanes(phase.rules, phase.epoch.fullest, self.level, level) else np.zeros(len(rows))
+
     def _walk(self, phase: Phase, rows: range, level: float, memory: Records) -> tuple[list[Output], int]:
-        outputs, events, start, scratch = [], 0, rows.start, np.zeros(1, BLOCK)
-        while start < rows.stop:
+        outputs, events, start, done, go_on = [], 0, rows.start, False, self.walker(phase, rows, level)
+        while not done:
             self.setup.workers.check()
             buffer = RecordBuffer(memory, _NO_COALESCENCES, np.zeros(2, np.int64), self.all_events)
-            start, count = walk(
-                phase.rules, self.lineages, self.times, buffer, scratch, (self.key, start, rows.stop, level)
-            )
+            start, count, done = go_on(buffer, start)
             events += count
             if buffer.used[0]:
                 outputs.append(written(buffer))
-                memory = np.empty_like(memory) if start < rows.stop else memory
+                memory = memory if done else np.empty_like(memory)
         return outputs, events
 
-    def _merge(self, level: float, outputs: list[Output]) -> int:
-        rows, workers = self.remaining, self.setup.workers
-        if not rows:
+    def _merge(self, level: float, outputs: list[Output], epoch: Epoch | None) -> int:
+        """Given the `epoch`, it may miss a few, which does no harm: they go on together."""
+        if not self.remaining:
             return 0
-        if len(self.table) < 2 * rows + 2:
-            self.table = empty_table(0)  # the old one goes first
-            self.table = empty_table(rows)
-        tasks, table = self._tasks(rows), self.table[: 2 * rows + 2]
-        workers.map(lambda task: table[2 * task.start : 2 * task.stop + 2].fill(0), tasks)
-        tracked = self.setup.detail.names or self.setup.rates > 1
-        partners = np.full(rows, -1) if tracked else _UNTRACKED
-        merged: int = sum(
-            workers.map(lambda task: claim_places(self.lineages, table, partners, task.start, task.stop), tasks)
-        )
-        if tracked:
+        merged, partners = self.merger.claim(self.lineages, self._tasks(self.remaining), epoch)
+        if len(partners):
             buffer = new_buffer(merged * self.setup.rates if self.links else 0, all_events=False, coalescences=True)
             merge_partners(self.lineages, buffer, partners, level)
             outputs.append(written(buffer))
@@ -182,8 +192,8 @@ class Independent(Stepper):
         return outputs
 
     def state(self) -> State:
-        arrays = arrays_of(self.lineages) | {"times": self.times, "level": np.array([self.level])}
-        return State(Stage.INDEPENDENT, arrays)
+        arrays = arrays_of(self.lineages) | {"level": np.array([self.level])}
+        return State(Stage.INDEPENDENT, arrays | {"times": self.times} if self.setup.edition == 1 else arrays)
 
 
 def pieced_together(pieces: list[tuple[State, Fraction, Fraction]]) -> State:

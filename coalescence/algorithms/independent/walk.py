@@ -1,202 +1,293 @@
-"""Tracing a block of lineages up to a water level.
+"""Tracing rows up to a water level: a block of lanes at a time, or plainly where lanes cannot hold them."""
 
-Each lineage of the block has a lane: a position in each of the block's columns. A round takes all lanes
-through a few short loops, none of which branches on chance. Times are worked out in vector registers. Lanes
-that need something more are gathered as the bits of a word, and get it in a loop of their own.
-"""
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.algorithms.bookkeeping import Labels, RecordBuffer, has_room, note_event, set_prior
-from coalescence.algorithms.lineages import Lineages, place_of
-from coalescence.kernels.jit import Floats, Record, Records, i64, inline, kernel, outline, u64
-from coalescence.kernels.machine import rarely, trailing_zeros
-from coalescence.kernels.poisson import (
-    SINGLE,
+from coalescence.algorithms.bookkeeping import RecordBuffer, has_room, note_event, set_prior
+from coalescence.algorithms.independent.dates import change_rates, date_lanes
+from coalescence.algorithms.independent.lanes import (
+    BLOCK,
+    HORIZON,
+    LANES,
+    TICKS,
+    UNMOVED,
+    Search,
+    find_slots,
+    hash_events,
+    lowest_lane,
+    members,
+    place_in,
+    quantile_at,
+    time_events,
+)
+from coalescence.algorithms.independent.moves import move_lanes
+from coalescence.algorithms.independent.proposals import Proposal, parent_of
+from coalescence.algorithms.independent.streams import (
+    PROPOSAL,
     SLOT_LENGTH,
     SLOTS_PER_EVENT,
-    first_of_several,
-    next_slot,
-    passed,
-    single_moment,
-    slot_at,
+    WORD,
+    Streams,
+    event_after,
+    moment_of,
+    rates_after,
+    salt_of,
+    speciation_bound,
 )
-from coalescence.kernels.random import prime
-from coalescence.model.parents import Place, draw_parent, exists, may_refuse, next_proposal, propose
-from coalescence.model.rules import Landscape, Rules, Turnover, may_speciate, rates_left, turnover_at
+from coalescence.algorithms.lineages import Lineages, place_of
+from coalescence.kernels.jit import Floats, Record, Records, aligned_zeros, i64, inline, kernel, outline, u64
+from coalescence.kernels.machine import count_bits, rarely, word_at
+from coalescence.kernels.vectors import WIDTH, load, store
+from coalescence.model.parents import Place
+from coalescence.model.rules import Rules, turnover_at
 
-LANES = 64  # so that a set of lanes is one word
-ROUNDS = 100_000  # in one call
-
-_COLUMNS = {
-    "row": "i8",
-    "x": "i8",
-    "y": "i8",
-    "index": "i8",
-    "time": "f8",  # of arrival
-    "key": "u8",  # of the place
-    "slot": "u8",  # where the search for its next event stands
-    "length": "f8",  # of a slot
-    "threshold": "u8",  # of the highest speciation rate that it counts for
-    "after": "u8",
-    "event": "u8",
-    "moment": "f8",  # of the event found; if that is not after the arrival, the search goes on
-    "to_x": "i8",
-    "to_y": "i8",
-    "to_index": "i8",
-}
-BLOCK = np.dtype([(name, kind, LANES) for name, kind in _COLUMNS.items()], align=True)
+ROUNDS, STEPS = 200_000, 2_000_000  # in one call
 
 
-@inline
-def _arrive(turnover: Turnover, key: u64, block: Record, lane: u64, place: Place, time: float) -> None:
-    x, y, index = place
-    block["x"][lane], block["y"][lane], block["index"][lane], block["time"][lane] = x, y, index, time
-    block["key"][lane] = prime(key, x, y, index)
-    rate = turnover.rates[0]
-    if rarely(len(turnover.rates) > 1):
-        rate = turnover_at(turnover, x, y)
-        block["length"][lane] = SLOT_LENGTH / rate
-    block["slot"][lane] = slot_at(time, rate * SLOTS_PER_EVENT)
+# Takes a buffer and a row to go on from. Gives the next such row, a count of events, and whether it is done.
+Walker = Callable[[RecordBuffer, int], tuple[int, int, bool]]
 
 
-@inline
-def _store(lineages: Lineages, times: Floats, block: Record, lane: u64) -> None:
-    row, (x, y, indices) = block["row"][lane], lineages.places
-    x[u64(row)], y[u64(row)], indices[u64(row)] = block["x"][lane], block["y"][lane], block["index"][lane]
-    if len(lineages.labels.names) and block["time"][lane] > times[row]:
-        set_prior(lineages.labels, row, block["time"][lane])
-    times[u64(row)] = block["time"][lane]
+class Task(NamedTuple):
+    start: int  # the rows
+    stop: int
+    time: float  # their events up to here have been applied
+    level: float
+
+
+class Clock(NamedTuple):
+    """A lane's columns of these names."""
+
+    base: int
+    now: int
+    stop: int
+    time: float
+    length: float
+
+
+def fits_lanes(rules: Rules, fullest: int, time: float, level: float) -> bool:
+    """Lanes hold 32 bits of an index and of a slot, and all share the slot's other bits."""
+    slots = rules.fastest * SLOTS_PER_EVENT
+    first = int(time * slots * (1 - 2.0**-40)) if len(rules.turnover.rates) == 1 else 0
+    return (
+        max(fullest, len(rules.turnover.rates)) < 2**31
+        and first >> 32 == int(level * slots * (1 + 2.0**-40)) + 100 >> 32
+    )
 
 
 @inline
-def _first(lanes: u64) -> tuple[u64, u64]:
-    """The lowest lane of a set, and the set without it."""
-    return trailing_zeros(lanes), lanes & (lanes - u64(1))
+def _tick(slots: float) -> int:
+    return i64((i64(slots) + quantile_at(slots - i64(slots))) * TICKS) if slots < HORIZON / TICKS else HORIZON
+
+
+@inline
+def _clock(rate: float, time: float, level: float) -> Clock:
+    slots = rate * SLOTS_PER_EVENT
+    base = i64(time * slots * (1.0 - 2.0**-50))
+    return Clock(base, _tick(time * slots - base), _tick(level * slots - base), time, SLOT_LENGTH / rate)
+
+
+@inline
+def _enter(block: Record, lane: u64, place: Place, clock: Clock) -> None:
+    block["x"][lane], block["y"][lane], block["index"][lane] = place
+    block["base"][lane], block["now"][lane], block["stop"][lane], block["time"][lane], block["length"][lane] = clock
+    block["since"][lane], block["purpose"][lane] = UNMOVED, 0
+
+
+@inline
+def _time(block: Record, lane: u64, high_slots: float) -> float:
+    """Of a lane's last event."""
+    since, fine = i64(block["since"][lane]), i64(block["fine"][lane])
+    if since == UNMOVED:
+        return float(block["time"][lane])
+    slot, quantile = high_slots + (block["base"][lane] + (since >> 16) & WORD), (since & 0xFFFF) << 16 | fine >> 16
+    return float(moment_of(slot, float(quantile), float(fine & 0xFFFF), block["length"][lane]))
+
+
+@inline
+def _put(lineages: Lineages, row: int, place: Place) -> None:
+    lineages.places.x[u64(row)], lineages.places.y[u64(row)], lineages.places.indices[u64(row)] = place
 
 
 @outline
-def _find_events(block: Record, live: u64, level: float) -> tuple[u64, u64]:
-    """Look for each lane's next event. Returns the lanes that move, and those that stop for a closer look."""
-    rest = live
-    while rest:
-        lane, rest = _first(rest)
-        block["after"][lane], block["event"][lane] = next_slot(block["key"][lane], block["slot"][lane])
-    several = due = stopping = u64(0)
-    for number in range(u64(LANES)):
-        block["slot"][number], after = passed(block["slot"][number], block["after"][number])
-        block["after"][number] = after
-        block["moment"][number] = single_moment(after, block["event"][number], block["length"][number])
-        several |= u64((block["event"][number] >= SINGLE) & (after != u64(0))) << number
-    several &= live
-    while several:
-        lane, several = _first(several)
-        block["moment"][lane], block["event"][lane] = first_of_several(
-            block["after"][lane], block["event"][lane], block["length"][lane], block["time"][lane]
-        )
-    for number in range(u64(LANES)):
-        due |= u64(block["moment"][number] > block["time"][number]) << number
-        late = block["moment"][number] >= level
-        stopping |= u64(late | may_speciate(block["event"][number], block["threshold"][number])) << number
-    return live & due & ~stopping, live & due & stopping
+def _parent(streams: Streams, rules: Rules, place: Place, words: Proposal) -> Place:
+    return parent_of(streams, rules.landscape, place, words)
 
 
 @outline
-def _propose_until_accepted(landscape: Landscape, block: Record, refused: u64) -> None:
-    attempt = 0
-    while refused:
-        rest = refused
-        while rest:
-            lane, rest = _first(rest)
-            block["event"][lane] = proposal = next_proposal(block["event"][lane])
-            place = propose(landscape, block["x"][lane], block["y"][lane], proposal, attempt)
-            block["to_x"][lane], block["to_y"][lane], block["to_index"][lane] = place
-        rest = refused
-        while rest:
-            lane, rest = _first(rest)
-            refused ^= u64(exists(landscape, block["to_x"][lane], block["to_y"][lane], block["to_index"][lane])) << lane
-        attempt += 1
+def _step(
+    streams: Streams, rules: Rules, lineages: Lineages, buffer: RecordBuffer, row: int, time: float, level: float
+) -> float:
+    """Apply a row's first event after a time, unless it is past the level. Returns its moment."""
+    here = place_of(lineages.places, row)
+    moment, event = event_after(streams, rules, here, time)
+    if moment <= level:
+        left = rates_after(streams, rules, i64(lineages.labels.rate_counts[u64(row)]), here[1], event)
+        there = _parent(streams, rules, here, (event[2], event[3], i64(PROPOSAL))) if left else here
+        note_event(lineages.labels, buffer, row, left, moment, here, there)
+        _put(lineages, row, there)
+    return moment
 
 
-@outline
-def _note_moves(labels: Labels, buffer: RecordBuffer, block: Record, moving: u64) -> None:
-    while moving:
-        lane, moving = _first(moving)
-        row, here = block["row"][lane], (block["x"][lane], block["y"][lane], block["index"][lane])
-        there = block["to_x"][lane], block["to_y"][lane], block["to_index"][lane]
-        note_event(labels, buffer, row, i64(labels.rate_counts[u64(row)]), block["moment"][lane], here, there)
-
-
-@outline
-def _move(rules: Rules, key: u64, block: Record, moving: u64, proposed: bool) -> int:
-    """Disperse these lanes, and count them."""
-    moved = 0
-    while moving:
-        lane, moving = _first(moving)
-        if may_refuse(rules.landscape) or proposed:
-            x, y, index = block["to_x"][lane], block["to_y"][lane], block["to_index"][lane]
+@kernel
+def walk_plainly(
+    streams: Streams, rules: Rules, lineages: Lineages, buffer: RecordBuffer, reached: Floats, task: Task
+) -> tuple[int, int, bool]:
+    """Like `walk`, one row after another. `reached` has how far each of the rows up to the last has come."""
+    row, events = task.start, 0
+    while row < task.stop and events < STEPS and has_room(buffer, len(rules.thresholds)):
+        time = max(reached[row - task.stop], task.time)
+        if lineages.labels.rate_counts[row]:
+            moment = _step(streams, rules, lineages, buffer, row, time, task.level)
+            reached[row - task.stop] = min(moment, task.level)
+            events, row = events + (moment <= task.level), row + (moment > task.level)
         else:
-            proposal = next_proposal(block["event"][lane])
-            x, y, index = propose(rules.landscape, block["x"][lane], block["y"][lane], proposal, 0)
-        _arrive(rules.turnover, key, block, lane, (x, y, index), block["moment"][lane])
-        moved += 1
-    return moved
+            row += 1
+    return row, events, row == task.stop
+
+
+@inline
+def _leave(lineages: Lineages, block: Record, lane: u64, task: Task, high_slots: float) -> None:
+    _put(lineages, block["row"][lane], place_in(block, lane))
+    if len(lineages.labels.priors):
+        time = _time(block, lane, high_slots)
+        if time > task.time:
+            set_prior(lineages.labels, block["row"][lane], time)
+
+
+@outline
+def _fill(
+    rules: Rules, lineages: Lineages, block: Record, task: Task, start: int, high_slots: float
+) -> tuple[int, int]:
+    """Give the late and the empty lanes new rows. Returns the next row, and the lanes in use."""
+    clock, rate_counts, used = _clock(rules.turnover.rates[0], task.time, task.level), lineages.labels.rate_counts, 0
+    for half in range(LANES // 64):
+        live = word_at(block["live"], half)
+        late = word_at(block["late"], half) & live
+        live ^= late
+        while late:
+            lane, late = lowest_lane(late, half)
+            _leave(lineages, block, lane, task, high_slots)
+        while start < task.stop and ~live:
+            rates = rate_counts[u64(start)]
+            if rates:
+                (lane, _), place = lowest_lane(~live, half), place_of(lineages.places, start)
+                live |= live + u64(1)
+                if rarely(len(rules.turnover.rates) > 1):
+                    clock = _clock(turnover_at(rules.turnover, place[0], place[1]), task.time, task.level)
+                _enter(block, lane, place, clock)
+                block["row"][lane], block["bound"][lane] = start, speciation_bound(rules.thresholds[u64(rates - 1)])
+            start += 1
+        for group in range(64 // WIDTH):
+            byte = live >> u64(WIDTH * group) & u64(255)
+            block["live"][half * 64 // WIDTH + group] = byte
+            used = 64 * half + WIDTH * (group + 1) if byte else used
+    return start, used
+
+
+@inline
+def _settle_doubts(
+    streams: Streams,
+    rules: Rules,
+    lineages: Lineages,
+    buffer: RecordBuffer,
+    block: Record,
+    task: Task,
+    high_slots: float,
+) -> int:
+    """One plain step for each doubtful lane. Those that end or pass the level in it become late."""
+    events, endless = 0, (task.level - task.time) * rules.fastest * SLOTS_PER_EVENT > HORIZON / TICKS / 2
+    for half in range(LANES // 64):
+        doubtful, late = word_at(block["doubtful"], half), word_at(block["late"], half) if endless else u64(0)
+        lanes = (doubtful | late) & word_at(block["live"], half)
+        while lanes:
+            lane, lanes = lowest_lane(lanes, half)
+            row, bit = block["row"][lane], u64(1) << (lane & u64(7))
+            _leave(lineages, block, lane, task, high_slots)
+            time = _time(block, lane, high_slots)
+            moment, place = (
+                _step(streams, rules, lineages, buffer, row, time, task.level),
+                place_of(lineages.places, row),
+            )
+            rates, events = i64(lineages.labels.rate_counts[row]), events + (moment <= task.level)
+            rate = turnover_at(rules.turnover, place[0], place[1])
+            _enter(block, lane, place, _clock(rate, moment if moment <= task.level else time, task.level))
+            block["late"][lane >> u64(3)] |= bit
+            if moment <= task.level and rates:
+                block["bound"][lane] = speciation_bound(rules.thresholds[u64(rates - 1)])
+                block["late"][lane >> u64(3)] ^= bit
+    return events
+
+
+@inline
+def _move_unsettled(streams: Streams, rules: Rules, block: Record) -> None:
+    for half in range(LANES // 64):
+        lanes = members(block, block["unsettled"], half)
+        while lanes:
+            lane, lanes = lowest_lane(lanes, half)
+            words = i64(block["word2"][lane]), i64(block["word3"][lane]), i64(block["purpose"][lane])
+            there = _parent(streams, rules, place_in(block, lane), words)
+            block["x"][lane], block["y"][lane], block["index"][lane] = there
+            block["purpose"][lane] = 0
+            block["arrived"][lane >> u64(3)] |= u64(1) << (lane & u64(7))
+
+
+@outline
+def _note_arrivals(lineages: Lineages, buffer: RecordBuffer, block: Record) -> None:
+    for half in range(LANES // 64):
+        lanes = members(block, block["arrived"], half)
+        while lanes:
+            lane, lanes = lowest_lane(lanes, half)
+            row, index = block["row"][lane], i64(block["from_index"][lane])
+            here = i64(np.int32(block["from_x"][lane])), i64(np.int32(block["from_y"][lane])), index
+            rates = i64(lineages.labels.rate_counts[u64(row)])
+            note_event(lineages.labels, buffer, row, rates, block["time"][lane], here, place_in(block, lane))
 
 
 @kernel
 def walk(
-    rules: Rules,
-    lineages: Lineages,
-    times: Floats,
-    buffer: RecordBuffer,
-    scratch: Records,
-    task: tuple[u64, int, int, float],
-) -> tuple[int, int]:
-    """`task` is a key, a range of rows and a level. Apply to those rows all their events before it.
+    streams: Streams, rules: Rules, lineages: Lineages, buffer: RecordBuffer, scratch: Records, task: Task
+) -> tuple[int, int, bool]:
+    """Apply to these rows all their events up to the level.
 
-    Returns the row to start again from, if the buffer or the time for one call ran out, and a count of events.
+    Returns the next row, a count of events, and whether it is done. If the buffer or the time for one call has run
+    out, call it again from that row, with the same `scratch`.
     """
-    (key, start, stop, level), block, labels = task, scratch[0], lineages.labels
-    live, events = u64(0), 0
-    for number in range(u64(LANES)):
-        block["length"][number] = SLOT_LENGTH / rules.turnover.rates[0]
-
+    block, start, lanes, events, varies = scratch[0], task.start, 0, 0, len(rules.turnover.rates) > 1
+    last_slot = i64(task.level * rules.fastest * SLOTS_PER_EVENT)
+    high_slots, salts, margin = float(last_slot & ~WORD), salt_of(last_slot >> 32, 0), 2 + (last_slot >> 33)
     for _ in range(ROUNDS):
-        while start < stop and ~live:
-            if labels.rate_counts[u64(start)]:
-                lane = trailing_zeros(~live)
-                live |= u64(1) << lane
-                block["row"][lane] = start
-                block["threshold"][lane] = rules.thresholds[u64(labels.rate_counts[u64(start)] - 1)]
-                _arrive(rules.turnover, key, block, lane, place_of(lineages.places, start), times[u64(start)])
-            start += 1
-        if not live or not has_room(buffer, LANES * len(rules.thresholds)):
-            break
-
-        moving, stopping = _find_events(block, live, level)
-        while stopping:
-            lane, stopping = _first(stopping)
-            _store(lineages, times, block, lane)
-            if rarely(block["moment"][lane] < level):
-                row, event = block["row"][lane], block["event"][lane]
-                here = block["x"][lane], block["y"][lane], block["index"][lane]
-                left = rates_left(rules, i64(labels.rate_counts[row]), here[1], event)
-                there = draw_parent(rules.landscape, here[0], here[1], event) if left else here
-                note_event(labels, buffer, row, left, block["moment"][lane], here, there)
-                if left:
-                    block["threshold"][lane] = rules.thresholds[u64(left - 1)]
-                    _arrive(rules.turnover, key, block, lane, there, block["moment"][lane])
-                    events += 1
-                    continue
-            live ^= u64(1) << lane
-        if may_refuse(rules.landscape) or buffer.all_events:
-            _propose_until_accepted(rules.landscape, block, moving)
+        if not lanes or members(block, block["late"], 0) | members(block, block["late"], 1):
+            start, lanes = _fill(rules, lineages, block, task, start, high_slots)
+        if not lanes:
+            return start, events, True
+        search = Search(streams.keys, salts, margin, lanes)
+        find_slots(search, block)
+        hash_events(search, block)
+        time_events(search, block)
+        for lane in range(0, lanes if buffer.all_events else 0, WIDTH):
+            store(block["from_x"], lane, load(block["x"], lane))
+            store(block["from_y"], lane, load(block["y"], lane))
+            store(block["from_index"], lane, load(block["index"], lane))
+        move_lanes(streams.tables, rules.landscape, block, lanes)
+        _move_unsettled(streams, rules, block)
+        for half in range(LANES // 64):
+            events += count_bits(members(block, block["arrived"], half))
+        if varies or buffer.all_events:
+            date_lanes(block, lanes, high_slots)
         if buffer.all_events:
-            _note_moves(labels, buffer, block, moving)
-        events += _move(rules, key, block, moving, buffer.all_events)
+            _note_arrivals(lineages, buffer, block)
+        if varies:
+            change_rates(rules.turnover, block, lanes, task.level)
+        events += _settle_doubts(streams, rules, lineages, buffer, block, task, high_slots)
+        if not has_room(buffer, LANES * len(rules.thresholds)):
+            break
+    return start, events, False
 
-    while live:
-        lane, live = _first(live)
-        _store(lineages, times, block, lane)
-        start = min(start, block["row"][lane])
-    return start, events
+
+def walker(streams: Streams, rules: Rules, lineages: Lineages, task: Task, reached: Floats | None) -> Walker:
+    """Without `reached`, it walks in lanes."""
+    method, scratch = (walk, aligned_zeros(1, BLOCK)) if reached is None else (walk_plainly, reached)
+    return lambda buffer, start: method(streams, rules, lineages, buffer, scratch, task._replace(start=start))

@@ -174,8 +174,11 @@ class Counting(Stepper):
         self.cells.status["patience"] = 0
         return []
 
+    def buffer(self) -> RecordBuffer:
+        return buffer_for(self.setup, RECORDS if self.setup.detail.events else min(RECORDS, self.remaining + 1))
+
     def advance(self, phase: Phase, pause: float) -> list[Output]:
-        buffer = buffer_for(self.setup, RECORDS if self.setup.detail.events else min(RECORDS, self.remaining + 1))
+        buffer = self.buffer()
         if not _advance(phase.rules, self.cells, self.roster, buffer, self.key, phase.end, pause):
             self.cells = cells_from(self.state().arrays, 3 * len(self.cells.records) // 2)
         return [written(buffer)]

@@ -1,30 +1,34 @@
-"""Skipping's three stages, each of which hands its lineages to the next."""
+"""Skipping's stages, each of which hands its lineages to the next."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 from coalescence.algorithms.classical import Classical
 from coalescence.algorithms.skipping.counts import Counting, counted_arrays
+from coalescence.algorithms.skipping.crowds import Crowds, crowded_state, is_crowded
 from coalescence.algorithms.skipping.windows import Windows, windows_state
 from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import Output
+from coalescence.model.matrix import Matrix
 from coalescence.model.model import Phase
-
-_STAGES: dict[Stage, Callable[[Setup, State | None], Stepper]] = {
-    Stage.CLASSICAL: Classical,
-    Stage.COUNTS: Counting,
-    Stage.WINDOWS: Windows,
-}
 
 
 class Skipping(Stepper):
     """Nothing is skipped until the last change of habitat, since a change reads the lineages' indices."""
 
+    stages: ClassVar[dict[Stage, Callable[[Setup, State | None], Stepper]]] = {
+        Stage.CLASSICAL: Classical,
+        Stage.COUNTS: Counting,
+        Stage.CROWDS: Crowds,
+        Stage.WINDOWS: Windows,
+    }
+
     def __init__(self, setup: Setup, state: State | None) -> None:
         self.setup = setup
         stage: Callable[[Setup, State | None], Stepper]
         if state:
-            stage = _STAGES[state.stage]
+            stage = self.stages[state.stage]
         else:
             stage = Classical if setup.model.phases(setup.time)[0].changes_ahead else Counting
         self.stage = stage(setup, state)
@@ -44,13 +48,20 @@ class Skipping(Stepper):
             self.stage = Counting(self.setup, State(Stage.COUNTS, arrays))
         return outputs
 
+    def next_stage(self, counts: Counting, phase: Phase) -> State | None:
+        """The same lineages, if another stage would now be quicker."""
+        matrix, crowded = phase.rules.landscape, is_crowded(counts, phase.rules)
+        if (windows := windows_state(counts, phase.rules)) or crowded == isinstance(counts, Crowds):
+            return windows
+        if crowded:
+            assert isinstance(matrix, Matrix)
+            return crowded_state(counts, matrix)
+        counts.cells.status["patience"] = 0
+        return State(Stage.COUNTS, counts.state().arrays)
+
     def advance(self, phase: Phase, pause: float) -> list[Output]:
-        if (
-            isinstance(self.stage, Counting)
-            and self.stage.at_stride
-            and (state := windows_state(self.stage, phase.rules))
-        ):
-            self.stage = Windows(self.setup, state)
+        if isinstance(self.stage, Counting) and self.stage.at_stride and (state := self.next_stage(self.stage, phase)):
+            self.stage = self.stages[state.stage](self.setup, state)
         return self.stage.advance(phase, pause)
 
     def speciate_all(self) -> list[Output]:

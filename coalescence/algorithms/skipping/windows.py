@@ -1,30 +1,22 @@
 """Skipping in windows, for the long stretch in which lineages mostly move and seldom meet."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from coalescence.algorithms.bookkeeping import SAVED_LABELS, Labels, labels_of, saved_labels, written
+from coalescence.algorithms.bookkeeping import SAVED_LABELS, Labels, first_labels, labels_of, saved_labels, written
 from coalescence.algorithms.clock import later
+from coalescence.algorithms.independent.streams import keys_of
 from coalescence.algorithms.lineages import Lineages, buffer_for, speciate_all
+from coalescence.algorithms.skipping import lanes
 from coalescence.algorithms.skipping.counts import Counting, ranks_within
-from coalescence.algorithms.skipping.stays import (
-    CANDIDATE,
-    ROUTE,
-    STAY,
-    Part,
-    Visits,
-    Window,
-    apply_candidates,
-    catch_up_all,
-    encounters,
-    list_visits,
-    trace_stays,
-)
+from coalescence.algorithms.skipping.encounters import apply_candidates, catch_up_all, encounters, keep_living
+from coalescence.algorithms.skipping.stays import CANDIDATE, ROUTE, Part, Visits, Window, list_visits
 from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import Output, join_records, pick
-from coalescence.kernels.jit import Records, Words
+from coalescence.kernels.jit import Records, Words, aligned_zeros
 from coalescence.kernels.places import Places
 from coalescence.kernels.random import stream
 from coalescence.kernels.streams import Stream
@@ -35,7 +27,7 @@ from coalescence.model.rules import Rules
 # Every constant here shapes the windows, and so is part of the random stream.
 FEWEST_LINEAGES, MOST_LINEAGES = 500, 3_000_000
 MOVES_PER_MEETING = 20  # at least, for windows to beat counts
-BLOCK = 128  # rows that are traced together
+BLOCK_ROWS, MOST_BLOCKS = 300, 16  # a block's rows take turns in its lanes
 WINDOW_COST = 60_000  # in stays
 MOVES = 1_000_000  # in a window, unless that is less than two for each lineage
 MOST_MOVES = 1 << 28  # even if every lineage were in the busiest cell
@@ -67,7 +59,8 @@ def windows_state(counts: Counting, rules: Rules) -> State | None:
     matrix = rules.landscape
     if not isinstance(matrix, Matrix) or not max(FEWEST_LINEAGES, len(matrix.sites) / 8) <= counts.remaining:
         return None
-    if counts.remaining > MOST_LINEAGES:
+    fits_lanes = 0 < len(matrix.elsewhere.slots) < 2**32 and len(matrix.sites) < lanes.MOST_SITES
+    if counts.remaining > MOST_LINEAGES or (counts.setup.edition > 1 and not fits_lanes):
         return None
     arrays = counts.state().arrays
     present = arrays["records"]["count"].astype(float)
@@ -86,7 +79,7 @@ class Windows(Stepper):
         self.setup, self.key = setup, int(setup.key(Stream.WINDOWS))
         self.sites, self.pace = state.arrays["sites"], state.arrays["pace"]
         self.labels = Labels(*(state.arrays[name] for name in SAVED_LABELS))
-        self.stays = np.empty(0, STAY)
+        self.stays = self.empty_stays(0)
         self.listed = np.empty(0, np.uint32)
         self.begin(next(phase for phase in reversed(setup.model.phases(setup.time)) if phase.start <= self.time))
 
@@ -99,8 +92,25 @@ class Windows(Stepper):
         return len(self.sites)
 
     def begin(self, phase: Phase) -> list[Output]:
-        self.rules, self.routes = phase.rules, _routes(phase.rules, phase.rules.thresholds)
+        self.rules, self.matrix = phase.rules, _matrix(phase.rules)
+        self.routes = _routes(phase.rules, phase.rules.thresholds)
+        self.shortest_waits = self.routes["wait"].min(axis=1)
+        self.quick_routes = lanes.quick_routes(self.routes)
         return []
+
+    def empty_stays(self, count: int) -> Any:
+        marks, rows = aligned_zeros(count, np.uint32), aligned_zeros(count, np.uint32)
+        return lanes.Stays(aligned_zeros(count, np.float64), marks, rows, np.zeros(1))
+
+    def block_rows(self) -> int:
+        """How many rows are traced together."""
+        blocks = min(1 << max(self.remaining // BLOCK_ROWS, 2).bit_length() - 1, MOST_BLOCKS)
+        return -(-self.remaining // blocks)
+
+    def trace_part(self, window: Window, part: Part) -> tuple[int, int]:
+        routes = lanes.Routes(self.routes, self.quick_routes, self.rules.thresholds, keys_of(self.setup.seed))
+        self.stays.start[0] = window.start
+        return lanes.trace_stays(self.matrix, routes, window, self.stays, aligned_zeros(1, lanes.BLOCK), part)
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
         outputs, work = [], 0
@@ -111,39 +121,41 @@ class Windows(Stepper):
         return outputs
 
     def _window(self, phase: Phase) -> tuple[Output, int]:
-        rules, routes, rows = self.rules, self.routes, self.remaining
-        shortest_wait = float(routes["wait"][self.labels.rate_counts.max() - 1].min())
+        rows, named = self.remaining, self.setup.detail.names
+        shortest_wait = float(self.shortest_waits[self.labels.rate_counts.max() - 1])
         length = min(float(self.pace["length"][0]), MOST_MOVES * shortest_wait / rows)
         key = stream(self.key, int(self.pace["windows"][0]))
-        end, ends, noted = min(later(self.time, length), phase.end), np.empty_like(self.sites), np.zeros(rows)
+        end, ends, noted = (
+            min(later(self.time, length), phase.end),
+            np.empty_like(self.sites),
+            np.zeros(rows if named else 0),
+        )
         window = Window(
             key, self.time, end, self.labels.rate_counts.copy(), self.sites, ends, noted, self.setup.detail.events
         )
 
-        spans, visits, found = self._trace(rules, routes, window)
+        spans, visits, found = self._trace(window)
         stays = sum(stop - start for start, stop in spans)
-        tries = self._meet(rules, routes, window, visits, len(spans), found)
+        tries = self._meet(window, visits, len(spans), found)
         candidates = join_records(found, CANDIDATE)
         # Stays come in the same order however many threads wrote them.
         candidates = pick(candidates, np.lexsort((candidates["stay"], candidates["kind"], candidates["time"])))
         buffer = buffer_for(self.setup, len(candidates))
-        apply_candidates(_matrix(rules), window, self.stays, visits, candidates, self.labels, buffer)
-        for start, stop in spans if self.setup.detail.names else ():
+        apply_candidates(self.matrix, window, self.stays, visits, candidates, self.labels, buffer)
+        for start, stop in spans if named else ():
             catch_up_all(self.stays, start, stop, window.end, self.labels, noted)
 
-        alive = self.labels.rate_counts > 0
-        self.sites, self.labels = ends[alive], labels_of(self.labels, alive)
+        kept = keep_living(self.labels, ends)
+        self.sites, self.labels = ends[:kept], first_labels(self.labels, kept)
         # Tries grow with the cube of a window's length, and its fixed costs do not grow at all.
         balance = np.sqrt(np.sqrt((rows + WINDOW_COST) / 3 / (tries + 1)))
         growth = min(balance, max(MOVES, 2 * rows) / max(stays - rows, 1), 2.0)
         self.pace[0] = window.end, length * max(growth, 0.25), self.pace["windows"][0] + 1
         return written(buffer), stays
 
-    def _trace(
-        self, rules: Rules, routes: Records, window: Window
-    ) -> tuple[list[tuple[int, int]], Visits, list[Records]]:
+    def _trace(self, window: Window) -> tuple[list[tuple[int, int]], Visits, list[Records]]:
         rows, all_events = self.remaining, self.setup.detail.events
-        block = min(BLOCK, max(rows // 8, 8))
+        block, sites = self.block_rows(), len(self.matrix.sites)
         blocks = -(-rows // block)
         # More parts than threads, so that none waits long for another.
         threads = self.setup.workers.count
@@ -151,50 +163,48 @@ class Windows(Stepper):
         notable = rows // 8 + 64
 
         def trace(part: int) -> tuple[int, int, Records]:
-            room = len(self.stays) // parts
+            room = len(self.listed) // parts
             candidates = np.empty(room if all_events else notable, CANDIDATE)
             own = blocks * part // parts * block, min(blocks * (part + 1) // parts * block, rows), block
             span = room * part, room * (part + 1)
             task = Part(own, span, visits.counts[part], candidates)
-            stop, count = trace_stays(_matrix(rules), rules.thresholds, routes, window, self.stays, task)
+            stop, count = self.trace_part(window, task)
             if stop >= 0:  # at once, while the stays are in this core's cache
                 list_visits(self.stays, span[0], stop, visits, part)
             return stop, count, candidates
 
         # A second try draws the same numbers, so running out of room biases nothing.
         while True:
-            counts, list_ends = np.zeros((2, parts, routes.shape[1] + 16), np.uint32)
+            counts, list_ends = np.zeros((2, parts, sites + 16), np.uint32)
             visits = Visits(counts, list_ends, self.listed)
             traced = self.setup.workers.map(trace, range(parts))
             if any(stop < 0 for stop, _, _ in traced):
-                self.stays = np.empty(max(2 * len(self.stays), 6 * rows + 4096), STAY)
-                self.listed = np.empty(len(self.stays), np.uint32)
+                self.listed = aligned_zeros(max(2 * len(self.listed), 6 * rows + 4096), np.uint32)
+                self.stays = self.empty_stays(len(self.listed))
             elif any(count > len(candidates) for _, count, candidates in traced):
                 notable = max(count for _, count, _ in traced)
             else:
-                spans = [(len(self.stays) // parts * part, stop) for part, (stop, _, _) in enumerate(traced)]
+                spans = [(len(self.listed) // parts * part, stop) for part, (stop, _, _) in enumerate(traced)]
                 return spans, visits, [found[:count] for _, count, found in traced]
 
-    def _meet(
-        self, rules: Rules, routes: Records, window: Window, visits: Visits, parts: int, found: list[Records]
-    ) -> int:
+    def _meet(self, window: Window, visits: Visits, parts: int, found: list[Records]) -> int:
         def meet(sites: tuple[int, int]) -> tuple[Records, int]:
             tries = (self.remaining + WINDOW_COST) // 2
             while True:
                 candidates = np.empty(tries, CANDIDATE)
-                count, tries = encounters(_matrix(rules), routes, window, self.stays, visits, sites, candidates)
+                count, tries = encounters(self.matrix, self.routes, window, self.stays, visits, sites, candidates)
                 if tries <= len(candidates):
                     return candidates[:count], tries
 
-        up_to = np.cumsum(visits.counts.sum(axis=0, dtype=np.int64))
+        up_to = np.cumsum(visits.counts[:, : len(self.matrix.sites)].sum(axis=0, dtype=np.int64))
         cuts = np.searchsorted(up_to, np.arange(1, parts) * up_to[-1] // parts).tolist()
-        met = self.setup.workers.map(meet, list(pairwise([0, *cuts, routes.shape[1]])))
+        met = self.setup.workers.map(meet, list(pairwise([0, *cuts, len(up_to)])))
         found.extend(candidates for candidates, _ in met)
         return sum(tries for _, tries in met)
 
     def speciate_all(self) -> list[Output]:
         order = np.argsort(self.sites, kind="stable")
-        sites = _matrix(self.rules).sites[self.sites[order]]
+        sites = self.matrix.sites[self.sites[order]]
         places = Places(sites["x"].copy(), sites["y"].copy(), ranks_within(np.bincount(self.sites)))
         labels = labels_of(self.labels, order)
         self.sites = self.sites[:0]

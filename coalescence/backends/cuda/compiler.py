@@ -12,11 +12,23 @@ import numpy as np
 from llvmlite import ir
 from numba import cuda
 
-from coalescence.kernels import machine
+from coalescence.kernels import aes, machine, vectors
 from coalescence.kernels.jit import HELPERS, Records, i64, u64
 from coalescence.model.rules import Rules
 
 SIMULATED = hasattr(cuda.jit(lambda: None), "fn")
+
+
+def _element(array: Records, position: int) -> int:
+    return i64(array[position])
+
+
+# What the device does in plain code, where a CPU has an instruction.
+_PLAIN_TWINS: dict[Any, Any] = {
+    aes.encrypt_by_instructions: aes.encrypt_by_table,
+    vectors.look_up: _element,
+    machine.count_below: machine.count_below,
+}
 
 
 def _intrinsic(generate: Callable[..., Any], *argument_types: Any, result: Any) -> Any:
@@ -55,31 +67,35 @@ def _instructions() -> dict[Any, Any]:
     }
 
 
-def _rebound(function: Any, landscape: type | None, extra: dict[str, Any]) -> FunctionType:
+def _rebound(function: Any, kinds: tuple[type, ...], extra: dict[str, Any]) -> FunctionType:
     """A copy of a function, which calls the device's forms of the helpers that it names."""
     names = dict(function.__globals__)
     for name in function.__code__.co_names:
         if inspect.isfunction(value := names.get(name)):
-            names[name] = _instructions().get(value) or (_helper(value, landscape) if value in HELPERS else value)
+            value = _PLAIN_TWINS.get(value, value)
+            names[name] = _instructions().get(value) or (
+                _helper(value, kinds) if value in HELPERS or value in _PLAIN_TWINS.values() else value
+            )
     return FunctionType(function.__code__, names | extra, function.__name__)
 
 
 @functools.cache
-def _helper(function: Any, landscape: type | None) -> Any:
-    body = _rebound(function.dispatch(landscape) if hasattr(function, "dispatch") else function, landscape, {})
+def _helper(function: Any, kinds: tuple[type, ...]) -> Any:
+    if hasattr(function, "dispatch"):  # a model has one kind of landscape, of streams and of tables
+        function = function.dispatch(next((kind for kind in kinds if kind in function.registry), object))
+    body = _rebound(function, kinds, {})
     return body if SIMULATED else cuda.jit(device=True, forceinline=True)(body)
 
 
 class Blueprint(NamedTuple):
-    """Rules as the source of a function `rules_of(arrays, thresholds)`, which holds all its scalars."""
+    """Rules and streams as the source of a function `model_of(arrays, thresholds, keys)`, with all their scalars."""
 
     source: str
     classes: tuple[type, ...]
-    landscape: type
     turnover: float  # if it is the same everywhere
 
 
-def blueprint_of(rules: Rules) -> tuple[Blueprint, tuple[Records, ...]]:
+def blueprint_of(rules: Rules, streams: Any) -> tuple[Blueprint, tuple[Records, ...]]:
     """And the arrays that it expects."""
     arrays: list[Records] = [np.zeros(1)]  # a kernel cannot take an empty tuple
     classes: list[type] = []
@@ -88,6 +104,8 @@ def blueprint_of(rules: Rules) -> tuple[Blueprint, tuple[Records, ...]]:
     def spell(value: Any) -> str:
         if value is rules.thresholds:  # these change from one phase to the next
             return "thresholds"
+        if value is streams[0]:  # and these from one seed to the next
+            return "keys"
         if value is rules.turnover.rates and uniform:
             return "turnover"
         if isinstance(value, tuple):
@@ -102,21 +120,21 @@ def blueprint_of(rules: Rules) -> tuple[Blueprint, tuple[Records, ...]]:
             else f"{'u64' if isinstance(value, np.uint64) else 'i64'}({value})"
         )
 
-    source = f"def rules_of(arrays, thresholds):\n    return {spell(rules)}"
+    source = f"def model_of(arrays, thresholds, keys):\n    return {spell(rules)}, {spell(streams)}"
     turnover = float(rules.turnover.rates[0]) if uniform else 0.0
-    return Blueprint(source, tuple(classes), type(rules.landscape), turnover), tuple(arrays)
+    return Blueprint(source, tuple(classes), turnover), tuple(arrays)
 
 
 @functools.lru_cache(64)
 def for_device(function: Callable[..., None], blueprint: Blueprint | None = None) -> Any:
     """A kernel, to be compiled when it is first launched `without_fusing`."""
     if blueprint is None:
-        return _jit(_rebound(function, None, {}))
+        return _jit(_rebound(function, (), {}))
     names: dict[str, Any] = {kind.__name__: kind for kind in blueprint.classes}
     names |= {"__name__": __name__, "i64": i64, "u64": u64, "inf": math.inf, "turnover": np.array([blueprint.turnover])}
     exec(blueprint.source, names)
-    rules_of = names["rules_of"] if SIMULATED else cuda.jit(device=True, forceinline=True)(names["rules_of"])
-    return _jit(_rebound(function, blueprint.landscape, {"rules_of": rules_of}))
+    model_of = names["model_of"] if SIMULATED else cuda.jit(device=True, forceinline=True)(names["model_of"])
+    return _jit(_rebound(function, blueprint.classes, {"model_of": model_of}))
 
 
 def _jit(function: FunctionType) -> Any:

@@ -5,51 +5,55 @@ from typing import Any
 from numba import cuda
 
 from coalescence.algorithms.bookkeeping import copy_row, fill_event, inherit_name, set_prior
+from coalescence.algorithms.independent.proposals import first_proposal
+from coalescence.algorithms.independent.streams import event_after, rates_after
 from coalescence.algorithms.lineages import Lineages, place_of
 from coalescence.kernels.jit import Floats, Ints, Records, Words, i64, u64
 from coalescence.kernels.places import EMPTY, entry_for, following, home, matches, place_hash, row_of
-from coalescence.kernels.poisson import next_event
-from coalescence.kernels.random import prime
-from coalescence.model.parents import exists, next_proposal, propose
-from coalescence.model.rules import may_speciate, rates_left, turnover_at
+from coalescence.model.parents import NOBODY, exists, next_proposal, propose
 
 # Positions in the array `counts`.
 COUNTS = EVENTS, RESERVED, REFUSED, UNFINISHED, STUCK, ALIVE, MERGED, MOST_RATES, HOLES, MOVERS = range(10)
 STEPS = 20_000  # events and refused proposals for a thread in one launch, since a display's GPU allows only seconds
 
-rules_of: Any = None  # the compiler puts a model's own here
+model_of: Any = None  # the compiler puts a model's own here
 
 
 def walk(
     arrays: tuple[Records, ...],
-    thresholds: Words,
-    task: tuple[int, int, u64, float, bool],
+    varying: tuple[Words, Any],
+    task: tuple[int, int, float, float, bool],
     lineages: Lineages,
     times: Floats,
     events: Records,
     counts: Ints,
 ) -> None:
-    """Apply all events before a level. A lineage that finds no room in `events` waits for the next launch."""
-    start, stop, key, level, all_events = task
-    rules, labels = rules_of(arrays, thresholds), lineages.labels
+    """Apply all events after one moment, up to another. A lineage that finds no room in `events` waits."""
+    start, stop, earliest, last, all_events = task
+    (rules, streams), labels = model_of(arrays, varying[0], varying[1]), lineages.labels
     applied = steps = 0
     for row in range(start + cuda.grid(1), stop, cuda.gridsize(1)):
-        (x, y, index), time, rates = place_of(lineages.places, row), times[row], i64(labels.rate_counts[row])
+        (x, y, index), rates = place_of(lineages.places, row), i64(labels.rate_counts[row])
+        time = begun = max(times[row], earliest)
         while rates:
-            moment, event = next_event(prime(key, x, y, index), turnover_at(rules.turnover, x, y), time)
-            if moment >= level:
+            moment, event = event_after(streams, rules, (x, y, index), time)
+            if moment > last:
                 break
-            left = rates_left(rules, rates, y, event) if may_speciate(event, thresholds[rates - 1]) else rates
+            if steps >= STEPS:
+                counts[UNFINISHED] = 1
+                break
+            left, end, key = rates_after(streams, rules, rates, y, event), (x, y, index), u64(0)
+            if left:
+                end, key = first_proposal(streams, rules.landscape, (x, y, index), event)
             # As `draw_parent` does, but within the launch's steps.
-            end, attempt, found = (x, y, index), 0, False
-            while not found and steps < STEPS:
-                if left:
-                    event = next_proposal(event)
-                    end = propose(rules.landscape, x, y, event, attempt)
-                found = left == 0 or exists(rules.landscape, end[0], end[1], end[2])
-                attempt, steps = attempt + 1, steps + 1
+            attempt, found, steps = 0, end[2] != NOBODY, steps + 1
+            while not found and attempt < STEPS:
+                key = next_proposal(key)
+                end = propose(rules.landscape, x, y, key, attempt)
+                found, attempt = exists(rules.landscape, end[0], end[1], end[2]), attempt + 1
+            steps += attempt
             if not found:
-                counts[STUCK if attempt == STEPS else UNFINISHED] = 1
+                counts[STUCK] = 1
                 break
             first, slot = 0 if all_events else left, 0
             if first < rates:
@@ -58,13 +62,13 @@ def walk(
                     cuda.atomic.min(counts, REFUSED, slot)
                     counts[UNFINISHED] = 1
                     break
-                if time > times[row]:
+                if time > begun:
                     set_prior(labels, row, time)
             for rate in range(first, rates):
                 fill_event(events[slot + rate - first], labels, row, rate, left, (moment, (x, y, index), end))
             (x, y, index), time, rates = end, moment, left
             applied += 1
-        if time > times[row]:
+        if time > begun:
             set_prior(labels, row, time)
             lineages.places.x[row], lineages.places.y[row], lineages.places.indices[row] = x, y, index
             times[row], labels.rate_counts[row] = time, rates

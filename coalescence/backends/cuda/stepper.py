@@ -7,6 +7,7 @@ import numpy as np
 from numba import cuda
 
 from coalescence.algorithms.bookkeeping import Labels
+from coalescence.algorithms.edition1.stepper import OldIndependent
 from coalescence.algorithms.independent.stepper import RECORDS, Independent, Pace
 from coalescence.algorithms.lineages import Lineages
 from coalescence.algorithms.state import State
@@ -55,6 +56,8 @@ def _download(array: Any, count: int) -> Records:
 
 class Cuda(Independent):
     """Whoever reads `lineages` or `times` brings them back from the device, and the next level sends them again."""
+
+    keeps_times = True  # since a launch may end in the middle of a level
 
     def __init__(self, setup: Setup, state: State | None) -> None:
         self.held: DeviceArrays | None = None
@@ -120,10 +123,11 @@ class Cuda(Independent):
                     raise InputError("algorithm.block_size: this GPU lacks the registers. Use 256 or less.") from None
                 raise
 
-    def _load(self, epoch: Epoch) -> tuple[Blueprint, tuple[Records, ...]]:
+    def _load(self, phase: Phase) -> tuple[Blueprint, tuple[Records, ...]]:
+        epoch = phase.epoch
         if self.loaded is None or self.loaded[0] is not epoch:
             self._bring_back()
-            self.loaded, (blueprint, arrays) = None, blueprint_of(epoch.rules)
+            self.loaded, (blueprint, arrays) = None, blueprint_of(epoch.rules, self.streams(phase))
             needed, free = sum(array.nbytes for array in arrays) + RESERVE, free_memory()
             per_rate = (16 if self.setup.detail.names else 0) + (COALESCENCE.itemsize if self.links else 0)
             row = BYTES_PER_ROW + self.setup.rates * per_rate
@@ -139,18 +143,20 @@ class Cuda(Independent):
     def _walk_on_device(
         self, phase: Phase, held: tuple[Lineages, Floats, int], level: float, outputs: list[Output]
     ) -> int:
-        blueprint, arrays = self._load(phase.epoch)
-        kernel, thresholds = for_device(kernels.walk, blueprint), cuda.to_device(phase.rules.thresholds)
+        blueprint, arrays = self._load(phase)
+        kernel, keys = for_device(kernels.walk, blueprint), self.streams(phase)[0]
+        varying = cuda.to_device(phase.rules.thresholds), cuda.to_device(keys) if np.ndim(keys) else keys
+        moments = self.first_moment(), self.last_moment(phase, level)
         (lineages, times, rows), events = held, 0
         span = self.grid_size * self.block_size * ROWS_PER_THREAD
         for start in range(0, rows, span):
-            task, unfinished = (start, min(start + span, rows), self.key, level, self.all_events), True
+            task, unfinished = (start, min(start + span, rows), *moments, self.all_events), True
             while unfinished:
                 self.setup.workers.check()
                 counts = np.zeros(len(kernels.COUNTS), np.int64)
                 counts[kernels.REFUSED] = len(self.events)
                 tally = cuda.to_device(counts)
-                self._launch(kernel, task[1] - start, arrays, thresholds, task, lineages, times, self.events, tally)
+                self._launch(kernel, task[1] - start, arrays, varying, task, lineages, times, self.events, tally)
                 counts = tally.copy_to_host()
                 written = _download(self.events, min(counts[kernels.RESERVED], counts[kernels.REFUSED]))
                 outputs.append(Output(written, np.empty(0, COALESCENCE)))
@@ -160,14 +166,17 @@ class Cuda(Independent):
         return events
 
     def _trace(self, phase: Phase, level: float, outputs: list[Output]) -> int:
+        self.stuck = False
         if self._is_for_cpu(phase):
             return super()._trace(phase, level, outputs)
-        self.stuck = False
         events = self._trace_on_device(phase, level, outputs)
         return events + super()._trace(phase, level, outputs) if self.stuck else events
 
+    def reached(self, phase: Phase, rows: range, level: float) -> Floats | None:
+        return self.times[rows.start : rows.stop] if self.stuck else super().reached(phase, rows, level)
+
     def _trace_on_device(self, phase: Phase, level: float, outputs: list[Output]) -> int:
-        self._load(phase.epoch)
+        self._load(phase)
         rows = self.remaining
         if rows > self.capacity:
             return sum(self._trace_part(phase, start, level, outputs) for start in range(0, rows, self.capacity))
@@ -187,9 +196,9 @@ class Cuda(Independent):
             column[:] = _download(found, len(column))
         return events
 
-    def _merge(self, level: float, outputs: list[Output]) -> int:
+    def _merge(self, level: float, outputs: list[Output], epoch: Epoch | None) -> int:
         if not self.held or not self.held.rows:
-            return super()._merge(level, outputs)
+            return super()._merge(level, outputs, epoch)
         lineages, times, table, scratch, rows = self.held
         table, tally = table[: 2 * rows], cuda.to_device(np.zeros(len(kernels.COUNTS), np.int64))
         self._launch(for_device(kernels.clear), rows, table, scratch[0], rows)
@@ -207,3 +216,7 @@ class Cuda(Independent):
             self._launch(for_device(kernels.fill_holes), rows - alive, lineages, times, *scratch, tally)
         self.held, self.most_rates = self.held._replace(rows=alive), max(most, 1)
         return int(merged)
+
+
+class OldCuda(Cuda, OldIndependent):
+    """With edition 1's streams."""

@@ -110,7 +110,7 @@ class SplitIndependent(Stepper):
         if (missing := len(migrants) - len(rows)) > 0:
             rows = np.append(rows, local.remaining + np.arange(missing))
             local.lineages = with_room(arrays_of(local.lineages), local.remaining + missing, named=named)
-            local.times = np.append(local.times, np.zeros(missing))
+            local.times = np.append(local.times, np.zeros(missing if local.keeps_times else 0))
         unpack_rows(local.lineages, local.times, rows, migrants)
 
     def speciate_all(self) -> list[Output]:

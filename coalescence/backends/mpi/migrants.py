@@ -49,7 +49,7 @@ def unpack(labels: Labels, row: int, migrants: Ints, number: int) -> Place:
 def pack_rows(lineages: Lineages, times: Floats, rows: Ints, migrants: Ints) -> None:
     for number in range(len(rows)):
         row = rows[number]
-        pack(lineages.labels, row, times[row], place_of(lineages.places, row), migrants, number)
+        pack(lineages.labels, row, times[row] if len(times) else 0.0, place_of(lineages.places, row), migrants, number)
 
 
 @kernel
@@ -58,4 +58,5 @@ def unpack_rows(lineages: Lineages, times: Floats, rows: Ints, migrants: Ints) -
     for number in range(len(rows)):
         row = rows[number]
         x[row], y[row], indices[row] = unpack(lineages.labels, row, migrants, number)
-        times[row] = time_of(migrants, number)
+        if len(times):
+            times[row] = time_of(migrants, number)

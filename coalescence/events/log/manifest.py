@@ -89,6 +89,11 @@ class LoggedRun(Entry):
             raise ValueError("its record of the run is not whole")
         return self
 
+    @property
+    def edition(self) -> str:
+        """Logs of every version have it as the version of their random streams."""
+        return str(self.provenance["streams"])
+
 
 class Manifest(Entry):
     format: int = FORMAT

@@ -86,7 +86,7 @@ class Log:
 
     def _admit(self, folder: Path, manifest: Manifest) -> None:
         other_folder, other = next(iter(self.parts.values()), (folder, manifest))
-        if len({(m.run.identity, m.parts, str(m.run.provenance["streams"])) for m in (other, manifest)}) > 1:
+        if len({(m.run.identity, m.parts, m.run.edition) for m in (other, manifest)}) > 1:
             raise InputError(
                 f"{other_folder} and {folder} are logs of different runs: {_difference(other, manifest)}.\n"
                 "Replay one run at a time."
@@ -127,7 +127,8 @@ def _difference(one: Manifest, other: Manifest) -> str:
     for key in ("seed", "speciation", "replicates"):
         if one.run.config[key] != other.run.config[key]:
             return f"{key} is {one.run.config[key]} in one and {other.run.config[key]} in the other"
-    for key, what in (("streams", "versions of the random streams"), ("maps", "maps")):
-        if one.run.provenance[key] != other.run.provenance[key]:
-            return f"their {what} differ"
+    if one.run.edition != other.run.edition:
+        return f"one is of edition {one.run.edition} and the other of edition {other.run.edition}"
+    if one.run.provenance["maps"] != other.run.provenance["maps"]:
+        return "their maps differ"
     return "their models, algorithms or splits differ"

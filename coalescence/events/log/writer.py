@@ -59,6 +59,11 @@ class LogWriter:
                 found = read_manifest(folder)
             except InputError:
                 continue
+            if found.run.edition != self.manifest.run.edition:
+                raise InputError(
+                    f"edition: {folder} is of edition {found.run.edition}, and this batch is of edition "
+                    f"{self.manifest.run.edition}.\nAll batches need the same one. Set it, or choose another folder."
+                )
             if found.run.identity != self.manifest.run.identity:
                 raise InputError(
                     f"log.directory: {folder} belongs to a different run: its model, seed or number of batches "

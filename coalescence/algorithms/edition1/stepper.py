@@ -1,0 +1,38 @@
+"""The Independent algorithm in edition 1, whose rows keep the times of their last events."""
+
+from typing import Any
+
+import numpy as np
+
+from coalescence.algorithms.bookkeeping import RecordBuffer
+from coalescence.algorithms.edition1.streams import OldStreams
+from coalescence.algorithms.edition1.walk import BLOCK, walk
+from coalescence.algorithms.independent.stepper import Independent
+from coalescence.algorithms.independent.walk import Walker
+from coalescence.kernels.random import stream
+from coalescence.kernels.streams import Stream
+from coalescence.model.model import Phase
+
+
+class OldIndependent(Independent):
+    keeps_times, level_cost = True, 2.5
+
+    def streams(self, phase: Phase) -> Any:
+        return OldStreams(stream(self.setup.seed, Stream.INDEPENDENT))
+
+    def first_moment(self) -> float:
+        return 0.0
+
+    def last_moment(self, phase: Phase, level: float) -> float:
+        return float(np.nextafter(level, 0.0))
+
+    def walker(self, phase: Phase, rows: range, level: float) -> Walker:
+        scratch, key = np.zeros(1, BLOCK), self.streams(phase).key
+
+        def go_on(buffer: RecordBuffer, start: int) -> tuple[int, int, bool]:
+            start, events = walk(
+                phase.rules, self.lineages, self.times, buffer, scratch, (key, start, rows.stop, level)
+            )
+            return start, events, start == rows.stop
+
+        return go_on

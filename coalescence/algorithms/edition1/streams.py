@@ -1,0 +1,31 @@
+"""A place's events in edition 1: a Poisson process with a key of its own."""
+
+from typing import NamedTuple
+
+from coalescence.algorithms.independent.proposals import first_proposal
+from coalescence.algorithms.independent.streams import event_after, rates_after
+from coalescence.kernels.jit import i64, implements, u64
+from coalescence.kernels.poisson import next_event
+from coalescence.kernels.random import prime
+from coalescence.model.parents import NOBODY, Place
+from coalescence.model.rules import Landscape, Rules, may_speciate, rates_left, turnover_at
+
+
+class OldStreams(NamedTuple):
+    key: u64
+
+
+@implements(event_after, OldStreams)
+def _event_after(streams: OldStreams, rules: Rules, place: Place, time: float) -> tuple[float, u64]:
+    x, y, index = place
+    return next_event(prime(streams.key, x, y, index), turnover_at(rules.turnover, x, y), time)
+
+
+@implements(rates_after, OldStreams)
+def _rates_after(streams: OldStreams, rules: Rules, rates: int, y: int, event: u64) -> int:
+    return rates_left(rules, rates, y, event) if may_speciate(event, rules.thresholds[rates - 1]) else rates
+
+
+@implements(first_proposal, OldStreams)
+def _first_proposal(streams: OldStreams, landscape: Landscape, place: Place, event: u64) -> tuple[Place, u64]:
+    return (place[0], place[1], i64(NOBODY)), event

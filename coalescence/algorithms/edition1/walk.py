@@ -1,0 +1,202 @@
+"""Tracing a block of lineages up to a water level.
+
+Each lineage of the block has a lane: a position in each of the block's columns. A round takes all lanes
+through a few short loops, none of which branches on chance. Times are worked out in vector registers. Lanes
+that need something more are gathered as the bits of a word, and get it in a loop of their own.
+"""
+
+import numpy as np
+
+from coalescence.algorithms.bookkeeping import Labels, RecordBuffer, has_room, note_event, set_prior
+from coalescence.algorithms.lineages import Lineages, place_of
+from coalescence.kernels.jit import Floats, Record, Records, i64, inline, kernel, outline, u64
+from coalescence.kernels.machine import rarely, trailing_zeros
+from coalescence.kernels.poisson import (
+    SINGLE,
+    SLOT_LENGTH,
+    SLOTS_PER_EVENT,
+    first_of_several,
+    next_slot,
+    passed,
+    single_moment,
+    slot_at,
+)
+from coalescence.kernels.random import prime
+from coalescence.model.parents import Place, draw_parent, exists, may_refuse, next_proposal, propose
+from coalescence.model.rules import Landscape, Rules, Turnover, may_speciate, rates_left, turnover_at
+
+LANES = 64  # so that a set of lanes is one word
+ROUNDS = 100_000  # in one call
+
+_COLUMNS = {
+    "row": "i8",
+    "x": "i8",
+    "y": "i8",
+    "index": "i8",
+    "time": "f8",  # of arrival
+    "key": "u8",  # of the place
+    "slot": "u8",  # where the search for its next event stands
+    "length": "f8",  # of a slot
+    "threshold": "u8",  # of the highest speciation rate that it counts for
+    "after": "u8",
+    "event": "u8",
+    "moment": "f8",  # of the event found; if that is not after the arrival, the search goes on
+    "to_x": "i8",
+    "to_y": "i8",
+    "to_index": "i8",
+}
+BLOCK = np.dtype([(name, kind, LANES) for name, kind in _COLUMNS.items()], align=True)
+
+
+@inline
+def _arrive(turnover: Turnover, key: u64, block: Record, lane: u64, place: Place, time: float) -> None:
+    x, y, index = place
+    block["x"][lane], block["y"][lane], block["index"][lane], block["time"][lane] = x, y, index, time
+    block["key"][lane] = prime(key, x, y, index)
+    rate = turnover.rates[0]
+    if rarely(len(turnover.rates) > 1):
+        rate = turnover_at(turnover, x, y)
+        block["length"][lane] = SLOT_LENGTH / rate
+    block["slot"][lane] = slot_at(time, rate * SLOTS_PER_EVENT)
+
+
+@inline
+def _store(lineages: Lineages, times: Floats, block: Record, lane: u64) -> None:
+    row, (x, y, indices) = block["row"][lane], lineages.places
+    x[u64(row)], y[u64(row)], indices[u64(row)] = block["x"][lane], block["y"][lane], block["index"][lane]
+    if len(lineages.labels.names) and block["time"][lane] > times[row]:
+        set_prior(lineages.labels, row, block["time"][lane])
+    times[u64(row)] = block["time"][lane]
+
+
+@inline
+def _first(lanes: u64) -> tuple[u64, u64]:
+    """The lowest lane of a set, and the set without it."""
+    return trailing_zeros(lanes), lanes & (lanes - u64(1))
+
+
+@outline
+def _find_events(block: Record, live: u64, level: float) -> tuple[u64, u64]:
+    """Look for each lane's next event. Returns the lanes that move, and those that stop for a closer look."""
+    rest = live
+    while rest:
+        lane, rest = _first(rest)
+        block["after"][lane], block["event"][lane] = next_slot(block["key"][lane], block["slot"][lane])
+    several = due = stopping = u64(0)
+    for number in range(u64(LANES)):
+        block["slot"][number], after = passed(block["slot"][number], block["after"][number])
+        block["after"][number] = after
+        block["moment"][number] = single_moment(after, block["event"][number], block["length"][number])
+        several |= u64((block["event"][number] >= SINGLE) & (after != u64(0))) << number
+    several &= live
+    while several:
+        lane, several = _first(several)
+        block["moment"][lane], block["event"][lane] = first_of_several(
+            block["after"][lane], block["event"][lane], block["length"][lane], block["time"][lane]
+        )
+    for number in range(u64(LANES)):
+        due |= u64(block["moment"][number] > block["time"][number]) << number
+        late = block["moment"][number] >= level
+        stopping |= u64(late | may_speciate(block["event"][number], block["threshold"][number])) << number
+    return live & due & ~stopping, live & due & stopping
+
+
+@outline
+def _propose_until_accepted(landscape: Landscape, block: Record, refused: u64) -> None:
+    attempt = 0
+    while refused:
+        rest = refused
+        while rest:
+            lane, rest = _first(rest)
+            block["event"][lane] = proposal = next_proposal(block["event"][lane])
+            place = propose(landscape, block["x"][lane], block["y"][lane], proposal, attempt)
+            block["to_x"][lane], block["to_y"][lane], block["to_index"][lane] = place
+        rest = refused
+        while rest:
+            lane, rest = _first(rest)
+            refused ^= u64(exists(landscape, block["to_x"][lane], block["to_y"][lane], block["to_index"][lane])) << lane
+        attempt += 1
+
+
+@outline
+def _note_moves(labels: Labels, buffer: RecordBuffer, block: Record, moving: u64) -> None:
+    while moving:
+        lane, moving = _first(moving)
+        row, here = block["row"][lane], (block["x"][lane], block["y"][lane], block["index"][lane])
+        there = block["to_x"][lane], block["to_y"][lane], block["to_index"][lane]
+        note_event(labels, buffer, row, i64(labels.rate_counts[u64(row)]), block["moment"][lane], here, there)
+
+
+@outline
+def _move(rules: Rules, key: u64, block: Record, moving: u64, proposed: bool) -> int:
+    """Disperse these lanes, and count them."""
+    moved = 0
+    while moving:
+        lane, moving = _first(moving)
+        if may_refuse(rules.landscape) or proposed:
+            x, y, index = block["to_x"][lane], block["to_y"][lane], block["to_index"][lane]
+        else:
+            proposal = next_proposal(block["event"][lane])
+            x, y, index = propose(rules.landscape, block["x"][lane], block["y"][lane], proposal, 0)
+        _arrive(rules.turnover, key, block, lane, (x, y, index), block["moment"][lane])
+        moved += 1
+    return moved
+
+
+@kernel
+def walk(
+    rules: Rules,
+    lineages: Lineages,
+    times: Floats,
+    buffer: RecordBuffer,
+    scratch: Records,
+    task: tuple[u64, int, int, float],
+) -> tuple[int, int]:
+    """`task` is a key, a range of rows and a level. Apply to those rows all their events before it.
+
+    Returns the row to start again from, if the buffer or the time for one call ran out, and a count of events.
+    """
+    (key, start, stop, level), block, labels = task, scratch[0], lineages.labels
+    live, events = u64(0), 0
+    for number in range(u64(LANES)):
+        block["length"][number] = SLOT_LENGTH / rules.turnover.rates[0]
+
+    for _ in range(ROUNDS):
+        while start < stop and ~live:
+            if labels.rate_counts[u64(start)]:
+                lane = trailing_zeros(~live)
+                live |= u64(1) << lane
+                block["row"][lane] = start
+                block["threshold"][lane] = rules.thresholds[u64(labels.rate_counts[u64(start)] - 1)]
+                _arrive(rules.turnover, key, block, lane, place_of(lineages.places, start), times[u64(start)])
+            start += 1
+        if not live or not has_room(buffer, LANES * len(rules.thresholds)):
+            break
+
+        moving, stopping = _find_events(block, live, level)
+        while stopping:
+            lane, stopping = _first(stopping)
+            _store(lineages, times, block, lane)
+            if rarely(block["moment"][lane] < level):
+                row, event = block["row"][lane], block["event"][lane]
+                here = block["x"][lane], block["y"][lane], block["index"][lane]
+                left = rates_left(rules, i64(labels.rate_counts[row]), here[1], event)
+                there = draw_parent(rules.landscape, here[0], here[1], event) if left else here
+                note_event(labels, buffer, row, left, block["moment"][lane], here, there)
+                if left:
+                    block["threshold"][lane] = rules.thresholds[u64(left - 1)]
+                    _arrive(rules.turnover, key, block, lane, there, block["moment"][lane])
+                    events += 1
+                    continue
+            live ^= u64(1) << lane
+        if may_refuse(rules.landscape) or buffer.all_events:
+            _propose_until_accepted(rules.landscape, block, moving)
+        if buffer.all_events:
+            _note_moves(labels, buffer, block, moving)
+        events += _move(rules, key, block, moving, buffer.all_events)
+
+    while live:
+        lane, live = _first(live)
+        _store(lineages, times, block, lane)
+        start = min(start, block["row"][lane])
+    return start, events

@@ -1,0 +1,112 @@
+"""Skipping's windows in edition 1, whose stays are traced one at a time."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.clock import later
+from coalescence.algorithms.skipping.stays import (
+    EVENT,
+    Part,
+    Stay,
+    Window,
+    add_candidate,
+    after_stay,
+    prefetch_stay,
+    stay_at,
+)
+from coalescence.algorithms.skipping.windows import Windows
+from coalescence.kernels.jit import (
+    Records,
+    Words,
+    i64,
+    implements,
+    kernel,
+    u64,
+)
+from coalescence.kernels.machine import prefetch, rarely
+from coalescence.kernels.random import GOLDEN, draw
+from coalescence.kernels.ziggurat import waiting_time
+from coalescence.model.matrix import Matrix
+
+BLOCK = 128  # rows that are traced together
+STAY = np.dtype(
+    [
+        ("start", "f8"),
+        ("end", "f8"),
+        ("row", "u4"),
+        ("site", "u4"),
+        ("previous", "u4"),
+        ("left", "i4"),
+    ],
+    align=True,
+)
+
+
+class OldStays(NamedTuple):
+    records: Records
+
+
+@implements(stay_at, OldStays)
+def _stay_at(stays: OldStays, position: int) -> Stay:
+    own = stays.records[u64(position)]
+    return Stay(own["start"], own["end"], i64(own["row"]), i64(own["site"]), i64(own["previous"]), i64(own["left"]))
+
+
+@implements(prefetch_stay, OldStays)
+def _prefetch_stay(stays: OldStays, position: int) -> None:
+    prefetch(stays.records, position)
+
+
+@kernel
+def _trace_stays(
+    matrix: Matrix, thresholds: Words, routes: Records, window: Window, stays: Records, part: Part
+) -> tuple[int, int]:
+    """Write the stays of a range of rows, block by block, into a span of `stays`.
+
+    Returns where they end, or −1 if they do not fit, and the number of candidates. The stays are their own
+    queue: each adds its successor at the back, so that no step has to wait for the one before it.
+    """
+    rows, span, visitors, candidates = part
+    sites, ends, all_events = window.sites, window.ends, window.all_events
+    front = back = u64(span[0])
+    count = 0
+    for first in range(rows[0], rows[1], rows[2]):
+        if i64(back) + rows[2] >= span[1]:
+            return -1, 0
+        for row in range(first, min(first + rows[2], rows[1])):
+            stay = stays[back]
+            stay["start"], stay["row"], stay["site"], stay["left"] = window.start, row, sites[u64(row)], -1
+            back += u64(1)
+        key = draw(window.key, 2 * first)
+        while front < back:
+            if rarely(back >= u64(span[1])):
+                return -1, 0
+            stay, following = stays[front], stays[back]
+            site, row = stay["site"], stay["row"]
+            rates = i64(window.rates[row])
+            key += GOLDEN + GOLDEN
+            route, event = routes[u64(rates - 1), site], draw(key, 0)
+            end = later(stay["start"], waiting_time(draw(key, 1)) * route["wait"])
+            visitors[site] += 1
+            ends[row] = site
+            if rarely(u64(stay["left"]) < u64(rates + all_events)):
+                count = add_candidate(candidates, count, stay["start"], EVENT, i64(front), -1)
+                end = end if stay["left"] else np.inf
+            following["site"], left = after_stay(matrix, thresholds, route, site, rates, event)
+            stay["end"] = following["start"] = end
+            following["row"], following["previous"], following["left"] = row, front, left
+            front += u64(1)
+            back += u64(end < window.end)
+    return i64(back), count
+
+
+class OldWindows(Windows):
+    def empty_stays(self, count: int) -> Any:
+        return OldStays(np.empty(count, STAY))
+
+    def block_rows(self) -> int:
+        return min(BLOCK, max(self.remaining // 8, 8))
+
+    def trace_part(self, window: Window, part: Part) -> tuple[int, int]:
+        return _trace_stays(self.matrix, self.rules.thresholds, self.routes, window, self.stays.records, part)

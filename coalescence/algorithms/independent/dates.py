@@ -1,0 +1,47 @@
+"""The lanes' times, which only reporters of all events and maps of turnover need."""
+
+from coalescence.algorithms.independent.lanes import HORIZON, TICKS, UNMOVED, cells_of, quantile_at
+from coalescence.algorithms.independent.streams import SLOT_LENGTH, SLOTS_PER_EVENT, moment_of
+from coalescence.kernels.jit import Record, inline, outline
+from coalescence.kernels.vectors import WIDTH, Vector, floor, load, look_up, signed_floats, signed_words, store, where
+from coalescence.model.rules import Turnover
+
+
+@inline
+def _floats(words: Vector) -> Vector:
+    return signed_floats(words ^ 1 << 31) + 2.0**31
+
+
+@outline
+def date_lanes(block: Record, lanes: int, high_slots: float) -> None:
+    """Work out the column `time`: that of each lane's last event."""
+    for lane in range(0, lanes, WIDTH):
+        since, fine = load(block["since"], lane), load(block["fine"], lane)
+        slot, quantile = (
+            _floats(load(block["base"], lane) + (since >> 16)) + high_slots,
+            _floats(since << 16 | fine >> 16),
+        )
+        moment = moment_of(slot, quantile, signed_floats(fine & 0xFFFF), load(block["length"], lane))
+        store(block["time"], lane, where(since == UNMOVED, load(block["time"], lane), moment))
+
+
+@inline
+def _ticks(slots: Vector) -> Vector:
+    whole = floor(slots)
+    return where(slots < HORIZON / TICKS, signed_words((whole + quantile_at(slots - whole)) * TICKS), HORIZON)
+
+
+@outline
+def change_rates(turnover: Turnover, block: Record, lanes: int, level: float) -> None:
+    """Where turnover is a map, a lane that has reached a cell with another rate needs that cell's ticks."""
+    for lane in range(0, lanes, WIDTH):
+        rate = look_up(turnover.rates, cells_of(turnover.grid, load(block["x"], lane), load(block["y"], lane))[2])
+        length, per_time = SLOT_LENGTH / rate, rate * SLOTS_PER_EVENT
+        changed, slots = length != load(block["length"], lane), load(block["time"], lane) * per_time
+        base = floor(slots * (1.0 - 2.0**-50))
+        now = _ticks(slots - base)
+        store(block["length"], lane, length)
+        store(block["base"], lane, where(changed, signed_words(base - 2.0**31) ^ 1 << 31, load(block["base"], lane)))
+        store(block["now"], lane, where(changed, now, load(block["now"], lane)))
+        store(block["stop"], lane, where(changed, _ticks(level * per_time - base), load(block["stop"], lane)))
+        store(block["since"], lane, where(changed, UNMOVED, load(block["since"], lane)))

@@ -1,0 +1,183 @@
+"""Finding the next event of many lineages at once.
+
+Each lineage of a block has a lane: a position in each of the block's columns. In a round every lane does every step, in
+vector registers, and keeps or drops the outcome. Its time is a tick: its slot, counted from a base, above the 16
+leading bits of its quantile. Whatever ticks cannot settle is doubtful, and left to the plain functions of `streams`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.independent.streams import (
+    AGAIN,
+    FOR_EVENTS,
+    FOR_SLOTS,
+    NEXT_EVENT,
+    PROPOSAL,
+    SLOT_LENGTH,
+    fine_bits,
+)
+from coalescence.kernels.aes import encrypt
+from coalescence.kernels.jit import Ints, Record, i64, inline, outline, u64
+from coalescence.kernels.machine import trailing_zeros, word_at
+from coalescence.kernels.vectors import (
+    WIDTH,
+    Vector,
+    as_bits,
+    floor,
+    load,
+    lowest_bit,
+    multiply_high,
+    signed_floats,
+    signed_words,
+    store,
+    where,
+)
+from coalescence.model.grid import Grid, repeats
+from coalescence.model.parents import Place
+
+LANES = 128
+GROUPS = LANES // WIDTH
+TICKS = 1 << 16  # in a slot
+HORIZON = 1 << 31  # ticks from the base, after which a lane needs a new one
+UNMOVED = 0xFFFFFFFF  # in the column `since`: the lane's time is in the column `time`
+
+_WORDS = (
+    *("x", "y", "index"),
+    "base",
+    "now",  # the search for an event stands here
+    "stop",  # the level
+    *("since", "fine"),  # the last event's tick, and the rest of its quantile above its fine bits
+    "bound",  # for the second word, of the highest speciation rate that it counts for
+    "purpose",  # of its next hash, if that is of its last words; otherwise 0
+    "found",  # the slot that the search has reached
+    "holds",  # not 0 if that slot has events
+    "number",  # of an offset in an axis table
+    "quantile",  # of the last event that was looked at
+    *("word0", "word1", "word2", "word3"),
+    *("from_x", "from_y", "from_index"),
+)
+# Sets of lanes, with a byte for each group of eight. The others mean nothing outside `live`.
+_SETS = "live", "late", "doubtful", "unsettled", "arrived"
+BLOCK = np.dtype(
+    [
+        *((name, "u4", LANES) for name in _WORDS),
+        *((name, "f8", LANES) for name in ("time", "length")),
+        ("row", "i8", LANES),
+        *((name, "u1", GROUPS) for name in _SETS),
+    ]
+)
+
+
+class Search(NamedTuple):
+    """What all lanes share."""
+
+    keys: Ints
+    salts: tuple[int, int]
+    margin: int  # ticks that are this close may be in either order
+    lanes: int  # in use
+
+
+@inline
+def group_of(lane: int) -> u64:
+    return u64(lane) // u64(WIDTH)
+
+
+@inline
+def lowest_lane(lanes: u64, half: int) -> tuple[u64, u64]:
+    """The lowest lane of a set of 64, and the set without it."""
+    return u64(64 * half) + trailing_zeros(lanes), lanes & (lanes - u64(1))
+
+
+@inline
+def members(block: Record, lanes: Ints, half: int) -> u64:
+    return word_at(lanes, half) & word_at(block["live"], half)
+
+
+@inline
+def place_in(block: Record, lane: u64) -> Place:
+    return i64(np.int32(block["x"][lane])), i64(np.int32(block["y"][lane])), i64(block["index"][lane])
+
+
+@inline
+def _wrapped(coordinates: Vector, size: int) -> Vector:
+    return coordinates - signed_words(floor((signed_floats(coordinates) + 0.5) * (1.0 / size))) * size
+
+
+@inline
+def cells_of(grid: Grid, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector]:
+    """Where cells lie in their own copies of the map, and their numbers."""
+    if repeats(grid):
+        x, y = _wrapped(x, grid.width), _wrapped(y, grid.height)
+    return x, y, where((x < grid.width) & (y < grid.height), y * grid.width + x, grid.width * grid.height)
+
+
+@inline
+def quantile_at(within: Any) -> Any:
+    """Of a share of a slot, to 1e-7: 4 (1 − (3/4)^within)."""
+    t = within * SLOT_LENGTH
+    return t * (4.0 - t * (2.0 - t * (2 / 3 - t * (1 / 6 - t * (1 / 30 - t * (1 / 180))))))
+
+
+@outline
+def find_slots(search: Search, block: Record) -> None:
+    for lane in range(0, search.lanes, WIDTH):
+        x, y = load(block["x"], lane) ^ search.salts[0], load(block["y"], lane) ^ search.salts[1]
+        slot = load(block["base"], lane) + (load(block["now"], lane) >> 16)
+        first, second, _, _ = encrypt(search.keys, FOR_SLOTS, (x, y, load(block["index"], lane), slot | 31))
+        occupied = (first & second) >> (slot & 31)
+        store(block["found"], lane, where(occupied == 0, (slot | 31) + 1, slot + lowest_bit(occupied)))
+        store(block["holds"], lane, occupied)
+
+
+@outline
+def hash_events(search: Search, block: Record) -> None:
+    for lane in range(0, search.lanes, WIDTH):
+        purpose = load(block["purpose"], lane)
+        fresh = purpose == 0
+        given = (
+            where(fresh, load(block["x"], lane) ^ search.salts[0], load(block["word2"], lane)),
+            where(fresh, load(block["y"], lane) ^ search.salts[1], load(block["word3"], lane)),
+            where(fresh, load(block["index"], lane), purpose),
+            where(fresh, load(block["found"], lane), AGAIN),
+        )
+        words = encrypt(search.keys, FOR_EVENTS, given)
+        store(block["word0"], lane, words[0])
+        store(block["word1"], lane, words[1])
+        store(block["word2"], lane, words[2])
+        store(block["word3"], lane, words[3])
+
+
+@outline
+def time_events(search: Search, block: Record) -> None:
+    """Sort the lanes into those that move, have passed the level, are doubtful, or search on."""
+    for lane in range(0, search.lanes, WIDTH):
+        event = (
+            load(block["word0"], lane),
+            load(block["word1"], lane),
+            load(block["word2"], lane),
+            load(block["word3"], lane),
+        )
+        purpose, now, stop = load(block["purpose"], lane), load(block["now"], lane), load(block["stop"], lane)
+        following, proposing, last = purpose == NEXT_EVENT, purpose > NEXT_EVENT, load(block["quantile"], lane)
+        step, next_slot = event[0] - (multiply_high(last, event[0]) >> 2), (now | TICKS - 1) + 1
+        quantile = where(following, last + step + 1, event[0])
+        holds = where(following, step < ~last, load(block["holds"], lane) != 0) & ~proposing
+        start = where(following, next_slot - TICKS, load(block["found"], lane) - load(block["base"], lane) << 16)
+        tick = where(holds, start | quantile >> 16, where(following, next_slot, start))
+        fine, since, old_fine = quantile << 16 | fine_bits(event), load(block["since"], lane), load(block["fine"], lane)
+
+        # A lineage whose parent is in its own place finds the event that it has just had.
+        same = (tick == since) & (fine == old_fine)
+        early, late = holds & ((tick < now) | same), (tick > stop + search.margin) & ~proposing
+        close = ((tick - now + search.margin <= 2 * search.margin) & ~same) | (tick + search.margin >= stop)
+        doubtful = holds & ~late & (close | (~early & (event[1] <= load(block["bound"], lane))))
+        due, more = holds & ~(early | late | doubtful), early & (event[1] & 3 == 3)
+
+        store(block["now"], lane, where(proposing | more, now, where(early, next_slot, tick)))
+        store(block["since"], lane, where(due, tick, since))
+        store(block["fine"], lane, where(due, fine, old_fine))
+        store(block["quantile"], lane, quantile)
+        store(block["purpose"], lane, where(due, PROPOSAL, where(proposing, purpose, where(more, NEXT_EVENT, 0))))
+        block["late"][group_of(lane)], block["doubtful"][group_of(lane)] = as_bits(late), as_bits(doubtful)

@@ -1,0 +1,157 @@
+"""Taking the lanes whose last two words are a proposal to their parents."""
+
+from typing import Any
+
+from coalescence.algorithms.independent.lanes import LANES, cells_of, group_of, lowest_lane, members, place_in
+from coalescence.algorithms.independent.proposals import key_of
+from coalescence.algorithms.independent.streams import LAST_PROPOSAL, NEXT_EVENT
+from coalescence.kernels.jit import Ints, Record, implements, inline, polymorphic, u64
+from coalescence.kernels.machine import LINE, count_below, prefetch
+from coalescence.kernels.vectors import WIDTH, Vector, as_bits, load, look_up, multiply_high, store, where
+from coalescence.model.axis_tables import STEPS, AxisTables
+from coalescence.model.grid import PERIODIC
+from coalescence.model.jump_grid import FAR, JumpGrid
+from coalescence.model.parents import draw_parent
+from coalescence.model.plane import Plane
+from coalescence.model.rules import Landscape
+from coalescence.model.tables import NoTables
+from coalescence.model.terrain import Terrain
+
+
+@inline
+def _jumps(grid: JumpGrid, word: Vector) -> tuple[Vector, Vector, Vector]:
+    """dx, dy, and the lanes that need more bits."""
+    codes, half = (1 << 2 * grid.bits) - 1, 1 << grid.bits - 1
+    own, rest = word >> 32 - 2 * grid.bits, word << 2 * grid.bits
+    entry = look_up(grid.entries, own)
+    code = where(rest < entry, own, entry & codes)
+    return (code & 2 * half - 1) - half, (code >> grid.bits) - half, (rest == entry & ~codes) | (code == FAR)
+
+
+@inline
+def _proposing(block: Record, lane: int) -> Vector:
+    return load(block["purpose"], lane) > NEXT_EVENT
+
+
+@inline
+def _note(block: Record, lane: int, arrived: Vector, unsettled: Vector) -> None:
+    block["arrived"][group_of(lane)], block["unsettled"][group_of(lane)] = as_bits(arrived), as_bits(unsettled)
+
+
+@inline
+def _arrive(block: Record, lane: int, arrived: Vector, place: tuple[Vector, Vector, Vector]) -> None:
+    store(block["x"], lane, where(arrived, place[0], load(block["x"], lane)))
+    store(block["y"], lane, where(arrived, place[1], load(block["y"], lane)))
+    store(block["index"], lane, where(arrived, place[2], load(block["index"], lane)))
+
+
+@polymorphic
+def move_lanes(tables: Any, landscape: Any, block: Record, lanes: int) -> None:
+    """Fill the sets `arrived`, and `unsettled` for the lanes that need more random bits."""
+    raise NotImplementedError
+
+
+@implements(move_lanes, NoTables)
+def _move_one_by_one(tables: NoTables, landscape: Landscape, block: Record, lanes: int) -> None:
+    for first in range(0, lanes, WIDTH):
+        proposing = _proposing(block, first)
+        store(block["purpose"], first, where(proposing, 0, load(block["purpose"], first)))
+        _note(block, first, proposing, proposing ^ proposing)
+    for half in range(LANES // 64):
+        moving = members(block, block["arrived"], half)
+        while moving:
+            lane, moving = lowest_lane(moving, half)
+            (x, y, _), key = place_in(block, lane), key_of(block["word2"][lane], block["word3"][lane])
+            block["x"][lane], block["y"][lane], block["index"][lane] = draw_parent(landscape, x, y, key)
+
+
+@inline
+def _clipped(coordinates: Vector, margin: int, size: int) -> Vector:
+    shifted = coordinates ^ 1 << 31  # so that they compare as if they had a sign
+    low, high = (1 << 31) - margin, (1 << 31) + size + margin - 1
+    return where(shifted < low, low, where(shifted > high, high, shifted)) - low
+
+
+@inline
+def _move_along(tables: AxisTables, shares: Ints, block: Record, lanes: int, moved: Ints, shift: int) -> None:
+    """Add an offset to the column `moved`, which is word0 for x or word1 for y. `holds` marks unsettled lanes."""
+    grid, margin = tables.grid, tables.margin
+    for first in range(0, lanes, WIDTH):
+        x, y, _ = cells_of(grid, load(block["word0"], first), load(block["word1"], first))
+        cells = _clipped(y, margin, grid.height) * (grid.width + 2 * margin) + _clipped(x, margin, grid.width)
+        store(block["found"], first, cells * tables.length)
+        store(block["number"], first, 0)
+        for lane in range(u64(first), u64(first + WIDTH)):
+            prefetch(shares, u64(block["found"][lane]))
+    for line in range(0, tables.length, LINE):
+        for lane in range(u64(lanes)):
+            bound = (block["word2"][lane] >> shift & 0xFFFF) - STEPS // 2
+            block["number"][lane] += count_below(shares, u64(block["found"][lane] + line), bound)
+    for first in range(0, lanes, WIDTH):
+        number, bits = load(block["number"], first), load(block["word2"], first) >> shift & 0xFFFF
+        share = look_up(shares, load(block["found"], first) + where(number < tables.length, number, tables.length - 1))
+        store(moved, first, load(moved, first) + (number >> 1 ^ 0 - (number & 1)))
+        store(block["holds"], first, where(share ^ STEPS // 2 > bits, load(block["holds"], first), 1))
+
+
+@implements(move_lanes, AxisTables)
+def _move_by_axes(tables: AxisTables, terrain: Terrain, block: Record, lanes: int) -> None:
+    for lane in range(0, lanes, WIDTH):
+        store(block["word0"], lane, load(block["x"], lane))
+        store(block["word1"], lane, load(block["y"], lane))
+        store(block["holds"], lane, 0)
+    _move_along(tables, tables.down.shares, block, lanes, block["word1"], 16)
+    _move_along(tables, tables.across.shares, block, lanes, block["word0"], 0)
+    for lane in range(0, lanes, WIDTH):
+        x, y, word = load(block["word0"], lane), load(block["word1"], lane), load(block["word3"], lane)
+        within_x, within_y, cells = cells_of(terrain.grid, x, y)
+        x, y = (within_x, within_y) if terrain.grid.boundary == PERIODIC else (x, y)
+        proposing, demes = _proposing(block, lane), look_up(terrain.demes, cells)
+        arrived = proposing & (load(block["holds"], lane) == 0) & (word * demes >= demes)
+        _arrive(block, lane, arrived, (x, y, multiply_high(word, demes)))
+        store(block["purpose"], lane, where(arrived, 0, load(block["purpose"], lane)))
+        _note(block, lane, arrived, proposing & ~arrived)
+
+
+@implements(move_lanes, JumpGrid)
+def _move_by_jumps(grid: JumpGrid, landscape: Landscape, block: Record, lanes: int) -> None:
+    _jump_lanes(landscape, grid, block, lanes)
+
+
+@polymorphic
+def _jump_lanes(landscape: Any, grid: JumpGrid, block: Record, lanes: int) -> None:
+    raise NotImplementedError
+
+
+@implements(_jump_lanes, Plane)
+def _jump_on_plane(plane: Plane, grid: JumpGrid, block: Record, lanes: int) -> None:
+    for lane in range(0, lanes, WIDTH):
+        proposing, (dx, dy, unsettled) = _proposing(block, lane), _jumps(grid, load(block["word2"], lane))
+        arrived = proposing & ~unsettled
+        store(block["x"], lane, load(block["x"], lane) + where(arrived, dx, 0))
+        store(block["y"], lane, load(block["y"], lane) + where(arrived, dy, 0))
+        store(block["purpose"], lane, where(arrived, 0, load(block["purpose"], lane)))
+        _note(block, lane, arrived, proposing & unsettled)
+
+
+@implements(_jump_lanes, Terrain)
+def _jump_on_terrain(terrain: Terrain, grid: JumpGrid, block: Record, lanes: int) -> None:
+    # In two loops, so that each one's reads from memory can overlap.
+    for lane in range(0, lanes, WIDTH):
+        dx, dy, unsettled = _jumps(grid, load(block["word2"], lane))
+        x, y = load(block["x"], lane) + dx, load(block["y"], lane) + dy
+        within_x, within_y, cells = cells_of(terrain.grid, x, y)
+        store(block["word0"], lane, within_x if terrain.grid.boundary == PERIODIC else x)
+        store(block["word1"], lane, within_y if terrain.grid.boundary == PERIODIC else y)
+        store(block["found"], lane, cells)
+        store(block["holds"], lane, where(unsettled, 1, 0))
+    spare = 2**32 % terrain.fullest
+    for lane in range(0, lanes, WIDTH):
+        purpose, word = load(block["purpose"], lane), load(block["word3"], lane)
+        index, demes = multiply_high(word, terrain.fullest), look_up(terrain.demes, load(block["found"], lane))
+        proposing = purpose > NEXT_EVENT
+        unsettled = proposing & ((load(block["holds"], lane) != 0) | (purpose == LAST_PROPOSAL))
+        arrived = proposing & ~unsettled & (index < demes) & (word * terrain.fullest >= spare)
+        _arrive(block, lane, arrived, (load(block["word0"], lane), load(block["word1"], lane), index))
+        store(block["purpose"], lane, where(arrived, 0, where(proposing & ~unsettled, purpose + 1, purpose)))
+        _note(block, lane, arrived, unsettled)

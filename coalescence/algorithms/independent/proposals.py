@@ -1,0 +1,99 @@
+"""From an event's last two words to its parent. Like `streams`, this defines what a seed gives."""
+
+from typing import Any
+
+from coalescence.algorithms.independent.streams import LAST_PROPOSAL, MORE_BITS, PROPOSAL, WORD, Streams, hash_again
+from coalescence.kernels.aes import Block
+from coalescence.kernels.jit import Ints, i64, implements, inline, polymorphic, u64
+from coalescence.kernels.machine import rarely
+from coalescence.kernels.random import below
+from coalescence.model.axis_tables import Axis, AxisTables, summed_offset, table_cell, tabled_offset
+from coalescence.model.grid import land
+from coalescence.model.jump_grid import FAR, JumpGrid
+from coalescence.model.jumps import far_jump
+from coalescence.model.parents import NOBODY, Place, after_jump, deme_at, draw_parent, exists, is_spare
+from coalescence.model.rules import Landscape
+from coalescence.model.tables import NoTables
+
+Proposal = tuple[int, int, int]  # its jump's word, its index's word, and its number, from PROPOSAL on
+
+
+@inline
+def key_of(high: int, low: int) -> u64:
+    return u64(high) << u64(32) | u64(low)
+
+
+@polymorphic
+def from_tables(tables: Any, keys: Ints, landscape: Landscape, place: Place, words: Proposal) -> tuple[Place, u64]:
+    """The parent. Or else a place with the index NOBODY, and the key with which the landscape must draw one."""
+    raise NotImplementedError
+
+
+@implements(from_tables, NoTables)
+def _without(tables: NoTables, keys: Ints, landscape: Landscape, place: Place, words: Proposal) -> tuple[Place, u64]:
+    return (place[0], place[1], i64(NOBODY)), key_of(words[0], words[1])
+
+
+@inline
+def _jump(grid: JumpGrid, keys: Ints, jump_word: int, index_word: int) -> tuple[int, int]:
+    spare = 32 - 2 * grid.bits
+    code, rest = jump_word >> spare, jump_word << 2 * grid.bits & WORD
+    entry, codes = i64(grid.entries[u64(code)]), (1 << 2 * grid.bits) - 1
+    own = rest < entry & ~codes
+    if rarely(rest == entry & ~codes):
+        more = hash_again(keys, jump_word, index_word, MORE_BITS)
+        own = key_of(more[2], more[3]) < grid.thresholds[u64(code)] << u64(spare)
+    code, half = code if own else entry & codes, 1 << grid.bits - 1
+    if rarely(code == FAR):
+        more = hash_again(keys, jump_word, index_word, MORE_BITS + 1)
+        return far_jump(grid.shape, half - 1, key_of(more[0], more[1]))
+    return (code & 2 * half - 1) - half, (code >> grid.bits) - half
+
+
+@implements(from_tables, JumpGrid)
+def _by_jumps(grid: JumpGrid, keys: Ints, landscape: Landscape, place: Place, words: Proposal) -> tuple[Place, u64]:
+    jump_word, index_word, attempt = words
+    while attempt < LAST_PROPOSAL:
+        dx, dy = _jump(grid, keys, jump_word, index_word)
+        x, y, index = after_jump(landscape, place[0] + dx, place[1] + dy, index_word)
+        if exists(landscape, x, y, index):
+            return (x, y, index), u64(0)
+        attempt += 1
+        _, _, jump_word, index_word = hash_again(keys, jump_word, index_word, attempt)
+    return (place[0], place[1], i64(NOBODY)), key_of(jump_word, index_word)
+
+
+@inline
+def _offset(tables: AxisTables, axis: Axis, x: int, y: int, bits: int, more: int) -> int:
+    column, row = table_cell(tables, x, y)
+    offset, settled = tabled_offset(tables, axis.shares, row * (tables.grid.width + 2 * tables.margin) + column, bits)
+    return offset if settled else summed_offset(tables, axis, column, row, bits + (more + 0.5) * 2.0**-32)
+
+
+@implements(from_tables, AxisTables)
+def _by_axes(tables: AxisTables, keys: Ints, landscape: Landscape, place: Place, words: Proposal) -> tuple[Place, u64]:
+    (jump_word, index_word, _), (x, y, _) = words, place
+    more = hash_again(keys, jump_word, index_word, MORE_BITS + 1)
+    y += _offset(tables, tables.down, x, y, jump_word >> 16, more[0])
+    x += _offset(tables, tables.across, x, y, jump_word & 0xFFFF, more[1])
+    x, y = land(tables.grid, x, y)
+    deme = deme_at(landscape, x, y)
+    index = below(key_of(more[2], more[3]), deme) if is_spare(index_word, deme) else index_word * deme >> 32
+    return (x, y, index), u64(0)
+
+
+@polymorphic
+def first_proposal(streams: Any, landscape: Landscape, place: Place, event: Any) -> tuple[Place, u64]:
+    """Like `from_tables`, for an event of either edition."""
+    raise NotImplementedError
+
+
+@implements(first_proposal, Streams)
+def _first_proposal(streams: Streams, landscape: Landscape, place: Place, event: Block) -> tuple[Place, u64]:
+    return from_tables(streams.tables, streams.keys, landscape, place, (event[2], event[3], i64(PROPOSAL)))
+
+
+@inline
+def parent_of(streams: Streams, landscape: Landscape, place: Place, words: Proposal) -> Place:
+    parent, key = from_tables(streams.tables, streams.keys, landscape, place, words)
+    return draw_parent(landscape, place[0], place[1], key) if parent[2] == NOBODY else parent

@@ -1,0 +1,134 @@
+"""A place's events, as a pure function of the seed. This defines what a seed gives; `lanes` only finds it faster.
+
+Time is cut into slots, each of which holds events with probability 1/4. One hash of the place says which of 32 slots
+do. A second gives a slot's first event its four words: when it is, whether it speciates and whether more may follow,
+its jump, and its index. Whatever needs more bits hashes the last two words again, with a word that says what for.
+
+An event's time within its slot is kept as its quantile, which orders events without a logarithm.
+"""
+
+import functools
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coalescence.kernels.aes import KEY_WORDS, TABLE, Block, encrypt, round_keys
+from coalescence.kernels.jit import Ints, i64, implements, inline, polymorphic, u64
+from coalescence.kernels.machine import rarely, trailing_zeros
+from coalescence.kernels.random import mix, stream
+from coalescence.kernels.streams import Stream
+from coalescence.model.parents import Place
+from coalescence.model.rules import Rules, turnover_at
+from coalescence.model.tables import Tables
+
+_MEAN = (Decimal(4) / 3).ln()
+SLOT_LENGTH, SLOTS_PER_EVENT = float(_MEAN), float(1 / _MEAN)
+WORD = 0xFFFFFFFF
+# Where the round keys of the two hashes start.
+FOR_SLOTS, FOR_EVENTS = len(TABLE), len(TABLE) + KEY_WORDS
+# What words are hashed again for. A refused proposal is followed by PROPOSAL + 1, and so on.
+NEXT_EVENT, PROPOSAL, LAST_PROPOSAL, MORE_BITS = 1, 2, 40, 41
+AGAIN = 0x9E3779B9  # in the place of a slot, so that such a hash is never also an event's
+
+
+class Streams(NamedTuple):
+    keys: Ints  # the same for every sample time, so that they share one past
+    tables: Tables
+
+
+@functools.lru_cache(16)
+def keys_of(seed: int) -> Ints:
+    halves = [int(stream(seed, Stream.INDEPENDENT, number)) for number in range(4)]
+    schedules = [round_keys(halves[first] << 64 | halves[first + 1]) for first in (0, 2)]
+    return np.concatenate([TABLE, np.array(schedules, np.uint32).ravel()])
+
+
+@inline
+def salt_of(high_slot: int, high_index: int) -> tuple[int, int]:
+    """The upper words of a slot and an index have no room in a block, and are hashed into its x and y."""
+    salt = mix(u64(high_slot << 32 | high_index))
+    return i64(salt >> u64(32)), i64(salt) & WORD
+
+
+@inline
+def _hash(keys: Ints, first: int, place: Place, slot: int) -> Block:
+    (x, y, index), (for_x, for_y) = place, salt_of(slot >> 32, place[2] >> 32)
+    return encrypt(keys, first, ((x ^ for_x) & WORD, (y ^ for_y) & WORD, index & WORD, slot & WORD))
+
+
+@inline
+def hash_again(keys: Ints, jump_word: int, index_word: int, purpose: int) -> Block:
+    return encrypt(keys, FOR_EVENTS, (jump_word, index_word, i64(purpose), i64(AGAIN)))
+
+
+@inline
+def moment_of(slot: Any, quantile: Any, fine: Any, length: Any) -> Any:
+    """From floats, or vectors of them. `fine` has 16 bits that follow the quantile's 32."""
+    share = (quantile + fine * 2.0**-16) * 2.0**-34  # the chance of an event before this one in its slot
+    s = share / (2.0 - share)
+    z = s * s
+    w = z * z
+    # −ln(1 − share) = 2 artanh s, in two halves that the processor can overlap.
+    odd, even = 2 / 3 + w * (2 / 7 + w * (2 / 11 + w * (2 / 15))), 2 / 5 + w * (2 / 9 + w * (2 / 13 + w * (2 / 17)))
+    return (slot + s * (2.0 + (z * odd + w * even)) * SLOTS_PER_EVENT) * length
+
+
+@inline
+def fine_bits(event: Block) -> Any:
+    """They only order events whose quantiles are equal."""
+    return (event[1] ^ event[2] ^ event[3]) >> 8 & 0xFFFF
+
+
+@polymorphic
+def event_after(streams: Any, rules: Rules, place: Place, time: float) -> tuple[float, Any]:
+    """The moment and the random bits of a place's first event after a time. Each edition has its `streams`."""
+    raise NotImplementedError
+
+
+@polymorphic
+def rates_after(streams: Any, rules: Rules, rates: int, y: int, event: Any) -> int:
+    """How many of a lineage's rates it is still followed for after an event."""
+    raise NotImplementedError
+
+
+@implements(event_after, Streams)
+def _event_after(streams: Streams, rules: Rules, place: Place, time: float) -> tuple[float, Block]:
+    rate = turnover_at(rules.turnover, place[0], place[1])
+    slot, length = i64(time * (rate * SLOTS_PER_EVENT) * (1.0 - 2.0**-50)), SLOT_LENGTH / rate
+    while True:
+        words = _hash(streams.keys, FOR_SLOTS, place, slot | 31)
+        occupied = (words[0] & words[1]) >> (slot & 31)
+        if not occupied:
+            slot = (slot | 31) + 1
+            continue
+        slot += i64(trailing_zeros(u64(occupied)))
+        event = _hash(streams.keys, FOR_EVENTS, place, slot)
+        quantile = event[0]
+        while quantile <= WORD:
+            moment = moment_of(float(slot), float(quantile), float(fine_bits(event)), length)
+            if moment > time:
+                return moment, event
+            # The chance of no event so far falls by a uniform factor at each, and the slot ends when it is 3/4.
+            if event[1] & 3 != 3:
+                break
+            event = hash_again(streams.keys, event[2], event[3], NEXT_EVENT)
+            quantile += event[0] - i64(u64(quantile) * u64(event[0]) >> u64(34)) + 1
+        slot += 1
+
+
+@inline
+def speciation_bound(threshold: u64) -> int:
+    """An event whose second word is above this is no speciation."""
+    return min(i64(threshold >> u64(31)) | 3, WORD)
+
+
+@implements(rates_after, Streams)
+def _rates_after(streams: Streams, rules: Rules, rates: int, y: int, event: Block) -> int:
+    if y >= rules.first_speciating_row and rarely(event[1] <= speciation_bound(rules.thresholds[u64(rates - 1)])):
+        more = hash_again(streams.keys, event[2], event[3], MORE_BITS)
+        # 63 bits in all, so that a rate of 1e-15 keeps its precision.
+        draw = u64(event[1] >> 2 << 33 | more[0] << 1 | more[1] & 1)
+        while rates > 0 and draw < rules.thresholds[u64(rates - 1)]:
+            rates -= 1
+    return rates

@@ -1,0 +1,205 @@
+"""Skipping on counts, while the sites of a matrix are crowded.
+
+Every site is a cell, with the site's number. Tries are drawn many at a time, in vector registers, since a try's site
+does not depend on the counts. They are then applied in order.
+"""
+
+import numpy as np
+
+from coalescence.algorithms.bookkeeping import RecordBuffer, has_room, note_event, written
+from coalescence.algorithms.clock import later
+from coalescence.algorithms.independent.streams import keys_of
+from coalescence.algorithms.skipping.cells import CELL, OccupiedCells, cover, set_rates, speciation_at, total_rate
+from coalescence.algorithms.skipping.counts import STRIDE, Counting, rates_left_below, settle
+from coalescence.algorithms.skipping.draws import COUNT, DRAWS, draw_block, event_of
+from coalescence.algorithms.skipping.roster import Roster, take
+from coalescence.algorithms.state import Stage, State
+from coalescence.algorithms.stepper import Span
+from coalescence.events.records import Output
+from coalescence.kernels.alias import draw_outcome
+from coalescence.kernels.jit import Ints, Record, Records, aligned_zeros, i64, inline, kernel, outline, u64
+from coalescence.kernels.machine import rarely
+from coalescence.kernels.random import below, draw, happens, unit
+from coalescence.kernels.vectors import WIDTH, floats_of, floor, load, look_up, signed_words, store
+from coalescence.model.matrix import Matrix
+from coalescence.model.model import Phase
+from coalescence.model.rules import Rules, speciation_draw
+
+# These are part of the random stream.
+CROWDED = 24  # lineages for each site, at least
+SLOTS_PER_SITE, MISSES_PER_SITE = 16, 12  # the second between two dealings
+
+TRIES = np.dtype([*DRAWS, ("share", "f8", COUNT), ("site", "u4", COUNT)])
+
+
+def is_crowded(counts: Counting, rules: Rules) -> bool:
+    matrix = rules.landscape
+    return isinstance(matrix, Matrix) and counts.remaining >= CROWDED * len(matrix.sites)
+
+
+def crowded_state(counts: Counting, matrix: Matrix) -> State:
+    """The same lineages, with a cell for every site."""
+    arrays, sites = counts.state().arrays, matrix.sites
+    records, by_rates = np.zeros(len(sites), CELL), arrays["by_rates"]
+    numbers, status = matrix.site_of[arrays["cell_y"], arrays["cell_x"]], arrays["status"].copy()
+    records["count"][numbers] = arrays["records"]["count"]
+    if counts.setup.rates > 1:
+        by_rates = np.zeros((len(sites), counts.setup.rates), np.int64)
+        by_rates[numbers] = arrays["by_rates"]
+    # The room is only for the slots.
+    status["cells"], status["room"], status["slots"], status["patience"] = len(sites), 5 * len(sites), 0, 0
+    changed = {"cell_x": sites["x"], "cell_y": sites["y"], "records": records, "by_rates": by_rates, "status": status}
+    return State(Stage.CROWDS, arrays | changed | {"owners": arrays["owners"][:0]})
+
+
+@outline
+def _deal_slots(rules: Rules, cells: OccupiedCells) -> None:
+    status, rates, total = cells.status[0], 1, 0.0
+    for site in range(status["cells"] if len(cells.by_rates) else 0):
+        for rate in range(rates, cells.by_rates.shape[1]):
+            rates = rate + 1 if cells.by_rates[site, rate] else rates
+    for site in range(status["cells"]):
+        set_rates(rules, rates, cells.records[site], cells.places.x[site], cells.places.y[site])
+        cells.records[site]["slots"] = 0
+        total += total_rate(cells.records[site])
+    status["rates"], status["slots"], status["patience"] = rates, 0, MISSES_PER_SITE * status["cells"] + 16
+    status["slot_rate"] = 1.001 * total / (SLOTS_PER_SITE * status["cells"])
+    for site in range(status["cells"]):
+        cover(cells, site)
+
+
+@outline
+def _draw_tries(cells: OccupiedCells, keys: Ints, key: u64, tries: Record) -> None:
+    status = cells.status[0]
+    draw_block(keys, key, i64(status["draws"] // u64(STRIDE)), i64(status["draws"] % u64(STRIDE)), tries)
+    slots, slot_rate = float(status["slots"]), status["slot_rate"]
+    for at in range(0, COUNT, WIDTH):
+        high, low = load(tries["high"], at), load(tries["low"], at)
+        # The 12 lowest bits are left for speciation.
+        position = (floats_of(high << 20 | low >> 12, high >> 12 | 0x3FF00000) - 1.0) * slots
+        slot = floor(position)
+        store(tries["site"], at, look_up(cells.owners, signed_words(slot)))
+        store(tries["share"], at, (position - slot + 2.0**-60) * slot_rate)
+        store(tries["waits"], at, load(tries["waits"], at) * (1.0 / (slots * slot_rate)))
+
+
+@inline
+def _meeting_rate(cell: Record) -> float:
+    return float(cell["count"] * cell["pair"] * (cell["count"] - 1))
+
+
+@inline
+def _arrival(matrix: Matrix, site: u64, event: u64) -> tuple[int, int]:
+    """The site and the index that a move leads to."""
+    target = draw_outcome(matrix.elsewhere, i64(site), draw(event, 3))
+    return target, below(draw(event, 4), matrix.sites[u64(target)]["deme"])
+
+
+@outline
+def _apply_plain(
+    matrix: Matrix, cells: OccupiedCells, tries: Record, span: tuple[u64, u64], limit: float, speciating: float
+) -> u64:
+    """Apply tries for as long as they only change counts. Returns the first that is left."""
+    status, records, (number, stop) = cells.status[0], cells.records, span
+    time, slot_rate, ended, patience = status["time"], status["slot_rate"], 0, status["patience"]
+    while number < stop:
+        cell, moment = records[tries["site"][number]], later(time, tries["waits"][number])
+        position, count = tries["share"][number] * cell["slots"], cell["count"]
+        if rarely(moment >= limit):
+            break
+        if position <= _meeting_rate(cell):
+            cell["count"], ended = count - 1, ended + 1
+        elif position <= total_rate(cell):
+            if rarely((tries["low"][number] & 0xFFF) * cell["alone"] <= speciating):
+                break
+            site, index = _arrival(matrix, u64(tries["site"][number]), event_of(tries, number))
+            target = records[u64(site)]
+            residents = target["count"]
+            if rarely((residents + 1) * (target["alone"] + target["pair"] * residents) > target["slots"] * slot_rate):
+                break
+            cell["count"], target["count"], ended = (
+                count - 1,
+                residents + (index >= residents),
+                ended + (index < residents),
+            )
+        elif rarely(patience == 1):
+            break
+        else:
+            patience -= 1
+        time, number = moment, number + u64(1)
+    status["time"], status["patience"] = time, patience
+    status["remaining"] -= ended
+    status["draws"] += number - span[0]
+    return number
+
+
+@outline
+def _event(
+    rules: Rules,
+    matrix: Matrix,
+    cells: OccupiedCells,
+    roster: Roster,
+    buffer: RecordBuffer,
+    attempt: tuple[int, bool, u64],
+) -> None:
+    (site, inside, event), status = attempt, cells.status[0]
+    row, here = take(cells, roster, site, 0, draw(event, 10)), matrix.sites[site]
+    left, moves, speciation = i64(roster.labels.rate_counts[row]), not inside, speciation_at(rules, status["rates"], 0)
+    share = speciation / max(speciation + (1.0 - speciation) * here["leaving"], 1e-300)
+    if moves and happens(speciation_draw(event), u64(share * 2.0**63)):
+        left = rates_left_below(rules.thresholds, left, status["rates"], draw(event, 1))
+        moves = left > 0 and unit(draw(event, 2)) <= here["leaving"]
+    moves = moves and here["leaving"] > 0.0
+    target, index = _arrival(matrix, u64(site), event) if moves else (site, below(draw(event, 12), here["deme"]))
+    start = i64(here["x"]), i64(here["y"]), below(draw(event, 11), here["deme"])
+    end = i64(matrix.sites[target]["x"]), i64(matrix.sites[target]["y"]), index
+    note_event(roster.labels, buffer, row, left, status["time"], start, end)
+    if left == 0 or settle(cells, roster, buffer, row, (target, end, inside), event):
+        status["remaining"] -= 1
+
+
+@kernel
+def _advance(
+    rules: Rules, cells: OccupiedCells, roster: Roster, buffer: RecordBuffer, scratch: Records, keys: Ints, span: Span
+) -> None:
+    status, tries, limit = cells.status[0], scratch[0], min(span.until, span.pause)
+    matrix: Matrix = rules.landscape  # type: ignore[assignment]
+    plain = len(cells.by_rates) == 0 and len(roster.labels.names) == 0
+    last = (status["draws"] // u64(STRIDE) + u64(1)) * u64(STRIDE)
+    speciating = rules.fastest * speciation_at(rules, 1, 0) * 4097.0  # a bound, in steps of an event's 12 lowest bits
+    while status["remaining"] and status["time"] < limit and status["draws"] < last:
+        if status["patience"] <= 0:
+            _deal_slots(rules, cells)
+        if not status["slots"]:
+            status["time"] = span.until
+            return
+        number, stop, slots = u64(0), min(last - status["draws"], u64(COUNT)), status["slots"]
+        _draw_tries(cells, keys, span.key, tries)
+        # With more slots, or new ones, the rest of these tries are void.
+        while number < stop and status["slots"] == slots and status["patience"] > 0 and status["time"] < limit:
+            number = _apply_plain(matrix, cells, tries, (number, stop), limit, speciating) if plain else number
+            if not (status["remaining"] and has_room(buffer, len(rules.thresholds))):
+                return
+            if number < stop:
+                site = i64(tries["site"][number])
+                cell, status["time"] = (
+                    cells.records[site],
+                    min(later(status["time"], tries["waits"][number]), span.until),
+                )
+                position = tries["share"][number] * cell["slots"]
+                if status["time"] < span.until and position <= max(total_rate(cell), _meeting_rate(cell)):
+                    inside = position <= _meeting_rate(cell)
+                    _event(rules, matrix, cells, roster, buffer, (site, inside, event_of(tries, number)))
+                else:
+                    status["patience"] -= 1
+                status["draws"], number = status["draws"] + u64(1), number + u64(1)
+
+
+class Crowds(Counting):
+    def advance(self, phase: Phase, pause: float) -> list[Output]:
+        buffer, span = self.buffer(), Span(self.key, phase.end, pause)
+        _advance(phase.rules, self.cells, self.roster, buffer, aligned_zeros(1, TRIES), keys_of(self.setup.seed), span)
+        return [written(buffer)]
+
+    def state(self) -> State:
+        return State(Stage.CROWDS, super().state().arrays)

@@ -1,0 +1,211 @@
+"""Who lands on whom among a window's stays, and what comes of it."""
+
+from typing import Any
+
+import numpy as np
+
+from coalescence.algorithms.bookkeeping import Labels, RecordBuffer, copy_row, note_event, note_merge, set_prior
+from coalescence.algorithms.clock import later
+from coalescence.algorithms.skipping.stays import (
+    ARRIVAL,
+    CROWDED_ARRIVAL,
+    EVENT,
+    NEIGHBOURS,
+    Stay,
+    Visits,
+    Window,
+    add_candidate,
+    prefetch_stay,
+    stay_at,
+)
+from coalescence.kernels.elementary import log
+from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel, u64
+from coalescence.kernels.machine import bits_of, prefetch, select
+from coalescence.kernels.random import below, draw, mix, unit
+from coalescence.kernels.ziggurat import waiting_time
+from coalescence.model.matrix import Matrix
+
+
+@inline
+def _visitors(visits: Visits, site: int) -> int:
+    count = 0
+    for part in range(u64(len(visits.counts))):
+        count += visits.counts[part, u64(site)]
+    return count
+
+
+@inline
+def _listed(visits: Visits, site: int, number: int) -> int:
+    """Where in `visits.stays` a site's visitor of that number is."""
+    position = u64(0)
+    for part in range(u64(len(visits.counts))):
+        reached = number >= 0
+        number -= visits.counts[part, u64(site)]
+        position = select(reached, u64(visits.ends[part, u64(site)] + number), position)
+    return i64(position)
+
+
+@inline
+def _key_at(window: Window, time: float) -> u64:
+    return mix(window.key ^ bits_of(time))
+
+
+@inline
+def _covers(stay: Stay, time: float) -> bool:
+    return bool((stay.start < time) & (time < stay.end) & (stay.left != 0))
+
+
+@kernel
+def encounters(
+    matrix: Matrix,
+    routes: Records,
+    window: Window,
+    stays: Any,
+    visits: Visits,
+    sites: tuple[int, int],
+    candidates: Records,
+) -> tuple[int, int]:
+    """Draw who lands on whom, by trying random pairs of stays. Returns the candidates, and the tries.
+
+    There must be room for all the tries. They are looked up in passes, since each read goes far into memory.
+    """
+    tries = count = 0
+    for site in range(sites[0], sites[1]):
+        size, deme, key = _visitors(visits, site), matrix.sites[site]["deme"], draw(window.key, 2 * site + 1)
+        if size < 2:
+            continue
+        time, rate = window.start, routes[0, site]["pair"] * size * size
+        while rate > 0.0:
+            key = draw(key, 1)
+            time = later(time, waiting_time(draw(key, 2)) / rate)
+            if time >= window.end:
+                break
+            mover = _listed(visits, site, below(draw(key, 3), size))
+            resident = _listed(visits, site, below(draw(key, 4), size))
+            tries = add_candidate(candidates, tries, time, NEIGHBOURS, mover, resident)
+
+        # Give each stay a place of its own. An arrival then picks one of them with probability size ÷ deme.
+        hazard, position = _hazard(size / deme), -1.0
+        while True:
+            key = draw(key, 1)
+            position += 1.0 + np.floor(waiting_time(draw(key, 2)) / hazard)
+            if position >= size:
+                break
+            # With too few places for that, its index waits until those who are present can be counted.
+            kind, other = CROWDED_ARRIVAL, below(draw(key, 3), min(size, deme))
+            if size <= deme:
+                kind, other = ARRIVAL, _listed(visits, site, other)
+            tries = add_candidate(candidates, tries, 0.0, kind, _listed(visits, site, int(position)), other)
+    if tries > len(candidates):
+        return 0, tries
+
+    for number in range(tries):
+        ahead, attempt = candidates[min(number + 24, tries - 1)], candidates[number]
+        prefetch(visits.stays, ahead["stay"])
+        prefetch(visits.stays, ahead["other"])
+        attempt["stay"] = visits.stays[attempt["stay"]]
+        if attempt["kind"] != CROWDED_ARRIVAL:
+            attempt["other"] = visits.stays[attempt["other"]]
+    for number in range(tries):
+        ahead, attempt = candidates[min(number + 12, tries - 1)], candidates[number]
+        prefetch_stay(stays, ahead["stay"])
+        prefetch_stay(stays, ahead["other"])
+        stay, arrives = stay_at(stays, attempt["stay"]), attempt["kind"] != NEIGHBOURS
+        attempt["time"] = stay.start if arrives else attempt["time"]
+        real = stay.left > 0 if arrives else _covers(stay, attempt["time"])
+        if attempt["kind"] != CROWDED_ARRIVAL:
+            real &= _covers(stay_at(stays, attempt["other"]), attempt["time"]) & (attempt["stay"] != attempt["other"])
+        if len(routes) > 1 and real and not arrives:
+            # The tries were at the rate for one speciation rate, and a higher one leaves fewer plain events.
+            rates = window.rates[stay_at(stays, attempt["stay"]).row]
+            own, tried = routes[rates - 1, stay.site], routes[0, stay.site]
+            real = unit(draw(_key_at(window, attempt["time"]), 3)) * tried["pair"] <= own["pair"]
+        if real:
+            count = add_candidate(
+                candidates, count, attempt["time"], attempt["kind"], attempt["stay"], attempt["other"]
+            )
+    return count, tries
+
+
+@inline
+def _hazard(chance: float) -> float:
+    """−ln(1 − chance), which turns exponential draws into the gaps between successes."""
+    if chance >= 1.0:
+        return np.inf
+    rest = 1.0 - chance
+    return chance if rest == 1.0 else -log(rest) * chance / (1.0 - rest)
+
+
+@inline
+def _catch_up(labels: Labels, noted: Floats, stay: Stay) -> None:
+    """The labels have not seen the plain move that began this stay."""
+    if len(labels.names) and stay.left >= 0 and stay.start > noted[stay.row]:
+        set_prior(labels, stay.row, stay.start)
+        noted[stay.row] = stay.start
+
+
+@inline
+def _somewhere(matrix: Matrix, stay: Stay, bits: u64) -> tuple[int, int, int]:
+    site = matrix.sites[stay.site]
+    return i64(site["x"]), i64(site["y"]), below(bits, site["deme"])
+
+
+@kernel
+def apply_candidates(
+    matrix: Matrix,
+    window: Window,
+    stays: Any,
+    visits: Visits,
+    candidates: Records,
+    labels: Labels,
+    buffer: RecordBuffer,
+) -> None:
+    noted = window.noted
+    for candidate in candidates:
+        time, position, other = candidate["time"], candidate["stay"], candidate["other"]
+        stay, key = stay_at(stays, position), _key_at(window, time)
+        row, end = stay.row, _somewhere(matrix, stay, draw(key, 1))
+        rates = i64(labels.rate_counts[row])
+        if rates == 0:
+            continue
+        if candidate["kind"] == CROWDED_ARRIVAL:
+            index, other = other, -1
+            for number in range(_visitors(visits, stay.site)):
+                visitor = i64(visits.stays[_listed(visits, stay.site, number)])
+                if _covers(stay_at(stays, visitor), time) and labels.rate_counts[stay_at(stays, visitor).row]:
+                    other = visitor if index == 0 else other
+                    index -= 1
+        moved = candidate["kind"] == EVENT
+        if not moved and (other < 0 or labels.rate_counts[stay_at(stays, other).row] == 0):
+            continue
+        origin = stay_at(stays, stay.previous) if moved else stay
+        _catch_up(labels, noted, origin)
+        if moved or candidate["kind"] == NEIGHBOURS:
+            left = min(rates, stay.left) if moved else rates
+            note_event(labels, buffer, row, left, time, _somewhere(matrix, origin, draw(key, 2)), end)
+            if len(noted):
+                noted[row] = time
+        if not moved:
+            _catch_up(labels, noted, stay_at(stays, other))
+            # Either path would do from here on, but only one may have been traced for all the rates of both.
+            resident = stay_at(stays, other).row
+            kept, gone = (row, resident) if window.rates[row] > window.rates[resident] else (resident, row)
+            note_merge(labels, buffer, kept, gone, time, end)
+
+
+@kernel
+def catch_up_all(stays: Any, start: int, stop: int, end: float, labels: Labels, noted: Floats) -> None:
+    for position in range(start, stop):
+        if stay_at(stays, position).end >= end:
+            _catch_up(labels, noted, stay_at(stays, position))
+
+
+@kernel
+def keep_living(labels: Labels, sites: Ints) -> int:
+    """Move the rows that have not ended to the front. Returns how many."""
+    kept = u64(0)
+    for row in range(u64(len(sites))):
+        alive, sites[kept] = labels.rate_counts[row] > 0, sites[row]
+        copy_row(labels, row, kept)
+        kept += u64(alive)
+    return i64(kept)

@@ -1,0 +1,201 @@
+"""Tracing stays in vector registers.
+
+Each of a few dozen lanes follows one row to the end of the window, and then takes the next row. A round writes one stay
+for every lane, so the stay before any other lies a round earlier.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.independent.streams import WORD
+from coalescence.algorithms.skipping.draws import COUNT, DRAWS, draw_block, event_of
+from coalescence.algorithms.skipping.stays import (
+    EVENT,
+    Part,
+    Stay,
+    Window,
+    add_candidate,
+    after_stay,
+    prefetch_stay,
+    stay_at,
+)
+from coalescence.kernels.jit import Floats, Ints, Record, Records, Words, i64, implements, inline, kernel, outline, u64
+from coalescence.kernels.machine import prefetch, rarely, trailing_zeros
+from coalescence.kernels.vectors import (
+    WIDTH,
+    as_bits,
+    floats_of,
+    larger,
+    load,
+    look_up_quartets,
+    multiply_high,
+    store,
+    where,
+)
+from coalescence.model.matrix import Matrix
+
+LANES = 32
+# A stay's mark is its site, below the rates that it counts for, below a bit for having begun with a candidate event.
+SITE_BITS, FIRST, NOTABLE = 24, 127, 1 << 31
+SITE = (1 << SITE_BITS) - 1
+EXIT_BITS = 20
+MOST_SITES = 1 << EXIT_BITS  # so that a site's exits fit
+
+BLOCK = np.dtype(
+    [
+        *DRAWS,
+        ("time", "f8", LANES),
+        *((name, "u4", LANES) for name in ("mark", "row", "rates", "slot", "rest", "doubt")),
+    ]
+)
+_QUICK_ROUTE = np.dtype([("wait", "f8"), ("first", "u4"), ("exits", "u4")])
+
+
+class Stays(NamedTuple):
+    ends: Floats
+    marks: Ints
+    rows: Ints
+    start: Floats  # of the window
+
+
+class Routes(NamedTuple):
+    whole: Records
+    quick: Records  # `exits` lies below the leading bits of `speciating`. Idle lanes are in an extra site.
+    thresholds: Words
+    keys: Ints
+
+
+def quick_routes(routes: Records) -> Records:
+    quick = np.zeros((len(routes), routes.shape[1] + 1), _QUICK_ROUTE)
+    lead = np.minimum(routes["speciating"] >> u64(51), 0xFFF).astype(np.uint32)
+    quick["wait"][:, :-1], quick["first"][:, :-1] = routes["wait"], np.where(routes["exits"], routes["first"], 0)
+    quick["exits"][:, :-1] = routes["exits"] | lead << EXIT_BITS
+    return quick
+
+
+@implements(stay_at, Stays)
+def _stay_at(stays: Stays, position: int) -> Stay:
+    mark = i64(stays.marks[u64(position)])
+    left = mark >> SITE_BITS & FIRST
+    start = stays.start[0] if left == FIRST else stays.ends[u64(position - LANES)]
+    row = i64(stays.rows[u64(position)])
+    return Stay(start, stays.ends[u64(position)], row, mark & SITE, position - LANES, -1 if left == FIRST else left)
+
+
+@implements(prefetch_stay, Stays)
+def _prefetch_stay(stays: Stays, position: int) -> None:
+    prefetch(stays.marks, position)
+    prefetch(stays.ends, position)
+    prefetch(stays.ends, position - LANES)
+
+
+@inline
+def _end_stays(routes: Routes, window: Window, stays: Stays, block: Record, at: int, back: int) -> u64:
+    """Write a round's stays. Returns the lanes that have reached the window's end."""
+    finished = u64(0)
+    for lane in range(0, LANES, WIDTH):
+        mark, start, high = load(block["mark"], lane), load(block["time"], lane), load(block["high"], at + lane)
+        number = (load(block["rates"], lane) - 1) * routes.quick.shape[1] + (mark & SITE)
+        wait_low, wait_high, first, packed = look_up_quartets(routes.quick, number)
+        end, least = start + load(block["waits"], at + lane) * floats_of(wait_low, wait_high), start * (1.0 + 2.0**-52)
+        end, exits = larger(end, least), packed & MOST_SITES - 1
+        store(stays.ends, back + lane, end)
+        store(stays.marks, back + lane, mark)
+        store(stays.rows, back + lane, load(block["row"], lane))
+        store(block["time"], lane, end)
+        store(block["slot"], lane, first + multiply_high(high, exits))
+        store(block["rest"], lane, high * exits)
+        # The event's low word could add up to `exits` to the rest. Where it may speciate, any slot is doubtful.
+        store(block["doubt"], lane, where(load(block["low"], at + lane) & 0xFFF > packed >> EXIT_BITS, exits, WORD))
+        finished |= as_bits(end >= window.end) << u64(lane)
+    return finished
+
+
+@inline
+def _leave_sites(matrix: Matrix, window: Window, block: Record) -> u64:
+    """Returns the lanes whose events need all their bits."""
+    doubtful = u64(0)
+    for lane in range(0, LANES, WIDTH):
+        _, threshold, own, other = look_up_quartets(matrix.elsewhere.slots, load(block["slot"], lane))
+        rest, doubt = load(block["rest"], lane), load(block["doubt"], lane)
+        mark = where(rest < threshold, own, other) | load(block["rates"], lane) << SITE_BITS
+        store(block["mark"], lane, mark | NOTABLE * window.all_events)
+        doubtful |= as_bits((threshold - rest <= doubt) | (~rest <= doubt)) << u64(lane)
+    return doubtful
+
+
+@outline
+def _settle(matrix: Matrix, routes: Routes, block: Record, lane: u64, site: int, at: u64) -> None:
+    rates, event = i64(block["rates"][lane]), event_of(block, at)
+    site, left = after_stay(matrix, routes.thresholds, routes.whole[rates - 1, site], site, rates, event)
+    block["mark"][lane] = site | left << SITE_BITS | (NOTABLE if left < rates else block["mark"][lane] & NOTABLE)
+    block["time"][lane] = block["time"][lane] if left else np.inf
+
+
+@inline
+def _take_row(window: Window, block: Record, lane: u64, row: int) -> None:
+    block["mark"][lane], block["time"][lane] = window.sites[u64(row)] | FIRST << SITE_BITS, window.start
+    block["row"][lane], block["rates"][lane] = row, window.rates[u64(row)]
+
+
+@inline
+def _trace_block(
+    matrix: Matrix,
+    routes: Routes,
+    window: Window,
+    stays: Stays,
+    block: Record,
+    rows: tuple[int, int],
+    span: tuple[int, int],
+) -> int:
+    row, back, drawn, busy, free, nowhere = rows[0], span[0], 0, u64(0), u64(2**LANES - 1), len(matrix.sites)
+    while True:
+        while free:
+            lane, free = trailing_zeros(free), free & (free - u64(1))
+            if row < rows[1]:
+                _take_row(window, block, lane, row)
+                row, busy = row + 1, busy | u64(1) << lane
+            else:
+                block["time"][lane], block["rates"][lane], busy = -np.inf, 1, busy & ~(u64(1) << lane)
+        if not busy:
+            return back
+        if back + LANES > span[1]:
+            return -1
+        at = drawn % COUNT
+        if at == 0:
+            draw_block(routes.keys, window.key, rows[0], drawn, block)
+        for first in range(0, LANES if row == rows[1] else 0, WIDTH):
+            store(block["mark"], first, where(load(block["time"], first) < 0.0, nowhere, load(block["mark"], first)))
+        free = _end_stays(routes, window, stays, block, at, back)
+        doubtful, finished = _leave_sites(matrix, window, block) & busy & ~free, free
+        while rarely(doubtful != u64(0)):
+            lane, doubtful = trailing_zeros(doubtful), doubtful & (doubtful - u64(1))
+            _settle(matrix, routes, block, lane, stays.marks[u64(back) + lane] & SITE, u64(at) + lane)
+        while finished:
+            lane, finished = trailing_zeros(finished), finished & (finished - u64(1))
+            window.ends[block["row"][lane]] = stays.marks[u64(back) + lane] & SITE
+        back, drawn = back + LANES, drawn + LANES
+
+
+@kernel
+def trace_stays(
+    matrix: Matrix, routes: Routes, window: Window, stays: Stays, scratch: Records, part: Part
+) -> tuple[int, int]:
+    """Write the stays of a range of rows, block by block, into a span of `stays`.
+
+    Returns where they end, or −1 if they do not fit, and the number of candidates.
+    """
+    (start, stop, size), (back, room), visitors, candidates = part
+    block, count = scratch[0], 0
+    for first in range(start, stop, size):
+        front = back
+        back = _trace_block(matrix, routes, window, stays, block, (first, min(first + size, stop)), (front, room))
+        if back < 0:
+            return -1, 0
+        for position in range(u64(front), u64(back)):
+            mark = stays.marks[position]
+            visitors[u64(mark & SITE)] += 1
+            if rarely(mark >= NOTABLE):
+                count = add_candidate(candidates, count, stays.ends[position - u64(LANES)], EVENT, i64(position), -1)
+    return back, count

@@ -1,0 +1,151 @@
+"""A hash of 128 bits: seven rounds of AES, as in the ARS generator of Salmon et al. (2011).
+
+x86 and ARM have an instruction for a round, and a table does it anywhere else. All three give the same bits. A block is
+four words, each a column of AES's state with its first byte lowest.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from coalescence.kernels.jit import Ints, inline
+from coalescence.kernels.vectors import (
+    WIDTH,
+    WORDS,
+    Vector,
+    VectorType,
+    call,
+    cpu_features,
+    data_of,
+    instruction,
+    look_up,
+    shuffled,
+    transposed,
+)
+
+ROUNDS = 7
+KEY_WORDS = 4 * (ROUNDS + 1)
+Block = tuple[Vector, Vector, Vector, Vector]  # of words, or of vectors of them
+_INT, _PAIR = ir.IntType(32), ir.VectorType(ir.IntType(64), 2)
+_QUARTET, _BYTES = ir.VectorType(_INT, 4), ir.VectorType(ir.IntType(8), 16)
+
+
+def _doubled(byte: int) -> int:
+    """In AES's field of 256 elements."""
+    return byte << 1 ^ (0x11B if byte & 0x80 else 0)
+
+
+def _substitutions() -> list[int]:
+    powers = [1]
+    while len(powers) < 255:
+        powers.append(powers[-1] ^ _doubled(powers[-1]))  # of 3, which reach every element but 0
+    inverses = {0: 0} | {power: powers[-exponent] for exponent, power in enumerate(powers)}
+    spread = [n ^ n << 1 ^ n << 2 ^ n << 3 ^ n << 4 for n in map(inverses.__getitem__, range(256))]
+    return [(n ^ n >> 8 ^ 0x63) & 0xFF for n in spread]
+
+
+_SUBSTITUTIONS = _substitutions()
+# What a byte in the first row adds to its column in a round. The other rows' are rotations of it.
+TABLE = np.array([_doubled(s) | s << 8 | s << 16 | (_doubled(s) ^ s) << 24 for s in _SUBSTITUTIONS], np.uint32)
+
+
+def round_keys(key: int) -> list[int]:
+    """AES-128's own schedule, as far as it is needed. The key's first byte is its lowest."""
+    words, constant = [key >> 32 * n & 0xFFFFFFFF for n in range(4)], 1
+    while len(words) < KEY_WORDS:
+        last = words[-1]
+        if len(words) % 4 == 0:
+            last = sum(_SUBSTITUTIONS[last >> 8 * ((n + 1) % 4) & 0xFF] << 8 * n for n in range(4)) ^ constant
+            constant = _doubled(constant)
+        words.append(words[-4] ^ last)
+    return words
+
+
+@inline
+def _column(keys: Ints, a: Vector, b: Vector, c: Vector, d: Vector) -> Vector:
+    second, third, fourth = look_up(keys, b >> 8 & 0xFF), look_up(keys, c >> 16 & 0xFF), look_up(keys, d >> 24)
+    mixed = (
+        look_up(keys, a & 0xFF) ^ second << 8 ^ second >> 24 ^ third << 16 ^ third >> 16 ^ fourth << 24 ^ fourth >> 8
+    )
+    return mixed & 0xFFFFFFFF
+
+
+@inline
+def encrypt_by_table(keys: Ints, first: int, block: Block) -> Block:
+    """`keys` begins with the TABLE, and has the round keys from position `first` on."""
+    a, b, c, d = block
+    for at in range(first, first + KEY_WORDS, 4):
+        if at > first:
+            a, b, c, d = (
+                _column(keys, a, b, c, d),
+                _column(keys, b, c, d, a),
+                _column(keys, c, d, a, b),
+                _column(keys, d, a, b, c),
+            )
+        a, b, c, d = (
+            a ^ look_up(keys, at),
+            b ^ look_up(keys, at + 1),
+            c ^ look_up(keys, at + 2),
+            d ^ look_up(keys, at + 3),
+        )
+    return a, b, c, d
+
+
+def instruction_set() -> str:
+    """The best that Numba is compiling for: "vaes", "x86", "arm" or "table"."""
+    features = cpu_features()
+    if "+aes" not in features:
+        return "table"
+    if "+neon" in features:
+        return "arm"
+    return "vaes" if {"+vaes", "+avx2"} <= features else "x86"
+
+
+def _round(builder: Any, instructions: str, state: Any, key: Any) -> Any:
+    if instructions == "arm":  # it adds its key first, where x86 adds it last
+        shifted = call(builder, "llvm.aarch64.crypto.aese", _BYTES, builder.bitcast(state, _BYTES), _BYTES(None))
+        return builder.xor(builder.bitcast(call(builder, "llvm.aarch64.crypto.aesmc", _BYTES, shifted), _QUARTET), key)
+    name, longs = ("aesenc.256", ir.VectorType(_PAIR.element, 4)) if state.type.count == WIDTH else ("aesenc", _PAIR)
+    done = call(builder, f"llvm.x86.aesni.{name}", longs, builder.bitcast(state, longs), builder.bitcast(key, longs))
+    return builder.bitcast(done, state.type)
+
+
+def emit_rounds(builder: Any, instructions: str, keys: Any, words: list[Any]) -> list[Any]:
+    """LLVM code for one block or for eight. `keys` points at the round keys."""
+    single, wide = words[0].type == _INT, instructions == "vaes" and words[0].type != _INT
+    if single:
+        states = [functools.reduce(lambda v, n: builder.insert_element(v, words[n], _INT(n)), range(4), _QUARTET(None))]
+    else:
+        states = transposed(builder, words)
+        states = states if wide else [shuffled(builder, s, s, [*range(n, n + 4)]) for s in states for n in (0, 4)]
+    for number in range(ROUNDS + 1):
+        key = builder.load(builder.bitcast(builder.gep(keys, [_INT(4 * number)]), _QUARTET.as_pointer()), align=4)
+        key = shuffled(builder, key, key, [0, 1, 2, 3] * 2) if wide else key
+        states = [_round(builder, instructions, state, key) if number else builder.xor(state, key) for state in states]
+    if single:
+        return [builder.extract_element(states[0], _INT(n)) for n in range(4)]
+    if not wide:
+        states = [shuffled(builder, states[n], states[n + 1], [*range(WIDTH)]) for n in range(0, WIDTH, 2)]
+    return transposed(builder, states)
+
+
+def _generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    keys = builder.gep(data_of(context, builder, signature.args[0], values[0]), [values[1]])
+    words, eight = [builder.extract_value(values[2], n) for n in range(4)], signature.return_type.dtype == WORDS
+    words = emit_rounds(builder, instruction_set(), keys, words if eight else [builder.trunc(w, _INT) for w in words])
+    return context.make_tuple(
+        builder, signature.return_type, words if eight else [builder.zext(w, _PAIR.element) for w in words]
+    )
+
+
+@instruction(
+    lambda keys, first, block: types.UniTuple(WORDS if isinstance(block[0], VectorType) else types.int64, 4), _generate
+)
+def encrypt_by_instructions(keys: Ints, first: int, block: Block) -> Block:
+    return encrypt_by_table(keys, first, block)
+
+
+encrypt = encrypt_by_table if instruction_set() == "table" else encrypt_by_instructions

@@ -1,0 +1,39 @@
+"""Which tables the Independent algorithm draws parents from. The choice is part of the random stream."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.model.axis_tables import AxisTables, axis_bytes, axis_tables
+from coalescence.model.jump_grid import JumpGrid, jump_grid
+from coalescence.model.plane import Plane
+from coalescence.model.rules import Landscape
+from coalescence.model.terrain import Terrain
+
+MOST_BYTES = 300_000_000  # of the axis tables of all habitats together
+WIDEST = 20.0  # sigma
+FEW_PROPOSALS = 1.3  # for each parent: up to here, refusing some is quicker than axis tables
+
+
+class NoTables(NamedTuple):
+    """The landscape draws its parents itself."""
+
+    unused: int = 0
+
+
+Tables = JumpGrid | AxisTables | NoTables
+
+
+def tables_for(landscape: Landscape, habitats: int) -> Tables:
+    if isinstance(landscape, Plane):
+        return jump_grid(landscape.jumps.shape)
+    if not isinstance(landscape, Terrain) or max(landscape.fullest, len(landscape.demes)) >= 2**31:
+        return NoTables()
+    shape, demes = landscape.jumps.shape, landscape.demes
+    normal = not (shape.p or shape.long_probability) and shape.sigma <= WIDEST
+    if normal and axis_bytes(landscape) * habitats <= MOST_BYTES:
+        # Lineages soon leave a map in an endless landscape, and spend most of their past outside it.
+        typical = int(demes[-1]) or int(demes.sum(dtype=np.int64)) / (len(demes) - 1)
+        if landscape.fullest > FEW_PROPOSALS * typical:
+            return axis_tables(landscape)
+    return jump_grid(shape) if landscape.shortlists.patience else NoTables()
