@@ -17,7 +17,7 @@ from coalescence.model.parents import Place
 class Labels(NamedTuple):
     rate_counts: Ints  # how many speciation rates each row counts for; 0 once it has ended
     names: Ints  # [row, rate]; no rows at all if nobody reads them
-    priors: Floats  # [row, rate]: the last event on the path of the individual that gives the name
+    priors: Floats  # [row, rate]: the last event on the path of the individual that gives the name. Likewise.
 
 
 # The names of the columns in a checkpoint.
@@ -31,9 +31,10 @@ class RecordBuffer(NamedTuple):
     all_events: bool  # or only speciations
 
 
-def new_labels(rows: int, rates: int, names: Ints | None, time: float) -> Labels:
+def new_labels(rows: int, rates: int, names: Ints | None = None, prior: float | None = None) -> Labels:
     column = np.empty((0, 1), np.int64) if names is None else names[:, None]
-    return Labels(np.full(rows, rates, np.uint8), np.repeat(column, rates, 1), np.full((len(column), rates), time))
+    priors = np.empty((0, rates)) if prior is None else np.full((rows, rates), prior)
+    return Labels(np.full(rows, rates, np.uint8), np.repeat(column, rates, 1) if rates > 1 else column, priors)
 
 
 def saved_labels(labels: Labels) -> Arrays:
@@ -46,7 +47,7 @@ def first_labels(labels: Labels, count: int) -> Labels:
 
 def labels_of(labels: Labels, which: Records) -> Labels:
     rates, names, priors = labels
-    return Labels(rates[which], names[which], priors[which]) if len(names) else Labels(rates[which], names, priors)
+    return Labels(rates[which], names[which] if len(names) else names, priors[which] if len(priors) else priors)
 
 
 def new_buffer(room: int, *, all_events: bool, coalescences: bool) -> RecordBuffer:
@@ -66,7 +67,7 @@ def has_room(buffer: RecordBuffer, records: int) -> bool:
 
 @inline
 def set_prior(labels: Labels, row: int, time: float) -> None:
-    if len(labels.names):
+    if len(labels.priors):
         labels.priors[u64(row), 0] = time  # most runs have one rate, and never enter the loop
         for rate in range(1, labels.priors.shape[1]):
             labels.priors[row, rate] = time
@@ -79,7 +80,7 @@ def fill_event(event: Record, labels: Labels, row: int, rate: int, left: int, mo
     event["x"], event["y"], event["index"] = start
     event["to_x"], event["to_y"], event["to_index"] = start if speciation else end
     event["lineage"] = labels.names[u64(row), u64(rate)] if len(labels.names) else 0
-    event["prior_time"] = labels.priors[u64(row), u64(rate)] if len(labels.names) else 0.0
+    event["prior_time"] = labels.priors[u64(row), u64(rate)] if len(labels.priors) else 0.0
 
 
 @inline
@@ -110,7 +111,9 @@ def inherit_name(labels: Labels, kept: int, gone: int, rate: int) -> tuple[int, 
     shared = rate < labels.rate_counts[kept]
     own, other = labels.names[kept, rate], labels.names[gone, rate]
     if not shared or other < own:
-        labels.names[kept, rate], labels.priors[kept, rate] = other, labels.priors[gone, rate]
+        labels.names[kept, rate] = other
+        if len(labels.priors):
+            labels.priors[kept, rate] = labels.priors[gone, rate]
     return max(own, other) if shared else -1, min(own, other)
 
 
@@ -140,4 +143,5 @@ def copy_row(labels: Labels, source: int, target: u64) -> None:
     if len(labels.names):
         for rate in range(labels.names.shape[1]):
             labels.names[target, rate] = labels.names[source, rate]
-            labels.priors[target, rate] = labels.priors[source, rate]
+            if len(labels.priors):
+                labels.priors[target, rate] = labels.priors[source, rate]

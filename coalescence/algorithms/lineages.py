@@ -19,7 +19,7 @@ from coalescence.algorithms.bookkeeping import (
 )
 from coalescence.algorithms.state import State
 from coalescence.algorithms.stepper import Setup
-from coalescence.events.records import Output
+from coalescence.events.records import Detail, Output
 from coalescence.kernels.jit import Arrays, Floats, Ints, Words, i64, inline, kernel, u64
 from coalescence.kernels.places import Places, empty_table, enter_rows, occupy, vacate
 from coalescence.model.displacement import displaced
@@ -37,12 +37,12 @@ def saved_lineages(arrays: Arrays) -> Lineages:
     return Lineages(Places(*(arrays[n] for n in Places._fields)), Labels(*(arrays[n] for n in SAVED_LABELS)))
 
 
-def with_room(arrays: Arrays, rows: int, *, named: bool) -> Lineages:
+def with_room(arrays: Arrays, rows: int, detail: Detail) -> Lineages:
     """With at least this many rows. The new ones have ended."""
     columns = {}
     for name in (*Places._fields, *SAVED_LABELS):
         column = arrays[name]
-        missing = max(rows - len(column), 0) if named or column.ndim == 1 else 0
+        missing = max(rows - len(column), 0) if {"names": detail.names, "priors": detail.priors}.get(name, True) else 0
         columns[name] = np.concatenate([column, np.zeros((missing, *column.shape[1:]), column.dtype)])
     return saved_lineages(columns)
 
@@ -51,7 +51,8 @@ def starting_lineages(setup: Setup, state: State | None) -> Lineages:
     if state:
         return saved_lineages(state.arrays)
     names = setup.sample.numbers() if setup.detail.names else None
-    return Lineages(setup.sample.places(), new_labels(setup.sample.size, setup.rates, names, setup.time))
+    prior = setup.time if setup.detail.priors else None
+    return Lineages(setup.sample.places(setup.workers.map), new_labels(setup.sample.size, setup.rates, names, prior))
 
 
 def first_rows(lineages: Lineages, count: int) -> Lineages:

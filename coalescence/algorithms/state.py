@@ -5,6 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
+from coalescence.events.records import Detail
 from coalescence.kernels.jit import Arrays
 
 
@@ -24,6 +25,10 @@ class Stage(StrEnum):
 class State:
     stage: Stage
     arrays: Arrays
+
+    def for_detail(self, detail: Detail) -> "State":
+        """Version 0.1.0 saved prior times even where nobody read them."""
+        return self if detail.priors else State(self.stage, self.arrays | {"priors": self.arrays["priors"][:0]})
 
     @property
     def lineages(self) -> int:

@@ -1,26 +1,61 @@
 """Which species each sampled individual belongs to: the community, and the genealogy."""
 
+import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from coalescence.events.community import cells_of, tabulate
 from coalescence.events.records import COALESCENCE, EVENT, join_records
 from coalescence.events.table import COALESCENCE_COLUMNS, Table, concatenate
-from coalescence.kernels.jit import Ints, Records, Words, kernel
+from coalescence.kernels.jit import Ints, Records, Words, kernel, u64
 from coalescence.kernels.places import Places, empty_table, enter_rows, occupy, vacate
+from coalescence.model.sample import PIECE, Sample, SampledCells, Subsample
 
 
-class Individuals(NamedTuple):
-    numbers: Ints  # ascending
-    places: Places
+class Individuals:
+    """Those that a result is about, by row."""
+
+    def __init__(self, numbers: Ints, places: Places) -> None:
+        self.numbers, self.places = numbers, places  # the first ascending
+        self.size = len(numbers)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether rows are names."""
+        return not self.size or bool(self.numbers[-1] == self.size - 1)
 
     def rows(self, names: Ints) -> Ints:
-        whole_sample = not len(self.numbers) or self.numbers[-1] == len(self.numbers) - 1
-        return np.ascontiguousarray(names) if whole_sample else np.searchsorted(self.numbers, names)
+        return np.ascontiguousarray(names) if self.is_whole else np.searchsorted(self.numbers, names)
+
+    def cells(self) -> Iterable[SampledCells]:
+        return [cells_of(self.places.x, self.places.y)]
 
     def table(self) -> Table:
         return Table({"id": self.numbers, "x": self.places.x, "y": self.places.y, "index": self.places.indices})
+
+
+class SampledIndividuals(Individuals):
+    """Listed only if somebody asks, since a community needs no more than the sample's cells."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.size = sample, sample.size
+
+    @functools.cached_property
+    def numbers(self) -> Ints:  # type: ignore[override]
+        return self.sample.numbers()
+
+    @functools.cached_property
+    def places(self) -> Places:  # type: ignore[override]
+        return self.sample.places()
+
+    @property
+    def is_whole(self) -> bool:
+        return not isinstance(self.sample, Subsample)
+
+    def cells(self) -> Iterable[SampledCells]:
+        return self.sample.cells() if self.is_whole else super().cells()
 
 
 @dataclass(frozen=True)
@@ -82,11 +117,12 @@ class Occupancy:
 
 
 @kernel
-def _inherit(parents: Ints, species: Ints) -> None:
+def _inherit(parents: Ints) -> None:
+    """Replace each parent with its species. A root has −1 − its species."""
     # A parent's name is always the smaller, so its species is known by the time that it is needed.
     for row in range(len(parents)):
-        if 0 <= parents[row] < row:
-            species[row] = species[parents[row]]
+        parent = parents[row]
+        parents[row] = parents[u64(parent)] if 0 <= parent < row else max(-1 - parent, 0)
 
 
 class Ancestry:
@@ -94,7 +130,8 @@ class Ancestry:
 
     def __init__(self, individuals: Individuals, *, genealogy: bool) -> None:
         self.individuals = individuals
-        self.parents = np.full(len(individuals.numbers), -1)  # rows, not names
+        self.parents: Ints = np.full(individuals.size, -1, np.int32 if individuals.size < 2**31 else np.int64)  # rows
+        self.species: Ints | None = None
         self.roots: list[Records] = []
         self.coalescences: list[Records] | None = [] if genealogy else None
 
@@ -103,26 +140,30 @@ class Ancestry:
             self.roots.append(join_records([speciations], EVENT))
 
     def add_coalescences(self, coalescences: Records) -> None:
-        rows = self.individuals.rows
-        self.parents[rows(coalescences["lineage"])] = rows(coalescences["parent"])
-        if self.coalescences is not None and len(coalescences):
+        if not len(coalescences):
+            return
+        for start in range(0, len(coalescences), PIECE):  # to keep the copies of its columns small
+            piece = coalescences[start : start + PIECE]
+            self.parents[self.individuals.rows(piece["lineage"])] = self.individuals.rows(piece["parent"])
+        if self.coalescences is not None:
             self.coalescences.append(join_records([coalescences], COALESCENCE))
 
     def speciations(self) -> Records:
         return join_records(self.roots, EVENT)
 
     def species_of(self, root_ids: Ints) -> tuple[Ints, Ints]:
-        """The species' ids in ascending order, and each individual's position among them."""
+        """The species' ids in ascending order, and each individual's position among them. It ends the gathering."""
         ids, numbers = np.unique(root_ids, return_inverse=True)
-        species = np.zeros_like(self.parents)
-        species[self.individuals.rows(self.speciations()["lineage"])] = numbers
-        _inherit(self.parents, species)
-        return ids, species
+        if self.species is None:
+            self.species = self.parents if self.coalescences is None else self.parents.copy()
+            self.species[self.individuals.rows(self.speciations()["lineage"])] = -1 - numbers
+            _inherit(self.species)
+        return ids, self.species
 
     def community(self, root_ids: Ints) -> Table:
         """`root_ids` are the species of the `speciations`."""
         ids, species = self.species_of(root_ids)
-        return tabulate(self.individuals.places.x, self.individuals.places.y, species, ids, None)
+        return tabulate(self.individuals.cells(), species, ids)
 
     def genealogy(self, root_ids: Ints) -> Genealogy:
         (ids, species), roots = self.species_of(root_ids), self.speciations()
@@ -143,30 +184,6 @@ class Ancestry:
         self.parents = state["parents"]
         self.add_speciations(state["roots"])
         self.add_coalescences(state["coalescences"])
-
-
-def tabulate(x: Ints, y: Ints, species: Ints, ids: Ints, counts: Ints | None) -> Table:
-    """The community, by row, column and species. The cells come in that order already."""
-    first = np.ones(len(x), bool)
-    first[1:] = (x[1:] != x[:-1]) | (y[1:] != y[:-1])
-    keys = (np.cumsum(first) - 1) * len(ids) + species
-    if counts is None:
-        keys, totals = np.unique(keys, return_counts=True)
-    else:
-        keys, inverse = np.unique(keys, return_inverse=True)
-        totals = np.zeros(len(keys), np.int64)
-        np.add.at(totals, inverse, counts)
-    cells, species = np.divmod(keys, max(len(ids), 1))
-    columns = {"x": x[first][cells], "y": y[first][cells], "species": species, "species_id": ids[species]}
-    return Table(columns | {"count": totals})
-
-
-def combine_communities(shares: list[Table]) -> Table:
-    """From tables of x, y, species_id and count."""
-    whole = concatenate(shares)
-    order = np.argsort(whole["y"] << 32 | whole["x"], kind="stable")
-    ids, species = np.unique(whole["species_id"][order], return_inverse=True)
-    return tabulate(whole["x"][order], whole["y"][order], species, ids, whole["count"][order])
 
 
 def combine_individuals(shares: list[Table]) -> Individuals:

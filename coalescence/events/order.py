@@ -1,29 +1,30 @@
 """Putting events in time order, each once."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.events.records import COALESCENCE, EVENT, Output, join_records, pick
-from coalescence.events.sorting import Map, pieces_of
-from coalescence.kernels.jit import Ints, Records, kernel
+from coalescence.events.records import COALESCENCE, EVENT, join_records, pick
+from coalescence.events.sorting import pieces_of
+from coalescence.kernels.jit import Ints, Map, Records, in_turn, kernel
 from coalescence.kernels.machine import prefetch
 
 FEW = 4000  # events, which are not worth cutting into pieces
 
 
-def _in_turn(work: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
-    return [work(task) for task in tasks]
+class Ordered(NamedTuple):
+    events: Records
+    links: Records
+    speciations: Records  # among the events
 
 
 @kernel
-def _gather(events: Records, order: Ints, kept: Records, links: Records) -> tuple[int, int, bool]:
-    """Returns the numbers of events and of links, and whether `order` may have left some unsorted."""
-    count = linked = 0
+def _gather(events: Records, order: Ints, kept: Records, links: Records, ends: Ints) -> tuple[int, int, int, bool]:
+    """Returns the numbers of events, links and `ends`, which are speciations; and whether some may be unsorted."""
+    count = linked = ended = 0
     doubtful = False
     for position in range(len(order)):
-        prefetch(events, order[min(position + 16, len(order) - 1)])
+        prefetch(events, order[min(position + 32, len(order) - 1)])
         event, last = events[order[position]], kept[max(count - 1, 0)]
         if count > 0 and event["time"] <= last["time"]:
             same_time = event["time"] == last["time"]
@@ -36,9 +37,9 @@ def _gather(events: Records, order: Ints, kept: Records, links: Records) -> tupl
                     kept[count - 1] = event
                 continue
             doubtful = True
-        kept[count] = event
-        count += 1
-    return count, linked, doubtful
+        kept[count], ends[ended] = event, count
+        count, ended = count + 1, ended + event["speciation"]
+    return count, linked, ended, doubtful
 
 
 def _in_one_array(parts: list[Records]) -> tuple[Records, list[slice]]:
@@ -51,7 +52,7 @@ def _in_one_array(parts: list[Records]) -> tuple[Records, list[slice]]:
     return whole, [slice(start, start + len(part)) for start, part in zip(starts, parts, strict=True)]
 
 
-def in_order(parts: list[Records], *, links: bool = False, map_: Map = _in_turn) -> list[Output]:
+def in_order(parts: list[Records], *, links: bool = False, map_: Map = in_turn) -> list[Ordered]:
     """Sort one result's events by time, y, x and index, and keep each under its smallest name. Returns pieces.
 
     Lineages that have met unnoticed repeat each other's events. `links` asks which of them speciated as one.
@@ -60,18 +61,19 @@ def in_order(parts: list[Records], *, links: bool = False, map_: Map = _in_turn)
     if not parts:
         return []
     if len(parts) == 1 and (parts[0]["time"][1:] > parts[0]["time"][:-1]).all():
-        return [Output(parts[0], np.empty(0, COALESCENCE))]
+        return [Ordered(parts[0], np.empty(0, COALESCENCE), pick(parts[0], parts[0]["speciation"]))]
     few = sum(map(len, parts)) <= FEW
     events, spans = (join_records(parts, EVENT), []) if few else _in_one_array(parts)
 
-    def gather(order: Ints) -> Output:
+    def gather(order: Ints) -> Ordered:
         kept, found = np.empty(len(order), EVENT), np.empty(len(order) if links else 0, COALESCENCE)
-        count, linked, doubtful = _gather(events, order, kept, found)
+        ends = np.empty(len(order) + 1, np.int64)
+        count, linked, ended, doubtful = _gather(events, order, kept, found, ends)
         if doubtful:
             own = pick(events, order)
             order = np.lexsort((own["index"], own["x"], own["y"], own["time"]))
-            count, linked, _ = _gather(own, order, kept, found)
-        return Output(kept[:count], found[:linked])
+            count, linked, ended, _ = _gather(own, order, kept, found, ends)
+        return Ordered(kept[:count], found[:linked], pick(kept, ends[:ended]))
 
     if few:
         return [gather(np.argsort(events["time"], kind="stable"))]

@@ -58,6 +58,11 @@ class Detail:
         return self.speciations or self.events or self.ancestry
 
     @property
+    def priors(self) -> bool:
+        """Whether anybody reads when a lineage's previous event was."""
+        return self.speciations or self.events
+
+    @property
     def ancestry(self) -> bool:
         return self.community or self.genealogy
 

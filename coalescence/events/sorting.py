@@ -4,18 +4,15 @@ A key is a time's leading bits above the event's position. Times are spread abou
 into pieces by their first bits, and within a piece into buckets of about one each.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel, u64
+from coalescence.kernels.jit import Floats, Ints, Map, Records, i64, inline, kernel, u64
 from coalescence.kernels.machine import prefetch
 
 PIECE_BITS = 14  # so that a piece's buckets stay in the cache
 CROWDED = 40  # comparisons for each key, above which a piece is left to a general sort
-
-Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
 
 class Keying(NamedTuple):

@@ -4,7 +4,7 @@ Compiled code never allocates: its callers pass in every array. That lets it run
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -23,6 +23,8 @@ Flags: TypeAlias = NDArray[np.bool_]
 Records: TypeAlias = NDArray[Any]
 Arrays: TypeAlias = dict[str, Records]
 Record: TypeAlias = Any  # one element of a structured array
+
+Map: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]  # does tasks, perhaps on threads
 
 # Random bits are uint64 throughout. Mixed with a signed integer they would turn into a float.
 u64 = np.uint64
@@ -77,6 +79,11 @@ def implements(declaration: Any, kind: type) -> Callable[[Function], Function]:
         return body
 
     return register
+
+
+def in_turn(work: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
+    """The `Map` without threads."""
+    return [work(task) for task in tasks]
 
 
 def aligned_zeros(count: int, dtype: Any) -> Records:

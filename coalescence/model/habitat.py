@@ -14,6 +14,7 @@ from coalescence.maps.grids import check_metres
 from coalescence.maps.layers import Layers, habitat_grid
 from coalescence.maps.matrix_files import Weights, read_weights
 from coalescence.maps.rasters import first_of
+from coalescence.model.block_lists import block_lists
 from coalescence.model.grid import BOUNDARIES, INFINITE, Grid
 from coalescence.model.jumps import build_jumps, shape_of
 from coalescence.model.lengths import EVEN, REPROJECT, USABLE, cell_sides, has_lengths, in_cells
@@ -214,7 +215,8 @@ class Maps:
     def landscape(self, demes: Ints) -> Matrix | Terrain:
         if self.weights:
             return build_matrix(demes[:-1].reshape(self.grid.height, self.grid.width), self.weights)
-        shortlists = build_shortlists(self.grid, demes, self.jumps)
+        blocks = block_lists(self.grid, demes, self.jumps.shape) if self.config.edition > 1 else None
+        shortlists = blocks or build_shortlists(self.grid, demes, self.jumps)
         return Terrain(self.grid, demes, int(demes.max()), self.jumps, shortlists)
 
     def fastest(self, demes: Ints) -> float:

@@ -58,24 +58,29 @@ def survival(shape: Shape, length: float) -> float:
     return (1.0 - shape.long_probability) * normal + _long_beyond(shape, length)
 
 
+@inline
+def jump_beyond(shape: Shape, least: float, key: u64) -> tuple[int, int]:
+    """A jump, given that it is longer than this before rounding."""
+    tail = exponential(draw(key, 2))
+    if shape.p > 0.0:
+        length = math.sqrt(max((shape.u + least * least) * exp(min(tail / shape.p, 200.0)) - shape.u, 0.0))
+    elif unit(draw(key, 3)) * survival(shape, least) <= _long_beyond(shape, least):
+        length = least + (shape.cutoff - least) * unit(draw(key, 2))
+    else:
+        length = math.sqrt(least * least + 2.0 * shape.sigma * shape.sigma * tail)
+    if length > _ANYWHERE:
+        # Off any map and many times round any torus, so it lands anywhere at all.
+        return int(_ANYWHERE * (1.0 + unit(draw(key, 4)))), int(_ANYWHERE * (1.0 + unit(draw(key, 5))))
+    across, down = direction(draw(key, 4))
+    return i64(math.floor(length * across + 0.5)), i64(math.floor(length * down + 0.5))
+
+
 @outline
 def far_jump(shape: Shape, reach: int, key: u64) -> tuple[int, int]:
     """A jump, given that it goes further than `reach` along some axis."""
-    least = reach + 0.5
     while True:
         key = draw(key, 1)
-        tail = exponential(draw(key, 2))
-        if shape.p > 0.0:
-            length = math.sqrt(max((shape.u + least * least) * exp(min(tail / shape.p, 200.0)) - shape.u, 0.0))
-        elif unit(draw(key, 3)) * survival(shape, least) <= _long_beyond(shape, least):
-            length = least + (shape.cutoff - least) * unit(draw(key, 2))
-        else:
-            length = math.sqrt(least * least + 2.0 * shape.sigma * shape.sigma * tail)
-        if length > _ANYWHERE:
-            # Off any map and many times round any torus, so it lands anywhere at all.
-            return int(_ANYWHERE * (1.0 + unit(draw(key, 4)))), int(_ANYWHERE * (1.0 + unit(draw(key, 5))))
-        across, down = direction(draw(key, 4))
-        dx, dy = i64(math.floor(length * across + 0.5)), i64(math.floor(length * down + 0.5))
+        dx, dy = jump_beyond(shape, reach + 0.5, key)
         if max(abs(dx), abs(dy)) > reach:
             return dx, dy
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.kernels.jit import Ints, i64, kernel, u64
+from coalescence.kernels.jit import Ints, Map, i64, in_turn, kernel, u64
 from coalescence.kernels.places import Places, empty_places
 from coalescence.kernels.random import mix, prime, unit
 
@@ -51,13 +51,12 @@ def _sampled_cells(area: Area, start: int, cells: SampledCells) -> tuple[int, in
 
 
 @kernel
-def _list_places(cells: SampledCells, places: Places, filled: int) -> int:
+def _list_places(cells: SampledCells, places: Places, filled: int) -> None:
     row = u64(filled)
     for cell in range(len(cells.x)):
         for index in range(cells.counts[cell]):
             places.x[row], places.y[row], places.indices[row] = cells.x[cell], cells.y[cell], index
             row += u64(1)
-    return i64(row)
 
 
 class Sample:
@@ -66,31 +65,41 @@ class Sample:
     def __init__(self, area: Area) -> None:
         self.area = area
         self._small: list[SampledCells] = []
+        self._starts: list[tuple[int, int]] = []  # of the pieces: a cell's number, and an individual's
         self.size = self.occupied = 0  # individuals, and the cells that they are in
         if len(area.demes) == 1 and area.radius == math.inf and area.fraction == 1 and area.width * area.height > PIECE:
             self.occupied = area.width * area.height  # so that a sample too large for memory is refused at once
             self.size = self.occupied * int(area.demes[0])
+            self._starts = [(start, start * int(area.demes[0])) for start in range(0, self.occupied, PIECE)]
             return
-        for cells in self.cells():
+        for start, cells in self._numbered_cells():
+            self._starts.append((start, self.size))
             self.size += int(cells.counts.sum())
             self.occupied += len(cells.counts)
 
+    def _cells_from(self, start: int) -> tuple[SampledCells, int]:
+        """A piece of the cells from this number on, and where to go on."""
+        if self._small:
+            return self._small[0], self.area.width * self.area.height
+        room = min(PIECE, end := self.area.width * self.area.height)
+        cells = SampledCells(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.int64))
+        found, stop = _sampled_cells(self.area, start, cells)
+        cells = SampledCells(*(column[:found] for column in cells))
+        if (start, stop) == (0, end):
+            self._small = [cells]  # kept for the next replicate
+        return cells, stop
+
+    def _numbered_cells(self) -> Iterator[tuple[int, SampledCells]]:
+        start = 0
+        while start < self.area.width * self.area.height:
+            cells, stop = self._cells_from(start)
+            if len(cells.x):
+                yield start, cells
+            start = stop
+
     def cells(self) -> Iterator[SampledCells]:
         """The cells that give any individuals, in order."""
-        if self._small:
-            yield from self._small
-            return
-        start, end = 0, self.area.width * self.area.height
-        while start < end:
-            room = min(PIECE, end)
-            cells = SampledCells(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.int64))
-            found, stop = _sampled_cells(self.area, start, cells)
-            cells = SampledCells(*(column[:found] for column in cells))
-            if found and (start, stop) == (0, end):
-                self._small = [cells]  # kept for the next replicate
-            start = stop
-            if found:
-                yield cells
+        return (cells for _, cells in self._numbered_cells())
 
     def pieces(self, chosen: range | None = None) -> Iterator[tuple[Ints, Places]]:
         """The numbers and places of all individuals, or of the `chosen` ones, in order."""
@@ -112,10 +121,9 @@ class Sample:
             if (first := stop) >= chosen.stop:
                 return
 
-    def places(self) -> Places:
-        places, filled = empty_places(self.size), 0
-        for cells in self.cells():
-            filled = _list_places(cells, places, filled)
+    def places(self, map_: Map = in_turn) -> Places:
+        places = empty_places(self.size)
+        map_(lambda starts: _list_places(self._cells_from(starts[0])[0], places, starts[1]), self._starts)
         return places
 
     def numbers(self) -> Ints:
@@ -125,7 +133,7 @@ class Sample:
 class Subsample(Sample):
     """Some of a sample's individuals: those that its `pieces` give."""
 
-    def places(self) -> Places:
+    def places(self, map_: Map = in_turn) -> Places:
         places, filled = empty_places(self.size), 0
         for numbers, piece in self.pieces():
             for column, values in zip(places, piece, strict=True):

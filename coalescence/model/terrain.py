@@ -4,10 +4,10 @@ A proposal is a jump and an index below the fullest cell's deme, and is accepted
 Where that would seldom succeed, `shortlists` adds a quicker way to the same distribution.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from coalescence.kernels.alias import AliasRows, draw_outcome
-from coalescence.kernels.jit import Floats, Ints, i64, implements, inline, u64
+from coalescence.kernels.jit import Floats, Ints, i64, implements, inline, polymorphic, u64
 from coalescence.kernels.machine import rarely
 from coalescence.kernels.random import below, draw, unit
 from coalescence.model.grid import Grid, cell_number, land, on_map
@@ -55,7 +55,7 @@ class Terrain(NamedTuple):
     demes: Ints
     fullest: int
     jumps: JumpTable
-    shortlists: Shortlists
+    shortlists: Any  # Shortlists, or BlockLists
 
 
 @inline
@@ -70,9 +70,14 @@ def _arrive(terrain: Terrain, x: int, y: int, low: int, high: int, key: u64) -> 
     return x, y, low + below(draw(key, 3), high - low)
 
 
-@inline
-def _propose_from_shortlist(terrain: Terrain, x: int, y: int, key: u64) -> Place:
-    short, size = terrain.shortlists, terrain.shortlists.tile_size
+@polymorphic
+def propose_listed(lists: Any, terrain: Terrain, x: int, y: int, key: u64) -> Place:
+    raise NotImplementedError
+
+
+@implements(propose_listed, Shortlists)
+def _propose_from_shortlist(short: Shortlists, terrain: Terrain, x: int, y: int, key: u64) -> Place:
+    size = short.tile_size
     left, top = on_map(terrain.grid, x, y)
     left, top = left + short.margin, top + short.margin
     column, row = int((left + 0.5) * (1.0 / size) + 1.0) - 1, int((top + 0.5) * (1.0 / size) + 1.0) - 1
@@ -114,7 +119,7 @@ def _exists(terrain: Terrain, x: int, y: int, index: int) -> bool:
 @implements(propose, Terrain)
 def _propose(terrain: Terrain, x: int, y: int, key: u64, attempt: int) -> Place:
     if rarely(attempt >= terrain.shortlists.patience):
-        return _propose_from_shortlist(terrain, x, y, key)
+        return propose_listed(terrain.shortlists, terrain, x, y, key)
     dx, dy = jump(terrain.jumps, key)
     return _arrive(terrain, x + dx, y + dy, 0, terrain.fullest, key)
 

@@ -11,7 +11,7 @@ from coalescence.algorithms.state import State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.backends.strategies import stepper_class
 from coalescence.config.schema import INDEPENDENT_KINDS
-from coalescence.events.ancestry import Ancestry, Individuals, Occupancy
+from coalescence.events.ancestry import Ancestry, Individuals, Occupancy, SampledIndividuals
 from coalescence.events.records import Output, pick
 from coalescence.events.species import Tally
 from coalescence.kernels.jit import Records
@@ -34,7 +34,7 @@ class Job:
         self.setup, self.logs = setup, logs
         self.phases = setup.model.phases(setup.time)
         self.phases_begun = saved.phases_begun if saved else 0
-        self.stepper = self._stepper(saved.share if saved else None)
+        self.stepper = self._stepper(saved.share.for_detail(setup.detail) if saved else None)
         if saved and self.stepper.remaining != saved.lineages:
             raise RuntimeError(f"{saved.lineages:,} lineages were saved, but {self.stepper.remaining:,} restored")
         self.rebuilds_genealogy = setup.detail.genealogy and not self.stepper.sees_coalescences
@@ -48,7 +48,7 @@ class Job:
 
     @functools.cached_property
     def individuals(self) -> Individuals:
-        return Individuals(self.setup.sample.numbers(), self.setup.sample.places())
+        return SampledIndividuals(self.setup.sample)
 
     def _outcome(self, logs: list[ResultLog], saved: SavedOutcome | None) -> Outcome:
         setup = self.setup

@@ -78,9 +78,11 @@ class SplitJob(Job):
 
     def _record(self, outputs: list[Output]) -> list[list[Records]]:
         for logs, own in zip(self.logs, self._by_rate(outputs), strict=True):
-            for events, _ in in_order([output.events for output in own], map_=self.setup.workers.map) if logs else ():
+            for events, _, speciations in (
+                in_order([output.events for output in own], map_=self.setup.workers.map) if logs else ()
+            ):
                 for log in logs:
-                    log.add(events, pick(events, events["speciation"]))
+                    log.add(events, speciations)
         events = join_records([output.events for output in outputs], EVENT)
         events = self.team.gather(events if self.sends_all_events else pick(events, events["speciation"]))
         found = join_records([output.coalescences for output in outputs], COALESCENCE)

@@ -9,7 +9,7 @@ from coalescence.algorithms.stepper import Setup
 from coalescence.events.ancestry import Ancestry, Genealogy, Occupancy
 from coalescence.events.log.manifest import LEVELS, Manifest, TableName
 from coalescence.events.order import in_order
-from coalescence.events.records import Output, pick
+from coalescence.events.records import Output
 from coalescence.events.species import Tally, speciation_ids, species_ids
 from coalescence.events.table import Table
 from coalescence.kernels.jit import Ints, Records
@@ -34,8 +34,7 @@ class Outcome:
         if self.ancestry and links:
             for output in outputs:
                 self.ancestry.add_coalescences(output.coalescences)
-        speciated = workers.map(lambda piece: pick(piece.events, piece.events["speciation"]), pieces)
-        for (events, linked), speciations in zip(pieces, speciated, strict=True):
+        for events, linked, speciations in pieces:
             self.tally.add(speciations)
             if self.ancestry:
                 self.ancestry.add_speciations(speciations)

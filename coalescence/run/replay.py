@@ -11,7 +11,8 @@ from coalescence.config.fields import resolve_path
 from coalescence.config.load import names_ron, naming_config, read_ron, read_table, source_text
 from coalescence.config.schema import Metacommunity
 from coalescence.errors import InputError, warn
-from coalescence.events.ancestry import Ancestry, Genealogy, Occupancy, combine_communities, combine_individuals
+from coalescence.events.ancestry import Ancestry, Genealogy, Occupancy, combine_individuals
+from coalescence.events.community import combine_communities
 from coalescence.events.log.manifest import level_for
 from coalescence.events.log.merge import Stream, merge, read_ahead
 from coalescence.events.log.reader import Log, ResultPart

@@ -9,6 +9,7 @@ from scipy import stats
 from coalescence.config.load import load_config
 from coalescence.kernels.random import draw, stream
 from coalescence.model import shortlists
+from coalescence.model.block_lists import BlockLists
 from coalescence.model.jumps import Shape, masses
 from coalescence.model.model import build_model
 from coalescence.model.parents import draw_parent
@@ -124,3 +125,32 @@ def test_shortlists_keep_the_distribution(kind, entries, boundary, kernel, monke
         observed, common = np.bincount(label(*found.T[:2]), minlength=360_000), expected > 10
         observed, expected = (np.append(n[common], n[~common].sum() + 5) for n in (observed, expected))
         assert stats.chisquare(observed, expected).pvalue > SIGNIFICANCE / 10
+
+
+@pytest.mark.parametrize("boundary", ["closed", "periodic", "tiled"])
+@pytest.mark.parametrize("kernel", [{"kind": "normal", "sigma": 17.0}, {"kind": "clark2dt", "u": 1500.0, "p": 1.5}])
+def test_block_lists_keep_the_distribution(kernel, boundary):
+    rng, (height, width), reach = np.random.default_rng(4), (90, 141), 330
+    habitat = np.where(rng.random((height, width)) < 0.01, rng.integers(1, 9, (height, width)), 0)
+    habitat[40, 7] = 1
+    terrain = landscape_of(
+        {"kind": "spatially-explicit", "habitat": habitat, "boundary": boundary, "dispersal": kernel}
+    )
+    assert isinstance(terrain.shortlists, BlockLists)
+    assert terrain.shortlists.patience == 0
+    offsets = np.arange(-reach, reach + 1)
+    columns, lines = np.meshgrid(7 + offsets, 40 + offsets)
+    weights = masses(terrain.jumps.shape, reach).cells[np.ix_(abs(offsets), abs(offsets))]
+    weights *= habitat[lines % height, columns % width]
+    if boundary == "closed":
+        weights *= (columns >= 0) & (columns < width) & (lines >= 0) & (lines < height)
+    if boundary == "periodic":  # what lies past the reach is spread about evenly
+        weights = np.bincount((lines % height * width + columns % width).ravel(), weights.ravel())
+        weights += masses(terrain.jumps.shape, reach).beyond[-1] * habitat.ravel() / habitat.size
+    x, y, index = parents(terrain, 7, 40, stream(5), 1_000_000).T
+    assert stats.kstest((index + rng.random(len(x))) / habitat[y % height, x % width], "uniform").pvalue > SIGNIFICANCE
+    near = np.maximum(abs(x - 7), abs(y - 40)) <= reach
+    labels = y * width + x if boundary == "periodic" else ((y - 40 + reach) * len(offsets) + x - 7 + reach)[near]
+    observed, expected = np.bincount(labels, minlength=weights.size), weights.ravel() * len(labels) / weights.sum()
+    observed, expected = (np.append(n[expected > 10], n[expected <= 10].sum() + 5) for n in (observed, expected))
+    assert stats.chisquare(observed, expected).pvalue > SIGNIFICANCE

@@ -30,7 +30,8 @@ from coalescence.model.model import Epoch, Phase
 FIXED_COST = 40_000  # of a level, in events
 EVENTS_PER_THREAD = 10_000_000  # in a level, for steady progress
 RECORDS = 400_000  # in a level, to bound memory
-TASK_ROWS = 1 << 15
+TASK_ROWS = 1 << 17
+TASKS_PER_THREAD = 6
 TASK_EVENTS = 40_000  # at least, to be worth handing to a thread
 
 _NO_COALESCENCES = np.empty(0, COALESCENCE)
@@ -134,7 +135,9 @@ class Independent(Stepper):
 
     def _tasks(self, work: float) -> list[range]:
         rows, threads = self.remaining, self.setup.workers.count
-        shares = max(1, min(int(work / TASK_EVENTS), threads * max(1, min(32, rows // (threads * LANES)))))
+        shares = max(
+            1, min(int(work / TASK_EVENTS), threads * max(1, min(TASKS_PER_THREAD, rows // (threads * LANES))))
+        )
         size = min(-(-rows // shares), TASK_ROWS)
         size += -size % LANES if size > LANES else 0  # so that no lanes stand idle
         return [range(start, min(start + size, rows)) for start in range(0, rows, size)]

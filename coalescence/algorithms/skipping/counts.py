@@ -241,7 +241,7 @@ def _arrays(time: float, x: Ints, y: Ints, by_rates: Ints, roster: Lineages | No
     records["count"] = by_rates.sum(axis=1)
     status["time"], status["cells"], status["remaining"] = time, len(x), records["count"].sum()
     rates = by_rates.shape[1]
-    return arrays_of(roster or Lineages(empty_places(2), new_labels(2, rates, None, time))) | {
+    return arrays_of(roster or Lineages(empty_places(2), new_labels(2, rates))) | {
         "cell_x": x,
         "cell_y": y,
         "records": records,

@@ -109,7 +109,7 @@ class SplitIndependent(Stepper):
         rows = np.flatnonzero(local.lineages.labels.rate_counts == 0)[: len(migrants)]
         if (missing := len(migrants) - len(rows)) > 0:
             rows = np.append(rows, local.remaining + np.arange(missing))
-            local.lineages = with_room(arrays_of(local.lineages), local.remaining + missing, named=named)
+            local.lineages = with_room(arrays_of(local.lineages), local.remaining + missing, self.setup.detail)
             local.times = np.append(local.times, np.zeros(missing if local.keeps_times else 0))
         unpack_rows(local.lineages, local.times, rows, migrants)
 

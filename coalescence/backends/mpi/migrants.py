@@ -27,7 +27,7 @@ def pack(labels: Labels, row: int, time: float, place: Place, migrants: Ints, nu
     migrants[number, X], migrants[number, Y], migrants[number, INDEX] = place
     for rate in range((migrants.shape[1] - NAMES) // 2):
         migrants[number, NAMES + 2 * rate] = labels.names[row, rate]
-        migrants[number, NAMES + 2 * rate + 1] = i64(bits_of(labels.priors[row, rate]))
+        migrants[number, NAMES + 2 * rate + 1] = i64(bits_of(labels.priors[row, rate] if len(labels.priors) else 0.0))
     labels.rate_counts[row] = 0
 
 
@@ -41,7 +41,8 @@ def unpack(labels: Labels, row: int, migrants: Ints, number: int) -> Place:
     labels.rate_counts[row] = migrants[number, RATES]
     for rate in range((migrants.shape[1] - NAMES) // 2):
         labels.names[row, rate] = migrants[number, NAMES + 2 * rate]
-        labels.priors[row, rate] = float_of(u64(migrants[number, NAMES + 2 * rate + 1]))
+        if len(labels.priors):
+            labels.priors[row, rate] = float_of(u64(migrants[number, NAMES + 2 * rate + 1]))
     return migrants[number, X], migrants[number, Y], migrants[number, INDEX]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coalescence.errors import InputError
-from coalescence.events.ancestry import tabulate
+from coalescence.events.community import cells_of, tabulate
 from coalescence.events.species import species_ids
 from coalescence.events.table import Table
 from coalescence.forward.events import Context
@@ -133,4 +133,4 @@ class Community:
         """The community table of the sampled individuals."""
         places = self._model.sample_of(self._epoch).places()
         ids, species = np.unique(self.species[numbers_of(self._layout, places)], return_inverse=True)
-        return tabulate(places.x, places.y, species, ids, None)
+        return tabulate([cells_of(places.x, places.y)], species, ids)

@@ -8,7 +8,7 @@ import numpy as np
 
 from coalescence.config.load import ConfigSource
 from coalescence.errors import InputError
-from coalescence.events.ancestry import combine_communities
+from coalescence.events.community import combine_communities
 from coalescence.events.table import Table
 from coalescence.files import StrPath
 from coalescence.forward.steps.columns import Columns

@@ -11,6 +11,7 @@ from coalescence.algorithms.skipping.counts import cells_from, counts_arrays, le
 from coalescence.algorithms.skipping.roster import Roster
 from coalescence.backends.mpi.regions.listed import free_rows
 from coalescence.backends.mpi.regions.loop import NEEDS_ROOM, arrive, depart, next_time
+from coalescence.events.records import Detail
 from coalescence.kernels.jit import Arrays, Ints, Records, implements, u64
 from coalescence.model.parents import Place
 from coalescence.model.rules import Rules
@@ -56,10 +57,10 @@ def _arrive(
     settle(region.cells, region.roster, buffer, row, (target, end, coalesces), event)
 
 
-def counted_region(arrays: Arrays, room: int, cells: int, *, named: bool) -> CountedRegion:
-    lineages = with_room(arrays, room, named=True) if named else saved_lineages(arrays)
-    roster = Roster(*lineages, place_table(lineages) if named else np.zeros(2, u64))
-    free = free_rows(lineages.labels) if named else np.empty(0, np.int64)
+def counted_region(arrays: Arrays, room: int, cells: int, detail: Detail) -> CountedRegion:
+    lineages = with_room(arrays, room, detail) if detail.names else saved_lineages(arrays)
+    roster = Roster(*lineages, place_table(lineages) if detail.names else np.zeros(2, u64))
+    free = free_rows(lineages.labels) if detail.names else np.empty(0, np.int64)
     return CountedRegion(cells_from(arrays, cells), roster, lineages.labels, free, arrays["status"])
 
 

@@ -19,6 +19,7 @@ from coalescence.algorithms.lineages import (
 )
 from coalescence.algorithms.serial import CLOCK
 from coalescence.backends.mpi.regions.loop import arrive, depart, next_time
+from coalescence.events.records import Detail
 from coalescence.kernels.jit import Arrays, Ints, Records, Words, implements, inline, kernel, u64
 from coalescence.kernels.places import Places
 from coalescence.kernels.random import below, draw, unit
@@ -96,8 +97,8 @@ def free_rows(labels: Labels) -> Ints:
     return np.argsort(labels.rate_counts == 0, kind="stable")
 
 
-def listed_region(arrays: Arrays, room: int, *, gillespie: bool, named: bool) -> ListedRegion:
-    lineages = with_room(arrays, max(room, 1), named=named)
+def listed_region(arrays: Arrays, room: int, detail: Detail, *, gillespie: bool) -> ListedRegion:
+    lineages = with_room(arrays, max(room, 1), detail)
     waiting = np.zeros(len(lineages.labels.rate_counts), REACTION)
     waiting[: len(arrays["waiting"])] = arrays["waiting"]
     return ListedRegion(

@@ -68,10 +68,10 @@ class Region:
         return empty_migrants(count, self.setup.rates, named=self.setup.detail.names)
 
     def _engine(self, state: State, rows: int, cells: int) -> ListedRegion | CountedRegion:
-        arrays, named = state.arrays, self.setup.detail.names
+        arrays, detail = state.arrays, self.setup.detail
         if state.stage == Stage.COUNTS:
-            return counted_region(arrays, max(rows, 1), max(cells, len(arrays["records"])), named=named)
-        return listed_region(arrays, rows, gillespie=self.kind == "gillespie", named=named)
+            return counted_region(arrays, max(rows, 1), max(cells, len(arrays["records"])), detail)
+        return listed_region(arrays, rows, detail, gillespie=self.kind == "gillespie")
 
     def _queue(self, lineages: Lineages, time: float, draws: int) -> None:
         self.engine = region = self._engine(State(Stage.QUEUE, unqueued_arrays(lineages, time, draws)), 0, 0)

@@ -1,0 +1,80 @@
+"""The community table: a row for each species in each cell, by row, column and species."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.events.table import Table, concatenate
+from coalescence.kernels.jit import Ints, inline, kernel, u64
+from coalescence.model.sample import SampledCells
+
+
+class Columns(NamedTuple):
+    x: Ints
+    y: Ints
+    species: Ints
+    counts: Ints
+
+
+def cells_of(x: Ints, y: Ints) -> SampledCells:
+    """The runs of rows that are in one cell."""
+    first = np.ones(len(x), bool)
+    first[1:] = (x[1:] != x[:-1]) | (y[1:] != y[:-1])
+    starts = np.flatnonzero(first)
+    return SampledCells(x[starts].astype(np.int32), y[starts].astype(np.int32), np.diff(starts, append=len(x)))
+
+
+@inline
+def _sort(values: Ints, start: int, stop: int) -> None:
+    """Shell's sort."""
+    gap = stop - start
+    while gap > 1:
+        gap = (gap * 5 - 1) // 11 if gap > 8 else 1
+        for position in range(start + gap, stop):
+            value, hole = values[u64(position)], position
+            while hole >= start + gap and values[u64(hole - gap)] > value:
+                values[u64(hole)], hole = values[u64(hole - gap)], hole - gap
+            values[u64(hole)] = value
+
+
+@kernel
+def _count(cells: SampledCells, species: Ints, weights: Ints, tally: Ints, table: Columns) -> int:
+    """`tally` has a zero for each species. Returns the table's length."""
+    member, filled = u64(0), 0
+    for cell in range(u64(len(cells.x))):
+        first = filled
+        for _ in range(cells.counts[cell]):
+            own = u64(species[member])
+            table.species[u64(filled)] = own
+            filled += tally[own] == 0
+            tally[own] += weights[member] if len(weights) else 1
+            member += u64(1)
+        _sort(table.species, first, filled)
+        for row in range(u64(first), u64(filled)):
+            own = u64(table.species[row])
+            table.x[row], table.y[row], table.counts[row], tally[own] = cells.x[cell], cells.y[cell], tally[own], 0
+    return filled
+
+
+def tabulate(pieces: Iterable[SampledCells], species: Ints, ids: Ints, weights: Ints | None = None) -> Table:
+    """From the species of the cells' members, each of which stands for one individual or for its weight."""
+    tally, tables, start = np.zeros(len(ids), np.int64), [], 0
+    for cells in pieces:
+        stop, room = start + int(cells.counts.sum()), int(np.minimum(cells.counts, len(ids)).sum()) + 1
+        # Only the part that is written takes memory.
+        table = Columns(*(np.empty(room, kind) for kind in (np.int32, np.int32, species.dtype, np.int64)))
+        filled = _count(cells, species[start:stop], tally[:0] if weights is None else weights[start:stop], tally, table)
+        tables.append([column[:filled] for column in table])
+        start = stop
+    x, y, found, counts = (np.concatenate([*(own[n] for own in tables), tally[:0]], dtype=np.int64) for n in range(4))
+    del tables
+    return Table({"x": x, "y": y, "species": found, "species_id": ids[found], "count": counts})
+
+
+def combine_communities(shares: list[Table]) -> Table:
+    """From tables of x, y, species_id and count."""
+    whole = concatenate(shares)
+    order = np.argsort(whole["y"] << 32 | whole["x"], kind="stable")
+    ids, species = np.unique(whole["species_id"][order], return_inverse=True)
+    return tabulate([cells_of(whole["x"][order], whole["y"][order])], species, ids, whole["count"][order])
