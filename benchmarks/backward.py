@@ -133,9 +133,9 @@ def batches() -> None:
     import coalescence
     from coalescence.algorithms.independent import stepper
 
-    traced, walk = [], stepper.walk
+    traced, walk = [], stepper.Independent._walk
 
-    def counting(*arguments: Any) -> tuple[int, int]:
+    def counting(*arguments: Any) -> tuple[Any, int]:
         traced.append(done := walk(*arguments))
         return done
 
@@ -145,7 +145,7 @@ def batches() -> None:
         coalescence.simulate(model(plane(1784)), batch=f"{part}/{parts}", log="logs", force=True, overrides=overrides)
         return sum(count for _, count in traced)
 
-    stepper.walk = counting
+    stepper.Independent._walk = counting
     whole = events("auto", 0, 1)
     for split in ("landscape", "individuals"):
         for parts in (8, 64):

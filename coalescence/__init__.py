@@ -8,6 +8,7 @@ from coalescence.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from coalescence.config.schema import Config
+    from coalescence.events.records import UNKNOWN
     from coalescence.events.table import Table
     from coalescence.figures.report import report
     from coalescence.reporters.protocol import Run
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from coalescence.run.summary import Interrupted, Result, Summary
 
 __all__ = [
+    "UNKNOWN",
     "Config",
     "Expectation",
     "InputError",
@@ -39,6 +41,7 @@ __all__ = [
 # Loaded on first use, so that `--help` does not wait for Numba.
 _HOMES = {
     "config.schema": ("Config",),
+    "events.records": ("UNKNOWN",),
     "events.table": ("Table",),
     "figures.report": ("report",),
     "reporters.protocol": ("Run",),

@@ -5,6 +5,8 @@ from collections import Counter
 import numpy as np
 from models import rows
 
+STANDARD_ERRORS = 4.2
+
 
 def check_records(report, result, metacommunity):
     events, individuals = rows(report["events"]), rows(report["individuals"])
@@ -35,3 +37,13 @@ def check_paths(report, start, places):
         if not event["speciation"]:
             last[name] = event["time"], (event["to_x"], event["to_y"], event["to_index"])[:size]
     assert set(last) == set(ended)
+
+
+def assert_same_means(one, other, label):
+    one, other = np.array(one, float), np.array(other, float)
+    error = np.sqrt(one.var(axis=0) / len(one) + other.var(axis=0) / len(other))
+    assert (np.abs(one.mean(axis=0) - other.mean(axis=0)) <= STANDARD_ERRORS * error).all(), (
+        label,
+        one.mean(0),
+        other.mean(0),
+    )

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from verification.checks import CHECKS, Finding, Suite
 from verification.features import features
+from verification.leaps import leaps
 
 ALGORITHMS = ("classical", "gillespie", "skipping", "independent")
 
@@ -33,7 +34,7 @@ def draw(findings: dict[str, dict[str, Finding]], path: Path) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser("scripts/verify", description="Compare the algorithms with what is known exactly.")
-    parser.add_argument("--algorithm", choices=ALGORITHMS, action="append", help="by default, all")
+    parser.add_argument("--algorithm", choices=(*ALGORITHMS, "leaping"), action="append", help="by default, all")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--edition", type=int, choices=(1, 2), default=2)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies every sample size")
@@ -53,12 +54,15 @@ def main() -> int:
 
         return sum(not is_caught(fault) for fault in FAULTS)
 
-    algorithms, findings = options.algorithm or ALGORITHMS, {}
-    print(f"{'':44}{'sample':>10}" + "".join(f"{algorithm:>18}" for algorithm in algorithms))
-    for check in [features] if options.features else [*CHECKS, features]:
-        suites = (Suite(kind, options.seed, options.scale, options.edition) for kind in algorithms)
-        for row in zip(*map(check, suites), strict=True):
-            findings[row[0].name] = dict(zip(algorithms, row, strict=True))
+    algorithms, findings = options.algorithm or (*ALGORITHMS, "leaping"), {}
+    stepwise = [kind for kind in algorithms if kind != "leaping"]
+    groups = [(stepwise, [features] if options.features else [*CHECKS, features])]
+    groups += [(["leaping"], [features] if options.features else [leaps, features])] * ("leaping" in algorithms)
+    for kinds, checks in (group for group in groups if group[0]):
+        print(f"{'':44}{'sample':>10}" + "".join(f"{kind:>18}" for kind in kinds))
+        suites = [Suite(kind, options.seed, options.scale, options.edition) for kind in kinds]
+        for row in (row for check in checks for row in zip(*map(check, suites), strict=True)):
+            findings.setdefault(row[0].name, {}).update(zip(kinds, row, strict=True))
             cells = (f"{finding.figure + ' FAIL' * (not finding.passed):>18}" for finding in row)
             print(f"{row[0].name:44}{row[0].size:>10,}" + "".join(cells), flush=True)
     if not options.no_figure:

@@ -20,6 +20,8 @@ FAULTS = {
     "waits are 0.5% long": ("gillespie", "kernels/ziggurat.py", "else value\n", "else value * 1.005\n"),
     "jumps are 0.5% wide": ("classical", "model/jumps.py", "Shape(config.sigma)", "Shape(config.sigma * 1.005)"),
     "speciation is 1% rare": ("skipping", "kernels/random.py", "probability * 2.0**63", "probability * 0.99 * 2.0**63"),
+    "the safe distance is a fifth": ("leaping", "algorithms/leaping/levels.py", "to_hit) * 1.005", "to_hit) * 0.2"),
+    "leaps are 5% wide": ("leaping", "algorithms/leaping/levels.py", "np.sqrt(smooth)", "np.sqrt(smooth) * 1.05"),
 }
 # Only the models of features.py can show these.
 FEATURE_FAULTS = {

@@ -7,8 +7,9 @@ import numpy as np
 
 from coalescence.algorithms.bookkeeping import RecordBuffer, has_room, written
 from coalescence.algorithms.clock import later
-from coalescence.algorithms.lineages import Lineages, compact_rows, draw_event, first_rows, move, place_table
-from coalescence.algorithms.serial import STEPS, Serial
+from coalescence.algorithms.lineages import Lineages, arrays_of, compact_rows, draw_event, first_rows, move, place_table
+from coalescence.algorithms.serial import CLOCK, STEPS, Serial
+from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Span
 from coalescence.events.records import Output
 from coalescence.kernels.jit import Records, Words, inline, kernel, u64
@@ -36,10 +37,10 @@ def _picked(key: u64, number: u64, rows: int) -> int:
 
 @kernel
 def _advance(rules: Rules, lineages: Lineages, table: Words, buffer: RecordBuffer, clocks: Records, span: Span) -> None:
-    key, until, pause = span
+    key, until, pause, fewest = span
     clock, (places, labels) = clocks[0], lineages
     for _ in range(STEPS):
-        if clock["remaining"] == 0 or _too_sparse(clock["rows"], clock["remaining"]):
+        if clock["remaining"] <= fewest or _too_sparse(clock["rows"], clock["remaining"]):
             return
         if clock["time"] >= pause or not has_room(buffer, len(rules.thresholds)):
             return
@@ -67,6 +68,8 @@ def _advance(rules: Rules, lineages: Lineages, table: Words, buffer: RecordBuffe
 
 
 class Classical(Serial):
+    fewest = 0
+
     def advance(self, phase: Phase, pause: float) -> list[Output]:
         if _too_sparse(self.clock["rows"][0], self.remaining):
             self.clock["rows"] = compact_rows(self.lineages, self.clock["rows"][0], _NO_TIMES)
@@ -79,6 +82,17 @@ class Classical(Serial):
             self.table,
             buffer,
             self.clock,
-            Span(self.setup.key(Stream.CLASSICAL), phase.end, pause),
+            Span(self.setup.key(Stream.CLASSICAL), phase.end, pause, self.fewest),
         )
         return [written(buffer)]
+
+
+class FewLineages(Classical):
+    """It stops at the last one."""
+
+    fewest = 1
+
+
+def few_state(lineages: Lineages, time: float) -> State:
+    rows = len(lineages.places.x)
+    return State(Stage.CLASSICAL, arrays_of(lineages) | {"clock": np.array([(time, 0, rows, rows)], CLOCK)})

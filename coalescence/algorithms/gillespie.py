@@ -61,7 +61,7 @@ def _schedule(turnover: Turnover, lineages: Lineages, heap: Records, clocks: Rec
 def _advance(
     rules: Rules, lineages: Lineages, table: Words, heap: Records, buffer: RecordBuffer, clocks: Records, span: Span
 ) -> None:
-    key, until, pause = span
+    key, until, pause, _ = span
     clock = clocks[0]
     for _ in range(STEPS // 2):
         if clock["remaining"] == 0 or clock["time"] >= pause or not has_room(buffer, len(rules.thresholds)):

@@ -10,6 +10,7 @@ from coalescence.algorithms.bookkeeping import (
     RecordBuffer,
     copy_row,
     first_labels,
+    labels_of,
     new_buffer,
     new_labels,
     note_event,
@@ -58,6 +59,13 @@ def starting_lineages(setup: Setup, state: State | None) -> Lineages:
 def first_rows(lineages: Lineages, count: int) -> Lineages:
     (x, y, indices), labels = lineages
     return Lineages(Places(x[:count], y[:count], indices[:count]), first_labels(labels, count))
+
+
+def in_order_of_place(lineages: Lineages) -> Lineages:
+    """A copy, in an order that does not depend on how they were traced."""
+    x, y, indices = lineages.places
+    order = np.lexsort((indices, x, y))
+    return Lineages(Places(x[order], y[order], indices[order]), labels_of(lineages.labels, order))
 
 
 def arrays_of(lineages: Lineages) -> Arrays:

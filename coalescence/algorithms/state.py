@@ -19,6 +19,8 @@ class Stage(StrEnum):
     COUNTS = "counts"
     CROWDS = "crowds"  # counts, with a cell for every site of a matrix
     WINDOWS = "windows"
+    LEAPS = "leaps"
+    UNTRACED = "untraced"
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,7 @@ class Span(NamedTuple):
     key: u64  # of its random stream
     until: float  # nothing happens from this time on
     pause: float  # it stops once past this time
+    fewest: int = 0  # and when only so many lineages are left
 
 
 class Stepper(ABC):

@@ -2,7 +2,7 @@
 
 import math
 
-from coalescence.algorithms.choice import events_each, mean_moving_share
+from coalescence.algorithms.work import events_each, known_moving_share, skips_in_windows, true_moving_share, work_of
 from coalescence.analysis import theory
 from coalescence.config.scenarios import SpatiallyImplicit
 from coalescence.model.grid import CLOSED, PERIODIC
@@ -13,9 +13,17 @@ from coalescence.model.plane import Plane
 from coalescence.model.sample import Sample
 from coalescence.model.terrain import Terrain
 
-# Seconds on one core of about 2 GHz.
-SECONDS_PER_EVENT = {"independent": 45e-9, "cuda": 1e-9, "classical": 2e-7, "gillespie": 4e-7, "skipping": 2e-7}
-SECONDS_PER_WINDOW_MOVE, SECONDS_PER_INDIVIDUAL, SECONDS_PER_RUN = 7e-8, 1e-7, 1e-3
+# Seconds on one core of about 3 GHz.
+SECONDS_PER_EVENT = {
+    "independent": 7e-9,
+    "leaping": 7e-9,
+    "cuda": 1e-9,
+    "classical": 1e-7,
+    "gillespie": 2e-7,
+    "skipping": 7e-8,
+}
+SECONDS_PER_WINDOW_MOVE, SECONDS_PER_INDIVIDUAL, SECONDS_PER_RUN, SECONDS_ALONE = 18e-9, 4e-8, 1e-3, 1e-7
+ON_MAP, IN_EDITION_1 = 2.2, 3.0  # how many times as long an event of the Independent algorithm takes
 
 
 def _mixed_events(size: float, sampled: float, rate: float) -> float:
@@ -45,17 +53,23 @@ def expected_events(model: Model, sample: Sample) -> float:
     return max(events, sample.size)
 
 
-def expected_seconds(model: Model, sample: Sample, kind: str, threads: int) -> float:
+def expected_seconds(model: Model, sample: Sample, kind: str, threads: int, edition: int) -> float:
     """For one replicate of one sample."""
-    events, landscape = expected_events(model, sample), model.epochs[-1].rules.landscape
-    each = SECONDS_PER_EVENT[kind] * (1.7 if isinstance(landscape, Terrain) else 1.0)
-    if kind == "skipping":
-        each = (SECONDS_PER_WINDOW_MOVE if isinstance(landscape, Matrix) else each) * mean_moving_share(model)
-    shared = kind == "independent" or (kind == "skipping" and isinstance(landscape, Matrix))
+    events, landscape, work = expected_events(model, sample), model.epochs[-1].rules.landscape, work_of(model, sample)
+    each, shared = SECONDS_PER_EVENT[kind], kind in ("independent", "leaping")
     # The last lineages cannot share a core's lanes, let alone threads.
-    last_lineage = 0.0 if model.config.protracted else each / model.config.speciation[0]
+    alone = 0.0 if model.config.protracted else SECONDS_ALONE / model.config.speciation[0]
+    if shared:
+        each *= (1.0 if isinstance(landscape, Plane) else ON_MAP) * (
+            IN_EDITION_1 if edition == 1 and kind != "leaping" else 1.0
+        )
+    if kind == "leaping" or (kind == "skipping" and edition > 1 and not work.leaps):
+        share = work.events(leaping=True) / work.events()
+        events, alone = work.events(leaping=True) if share < 0.5 else events, 0.0
+    if kind == "skipping":
+        moving = known_moving_share(model) if edition == 1 else true_moving_share(model)
+        shared = isinstance(landscape, Matrix) if edition == 1 else skips_in_windows(model, sample, moving)
+        each, alone = (SECONDS_PER_WINDOW_MOVE if shared else each) * moving, alone * moving
     return (
-        SECONDS_PER_RUN
-        + sample.size * SECONDS_PER_INDIVIDUAL
-        + max(events * each / (threads if shared else 1), last_lineage)
+        SECONDS_PER_RUN + sample.size * SECONDS_PER_INDIVIDUAL + max(events * each / (threads if shared else 1), alone)
     )

@@ -3,9 +3,10 @@
 from importlib import import_module
 from typing import Any
 
-from coalescence.algorithms.choice import Choice, choose_algorithm
+from coalescence.algorithms.choice import choose_algorithm
 from coalescence.algorithms.state import State
 from coalescence.algorithms.stepper import Setup, Stepper
+from coalescence.algorithms.work import Choice
 from coalescence.backends.team import Team
 from coalescence.config.schema import FOR_INDEPENDENT, FOR_MONOLITHIC, INDEPENDENT_KINDS, Config
 from coalescence.errors import InputError
@@ -17,6 +18,7 @@ _STEPPERS = {
     "gillespie": "algorithms.gillespie.Gillespie",
     "skipping": "algorithms.skipping.stepper.Skipping",
     "independent": "algorithms.independent.stepper.Independent",
+    "leaping": "algorithms.leaping.stepper.Leaping",
     "cuda": "backends.cuda.stepper.Cuda",
 }
 _IN_EDITION_1 = _STEPPERS | {
@@ -31,7 +33,7 @@ def strategy_for(config: Config, ranks: int, kind: str) -> str:
     strategy = config.algorithm.parallelism
     if ranks == 1 or (strategy == "auto" and config.replicates >= ranks):
         return REPLICATES
-    monolithic = kind not in ("auto", *INDEPENDENT_KINDS)
+    monolithic = kind not in ("auto", "leaping", *INDEPENDENT_KINDS)
     if strategy == "auto":
         return "optimistic-lockstep" if monolithic else "landscape"
     if monolithic and strategy in FOR_INDEPENDENT:
@@ -45,6 +47,8 @@ def strategy_for(config: Config, ranks: int, kind: str) -> str:
 def choose_for(model: Model, strategy: str) -> Choice:
     choice = choose_algorithm(model)
     if model.config.algorithm.kind != "auto" or strategy == REPLICATES:
+        return choice
+    if choice.kind == "leaping" and strategy == "landscape":
         return choice
     if strategy in FOR_INDEPENDENT:
         return Choice("independent", "no other algorithm gains from being split over ranks")
@@ -63,6 +67,10 @@ def split_stepper(setup: Setup, state: State | None, strategy: str, team: Team) 
         from coalescence.backends.mpi.monolithic import SplitMonolithic
 
         return SplitMonolithic(setup, state, strategy, team)
+    if setup.algorithm == "leaping":
+        from coalescence.backends.mpi.leaping import SplitLeaping
+
+        return SplitLeaping(setup, state, team)
     from coalescence.backends.mpi.independent import SplitIndependent
 
     return SplitIndependent(setup, state, stepper_class(setup), strategy, team)

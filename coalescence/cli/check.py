@@ -119,6 +119,9 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
     if meta := config.metacommunity:
         lines["Metacommunity"] = f"{meta.size:,} individuals, speciation {meta.speciation:g}"
     lines["Algorithm"] = f"{facts['algorithm']}: {facts['reason']}"
+    lines["Edition"] = str(config.edition) + (
+        "" if "edition" in config.model_fields_set else ", since the config names none"
+    )
     lines["Replicates"] = f"{config.replicates:,}, on {facts['threads']} thread{'s' if facts['threads'] > 1 else ''}"
     if plan.reporters:
         lines["Reporters"] = ", ".join(reporter.name for reporter in plan.reporters)

@@ -14,6 +14,7 @@ def convert(
 
     from coalescence.config.load import load_config, naming_config, read_ron, source_text
     from coalescence.config.rustcoalescence import matching_logs
+    from coalescence.config.schema import LATEST_EDITION
 
     converted = read_ron(source, source_text(source))
     if converted.logs is None:
@@ -25,4 +26,5 @@ def convert(
         )
         say(f"Note: save this as reporters.toml, and run: coalescence replay {logs} --config reporters.toml")
     print("# Converted from rustcoalescence. Its paths start at the current folder, so save this file there.\n")
-    print(tomli_w.dumps(converted.table), end="")
+    edition = {"edition": LATEST_EDITION} if converted.logs is None else {}
+    print(tomli_w.dumps(edition | converted.table), end="")

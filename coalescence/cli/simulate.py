@@ -1,6 +1,17 @@
-import coalescence
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from coalescence.cli import options
 from coalescence.cli.display import run_and_show
+from coalescence.errors import note
+
+if TYPE_CHECKING:
+    from coalescence.run.driver import Listener
+    from coalescence.run.plan import Plan
+    from coalescence.run.summary import Summary
+
+MANY_EVENTS = 3e7  # below this a run is short, and not worth loading the formulas for a better guess
 
 
 def simulate(
@@ -18,20 +29,23 @@ def simulate(
     force: options.Force = False,
 ) -> None:
     """Run a model."""
-    run_and_show(
-        lambda progress: coalescence.simulate(
-            config,
-            seed=seed,
-            replicates=replicates,
-            threads=threads,
-            output=output,
-            log=log,
-            batch=batch,
-            reporters=reporters or (),
-            overrides=options.overrides(settings),
-            force=force,
-            progress=progress,
-        ),
-        as_json=as_json,
-        quiet=quiet,
-    )
+
+    def run(progress: Listener | None) -> Summary:
+        from coalescence.config.load import with_shorthands
+        from coalescence.run.simulate import prepare
+
+        overrides = with_shorthands(options.overrides(settings), seed, replicates, threads, output, log, batch)
+        simulation = prepare(config, overrides, reporters or (), None)
+        if not quiet:
+            _hint_at_edition(simulation.plan)
+        return simulation.run(progress, force=force)
+
+    run_and_show(run, as_json=as_json, quiet=quiet)
+
+
+def _hint_at_edition(plan: Plan) -> None:
+    if "edition" not in plan.config.model_fields_set and plan.work.events() * plan.config.replicates > MANY_EVENTS:
+        from coalescence.run.check import edition_hint
+
+        if hint := edition_hint(plan):
+            note(hint)

@@ -42,6 +42,8 @@ MAX_TIMES = 100_000
 MAX_BATCHES = 1_000_000
 
 INDEPENDENT_KINDS = ("independent", "cuda")
+OWN_CLOCKS = (*INDEPENDENT_KINDS, "leaping")  # the algorithms in which lineages do not all share one
+LEAVE_OUT_EVENTS = ("skipping", "leaping")
 FOR_INDEPENDENT = ("individuals", "landscape", "probabilistic")
 FOR_MONOLITHIC = ("lockstep", "optimistic", "optimistic-lockstep", "averaging")
 
@@ -94,7 +96,7 @@ class Metacommunity(Section):
 
 
 class AlgorithmConfig(Section):
-    kind: Literal["auto", "classical", "gillespie", "skipping", "independent", "cuda"] = "auto"
+    kind: Literal["auto", "classical", "gillespie", "skipping", "independent", "leaping", "cuda"] = "auto"
     threads: Annotated[int, Field(ge=0, le=4096), NUMBER] = 0
     parallelism: Literal[
         "auto",
@@ -117,6 +119,10 @@ class AlgorithmConfig(Section):
     @model_validator(mode="after")
     def _strategy_fits(self) -> Self:
         kind, strategy, independent = self.kind, self.parallelism, self.kind in INDEPENDENT_KINDS
+        if kind == "leaping" and strategy not in ("auto", "replicates", "landscape"):
+            raise ValueError(
+                f'parallelism = "{strategy}" does not go with leaping. Choose from: replicates, landscape.'
+            )
         if (independent and strategy in FOR_MONOLITHIC) or (
             not independent and kind != "auto" and strategy == "probabilistic"
         ):

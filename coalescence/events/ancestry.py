@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coalescence.events.community import cells_of, tabulate
-from coalescence.events.records import COALESCENCE, EVENT, join_records
+from coalescence.events.records import COALESCENCE, EVENT, UNKNOWN_TIME, join_records
 from coalescence.events.table import COALESCENCE_COLUMNS, Table, concatenate
 from coalescence.kernels.jit import Ints, Records, Words, kernel, u64
 from coalescence.kernels.places import Places, empty_table, enter_rows, occupy, vacate
@@ -170,6 +170,7 @@ class Ancestry:
         parents = np.where(self.parents < 0, -1, self.individuals.numbers[self.parents])
         columns = dict(self.individuals.table().items()) | {"parent": parents}
         root_columns = {name: roots[name] for name in ("time", "lineage", "x", "y", "index")}
+        root_columns["time"] = np.where(roots["time"] == UNKNOWN_TIME, np.nan, roots["time"])
         return Genealogy(
             Table(columns | {"species": species, "species_id": ids[species]}),
             Table(join_records(self.coalescences or [], COALESCENCE), COALESCENCE_COLUMNS),

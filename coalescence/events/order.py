@@ -27,7 +27,7 @@ def _gather(events: Records, order: Ints, kept: Records, links: Records, ends: I
         prefetch(events, order[min(position + 32, len(order) - 1)])
         event, last = events[order[position]], kept[max(count - 1, 0)]
         if count > 0 and event["time"] <= last["time"]:
-            same_time = event["time"] == last["time"]
+            same_time = event["time"] == last["time"] and event["speciation"] == last["speciation"]
             if same_time and event["x"] == last["x"] and event["y"] == last["y"] and event["index"] == last["index"]:
                 if event["speciation"] and linked < len(links):
                     links[linked]["lineage"] = max(event["lineage"], last["lineage"])

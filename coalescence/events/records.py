@@ -32,6 +32,10 @@ COALESCENCE = np.dtype(
 )
 
 
+# What the last lineage's speciation has for a place or a time that was never drawn. Reporters get that time as NaN.
+UNKNOWN, UNKNOWN_TIME = -(2**31), float(np.finfo(float).max)
+
+
 class Output(NamedTuple):
     events: Records
     coalescences: Records

@@ -3,7 +3,7 @@
 import numpy as np
 
 from coalescence.config.schema import Metacommunity
-from coalescence.events.records import EVENT
+from coalescence.events.records import EVENT, UNKNOWN_TIME
 from coalescence.events.table import Table
 from coalescence.kernels.elementary import exponential
 from coalescence.kernels.jit import Ints, Record, Records, inline, kernel, u64
@@ -37,6 +37,7 @@ def identity_records(speciations: Table) -> Records:
     records = np.zeros(len(speciations), EVENT)
     for name in ("time", "x", "y", "index"):
         records[name] = speciations[name]
+    records["time"][np.isnan(records["time"])] = UNKNOWN_TIME
     return records
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from coalescence.events.records import UNKNOWN_TIME
 from coalescence.kernels.jit import Records
 
 EVENT_COLUMNS = ("time", "prior_time", "lineage", "speciation", "x", "y", "index", "to_x", "to_y", "to_index")
@@ -77,7 +78,10 @@ class EventTable(Table):
         self._parts = parts
 
     def _column(self, name: str) -> Records:
-        return np.concatenate([part[name] for part in self._parts])
+        column = np.concatenate([part[name] for part in self._parts])
+        if name == "time" and len(column) and column[-1] == UNKNOWN_TIME:
+            column[-1] = np.nan
+        return column
 
     def __len__(self) -> int:
         return sum(map(len, self._parts))

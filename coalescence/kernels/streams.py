@@ -11,6 +11,8 @@ class Stream(IntEnum):
     COUNTS = 3
     WINDOWS = 4
     REGIONS = 5
+    LEAPS = 6
+    UNTRACED = 7
     SPECIES = 101
     METACOMMUNITY = 102
     DISPLACEMENT = 103

@@ -217,9 +217,19 @@ def where(flags: Vector, if_true: Vector, if_false: Vector) -> Vector:
     raise NotImplementedError
 
 
-@instruction(lambda a, b: FLOATS, lambda _, builder, __, v: builder.select(builder.fcmp_ordered(">", *v), *v))
+def _first_if(comparison: str, context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    both = [_spread(context, builder, *pair, FLOATS) for pair in zip(values, signature.args, strict=True)]
+    return builder.select(builder.fcmp_ordered(comparison, *both), *both)
+
+
+@instruction(lambda a, b: FLOATS, functools.partial(_first_if, ">"))
 def larger(a: Vector, b: Vector) -> Vector:
-    """Of floats."""
+    """Of floats. It is the second where the first is not a number."""
+    raise NotImplementedError
+
+
+@instruction(lambda a, b: FLOATS, functools.partial(_first_if, "<"))
+def smaller(a: Vector, b: Vector) -> Vector:
     raise NotImplementedError
 
 

@@ -1,5 +1,6 @@
 """Dispersal kernels that jump: a table of integers for near jumps, and the formula itself for far ones."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -103,7 +104,8 @@ def jump_away(jumps: JumpTable, bits: u64) -> tuple[int, int]:
     return far_jump(jumps.shape, 0, draw(bits, 0))
 
 
-def _gauss_legendre(order: int) -> Floats:
+@functools.cache
+def gauss_legendre(order: int) -> Floats:
     """Nodes and weights on (0, 1). NumPy's come through LAPACK, whose last bits vary between machines."""
     nodes: Floats = np.array([round(math.cos(math.pi * (n + 0.75) / (order + 0.5)), 4) for n in range(order)])
     for _ in range(6):
@@ -143,7 +145,7 @@ class Masses(NamedTuple):
 def masses(shape: Shape, reach: int) -> Masses:
     """A cell's mass is what crosses into it less what crosses out."""
     crossings = np.empty((reach + 1, reach + 1))
-    _fill_crossings(shape, _gauss_legendre(16), crossings)
+    _fill_crossings(shape, gauss_legendre(16), crossings)
     gained = -np.diff(crossings, axis=0, prepend=-crossings[:1])
     cells = gained + gained.T
     cells[0, 0] += 1.0
@@ -160,9 +162,11 @@ def reach_for(shape: Shape, share: float, most: int) -> int:
     return low
 
 
-def build_jumps(shape: Shape) -> JumpTable:
-    reach = reach_for(shape, FAR_SHARE, MAX_REACH)
+def build_jumps(shape: Shape, *, far_share: float = FAR_SHARE, only_leaving: bool = False) -> JumpTable:
+    reach = max(reach_for(shape, far_share, MAX_REACH), int(only_leaving))
     cells, beyond = masses(shape, reach)
+    if only_leaving and beyond[0] > 0:
+        cells[0, 0] = 0.0
     steps = np.arange(-reach, reach + 1)
     weights = np.append(cells[np.ix_(abs(steps), abs(steps))], beyond[reach])
     outcomes = np.append(steps[:, None] & 0xFFFF | steps << 16, FAR)

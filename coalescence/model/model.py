@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -20,10 +20,12 @@ from coalescence.model.habitat import Maps, checksum
 from coalescence.model.jumps import build_jumps, shape_of
 from coalescence.model.lengths import in_cells
 from coalescence.model.mixed import Mixed, MixedCommunity
+from coalescence.model.narrow import narrowed
 from coalescence.model.plane import Plane
 from coalescence.model.rules import Landscape, Rules, Turnover
 from coalescence.model.sample import Area, Sample
 from coalescence.model.tables import Tables, tables_for
+from coalescence.model.terrain import Terrain
 from coalescence.resources import require_memory
 
 ANY_ROW = -(2**62)
@@ -103,6 +105,17 @@ class Model:
         if epoch.time not in self._tables:
             self._tables[epoch.time] = tables_for(epoch.rules.landscape, len(self.epochs))
         return self._tables[epoch.time]
+
+    @functools.cached_property
+    def skipped_landscape(self) -> Landscape:
+        """The oldest habitat, in the form that skipping takes it in."""
+        landscape = self.epochs[-1].rules.landscape
+        return narrowed(landscape) if isinstance(landscape, Terrain) and self.config.edition > 1 else landscape
+
+    def skipped(self, phase: Phase) -> Phase:
+        if phase.epoch is not self.epochs[-1]:
+            return phase
+        return replace(phase, rules=phase.rules._replace(landscape=self.skipped_landscape))
 
     def epoch_at(self, time: float) -> Epoch:
         return next(epoch for epoch in reversed(self.epochs) if epoch.time <= time)

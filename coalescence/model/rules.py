@@ -3,14 +3,16 @@
 from typing import NamedTuple
 
 from coalescence.kernels.jit import Floats, Words, i64, inline, u64
+from coalescence.kernels.machine import multiply
 from coalescence.kernels.random import draw, happens
 from coalescence.model.grid import Grid, cell_number
 from coalescence.model.matrix import Matrix
 from coalescence.model.mixed import Mixed
+from coalescence.model.narrow import NarrowTerrain
 from coalescence.model.plane import Plane
 from coalescence.model.terrain import Terrain
 
-Landscape = Mixed | Plane | Matrix | Terrain
+Landscape = Mixed | Plane | Matrix | Terrain | NarrowTerrain
 
 
 class Turnover(NamedTuple):
@@ -48,4 +50,13 @@ def rates_left(rules: Rules, rates: int, y: int, event: u64) -> int:
     if y >= rules.first_speciating_row:
         while rates > 0 and happens(speciation_draw(event), rules.thresholds[u64(rates - 1)]):
             rates -= 1
+    return rates
+
+
+@inline
+def rates_left_below(thresholds: Words, rates: int, highest: int, event: u64) -> int:
+    """Like `rates_left`, given that the event is a speciation for the first `highest` rates' highest."""
+    bits = multiply(draw(event, 0), thresholds[highest - 1])[0] << u64(1)
+    while rates > 0 and happens(bits, thresholds[rates - 1]):
+        rates -= 1
     return rates

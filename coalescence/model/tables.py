@@ -12,7 +12,7 @@ from coalescence.model.terrain import Terrain
 
 MOST_BYTES = 300_000_000  # of the axis tables of all habitats together
 WIDEST = 20.0  # sigma
-FEW_PROPOSALS = 1.3  # for each parent: up to here, refusing some is quicker than axis tables
+FEW_PROPOSALS = 2.0  # for each parent: up to here, refusing some is quicker than axis tables
 
 
 class NoTables(NamedTuple):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from coalescence.errors import InputError
+from coalescence.events.records import UNKNOWN
 from coalescence.events.table import Table
 from coalescence.reporters.maps import MAX_CELLS, write_map
 from coalescence.reporters.protocol import Run
@@ -16,13 +17,14 @@ class Coverage:
             raise InputError(f"it can map at most {MAX_CELLS:,} cells. Remove it, or use a smaller landscape.")
         self.run = run
         self.counts = np.zeros((run.frame.height, run.frame.width), np.int64)
-        self.outside = 0
+        self.outside = self.unknown = 0
 
     def on_events(self, events: Table) -> None:
         x, y, (height, width) = events["x"], events["y"], self.counts.shape
         inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
         np.add.at(self.counts.ravel(), (y * width + x)[inside], 1)
-        self.outside += int(np.count_nonzero(~inside))
+        self.outside += int(np.count_nonzero(~inside & (events["index"] != UNKNOWN)))
+        self.unknown += int(np.count_nonzero(events["index"] == UNKNOWN))
 
     def result(self) -> dict[str, Any]:
         file = f"{self.run.name}.tif"
@@ -35,4 +37,4 @@ class Coverage:
             "events": self.counts.sum(),
             "outside": self.outside,
             "cells": np.count_nonzero(self.counts),
-        }
+        } | ({"unknown": self.unknown} if self.unknown else {})

@@ -16,8 +16,11 @@ class Durations:
     def __init__(self) -> None:
         self.bins = np.zeros(1 << (63 - _SHIFT), np.int64)
         self.total = self.squares = 0.0
+        self.unknown = 0
 
     def add(self, durations: Floats) -> None:
+        self.unknown += int(np.isnan(durations).sum())
+        durations = durations[~np.isnan(durations)]
         self.bins += np.bincount(durations.view(np.int64) >> _SHIFT, minlength=len(self.bins))
         # One by one, so that the rounding does not depend on how the events were cut into chunks.
         self.total = float(np.cumsum(np.append(self.total, durations))[-1])
@@ -25,8 +28,9 @@ class Durations:
 
     def result(self) -> dict[str, Any]:
         count, used = int(self.bins.sum()), np.flatnonzero(self.bins)
+        unknown = {"unknown": self.unknown} if self.unknown else {}
         if not count:
-            return {"count": 0, "mean": None, "sd": None, "edges": [], "counts": []}
+            return {"count": 0, "mean": None, "sd": None, "edges": [], "counts": []} | unknown
         # Zero, which is an event at the very moment of another, would add thousands of empty bins.
         first = used[1] if used[0] == 0 and len(used) > 1 else used[0]
         edges = (np.arange(first, used[-1] + 2) << _SHIFT).view(np.float64)
@@ -35,7 +39,7 @@ class Durations:
             edges, counts = np.append(0.0, edges), np.append(self.bins[0], counts)
         mean = self.total / count
         sd = max(self.squares / count - mean * mean, 0.0) ** 0.5
-        return {"count": count, "mean": mean, "sd": sd, "edges": edges, "counts": counts}
+        return {"count": count, "mean": mean, "sd": sd, "edges": edges, "counts": counts} | unknown
 
 
 class WaitingTimes(Durations):

@@ -6,7 +6,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from coalescence.events.records import UNKNOWN
 from coalescence.events.table import Table
+from coalescence.kernels.jit import Records
 
 FORMATS = ("csv", "parquet", "feather", "sqlite")
 
@@ -22,7 +24,9 @@ class _Sqlite:
 
     def write_table(self, table: pa.Table) -> None:
         for batch in table.to_batches(1 << 16):
-            columns = (column.to_numpy(zero_copy_only=False).tolist() for column in batch.columns)
+            columns = (
+                column.to_pylist() if column.null_count else column.to_numpy(False).tolist() for column in batch.columns
+            )
             self.database.executemany(self.insert, zip(*columns, strict=True))
 
     def close(self) -> None:
@@ -45,6 +49,12 @@ def _open(path: Path, schema: pa.Schema, name: str) -> Any:
     return _Sqlite(path, schema, name)
 
 
+def _with_gaps(column: Records) -> Any:
+    """What is not known becomes an empty cell."""
+    unknown = column == UNKNOWN if column.dtype.kind == "i" else column != column
+    return pa.array(column, mask=unknown if unknown.any() else None)
+
+
 class TableFile:
     """The format follows the suffix. `name` is the table's name in SQLite."""
 
@@ -53,7 +63,7 @@ class TableFile:
         self.writer: Any = None
 
     def append(self, table: Table) -> None:
-        arrow = pa.table(dict(table.items()))
+        arrow = pa.table({name: _with_gaps(column) for name, column in table.items()})
         self.writer = self.writer or _open(self.path, arrow.schema, self.name)
         self.writer.write_table(arrow)
         self.rows += len(table)

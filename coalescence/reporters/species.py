@@ -5,7 +5,7 @@ import numpy as np
 from coalescence.analysis.diversity import abundances
 from coalescence.config.schema import Metacommunity
 from coalescence.config.units import years_per_time
-from coalescence.events.records import EVENT, join_records
+from coalescence.events.records import EVENT, UNKNOWN_TIME, join_records
 from coalescence.events.species import identity_records, speciation_ids, species_ids
 from coalescence.events.table import Table
 from coalescence.kernels.jit import Records
@@ -44,7 +44,10 @@ class Species(TableReporter):
         if not np.isin(ids, known).all():  # as in a forward run
             return {}
         origins = events[oldest[known.searchsorted(ids)]]
-        ages, years = origins["time"] - self.run.time, years_per_time(self.run.config)
+        ages, years = (
+            np.where(origins["time"] == UNKNOWN_TIME, np.nan, origins["time"]) - self.run.time,
+            years_per_time(self.run.config),
+        )
         return {
             "age": ages,
             **({"age_years": ages * years} if years else {}),

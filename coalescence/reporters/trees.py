@@ -20,14 +20,16 @@ _SPECIES = {
 def _nodes(genealogy: Genealogy, sample_time: float) -> tuple[Floats, Ints]:
     """Each node's time and parent: individuals first, then coalescences, then speciations."""
     ids, merges, roots = genealogy.individuals["id"], genealogy.coalescences, genealogy.roots
-    times = np.concatenate([np.full(len(ids), sample_time), merges["time"], roots["time"]])
+    dated = ~np.isnan(roots["time"])  # the other tree ends at its last coalescence
+    times = np.concatenate([np.full(len(ids), sample_time), merges["time"], roots["time"][dated]])
     # A name's nodes form a chain in time, which ends where it joins a smaller name or speciates.
     names = np.concatenate([ids, merges["parent"]])
     chain = np.argsort(names, kind="stable")
     parents = np.full(len(times), -1)
     parents[chain[:-1]] = chain[1:]
     last = chain[np.append(names[chain[1:]] != names[chain[:-1]], True)]
-    ended = np.searchsorted(ids, np.concatenate([merges["lineage"], roots["lineage"]]))
+    parents[last] = -1
+    ended = np.searchsorted(ids, np.concatenate([merges["lineage"], roots["lineage"][dated]]))
     parents[last[ended]] = np.arange(len(ids), len(times))
 
     # A change of habitat can join several lineages at one moment, and tskit wants one node for that.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from coalescence.algorithms.choice import events_each
 from coalescence.algorithms.stepper import Setup
+from coalescence.algorithms.work import events_each
 from coalescence.backends.threads import Threads
 from coalescence.kernels.jit import Records
 from coalescence.reporters.protocol import detail_for
@@ -33,7 +33,7 @@ def _side_by_side(plan: Plan) -> int:
     # MPI and the GPU are called from the main thread alone.
     if events < WORTH_A_THREAD or plan.sharing.ranks_per_job > 1 or plan.algorithm == "cuda":
         return 0
-    if plan.algorithm == "independent" and size > WORTH_ALL_THREADS:
+    if plan.algorithm in ("independent", "leaping") and size > WORTH_ALL_THREADS:
         return 1
     return jobs_that_fit(memory_per_job(plan), plan.threads)
 
@@ -111,5 +111,5 @@ class BackwardJob(ActiveJob):
         self.results, self.job = results, None
 
     def share_done(self) -> float:
-        model = self.setup.model
-        return min(events_each(model, self.time - self.setup.time) / events_each(model, math.inf), 0.99)
+        work, leaping = self.jobs.plan.work, self.setup.algorithm == "leaping"
+        return min(work.events(self.time - self.setup.time, leaping=leaping) / work.events(leaping=leaping), 0.99)

@@ -2,14 +2,17 @@
 
 from typing import Any
 
+from coalescence.algorithms.choice import choose_algorithm
 from coalescence.analysis.dispersal import realised_dispersal
 from coalescence.analysis.effort import expected_seconds
+from coalescence.config.schema import LATEST_EDITION
 from coalescence.kernels.jit import Ints
 from coalescence.reporters.regions import Regions
 from coalescence.run.memory import START_UP_BYTES, memory_per_job
 from coalescence.run.plan import Plan
 
-START_UP_SECONDS = 1.0
+START_UP_SECONDS = 0.5
+WORTH_A_HINT = 10.0  # seconds
 
 
 def regions_of(plan: Plan) -> dict[str, Ints]:
@@ -21,13 +24,30 @@ def regions_of(plan: Plan) -> dict[str, Ints]:
     return found
 
 
+def run_seconds(plan: Plan, algorithm: str, edition: int) -> float:
+    side_by_side = min(plan.config.replicates, plan.threads)
+    threads, samples = plan.threads // side_by_side, plan.model.samples.values()
+    each = sum(expected_seconds(plan.model, sample, algorithm, threads, edition) for sample in samples)
+    return START_UP_SECONDS + each * plan.config.replicates / side_by_side / plan.batch[1] / plan.sharing.team.size
+
+
+def edition_hint(plan: Plan) -> str | None:
+    """For a long run whose config names no edition."""
+    now = run_seconds(plan, plan.algorithm, 1)
+    gain = now / run_seconds(plan, choose_algorithm(plan.model, LATEST_EDITION).kind, LATEST_EDITION)
+    times = f"{float(f'{gain:.2g}'):,.10g}"
+    if now < WORTH_A_HINT or gain < 1.2:
+        return None
+    return (
+        f"`edition = {LATEST_EDITION}` at the top of the config would make this run about {times} times as fast, "
+        "though a seed then gives another result. `edition = 1` hides this note."
+    )
+
+
 def facts_of(plan: Plan) -> dict[str, Any]:
-    model, (width, height, _), replicates = plan.model, plan.model.grid, plan.config.replicates
+    model, (width, height, _) = plan.model, plan.model.grid
     demes = model.epochs[0].demes[: width * height]
     copies = width * height // len(demes)
-    side_by_side = min(replicates, plan.threads)
-    threads = plan.threads // side_by_side
-    each = sum(expected_seconds(model, sample, plan.algorithm, threads) for sample in model.samples.values())
     return {
         "scenario": plan.config.scenario.kind,
         "width": width,
@@ -45,10 +65,11 @@ def facts_of(plan: Plan) -> dict[str, Any]:
         "regions": {name: len(cells) for name, cells in regions_of(plan).items()},
         "individuals": next(iter(plan.samples.values())).size,
         "realised_dispersal": realised_dispersal(model)._asdict(),
+        "edition": plan.config.edition,
         "algorithm": plan.algorithm,
         "reason": plan.reason,
         "threads": plan.threads,
         "memory_bytes": memory_per_job(plan) + START_UP_BYTES,
-        "seconds": START_UP_SECONDS + each * replicates / side_by_side,
+        "seconds": run_seconds(plan, plan.algorithm, plan.config.edition),
         "config": plan.settings,
     }

@@ -1,14 +1,16 @@
-"""Richness from theory, without simulating."""
+"""Diversity from theory, without simulating."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from coalescence.analysis.formulas import formula_for
+from coalescence.analysis.identity import Identity, even_plane
 from coalescence.config.load import ConfigSource, load_config, naming_config
+from coalescence.errors import InputError
 from coalescence.events.table import Table
-from coalescence.model.model import build_model
+from coalescence.model.model import Model, build_model
 from coalescence.run.summary import table_of
 from coalescence.version import VERSION
 
@@ -18,9 +20,11 @@ class ExpectedResult:
     speciation: float
     time: float
     individuals: int
-    richness: float
+    richness: float | None  # None on an even plane that no formula for it fits
     exact: bool
     formula: str  # its name, and what it assumes
+    simpson: float | None = None  # these two are exact, and only for an even plane
+    conspecific: dict[str, list[float]] | None = field(default=None, repr=False)  # by distance
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,12 @@ class Expectation:
         return json.dumps(self.to_dict(), indent=1)
 
     def table(self) -> Table:
-        return table_of([vars(result) for result in self.results])
+        return table_of(
+            [
+                {key: value for key, value in vars(r).items() if isinstance(value, float | int | str)}
+                for r in self.results
+            ]
+        )
 
     def to_pandas(self) -> Any:
         return self.table().to_pandas()
@@ -45,16 +54,32 @@ class Expectation:
         return self.table()._repr_html_()
 
 
+def _expected(model: Model, rate: float) -> Iterator[ExpectedResult]:
+    plane = even_plane(model)
+    identity = plane and Identity(*plane, rate, model.grid.width, model.grid.height)
+    for time, sample in model.samples.items():
+        try:
+            formula = formula_for(model)
+            result = ExpectedResult(
+                rate, time, sample.size, formula.checked_richness(rate, sample.size), formula.exact, formula.name
+            )
+        except InputError as error:
+            if not identity:
+                raise
+            result = ExpectedResult(rate, time, sample.size, None, False, str(error).partition(".\n")[0])
+        yield (
+            replace(result, simpson=identity.simpson(sample), conspecific=identity.by_distance())
+            if identity
+            else result
+        )
+
+
 def expect(config: ConfigSource = "config.toml", *, overrides: Mapping[str, Any] | None = None) -> Expectation:
-    """The mean richness for each speciation rate and sample time. Raises `InputError` if no formula applies."""
+    """The mean richness for each speciation rate and sample time. On an even plane, also Simpson's index and the
+    chance that two individuals are conspecific. Raises `InputError` if no formula applies.
+    """
     loaded = load_config(config, overrides)
     with naming_config(config):
         model = build_model(loaded)
-        formula = formula_for(model)
-        about = formula.exact, formula.name
-        results = [
-            ExpectedResult(rate, time, sample.size, formula.checked_richness(rate, sample.size), *about)
-            for rate in loaded.speciation
-            for time, sample in model.samples.items()
-        ]
+        results = [result for rate in loaded.speciation for result in _expected(model, rate)]
     return Expectation(results, loaded.plain())

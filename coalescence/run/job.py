@@ -10,7 +10,7 @@ from coalescence.algorithms.clock import check_clock
 from coalescence.algorithms.state import State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.backends.strategies import stepper_class
-from coalescence.config.schema import INDEPENDENT_KINDS
+from coalescence.config.schema import OWN_CLOCKS
 from coalescence.events.ancestry import Ancestry, Individuals, Occupancy, SampledIndividuals
 from coalescence.events.records import Output, pick
 from coalescence.events.species import Tally
@@ -68,6 +68,8 @@ class Job:
     def step(self, pause: float = math.inf) -> list[list[Records]]:
         """Work for a moment. Returns the new events of each rate, in pieces."""
         events = self._record(self._advance(pause) if self.stepper.remaining else [])
+        for outcome in self.outcomes if self.stepper.sees_coalescences else ():
+            outcome.occupancy = None  # leaping does so from its second stage on
         if not self.stepper.remaining:
             del self.stepper  # its memory is better spent on the community
             self._finish()
@@ -81,7 +83,7 @@ class Job:
             return stepper.speciate_all()
         phase = self.phases[self.phases_begun]
         if phase.end - phase.start < SHORT_PHASE * phase.start:
-            on_one_clock = 1 if self.setup.algorithm in INDEPENDENT_KINDS else stepper.remaining
+            on_one_clock = 1 if self.setup.algorithm in OWN_CLOCKS else stepper.remaining
             check_clock(phase.start, phase.rules.fastest, on_one_clock)
         self.phases_begun += 1
         return stepper.begin(phase)

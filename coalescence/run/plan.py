@@ -10,15 +10,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from coalescence.algorithms.choice import Choice
 from coalescence.algorithms.clock import check_clock
+from coalescence.algorithms.work import Choice, Work, work_of
 from coalescence.backends.batches import scheduled_batch, share_of
 from coalescence.backends.cuda.devices import select_device
 from coalescence.backends.mpi.launch import agreeing
 from coalescence.backends.strategies import choose_for, strategy_for
 from coalescence.backends.team import Team
 from coalescence.config.load import ConfigSource, files_of, load_config, naming_config
-from coalescence.config.schema import FOR_MONOLITHIC, INDEPENDENT_KINDS, Config
+from coalescence.config.schema import FOR_MONOLITHIC, INDEPENDENT_KINDS, LEAVE_OUT_EVENTS, OWN_CLOCKS, Config
 from coalescence.errors import InputError, warn
 from coalescence.events.log.manifest import LEVELS, Level, ResultKey, detail_to_log, level_for
 from coalescence.events.records import Detail
@@ -60,6 +60,10 @@ class Plan:
     def samples(self) -> dict[float, Sample]:
         split = self.config.algorithm.parallelism
         return {time: share_of(sample, split, *self.batch) for time, sample in self.model.samples.items()}
+
+    @functools.cached_property
+    def work(self) -> Work:
+        return work_of(self.model, next(iter(self.model.samples.values())))
 
     @functools.cached_property
     def settings(self) -> dict[str, Any]:
@@ -111,13 +115,13 @@ def _check_sample_times(plan: Plan) -> None:
     # Where a clock only dates the events and nobody reads the dates, its errors do no harm.
     only_dates = plan.sharing.ranks_per_job == 1 and (
         plan.algorithm == "classical"
-        or (plan.algorithm == "skipping" and not isinstance(model.epochs[0].rules.landscape, Matrix))
+        or (plan.algorithm == "skipping" and not isinstance(model.skipped_landscape, Matrix))
     )
     harmless = only_dates and not (detail.speciations or detail.events or detail.genealogy or plan.config.protracted)
     harmless_from = model.epochs[-1].time if harmless else math.inf
     for time, sample in plan.samples.items():
         if 0 < time < harmless_from:
-            on_one_clock = 1 if plan.algorithm in INDEPENDENT_KINDS else sample.size
+            on_one_clock = 1 if plan.algorithm in OWN_CLOCKS else sample.size
             check_clock(time, model.epoch_at(time).rules.fastest, on_one_clock)
 
 
@@ -129,6 +133,11 @@ def _resolve(config: Config, team: Team) -> Config:
             raise InputError(
                 "algorithm.batch: a batch is one process, and cannot be split over ranks.\n"
                 "Remove the key, or give each process its own with --batch."
+            )
+        if algorithm.kind == "leaping":
+            raise InputError(
+                "algorithm.batch: leaping cannot run in batches, since a lineage may only leap if all others are "
+                'known to be far away.\nGive each job replicates of its own, with --seed, or use kind = "independent".'
             )
         if algorithm.kind not in ("auto", *INDEPENDENT_KINDS):
             raise InputError(f'algorithm.batch: {algorithm.kind} cannot run in batches. Use kind = "independent".')
@@ -192,13 +201,14 @@ def plan_resolved(
             'parallelism = "averaging" is not exact: it overestimates richness, by more as delta_sync grows. '
             'For exact results use kind = "independent".'
         )
-    if plan.algorithm == "skipping" and plan.detail.events:
-        warn_of_skipped_events()
+    if plan.algorithm in LEAVE_OUT_EVENTS and plan.detail.events:
+        warn_of_skipped_events(plan.algorithm)
     return plan
 
 
-def warn_of_skipped_events() -> None:
+def warn_of_skipped_events(algorithm: str) -> None:
+    which = "stays in its cell without coalescing" if algorithm == "skipping" else "is far from all others, or the last"
     warn(
-        "the skipping algorithm leaves out the events in which a lineage stays in its cell without coalescing. "
+        f"the {algorithm} algorithm leaves out the events in which a lineage {which}. "
         'To see every event, simulate with algorithm.kind = "independent".'
     )

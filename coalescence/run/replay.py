@@ -9,7 +9,7 @@ from typing import Any
 
 from coalescence.config.fields import resolve_path
 from coalescence.config.load import names_ron, naming_config, read_ron, read_table, source_text
-from coalescence.config.schema import Metacommunity
+from coalescence.config.schema import LEAVE_OUT_EVENTS, Metacommunity
 from coalescence.errors import InputError, warn
 from coalescence.events.ancestry import Ancestry, Genealogy, Occupancy, combine_individuals
 from coalescence.events.community import combine_communities
@@ -107,8 +107,8 @@ def _check_detail(log: Log, reporters: list[Reporter]) -> None:
                 f"reporter '{reporter.name}' needs more detail than this log has: it was written with "
                 f'log.events = "{log.level}".\nSimulate again with log.events = "{level_for(reporter.detail)}".'
             )
-    if log.run.algorithm == "skipping" and detail_for(reporters).events:
-        warn_of_skipped_events()
+    if log.run.algorithm in LEAVE_OUT_EVENTS and detail_for(reporters).events:
+        warn_of_skipped_events(log.run.algorithm)
 
 
 class Replayer:

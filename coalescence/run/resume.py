@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from coalescence.algorithms.choice import Choice
+from coalescence.algorithms.work import Choice
 from coalescence.backends.mpi.launch import agreeing, join_team
 from coalescence.backends.strategies import REPLICATES, strategy_for
 from coalescence.backends.team import Team
@@ -123,7 +123,9 @@ def _resumed_strategy(header: Header, config: Config, ranks: int) -> str:
             f"Resume it with `mpirun -n {header.ranks} coalescence resume`."
         )
     # In format 2, a split job's unwritten events belong to rank 0's part of the log, so the job stays there.
-    if header.algorithm not in INDEPENDENT_KINDS or (header.format == 2 and header.parallelism != REPLICATES):
+    if header.algorithm not in ("leaping", *INDEPENDENT_KINDS) or (
+        header.format == 2 and header.parallelism != REPLICATES
+    ):
         return header.parallelism
     strategy = strategy_for(config, ranks, header.algorithm)
     return "landscape" if strategy in FOR_MONOLITHIC else strategy

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
-from coalescence.algorithms.state import State
+from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Setup
 from coalescence.backends.strategies import REPLICATES
 from coalescence.backends.team import Team
@@ -44,6 +44,8 @@ class Sharing:
         rank, ranks = self.team.rank % self.ranks_per_job, self.ranks_per_job
         if shares == ranks:
             return read(rank)
+        if (first := read(0)).stage != Stage.INDEPENDENT:  # a later stage of leaping, which is all rank 0's
+            return first
         from coalescence.algorithms.independent.stepper import pieced_together
 
         start, stop = Fraction(rank * shares, ranks), Fraction((rank + 1) * shares, ranks)

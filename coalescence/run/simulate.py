@@ -37,8 +37,14 @@ def simulate(
     folder, log or checkpoint. Bad input raises `InputError`. Under `mpirun`, or with an mpi4py communicator as
     `comm`, the ranks share the run and each returns its summary.
     """
-    started = time.monotonic()
     overrides = with_shorthands(overrides, seed, replicates, threads, output, log, batch)
+    return prepare(config, overrides, reporters, comm).run(progress, force=force)
+
+
+def prepare(
+    config: ConfigSource, overrides: Mapping[str, Any], reporters: Iterable[ReporterSource], comm: Any
+) -> Simulation:
+    started = time.monotonic()
     if overrides.get("algorithm.batch") and comm is None:
         go_alone()  # a launcher may start a batch in each process
     plan = make_plan(config, overrides, reporters, join_team(comm))
@@ -46,7 +52,7 @@ def simulate(
         check_memory(plan)
         plan.take_gpu()
     if not plan.config.checkpoint:
-        return Simulation(plan, started).run(progress, force=force)
+        return Simulation(plan, started)
     from coalescence.run.resumable import ResumableSimulation
 
-    return ResumableSimulation(plan, started).run(progress, force=force)
+    return ResumableSimulation(plan, started)

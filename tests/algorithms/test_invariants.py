@@ -3,12 +3,24 @@
 import numpy as np
 import pytest
 from invariants import check_paths, check_records
-from models import ALGORITHMS, IN_WINDOWS, MODELS, NORMAL, CommunityOnly, Everything, fingerprints, model, run
+from models import (
+    ALGORITHMS,
+    IN_WINDOWS,
+    MODELS,
+    NORMAL,
+    CommunityOnly,
+    Everything,
+    archipelago,
+    fingerprints,
+    model,
+    run,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:the skipping algorithm leaves out")
 
 LARGE = model({"kind": "almost-infinite", "radius": 150, "dispersal": NORMAL}, [0.01, 0.2])
 TRIED = {name: MODELS[name] for name in ("implicit", "infinite", "islands-history", "closed", "everything")}
+TRIED["crowded"] = model(archipelago(deme=150), 0.05)
 TRIED["roaming"] = IN_WINDOWS | {"speciation": [0.02, 0.05], "protracted": {"min_time": 4.0, "max_time": 90.0}}
 
 

@@ -2,15 +2,17 @@
 
 from collections import Counter
 
-import numpy as np
 import pytest
 import reference
-from models import ALGORITHMS, IN_WINDOWS, MODELS, CommunityOnly, rows, run
+from invariants import assert_same_means
+from models import ALGORITHMS, CLARK, IN_WINDOWS, MODELS, NORMAL, CommunityOnly, model, on_map, rows, run
 
-from coalescence.algorithms.skipping import windows
+from coalescence.algorithms.skipping import crowds, windows
+from coalescence.model import narrow
+from coalescence.model.matrix import Matrix
+from coalescence.run.plan import make_plan
 
 REPLICATES = 700
-LIMIT = 4.2  # standard errors
 
 
 def measures(counts):
@@ -30,16 +32,10 @@ def simulated(config, kind, replicates):
     return found
 
 
-def assert_same_means(one, other, label):
-    one, other = np.array(one, float), np.array(other, float)
-    error = np.sqrt(one.var(axis=0) / len(one) + other.var(axis=0) / len(other))
-    assert (np.abs(one.mean(axis=0) - other.mean(axis=0)) <= LIMIT * error).all(), (label, one.mean(0), other.mean(0))
-
-
 @pytest.mark.parametrize("name", MODELS)
 def test_algorithms_match_the_reference(name):
     config, expected = MODELS[name], {}
-    for kind in ALGORITHMS:
+    for kind in ALGORITHMS + ("leaping",) * (name in ("implicit", "infinite", "islands-history", "endless")):
         for key, found in simulated(config, kind, REPLICATES).items():
             if key not in expected:
                 runs = (reference.simulate(config, *key, seed) for seed in range(2 * REPLICATES))
@@ -67,3 +63,28 @@ def test_windows_match_the_independent_algorithm_where_they_are_chosen(monkeypat
     for key, found in simulated(IN_WINDOWS, "skipping", 150).items():
         assert_same_means(found, expected[key], key)
     assert len(traced) > 300
+
+
+@pytest.mark.parametrize("name", ["islands", "islands-history"])
+def test_the_stage_for_crowds_is_exact_even_where_it_would_not_be_chosen(name, monkeypatch):
+    expected = simulated(MODELS[name], "classical", 2000)
+    monkeypatch.setattr(crowds, "CROWDED", 0)
+    for key, found in simulated(MODELS[name], "skipping", 2000).items():
+        assert_same_means(found, expected[key], key)
+
+
+@pytest.mark.parametrize(
+    ("boundary", "kernel", "form"),
+    [
+        ("closed", NORMAL | {"sigma": 0.35}, Matrix),
+        ("periodic", NORMAL | {"sigma": 0.5}, Matrix),
+        ("infinite", NORMAL | {"sigma": 0.35}, narrow.NarrowTerrain),
+        ("closed", CLARK | {"u": 0.1}, narrow.NarrowTerrain),
+    ],
+)
+def test_skipping_with_a_narrow_kernels_true_share_is_exact(boundary, kernel, form):
+    config = model(on_map(boundary, kernel, deme=40), 0.02)
+    assert isinstance(make_plan(config).model.skipped_landscape, form)
+    expected = simulated(config, "classical", 800)
+    for key, found in simulated(config, "skipping", 800).items():
+        assert_same_means(found, expected[key], key)

@@ -1,21 +1,25 @@
 """Skipping's windows in edition 1, whose stays are traced one at a time."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from coalescence.algorithms.clock import later
+from coalescence.algorithms.skipping.encounters import add_arrival, hazard_of, keep_real, listed, visitors
 from coalescence.algorithms.skipping.stays import (
     EVENT,
+    NEIGHBOURS,
     Part,
     Stay,
+    Visits,
     Window,
     add_candidate,
     after_stay,
     prefetch_stay,
     stay_at,
 )
-from coalescence.algorithms.skipping.windows import Windows
+from coalescence.algorithms.skipping.windows import Meeting, Windows
 from coalescence.kernels.jit import (
     Records,
     Words,
@@ -25,7 +29,7 @@ from coalescence.kernels.jit import (
     u64,
 )
 from coalescence.kernels.machine import prefetch, rarely
-from coalescence.kernels.random import GOLDEN, draw
+from coalescence.kernels.random import GOLDEN, below, draw
 from coalescence.kernels.ziggurat import waiting_time
 from coalescence.model.matrix import Matrix
 
@@ -67,7 +71,7 @@ def _trace_stays(
     Returns where they end, or −1 if they do not fit, and the number of candidates. The stays are their own
     queue: each adds its successor at the back, so that no step has to wait for the one before it.
     """
-    rows, span, visitors, candidates = part
+    rows, span, counts, candidates = part
     sites, ends, all_events = window.sites, window.ends, window.all_events
     front = back = u64(span[0])
     count = 0
@@ -88,7 +92,7 @@ def _trace_stays(
             key += GOLDEN + GOLDEN
             route, event = routes[u64(rates - 1), site], draw(key, 0)
             end = later(stay["start"], waiting_time(draw(key, 1)) * route["wait"])
-            visitors[site] += 1
+            counts[site] += 1
             ends[row] = site
             if rarely(u64(stay["left"]) < u64(rates + all_events)):
                 count = add_candidate(candidates, count, stay["start"], EVENT, i64(front), -1)
@@ -101,6 +105,50 @@ def _trace_stays(
     return i64(back), count
 
 
+@kernel
+def _encounters(
+    matrix: Matrix,
+    routes: Records,
+    window: Window,
+    stays: Any,
+    visits: Visits,
+    sites: tuple[int, int],
+    candidates: Records,
+) -> tuple[int, int]:
+    """Draw who lands on whom, by trying random pairs of stays. Returns the candidates, and the tries."""
+    tries = 0
+    for site in range(sites[0], sites[1]):
+        size, deme, key = visitors(visits, site), matrix.sites[site]["deme"], draw(window.key, 2 * site + 1)
+        if size < 2:
+            continue
+        time, rate = window.start, routes[0, site]["pair"] * size * size
+        while rate > 0.0:
+            key = draw(key, 1)
+            time = later(time, waiting_time(draw(key, 2)) / rate)
+            if time >= window.end:
+                break
+            mover = listed(visits, site, below(draw(key, 3), size))
+            resident = listed(visits, site, below(draw(key, 4), size))
+            tries = add_candidate(candidates, tries, time, NEIGHBOURS, mover, resident)
+
+        # Give each stay a place of its own. An arrival then picks one of them with probability size ÷ deme.
+        hazard, position = hazard_of(size / deme), -1.0
+        while True:
+            key = draw(key, 1)
+            position += 1.0 + np.floor(waiting_time(draw(key, 2)) / hazard)
+            if position >= size:
+                break
+            tries = add_arrival(
+                matrix, visits, site, listed(visits, site, int(position)), draw(key, 3), (candidates, tries)
+            )
+    if tries > len(candidates):
+        return 0, tries
+
+    for number in range(tries):
+        candidates[number]["stay"] = visits.stays[candidates[number]["stay"]]
+    return keep_real(routes, window, stays, visits, candidates, tries), tries
+
+
 class OldWindows(Windows):
     def empty_stays(self, count: int) -> Any:
         return OldStays(np.empty(count, STAY))
@@ -110,3 +158,11 @@ class OldWindows(Windows):
 
     def trace_part(self, window: Window, part: Part) -> tuple[int, int]:
         return _trace_stays(self.matrix, self.rules.thresholds, self.routes, window, self.stays.records, part)
+
+    def meetings(self, window: Window, visits: Visits, parts: int) -> list[Meeting]:
+        def among(sites: tuple[int, int]) -> Meeting:
+            return lambda room: _encounters(self.matrix, self.routes, window, self.stays, visits, sites, room)
+
+        up_to = np.cumsum(visits.counts[:, : len(self.matrix.sites)].sum(axis=0, dtype=np.int64))
+        cuts = np.searchsorted(up_to, np.arange(1, parts) * up_to[-1] // parts).tolist()
+        return list(map(among, pairwise([0, *cuts, len(up_to)])))

@@ -80,8 +80,7 @@ class Independent(Stepper):
         self.turnover = math.inf
         if not phase.habitat_changed:
             return []
-        outputs: list[Output] = []
-        self._merge(self.level, outputs, None)
+        outputs = self.merge_all()
         rows, output = rehouse(self.setup, self.lineages, phase, all_events=self.all_events)
         if self.keeps_times:
             self.times[rows] = phase.start
@@ -139,7 +138,7 @@ class Independent(Stepper):
             1, min(int(work / TASK_EVENTS), threads * max(1, min(TASKS_PER_THREAD, rows // (threads * LANES))))
         )
         size = min(-(-rows // shares), TASK_ROWS)
-        size += -size % LANES if size > LANES else 0  # so that no lanes stand idle
+        size += -size % LANES if size > 4 * LANES else 0  # so that no lanes stand idle
         return [range(start, min(start + size, rows)) for start in range(0, rows, size)]
 
     def streams(self, phase: Phase) -> Any:
@@ -184,6 +183,12 @@ class Independent(Stepper):
             outputs.append(written(buffer))
         self._drop_ended()
         return merged
+
+    def merge_all(self) -> list[Output]:
+        """Merge even those that the last level missed."""
+        outputs: list[Output] = []
+        self._merge(self.level, outputs, None)
+        return outputs
 
     def _drop_ended(self) -> None:
         rows = compact_rows(self.lineages, self.remaining, self.times)

@@ -39,27 +39,17 @@ from coalescence.algorithms.skipping.roster import RATES_SHIFT, Roster, put, tak
 from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import Output
-from coalescence.kernels.jit import Arrays, Ints, Words, i64, inline, kernel, u64
-from coalescence.kernels.machine import multiply
+from coalescence.kernels.jit import Arrays, Ints, i64, inline, kernel, u64
 from coalescence.kernels.places import Places, empty_places
-from coalescence.kernels.random import below, draw, happens, unit
+from coalescence.kernels.random import below, draw, unit
 from coalescence.kernels.streams import Stream
 from coalescence.model.model import Phase
 from coalescence.model.parents import Place, deme_at, draw_parent, exists, propose_move
-from coalescence.model.rules import Rules, turnover_at
+from coalescence.model.rules import Rules, rates_left_below, turnover_at
 
 # A call always ends at a multiple of this many draws, so that decisions taken there do not depend on pauses.
 STRIDE = 1 << 21
 RECORDS = 1 << 15
-
-
-@inline
-def rates_left_below(thresholds: Words, rates: int, highest: int, event: u64) -> int:
-    """Like `rates_left`, given that the event is a speciation for the first `highest` rates' highest."""
-    bits = multiply(draw(event, 0), thresholds[highest - 1])[0] << u64(1)
-    while rates > 0 and happens(bits, thresholds[rates - 1]):
-        rates -= 1
-    return rates
 
 
 @inline

@@ -10,7 +10,7 @@ from coalescence.algorithms.bookkeeping import RecordBuffer, has_room, note_even
 from coalescence.algorithms.clock import later
 from coalescence.algorithms.independent.streams import keys_of
 from coalescence.algorithms.skipping.cells import CELL, OccupiedCells, cover, set_rates, speciation_at, total_rate
-from coalescence.algorithms.skipping.counts import STRIDE, Counting, rates_left_below, settle
+from coalescence.algorithms.skipping.counts import STRIDE, Counting, settle
 from coalescence.algorithms.skipping.draws import COUNT, DRAWS, draw_block, event_of
 from coalescence.algorithms.skipping.roster import Roster, take
 from coalescence.algorithms.state import Stage, State
@@ -23,7 +23,7 @@ from coalescence.kernels.random import below, draw, happens, unit
 from coalescence.kernels.vectors import WIDTH, floats_of, floor, load, look_up, signed_words, store
 from coalescence.model.matrix import Matrix
 from coalescence.model.model import Phase
-from coalescence.model.rules import Rules, speciation_draw
+from coalescence.model.rules import Rules, rates_left_below, speciation_draw
 
 # These are part of the random stream.
 CROWDED = 24  # lineages for each site, at least

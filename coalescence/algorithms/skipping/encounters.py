@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from coalescence.algorithms.bookkeeping import Labels, RecordBuffer, copy_row, note_event, note_merge, set_prior
-from coalescence.algorithms.clock import later
 from coalescence.algorithms.skipping.stays import (
     ARRIVAL,
     CROWDED_ARRIVAL,
@@ -22,12 +21,11 @@ from coalescence.kernels.elementary import log
 from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel, u64
 from coalescence.kernels.machine import bits_of, prefetch, select
 from coalescence.kernels.random import below, draw, mix, unit
-from coalescence.kernels.ziggurat import waiting_time
 from coalescence.model.matrix import Matrix
 
 
 @inline
-def _visitors(visits: Visits, site: int) -> int:
+def visitors(visits: Visits, site: int) -> int:
     count = 0
     for part in range(u64(len(visits.counts))):
         count += visits.counts[part, u64(site)]
@@ -35,7 +33,7 @@ def _visitors(visits: Visits, site: int) -> int:
 
 
 @inline
-def _listed(visits: Visits, site: int, number: int) -> int:
+def listed(visits: Visits, site: int, number: int) -> int:
     """Where in `visits.stays` a site's visitor of that number is."""
     position = u64(0)
     for part in range(u64(len(visits.counts))):
@@ -55,57 +53,27 @@ def _covers(stay: Stay, time: float) -> bool:
     return bool((stay.start < time) & (time < stay.end) & (stay.left != 0))
 
 
-@kernel
-def encounters(
-    matrix: Matrix,
-    routes: Records,
-    window: Window,
-    stays: Any,
-    visits: Visits,
-    sites: tuple[int, int],
-    candidates: Records,
-) -> tuple[int, int]:
-    """Draw who lands on whom, by trying random pairs of stays. Returns the candidates, and the tries.
+@inline
+def add_arrival(matrix: Matrix, visits: Visits, site: int, stay: int, key: u64, tries: tuple[Records, int]) -> int:
+    """With too few places for each stay to have one, its index waits until those who are present can be counted."""
+    size, deme = visitors(visits, site), matrix.sites[u64(site)]["deme"]
+    kind, other = CROWDED_ARRIVAL, below(key, min(size, deme))
+    if size <= deme:
+        kind, other = ARRIVAL, listed(visits, site, other)
+    return add_candidate(tries[0], tries[1], 0.0, kind, stay, other)
 
-    There must be room for all the tries. They are looked up in passes, since each read goes far into memory.
+
+@inline
+def keep_real(routes: Records, window: Window, stays: Any, visits: Visits, candidates: Records, tries: int) -> int:
+    """Keep the tries whose two stays are both there at that time. Returns how many.
+
+    The `other` is still a position in the lists. They are looked up in passes, since each read goes far into memory.
     """
-    tries = count = 0
-    for site in range(sites[0], sites[1]):
-        size, deme, key = _visitors(visits, site), matrix.sites[site]["deme"], draw(window.key, 2 * site + 1)
-        if size < 2:
-            continue
-        time, rate = window.start, routes[0, site]["pair"] * size * size
-        while rate > 0.0:
-            key = draw(key, 1)
-            time = later(time, waiting_time(draw(key, 2)) / rate)
-            if time >= window.end:
-                break
-            mover = _listed(visits, site, below(draw(key, 3), size))
-            resident = _listed(visits, site, below(draw(key, 4), size))
-            tries = add_candidate(candidates, tries, time, NEIGHBOURS, mover, resident)
-
-        # Give each stay a place of its own. An arrival then picks one of them with probability size ÷ deme.
-        hazard, position = _hazard(size / deme), -1.0
-        while True:
-            key = draw(key, 1)
-            position += 1.0 + np.floor(waiting_time(draw(key, 2)) / hazard)
-            if position >= size:
-                break
-            # With too few places for that, its index waits until those who are present can be counted.
-            kind, other = CROWDED_ARRIVAL, below(draw(key, 3), min(size, deme))
-            if size <= deme:
-                kind, other = ARRIVAL, _listed(visits, site, other)
-            tries = add_candidate(candidates, tries, 0.0, kind, _listed(visits, site, int(position)), other)
-    if tries > len(candidates):
-        return 0, tries
-
+    count = 0
     for number in range(tries):
-        ahead, attempt = candidates[min(number + 24, tries - 1)], candidates[number]
-        prefetch(visits.stays, ahead["stay"])
-        prefetch(visits.stays, ahead["other"])
-        attempt["stay"] = visits.stays[attempt["stay"]]
-        if attempt["kind"] != CROWDED_ARRIVAL:
-            attempt["other"] = visits.stays[attempt["other"]]
+        prefetch(visits.stays, candidates[min(number + 24, tries - 1)]["other"])
+        if candidates[number]["kind"] != CROWDED_ARRIVAL:
+            candidates[number]["other"] = visits.stays[candidates[number]["other"]]
     for number in range(tries):
         ahead, attempt = candidates[min(number + 12, tries - 1)], candidates[number]
         prefetch_stay(stays, ahead["stay"])
@@ -124,11 +92,11 @@ def encounters(
             count = add_candidate(
                 candidates, count, attempt["time"], attempt["kind"], attempt["stay"], attempt["other"]
             )
-    return count, tries
+    return count
 
 
 @inline
-def _hazard(chance: float) -> float:
+def hazard_of(chance: float) -> float:
     """−ln(1 − chance), which turns exponential draws into the gaps between successes."""
     if chance >= 1.0:
         return np.inf
@@ -170,8 +138,8 @@ def apply_candidates(
             continue
         if candidate["kind"] == CROWDED_ARRIVAL:
             index, other = other, -1
-            for number in range(_visitors(visits, stay.site)):
-                visitor = i64(visits.stays[_listed(visits, stay.site, number)])
+            for number in range(visitors(visits, stay.site)):
+                visitor = i64(visits.stays[listed(visits, stay.site, number)])
                 if _covers(stay_at(stays, visitor), time) and labels.rate_counts[stay_at(stays, visitor).row]:
                     other = visitor if index == 0 else other
                     index -= 1

@@ -1,6 +1,6 @@
 """Tracing stays in vector registers.
 
-Each of a few dozen lanes follows one row to the end of the window, and then takes the next row. A round writes one stay
+Each lane follows one row to the end of the window, and then takes the next row. A round writes one stay
 for every lane, so the stay before any other lies a round earlier.
 """
 
@@ -35,7 +35,7 @@ from coalescence.kernels.vectors import (
 )
 from coalescence.model.matrix import Matrix
 
-LANES = 32
+LANES = 64
 # A stay's mark is its site, below the rates that it counts for, below a bit for having begun with a candidate event.
 SITE_BITS, FIRST, NOTABLE = 24, 127, 1 << 31
 SITE = (1 << SITE_BITS) - 1
@@ -57,6 +57,7 @@ class Stays(NamedTuple):
     marks: Ints
     rows: Ints
     start: Floats  # of the window
+    blocks: Ints  # where the stays of each begin and end
 
 
 class Routes(NamedTuple):
@@ -116,6 +117,8 @@ def _end_stays(routes: Routes, window: Window, stays: Stays, block: Record, at: 
 def _leave_sites(matrix: Matrix, window: Window, block: Record) -> u64:
     """Returns the lanes whose events need all their bits."""
     doubtful = u64(0)
+    for slot in block["slot"]:
+        prefetch(matrix.elsewhere.slots, u64(slot))
     for lane in range(0, LANES, WIDTH):
         _, threshold, own, other = look_up_quartets(matrix.elsewhere.slots, load(block["slot"], lane))
         rest, doubt = load(block["rest"], lane), load(block["doubt"], lane)
@@ -149,7 +152,7 @@ def _trace_block(
     rows: tuple[int, int],
     span: tuple[int, int],
 ) -> int:
-    row, back, drawn, busy, free, nowhere = rows[0], span[0], 0, u64(0), u64(2**LANES - 1), len(matrix.sites)
+    row, back, drawn, busy, free, nowhere = rows[0], span[0], 0, u64(0), ~u64(0), len(matrix.sites)
     while True:
         while free:
             lane, free = trailing_zeros(free), free & (free - u64(1))
@@ -186,16 +189,17 @@ def trace_stays(
 
     Returns where they end, or −1 if they do not fit, and the number of candidates.
     """
-    (start, stop, size), (back, room), visitors, candidates = part
+    (start, stop, size), (back, room), counts, candidates = part
     block, count = scratch[0], 0
     for first in range(start, stop, size):
         front = back
         back = _trace_block(matrix, routes, window, stays, block, (first, min(first + size, stop)), (front, room))
         if back < 0:
             return -1, 0
+        stays.blocks[first // size, 0], stays.blocks[first // size, 1] = front, back
         for position in range(u64(front), u64(back)):
             mark = stays.marks[position]
-            visitors[u64(mark & SITE)] += 1
+            counts[u64(mark & SITE)] += 1
             if rarely(mark >= NOTABLE):
                 count = add_candidate(candidates, count, stays.ends[position - u64(LANES)], EVENT, i64(position), -1)
     return back, count

@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coalescence.algorithms.skipping.counts import rates_left_below
 from coalescence.kernels.alias import draw_among
 from coalescence.kernels.jit import Floats, Ints, Record, Records, Words, i64, inline, kernel, polymorphic, u64
 from coalescence.kernels.machine import rarely
 from coalescence.kernels.random import draw, happens, unit
 from coalescence.model.matrix import Matrix
-from coalescence.model.rules import may_speciate, speciation_draw
+from coalescence.model.rules import may_speciate, rates_left_below, speciation_draw
 
 ROUTE = np.dtype(
     [

@@ -9,6 +9,7 @@ from coalescence.algorithms.skipping.crowds import Crowds, crowded_state, is_cro
 from coalescence.algorithms.skipping.windows import Windows, windows_state
 from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Setup, Stepper
+from coalescence.algorithms.untraced import Untraced, last_lineage, leaves_last_untraced
 from coalescence.events.records import Output
 from coalescence.model.matrix import Matrix
 from coalescence.model.model import Phase
@@ -22,6 +23,7 @@ class Skipping(Stepper):
         Stage.COUNTS: Counting,
         Stage.CROWDS: Crowds,
         Stage.WINDOWS: Windows,
+        Stage.UNTRACED: Untraced,
     }
 
     def __init__(self, setup: Setup, state: State | None) -> None:
@@ -42,7 +44,7 @@ class Skipping(Stepper):
         return self.stage.remaining
 
     def begin(self, phase: Phase) -> list[Output]:
-        outputs = self.stage.begin(phase)
+        outputs = self.stage.begin(phase if isinstance(self.stage, Classical) else self.setup.model.skipped(phase))
         if isinstance(self.stage, Classical) and not phase.changes_ahead:
             arrays = counted_arrays(self.setup, self.stage.lineages, self.time)
             self.stage = Counting(self.setup, State(Stage.COUNTS, arrays))
@@ -60,7 +62,14 @@ class Skipping(Stepper):
         return State(Stage.COUNTS, counts.state().arrays)
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
-        if isinstance(self.stage, Counting) and self.stage.at_stride and (state := self.next_stage(self.stage, phase)):
+        stage, state = self.stage, None
+        phase = phase if isinstance(stage, Classical) else self.setup.model.skipped(phase)
+        if isinstance(stage, Windows) or (isinstance(stage, Counting) and stage.at_stride):
+            if stage.remaining == 1 and leaves_last_untraced(self.setup):
+                state = last_lineage(self.setup, phase, stage.as_lineages(), stage.time)
+            elif isinstance(stage, Counting):
+                state = self.next_stage(stage, phase)
+        if state:
             self.stage = self.stages[state.stage](self.setup, state)
         return self.stage.advance(phase, pause)
 

@@ -1,5 +1,6 @@
 """Skipping in windows, for the long stretch in which lineages mostly move and seldom meet."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -11,10 +12,12 @@ from coalescence.algorithms.independent.streams import keys_of
 from coalescence.algorithms.lineages import Lineages, buffer_for, speciate_all
 from coalescence.algorithms.skipping import lanes
 from coalescence.algorithms.skipping.counts import Counting, ranks_within
-from coalescence.algorithms.skipping.encounters import apply_candidates, catch_up_all, encounters, keep_living
+from coalescence.algorithms.skipping.encounters import apply_candidates, catch_up_all, keep_living
+from coalescence.algorithms.skipping.hazards import Task, encounters, fill_hazards
 from coalescence.algorithms.skipping.stays import CANDIDATE, ROUTE, Part, Visits, Window, list_visits
 from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Setup, Stepper
+from coalescence.algorithms.untraced import leaves_last_untraced
 from coalescence.events.records import Output, join_records, pick
 from coalescence.kernels.jit import Records, Words, aligned_zeros
 from coalescence.kernels.places import Places
@@ -27,10 +30,13 @@ from coalescence.model.rules import Rules
 # Every constant here shapes the windows, and so is part of the random stream.
 FEWEST_LINEAGES, MOST_LINEAGES = 500, 3_000_000
 MOVES_PER_MEETING = 20  # at least, for windows to beat counts
-BLOCK_ROWS, MOST_BLOCKS = 300, 16  # a block's rows take turns in its lanes
+BLOCK_ROWS, MOST_BLOCKS = 500, 16  # a block's rows take turns in its lanes
 WINDOW_COST = 60_000  # in stays
 MOVES = 1_000_000  # in a window, unless that is less than two for each lineage
 MOST_MOVES = 1 << 28  # even if every lineage were in the busiest cell
+
+# Draws some of a window's encounters into the room given. Returns how many there are, and how many tries that took.
+Meeting = Callable[[Records], tuple[int, int]]
 
 _PACE = np.dtype([("time", "f8"), ("length", "f8"), ("windows", "i8")], align=True)
 
@@ -81,7 +87,8 @@ class Windows(Stepper):
         self.labels = Labels(*(state.arrays[name] for name in SAVED_LABELS))
         self.stays = self.empty_stays(0)
         self.listed = np.empty(0, np.uint32)
-        self.begin(next(phase for phase in reversed(setup.model.phases(setup.time)) if phase.start <= self.time))
+        phases = reversed(setup.model.phases(setup.time))
+        self.begin(setup.model.skipped(next(phase for phase in phases if phase.start <= self.time)))
 
     @property
     def time(self) -> float:
@@ -95,12 +102,14 @@ class Windows(Stepper):
         self.rules, self.matrix = phase.rules, _matrix(phase.rules)
         self.routes = _routes(phase.rules, phase.rules.thresholds)
         self.shortest_waits = self.routes["wait"].min(axis=1)
-        self.quick_routes = lanes.quick_routes(self.routes)
+        self.quick_routes, self.hazards = lanes.quick_routes(self.routes), np.zeros((len(self.matrix.sites) + 1, 2))
         return []
 
     def empty_stays(self, count: int) -> Any:
         marks, rows = aligned_zeros(count, np.uint32), aligned_zeros(count, np.uint32)
-        return lanes.Stays(aligned_zeros(count, np.float64), marks, rows, np.zeros(1))
+        return lanes.Stays(
+            aligned_zeros(count, np.float64), marks, rows, np.zeros(1), np.zeros((MOST_BLOCKS, 2), np.int64)
+        )
 
     def block_rows(self) -> int:
         """How many rows are traced together."""
@@ -113,8 +122,8 @@ class Windows(Stepper):
         return lanes.trace_stays(self.matrix, routes, window, self.stays, aligned_zeros(1, lanes.BLOCK), part)
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
-        outputs, work = [], 0
-        while work < 4 * MOVES and self.remaining and self.time < min(phase.end, pause):
+        outputs, work, fewest = [], 0, int(leaves_last_untraced(self.setup))
+        while work < 4 * MOVES and self.remaining > fewest and self.time < min(phase.end, pause):
             output, stays = self._window(phase)
             outputs.append(output)
             work += (stays + WINDOW_COST) * (4 if self.setup.detail.events else 1)
@@ -147,7 +156,7 @@ class Windows(Stepper):
 
         kept = keep_living(self.labels, ends)
         self.sites, self.labels = ends[:kept], first_labels(self.labels, kept)
-        # Tries grow with the cube of a window's length, and its fixed costs do not grow at all.
+        # Tries grow faster than a window's length, and its fixed costs do not grow at all.
         balance = np.sqrt(np.sqrt((rows + WINDOW_COST) / 3 / (tries + 1)))
         growth = min(balance, max(MOVES, 2 * rows) / max(stays - rows, 1), 2.0)
         self.pace[0] = window.end, length * max(growth, 0.25), self.pace["windows"][0] + 1
@@ -187,28 +196,41 @@ class Windows(Stepper):
                 spans = [(len(self.listed) // parts * part, stop) for part, (stop, _, _) in enumerate(traced)]
                 return spans, visits, [found[:count] for _, count, found in traced]
 
+    def meetings(self, window: Window, visits: Visits, parts: int) -> list[Meeting]:
+        sites, blocks, workers = len(self.matrix.sites), -(-self.remaining // self.block_rows()), self.setup.workers
+        shares = list(pairwise(np.linspace(0, sites, min(parts, sites // 10_000 + 1) + 1).astype(int)))
+        workers.map(lambda own: fill_hazards(self.routes, self.matrix, visits, self.hazards, *own), shares)
+
+        def among(part: int) -> Meeting:
+            task = Task(
+                visits, self.hazards, (blocks * part // parts, blocks * (part + 1) // parts), np.empty(lanes.LANES)
+            )
+            return lambda room: encounters(self.matrix, self.routes, window, self.stays, task, room)
+
+        return list(map(among, range(parts)))
+
     def _meet(self, window: Window, visits: Visits, parts: int, found: list[Records]) -> int:
-        def meet(sites: tuple[int, int]) -> tuple[Records, int]:
+        def meet(meeting: Meeting) -> tuple[Records, int]:
             tries = (self.remaining + WINDOW_COST) // 2
             while True:
                 candidates = np.empty(tries, CANDIDATE)
-                count, tries = encounters(self.matrix, self.routes, window, self.stays, visits, sites, candidates)
+                count, tries = meeting(candidates)
                 if tries <= len(candidates):
                     return candidates[:count], tries
 
-        up_to = np.cumsum(visits.counts[:, : len(self.matrix.sites)].sum(axis=0, dtype=np.int64))
-        cuts = np.searchsorted(up_to, np.arange(1, parts) * up_to[-1] // parts).tolist()
-        met = self.setup.workers.map(meet, list(pairwise([0, *cuts, len(up_to)])))
+        met = self.setup.workers.map(meet, self.meetings(window, visits, parts))
         found.extend(candidates for candidates, _ in met)
         return sum(tries for _, tries in met)
 
-    def speciate_all(self) -> list[Output]:
+    def as_lineages(self) -> Lineages:
         order = np.argsort(self.sites, kind="stable")
         sites = self.matrix.sites[self.sites[order]]
         places = Places(sites["x"].copy(), sites["y"].copy(), ranks_within(np.bincount(self.sites)))
-        labels = labels_of(self.labels, order)
-        self.sites = self.sites[:0]
-        return speciate_all(Lineages(places, labels), self.time)
+        return Lineages(places, labels_of(self.labels, order))
+
+    def speciate_all(self) -> list[Output]:
+        lineages, self.sites = self.as_lineages(), self.sites[:0]
+        return speciate_all(lineages, self.time)
 
     def state(self) -> State:
         return State(Stage.WINDOWS, saved_labels(self.labels) | {"sites": self.sites, "pace": self.pace})

@@ -113,6 +113,11 @@ class SplitIndependent(Stepper):
             local.times = np.append(local.times, np.zeros(missing if local.keeps_times else 0))
         unpack_rows(local.lineages, local.times, rows, migrants)
 
+    def merge_all(self) -> list[Output]:
+        outputs = self.local.merge_all()
+        self._count()
+        return outputs
+
     def speciate_all(self) -> list[Output]:
         self.total = 0
         return self.local.speciate_all()

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from coalescence.config.schema import MAX_BATCHES
+from coalescence.config.schema import LEAVE_OUT_EVENTS, MAX_BATCHES
 from coalescence.errors import InputError
 from coalescence.events.records import Detail
 from coalescence.files import replacing
@@ -38,7 +38,7 @@ def logs_all_events(level: Level, batches: int) -> bool:
 
 def _follows_places(algorithm: str, strategy: str | None) -> bool:
     """Whether all the events say who met whom. Under averaging, lineages arrive later than their events say."""
-    return algorithm != "skipping" and strategy != "averaging"
+    return algorithm not in LEAVE_OUT_EVENTS and strategy != "averaging"
 
 
 def detail_to_log(level: Level, batches: int, algorithm: str, strategy: str) -> Detail:

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from coalescence.events.log.manifest import Segment, TableName
+from coalescence.events.records import UNKNOWN_TIME
 from coalescence.events.table import Table
 from coalescence.files import replacing
 from coalescence.kernels.jit import Records
@@ -71,4 +72,5 @@ def read_records(path: Path, dtype: np.dtype[np.void]) -> Iterator[Records]:
             records = np.zeros(arrow.num_rows, dtype)
             for name, values in _columns(arrow).items():
                 records[name] = values
+            records["time"][np.isnan(records["time"])] = UNKNOWN_TIME
             yield records

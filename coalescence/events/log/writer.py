@@ -23,7 +23,7 @@ from coalescence.events.log.merge import merge
 from coalescence.events.log.reader import ResultPart
 from coalescence.events.log.segments import ROWS, fault_in, read_segment, write_segment
 from coalescence.events.records import EVENT, Chunker
-from coalescence.events.table import EVENT_COLUMNS, EventTable, Table
+from coalescence.events.table import EventTable, Table
 from coalescence.files import try_lock
 from coalescence.kernels.jit import Records
 
@@ -150,7 +150,7 @@ class ResultLog:
     def unwritten(self) -> Records:
         """For a checkpoint. In a log of several parts there are none, since the result may go on in another part."""
         if self.pending.count and self.writer.manifest.parts > 1 and not self.writer.manifest.is_batch:
-            self._write("events", Table(self.pending.rest(), EVENT_COLUMNS))
+            self._write("events", EventTable([self.pending.rest()]))
             self.pending = Chunker(ROWS)
         return self.pending.rest()
 
@@ -162,7 +162,7 @@ class ResultLog:
         self.pending.add(unwritten)
 
     def finish(self, tables: dict[TableName, Table]) -> None:
-        tables = {"events": Table(self.pending.rest(), EVENT_COLUMNS), **tables}
+        tables = {"events": EventTable([self.pending.rest()]), **tables}
         for name, table in tables.items():
             for start in range(0, len(table), ROWS):
                 self._write(name, Table({key: values[start : start + ROWS] for key, values in table.items()}))

@@ -94,7 +94,7 @@ def make_forward_plan(
         sample = config.sample.model_copy(update={"times": (0.0,)})
         config = config.model_copy(update={"sample": sample, "log": None, "checkpoint": None})
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "the skipping algorithm")
+            warnings.filterwarnings("ignore", "the (skipping|leaping) algorithm")
             plan = plan_loaded(source, config, reporters, team, REPLICATES)
         changes, classes = read_forward_files(plan.model, table)
         places, cells = _size(plan, changes)

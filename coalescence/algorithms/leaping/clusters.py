@@ -1,0 +1,120 @@
+"""Which lineages are within the safe distance of each other, at any of the points that their long jumps lead to."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.leaping.ground import clear_of_map
+from coalescence.algorithms.leaping.levels import FEW_POINTS
+from coalescence.algorithms.leaping.pending import Field, Stretch
+from coalescence.kernels.jit import Ints, i64, inline, outline, u64
+from coalescence.kernels.machine import bits_of, rarely
+from coalescence.model.grid import on_torus
+
+ALL_PAIRS = 48  # points, up to which no grid is needed
+
+
+class Points(NamedTuple):
+    """Scratch. A member is a position in a stretch's rows."""
+
+    x: Ints
+    y: Ints
+    members: Ints
+    links: Ints  # to the next point in a bucket
+    buckets: Ints
+    leaders: Ints  # for each member: another of its cluster, or itself
+    sizes: Ints  # for each leader
+    rows: Ints
+
+
+def empty_points(rows: int) -> Points:
+    points = 2 * rows + 200
+    lengths = points, points, points, points, 8 * points, rows + 1, rows + 1, rows + 1
+    return Points(*(np.empty(length, np.int32) for length in lengths))
+
+
+@inline
+def _leader(leaders: Ints, member: int) -> int:
+    while leaders[u64(member)] != member:
+        leaders[u64(member)] = leaders[u64(leaders[u64(member)])]
+        member = i64(leaders[u64(member)])
+    return member
+
+
+@inline
+def _unite(leaders: Ints, one: int, other: int) -> None:
+    one, other = _leader(leaders, one), _leader(leaders, other)
+    leaders[u64(max(one, other))] = min(one, other)
+
+
+@inline
+def _are_close(points: Points, one: int | u64, other: int | u64, square: int) -> bool:
+    dx, dy = on_torus(points.x[one] - points.x[other]), on_torus(points.y[one] - points.y[other])
+    return bool(u64(dx * dx) + u64(dy * dy) < u64(square))
+
+
+@inline
+def _list_points(field: Field, stretch: Stretch, points: Points) -> int:
+    count, places = u64(0), field.lineages.places
+    for member in range(stretch.stop - stretch.first):
+        row = u64(field.order[u64(stretch.first + member)])
+        x, y, depth = i64(places.x[row]), i64(places.y[row]), i64(field.depths[row])
+        points.leaders[u64(member)], points.sizes[u64(member)], points.rows[u64(member)] = member, 0, row
+        while True:
+            if rarely(count == u64(len(points.x))):
+                raise RuntimeError("the lineages have too many long jumps ahead of them")
+            points.x[count], points.y[count], points.members[count] = on_torus(x), on_torus(y), member
+            count, depth = count + u64(1), depth - 1
+            if depth < 0 or field.items[u64(depth), row]["tick"] >= stretch.end:
+                break
+            x, y = x + field.items[u64(depth), row]["dx"], y + field.items[u64(depth), row]["dy"]
+    return i64(count)
+
+
+@inline
+def _bucket(x: int, y: int, bits: int, shift: int) -> u64:
+    column, row = u64((x & 0xFFFFFFFF) >> bits), u64((y & 0xFFFFFFFF) >> bits)
+    return (column * u64(0x9E3779B97F4A7C15) + row * u64(0xC2B2AE3D27D4EB4F)) >> u64(shift)
+
+
+@inline
+def _unite_by_grid(points: Points, count: int, safe: float) -> None:
+    # Squares are at least twice the safe distance wide, so four of them hold all that is near a point.
+    bits, shift = i64(bits_of(safe) >> u64(52)) - 1021, 1085 - i64(bits_of(float(count)) >> u64(52))
+    half, square = 1 << bits - 1, i64(safe * safe)
+    for bucket in range(u64(1 << 64 - shift)):
+        points.buckets[bucket] = -1
+    for point in range(u64(count)):
+        x, y = i64(points.x[point]), i64(points.y[point])
+        for corner in range(4):
+            other = points.buckets[
+                _bucket(x + (corner & 1) * 2 * half - half, y + (corner & 2) * half - half, bits, shift)
+            ]
+            while other >= 0:
+                if _are_close(points, point, u64(other), square):
+                    _unite(points.leaders, i64(points.members[point]), i64(points.members[u64(other)]))
+                other = points.links[u64(other)]
+        own = _bucket(x, y, bits, shift)
+        points.links[point], points.buckets[own] = points.buckets[own], point
+
+
+@outline
+def find_clusters(field: Field, stretch: Stretch, level: int, points: Points) -> int:
+    """Fill `leaders`, `sizes` and `rows`. Returns the leader of those that are near the map, or −1."""
+    count, near_map, distances = _list_points(field, stretch, points), -1, field.levels.records[u64(level)]["safe"]
+    safe = distances[0 if count <= 2 else 1 if count <= FEW_POINTS else 2]
+    if count > ALL_PAIRS:
+        _unite_by_grid(points, count, safe)
+    for point in range(u64(count if count <= ALL_PAIRS else 0)):
+        for other in range(point):
+            if _are_close(points, point, other, i64(safe * safe)):
+                _unite(points.leaders, i64(points.members[point]), i64(points.members[other]))
+    # With long jumps, nobody leaps while anybody is near the map.
+    for point in range(u64(count if field.ground.has_map and not field.ground.has_long_jumps else 0)):
+        if not clear_of_map(field.ground, points.x[point], points.y[point], distances[2]):
+            near_map = i64(points.members[point]) if near_map < 0 else near_map
+            _unite(points.leaders, near_map, i64(points.members[point]))
+    for member in range(u64(stretch.stop - stretch.first)):
+        points.leaders[member] = points.leaders[u64(points.leaders[member])]  # an earlier member's is final
+        points.sizes[u64(points.leaders[member])] += 1
+    return i64(points.leaders[u64(near_map)]) if near_map >= 0 else near_map

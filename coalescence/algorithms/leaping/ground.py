@@ -1,0 +1,62 @@
+"""The even, endless ground that lineages leap over, and the map that may lie in it."""
+
+import math
+from typing import NamedTuple
+
+from coalescence.kernels.jit import inline
+from coalescence.model.grid import INFINITE, on_torus
+from coalescence.model.jumps import Shape, reach_for
+from coalescence.model.plane import Plane
+from coalescence.model.rules import Rules
+from coalescence.model.terrain import Terrain
+
+UNEVEN = 1e-7  # the most that a map may change the weight of a leaping lineage's parents by
+STRAY = 2.0**-70  # the chance that a thin-tailed jump from the map passes its margin
+
+
+class Ground(NamedTuple):
+    deme: int
+    turnover: float
+    fullest: int  # in the map too
+    has_map: bool
+    has_long_jumps: bool
+    left: float  # the map with its margin
+    top: float
+    right: float
+    bottom: float
+
+
+def shape_on(rules: Rules) -> Shape:
+    assert isinstance(rules.landscape, Plane | Terrain)
+    return rules.landscape.jumps.shape
+
+
+def ground_of(rules: Rules) -> Ground | None:
+    """None if the landscape has no even, endless part."""
+    landscape, turnover = rules.landscape, float(rules.turnover.rates[-1])
+    if not (isinstance(landscape, Plane) or (isinstance(landscape, Terrain) and landscape.grid.boundary == INFINITE)):
+        return None
+    shape = landscape.jumps.shape
+    fat = bool(shape.p or shape.long_probability)
+    if isinstance(landscape, Plane):
+        return Ground(1, turnover, 1, False, fat, 0.0, 0.0, 0.0, 0.0)
+    (width, height, _), deme = landscape.grid, int(landscape.demes[-1])
+    excess, staying = landscape.fullest / deme, max(1 - landscape.jumps.leaving, 1e-16)
+    margin = reach_for(shape, UNEVEN / excess if fat else STRAY * staying / landscape.fullest, 2**31) + 1.0
+    if shape.p:  # most long jumps miss the map
+        peak = excess * width * height * shape.p / (math.pi * shape.u)
+        margin = min(margin, float(f"{1.1 * math.sqrt(shape.u * (peak / UNEVEN) ** (1 / (shape.p + 1))) + 2:.2g}"))
+    return Ground(deme, turnover, landscape.fullest, True, fat, -margin, -margin, width + margin, height + margin)
+
+
+@inline
+def distance_to_map(ground: Ground, x: int, y: int) -> float:
+    """Along the axis on which it is greater."""
+    x, y = on_torus(x), on_torus(y)
+    return max(max(ground.left - x, x - ground.right), max(ground.top - y, y - ground.bottom))
+
+
+@inline
+def clear_of_map(ground: Ground, x: int, y: int, safe: float) -> bool:
+    """At three times the safe distance, since a map is a large target, and many lineages may come out of it."""
+    return not ground.has_map or distance_to_map(ground, x, y) > 3.0 * safe

@@ -1,0 +1,252 @@
+"""For a span of each level: how far from others a lineage must be to leap it, and where the leap goes."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.leaping.parts import TICK, TILTS, Part, core_parts, cut_at, log_gamma, uniform_parts
+from coalescence.kernels.alias import AliasRows, alias_rows, draw_outcome
+from coalescence.kernels.elementary import direction, exp, log
+from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, outline, u64
+from coalescence.kernels.machine import rarely
+from coalescence.kernels.normal import normal
+from coalescence.kernels.random import draw, unit
+from coalescence.kernels.ziggurat import waiting_time
+from coalescence.model.jumps import JumpTable, Shape, build_jumps, jump, jump_beyond
+
+MISSED = 2.0**-40  # the most that a leap may miss a meeting by
+DISTORTION = 3e-7  # the most, in total variation, that each of a leap's two parts may be off by
+FEW_POINTS, MOST_POINTS = 16, 1 << 19  # safe distances are for two points, for a few, and for any number
+LONGEST, TOP_LEVEL = 2.0**30, 52  # a safe distance, which must stay well short of half the torus
+DEPTH = 64  # long jumps that a lineage can have ahead of it. It has more less than once in 10²⁵.
+FAR_SHARE = 0.02  # of jumps, which keeps their table in the processor's cache
+SLIGHT, STRONGEST = 1e-6, 0.01  # excess kurtoses
+
+SQUARE_SHIFT, FIRST_SQUARE = 48, u64(1023 << 4)
+
+LEVEL = np.dtype(
+    [
+        ("safe", "f8", 3),  # distances
+        ("summed", "f8", 2),  # the mean number of jumps of each part that a leap adds up one by one
+        ("long_rate", "f8"),  # in a tick
+        ("cut", "f8"),  # Clark's jumps are long where g is below this
+        ("doubt", "f8"),  # times u + r², this is at least the chance that one of length r is
+    ]
+)
+NODE = np.dtype([("deviation", "f8"), ("kurtosis", "f8")])
+
+
+class Levels(NamedTuple):
+    records: Records  # and one more, for which no jump is long
+    by_square: Ints  # the highest level that is safe for two points, by the leading bits of their squared distance + 1
+    mixtures: AliasRows  # for each level's two parts, of nodes
+    nodes: Records
+    shape: Shape
+    log_gamma: float
+    core: JumpTable  # all but the uniform part
+    leaving: JumpTable  # a normal jump, given that it leaves its cell
+
+
+def _nodes(part: Part) -> tuple[Records, Floats]:
+    """None, if a mixture would be too far off. Edgeworth's series takes care of the fourth cumulant."""
+    if part.variances is None or not part.jumps:
+        return np.empty(0, NODE), np.empty(0)
+    (values, weights), nodes = part.variances, np.zeros(len(part.variances.values), NODE)
+    smooth = np.maximum(values - 1 / 12, 1e-9)  # rounding adds the rest
+    kurtosis = (part.fourths + 1 / 120) / (smooth * smooth)
+    errors = 0.1 * kurtosis * kurtosis + 0.03 * part.sixth / (smooth * smooth) + 0.12 * SLIGHT
+    errors = np.where(abs(kurtosis) > STRONGEST, errors + 0.12 * abs(kurtosis), errors)
+    errors = np.where(values == 0, 0.0, np.where(values < 1.2, 1.0, np.minimum(errors, 1.0)))
+    if math.fsum((errors * weights).tolist()) > DISTORTION:
+        return np.empty(0, NODE), np.empty(0)
+    nodes["deviation"] = np.sqrt(smooth)
+    nodes["kurtosis"] = np.where(abs(kurtosis) < SLIGHT, 0.0, np.clip(kurtosis, -STRONGEST, STRONGEST))
+    return nodes, weights
+
+
+def _chernoff(exponents: Floats, chance: float) -> float:
+    return float(((exponents - math.log(chance)) / TILTS).min())
+
+
+def safe_distance(growth: Floats, events: float, points: int) -> float:
+    """From which a lineage meets any of so many points with less than the chance MISSED."""
+    # Of two lineages. Events that speciate only at a higher rate are jumps too.
+    (wide, others), chance, arrivals = 2.11 * growth, MISSED / (points - 1), 2.11 * events
+    to_come_close = _chernoff(wide + others, chance)
+    # To meet, they must hit one cell. Either their wide jumps' variance is small, or any one cell is unlikely.
+    variances = to_come_close**2 * np.geomspace(0.004, 0.018, 12)
+    visits = arrivals / np.maximum(wide + others, 1.0) + DEPTH
+    to_hit = min(
+        max(
+            _chernoff(TILTS * TILTS * variance / 2 + others, chance / 2),
+            _chernoff(wide + others + np.log(visits / (6 * variance)), chance / 2),
+        )
+        for variance in variances
+    )
+    return float(f"{min(to_come_close, to_hit) * 1.005:.3g}")
+
+
+def _parts(shape: Shape, leaving: float) -> Iterator[tuple[Part, Part]]:
+    yield from zip(core_parts(shape, leaving), uniform_parts(shape), strict=True)
+
+
+@functools.lru_cache(8)
+def levels_of(shape: Shape) -> Levels:
+    core = build_jumps(shape._replace(long_probability=0.0, cutoff=0.0), far_share=FAR_SHARE)
+    leaving = build_jumps(Shape(shape.sigma), only_leaving=True)
+    records, nodes, weights = [], [np.empty(0, NODE)], [np.empty(0)]
+    # Where even the first level's short jumps cross the torus, there is no level at all.
+    count = TOP_LEVEL if not shape.p or cut_at(shape, 0) > math.log(shape.u / LONGEST**2) else 0
+    for level, parts in zip(range(count), _parts(shape, core.leaving), strict=False):
+        safe = [
+            safe_distance(parts[0].growth + parts[1].growth, TICK * 2.0**level, points)
+            for points in (2, FEW_POINTS, MOST_POINTS)
+        ]
+        if safe[-1] > LONGEST:
+            break
+        for own, chances in map(_nodes, parts):
+            nodes.append(own)
+            weights.append(chances)
+        summed = [0.0 if len(own) else part.jumps for part, own in zip(parts, nodes[-2:], strict=True)]
+        with np.errstate(over="ignore"):
+            cut = exp(cut_at(shape, level)) if shape.p else 0.0
+            doubt = cut * exp(-log_gamma(shape) / (shape.p + 1)) / (shape.u or 1)
+        records.append((safe, summed, parts[0].long_rate + parts[1].long_rate, cut, doubt))
+    starts, chances = np.cumsum([len(own) for own in weights]), np.concatenate(weights)
+    table = np.array([*records, ([np.inf] * 3, [0.0] * 2, 0.0, 0.0, 0.0)], LEVEL)
+    mixtures = alias_rows(starts, chances, np.arange(len(chances)))
+    squares = (np.arange(64 << 4, dtype=u64) + FIRST_SQUARE << u64(SQUARE_SHIFT)).view(float) - 1
+    by_square = np.searchsorted(np.maximum.accumulate(table["safe"][:, 0]) ** 2, squares, "right").astype(np.int8) - 1
+    return Levels(table, by_square, mixtures, np.concatenate(nodes), shape, log_gamma(shape), core, leaving)
+
+
+@inline
+def _rounded(value: float) -> int:
+    return i64(math.floor(value + 0.5))
+
+
+@inline
+def _normal_jump(variance: float, key: u64) -> tuple[int, int]:
+    if rarely(variance > 2.0**80):  # it lands anywhere on the torus
+        return i64(draw(key, 5) >> u64(32)), i64(draw(key, 6) >> u64(32))
+    deviation = math.sqrt(variance)
+    return _rounded(deviation * normal(draw(key, 5))), _rounded(deviation * normal(draw(key, 6)))
+
+
+@inline
+def _uniform_jump(shape: Shape, key: u64) -> tuple[int, int]:
+    return jump_beyond(Shape(0.0, 1.0, shape.cutoff, 0.0, 0.0), 0.0, key)
+
+
+@outline
+def _is_long(levels: Levels, cut: float, dx: int, dy: int, chance: float, key: u64) -> bool:
+    """Given a Clark jump's length r before rounding, g (1 + r² ÷ u) has a gamma distribution of shape p + 1."""
+    shape, across, down = levels.shape, max(abs(dx) - 0.5, 0.0), max(abs(dy) - 0.5, 0.0)
+    nearest = shape.u + across * across + down * down
+    while True:
+        key = draw(key, 1)
+        if dx == 0 and dy == 0 and shape.u < shape.p:  # uniform points would seldom be kept
+            square = shape.u * exp(waiting_time(draw(key, 2)) / shape.p)
+            across, down = direction(draw(key, 3))
+            if (square - shape.u) * max(across * across, down * down) < 0.25:
+                break
+            continue
+        across, down = dx - 0.5 + unit(draw(key, 2)), dy - 0.5 + unit(draw(key, 3))
+        square = shape.u + across * across + down * down
+        if waiting_time(draw(key, 4)) >= (shape.p + 1.0) * log(square / nearest):
+            break
+    bound = cut * square / shape.u
+    if bound > shape.p + 12.0 * math.sqrt(shape.p) + 50.0:
+        return True
+    total, term, power = (
+        0.0,
+        exp((shape.p + 1.0) * log(bound) - bound - levels.log_gamma) / (shape.p + 1.0),
+        shape.p + 2.0,
+    )
+    while term > 1e-17 * total:
+        total, term, power = total + term, term * bound / power, power + 1.0
+    return chance <= total
+
+
+@inline
+def short_jump(levels: Levels, level: int, key: u64) -> tuple[int, int, bool]:
+    """A jump, and whether it is short for this level. A long one has been drawn already, and must be passed over."""
+    shape, record = levels.shape, levels.records[u64(level)]
+    if shape.long_probability > 0.0 and unit(draw(key, 7)) <= shape.long_probability:
+        dx, dy = _uniform_jump(shape, key)
+        return dx, dy, bool(record["long_rate"] == 0.0)
+    dx, dy = jump(levels.core, key)
+    if shape.p > 0.0:
+        across, down, chance = abs(dx) + 0.5, abs(dy) + 0.5, unit(draw(key, 7))
+        if rarely(chance <= record["doubt"] * (shape.u + across * across + down * down)):
+            return dx, dy, not _is_long(levels, record["cut"], dx, dy, chance, draw(key, 21))
+    return dx, dy, True
+
+
+@outline
+def long_jump(levels: Levels, rate: float, key: u64) -> tuple[int, int, bool]:
+    """The jump that has longer ones at this rate. Clark's are drawn too often, and say whether they count."""
+    shape = levels.shape
+    if shape.p > 0.0:
+        g = exp((log(rate / TICK) + levels.log_gamma) / shape.p)
+        dx, dy = _normal_jump(0.5 * shape.u / g, key)
+        return dx, dy, waiting_time(draw(key, 2)) >= g
+    dx, dy = _uniform_jump(shape, key)
+    return dx, dy, True
+
+
+@outline
+def _peaked_normal(kurtosis: float, key: u64) -> float:
+    """With a slight excess kurtosis."""
+    most = 1.0 + (kurtosis * (1083.0 / 24.0) if kurtosis > 0.0 else -kurtosis / 4.0)  # up to six deviations
+    while True:
+        value = normal(draw(key, 2))
+        square = value * value
+        if unit(draw(key, 3)) * most <= 1.0 + kurtosis / 24.0 * (square * (square - 6.0) + 3.0):
+            return value
+        key = draw(key, 1)
+
+
+@inline
+def _from_mixture(levels: Levels, row: int, key: u64) -> tuple[int, int]:
+    node = levels.nodes[u64(draw_outcome(levels.mixtures, row, key))]
+    if node["kurtosis"] == 0.0:
+        across, down = normal(draw(key, 2)), normal(draw(key, 3))
+    else:
+        across, down = _peaked_normal(node["kurtosis"], draw(key, 2)), _peaked_normal(node["kurtosis"], draw(key, 3))
+    return _rounded(node["deviation"] * across), _rounded(node["deviation"] * down)
+
+
+@outline
+def _leap_part(levels: Levels, level: int, part: int, key: u64) -> tuple[int, int]:
+    if levels.mixtures.starts[2 * level + part] < levels.mixtures.starts[2 * level + part + 1]:
+        return _from_mixture(levels, 2 * level + part, key)
+    x, y, left = 0, 0, levels.records[level]["summed"][part] - waiting_time(draw(key, 0))
+    while left > 0.0:
+        key = draw(key, 8)
+        if part:
+            dx, dy = _uniform_jump(levels.shape, key)
+        elif levels.shape.p > 0.0:
+            dx, dy, short = short_jump(levels, level, key)
+            dx, dy = dx * short, dy * short
+        else:
+            dx, dy = jump(levels.leaving, key)
+        x, y, left = x + dx, y + dy, left - waiting_time(draw(key, 0))
+    return x, y
+
+
+@inline
+def leap(levels: Levels, level: int, key: u64) -> tuple[int, int]:
+    """The sum of a span's short jumps."""
+    row = u64(2 * level)
+    if levels.mixtures.starts[row] < levels.mixtures.starts[row + u64(1)]:
+        x, y = _from_mixture(levels, 2 * level, key)
+    else:
+        x, y = _leap_part(levels, level, i64(0), key)
+    if levels.shape.long_probability > 0.0:
+        dx, dy = _leap_part(levels, level, i64(1), draw(key, 10))
+        return x + dx, y + dy
+    return x, y

@@ -1,0 +1,170 @@
+"""A kernel's jumps as normal ones of various variances, and what they add up to in a span of each level.
+
+Clark's kernel is such a mixture: its variance is u ÷ 2g, where g has a gamma distribution of shape p. So is a normal
+one. Many uniform jumps add up to what a mixture with the same moments does.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.leaping.variances import ZERO, Distribution, added, poisson_sum
+from coalescence.kernels.elementary import exp, log
+from coalescence.kernels.jit import Floats
+from coalescence.model.jumps import Shape, gauss_legendre, masses
+
+# All of these are part of the random stream.
+TICK = 16  # events. A span of level k has 2^k ticks.
+LONG_JUMPS = 0.2  # in a span of any level, at most
+WIDE = 4.0  # a variance, from which rounding only adds a uniform error
+FEWEST_UNIFORM, LARGEST_TABLE = 128, 300  # jumps that pass for a mixture; and a cutoff
+
+TILTS = 2.0 ** np.arange(-36, 3, 0.125)  # the exponents for Chernoff's bound
+
+
+class Jumps(NamedTuple):
+    """Some of a kernel's jumps. Along one axis and after rounding, each is a sum weighted by their chances."""
+
+    variances: Distribution  # its weights add up to those chances
+    fourth: float  # cumulant, given the variance
+    fourth_by_variance: float
+    sixth: float  # cumulant, without its sign
+    growth: Floats  # [wide or not, tilt]: at least the moment generating function less 1, in any direction
+
+
+class Part(NamedTuple):
+    """The short jumps of one kind in a span."""
+
+    jumps: float  # their mean number, if they are summed one by one
+    variances: Distribution | None  # of their sum, along an axis
+    fourths: Floats  # the sum's cumulant, for each of those
+    sixth: float  # for each unit of variance
+    growth: Floats
+    long_rate: float  # of the long ones, which are drawn beforehand, in a tick
+
+
+def _exp(value: float) -> float:
+    with np.errstate(over="ignore"):
+        return exp(value)
+
+
+def _log(value: float) -> float:
+    with np.errstate(over="ignore"):
+        return log(value)
+
+
+def _growth(variance: float, lengths: Floats, chances: Floats) -> Floats:
+    """The term of second order is the same in all directions. The others are no more than along the jump itself."""
+    spans = np.minimum(np.outer(TILTS, lengths), 600.0)
+    rest = np.where(spans < 0.1, spans**4 / 23, np.cosh(spans) - 1 - spans * spans / 2)
+    growth: Floats = TILTS * TILTS * variance / 2 + rest @ chances
+    return growth
+
+
+def _on_lattice(shape: Shape, reach: int) -> tuple[Floats, Floats, Floats]:
+    """The squares of x and y, and the chances, of the jumps in one quadrant that stand for all four."""
+    x, y = np.indices((reach + 1, reach + 1), float).reshape(2, -1)
+    return x * x, y * y, masses(shape, reach).cells.ravel() * (1 + (x > 0)) * (1 + (y > 0))
+
+
+def _sum(terms: Floats) -> float:
+    return math.fsum(terms.tolist())
+
+
+def normal_jumps(variances: Floats, chances: Floats) -> Jumps:
+    rounded, fourths, sixths = variances + 1 / 12, np.full(len(chances), -1 / 120), np.full(len(chances), 1 / 252)
+    wide = variances >= WIDE
+    growth = np.zeros((2, len(TILTS)))
+    growth[0] = np.expm1(np.minimum(np.outer(TILTS * TILTS / 2, rounded[wide]), 600.0)) @ chances[wide]
+    for number in np.flatnonzero(~wide):
+        sigma = math.sqrt(variances[number])
+        across, down, cells = _on_lattice(Shape(sigma), int(8 * sigma) + 1)
+        second, fourth, sixth = (_sum(cells * power) for power in (across, across * across, across * across * across))
+        rounded[number], fourths[number] = second, fourth - 3 * second * second
+        sixths[number] = abs(sixth - 15 * fourth * second + 30 * second * second * second)
+        growth[1] += chances[number] * _growth(second, np.sqrt(across + down), cells)
+    sums = (_sum(chances * terms) for terms in (fourths, fourths * rounded, sixths))
+    return Jumps(Distribution(rounded, chances), next(sums), next(sums), next(sums), growth)
+
+
+def _normal_parts(
+    first: Jumps, bands: Iterator[tuple[Jumps, float]], summed: float, long_rate: float
+) -> Iterator[Part]:
+    """`bands` has the jumps that stop being long at each further level, and the rate of those that still are."""
+    events, total, band = float(TICK), ZERO, first
+    mean = square = fourth = fourth_by_variance = sixth = 0.0
+    growth = np.zeros((2, len(TILTS)))
+    while True:
+        values, chances = band.variances
+        total = added(added(total, total), poisson_sum(values, chances * events))
+        mean, square = mean + _sum(values * chances), square + _sum(values * values * chances)
+        fourth, fourth_by_variance = fourth + band.fourth, fourth_by_variance + band.fourth_by_variance
+        sixth, growth = sixth + band.sixth, growth + band.growth
+        # By regression on the variance, which is exact if all jumps are alike.
+        fourths = events * fourth + fourth_by_variance / (square or 1) * (total.values - events * mean)
+        yield Part(events * summed, total, fourths, sixth / (mean or 1), events * growth, long_rate)
+        (band, long_rate), events = next(bands), 2 * events
+
+
+def log_gamma(shape: Shape) -> float:
+    """Of p + 1."""
+    return float(f"{math.lgamma(shape.p + 1):.13g}")
+
+
+def cut_at(shape: Shape, level: int) -> float:
+    """The logarithm of g, below which a jump of Clark's kernel is long."""
+    return (_log(LONG_JUMPS / TICK / 2.0**level) + log_gamma(shape)) / shape.p
+
+
+def clark_jumps(shape: Shape, low: float, high: float) -> tuple[Floats, Floats]:
+    """Variances and their chances, between two logarithms of g."""
+    p, (nodes, weights) = shape.p, gauss_legendre(4)
+    high = min(high, _log(p + 12 * math.sqrt(p) + 35))
+    low = min(max(low, _log(p) - 35 / p - 12 / math.sqrt(p)), high)
+    pieces = int((high - low) * 4 * math.sqrt(max(p, 1))) + 1
+    logs = (low + (np.arange(pieces)[:, None] + nodes) * ((high - low) / pieces)).ravel().tolist()
+    g, scale = [_exp(value) for value in logs], _log(p) - log_gamma(shape)
+    densities = np.array([_exp(p * value - own + scale) for value, own in zip(logs, g, strict=True)])
+    return shape.u / 2 / np.maximum(g, 1e-100), densities * np.tile(weights, pieces) * ((high - low) / pieces)
+
+
+def core_parts(shape: Shape, leaving: float) -> Iterator[Part]:
+    """Of each level in turn: all jumps but the uniform ones."""
+    if not shape.p:
+        share, none = 1 - shape.long_probability, normal_jumps(np.zeros(0), np.zeros(0))
+        first = normal_jumps(np.array([shape.sigma * shape.sigma]), np.array([share]))
+        return _normal_parts(first, iter(lambda: (none, 0.0), None), share * leaving, 0.0)
+    cuts = ((cut_at(shape, level), cut_at(shape, level - 1), level) for level in range(1, 99))
+    bands = ((normal_jumps(*clark_jumps(shape, low, high)), LONG_JUMPS / 2.0**level) for low, high, level in cuts)
+    return _normal_parts(normal_jumps(*clark_jumps(shape, cut_at(shape, 0), math.inf)), bands, 1.0, LONG_JUMPS)
+
+
+def uniform_parts(shape: Shape) -> Iterator[Part]:
+    cutoff, rate, nothing = shape.cutoff, TICK * shape.long_probability, np.zeros((2, len(TILTS)))
+    area = cutoff * cutoff
+    variance, square, cube, fourth = area / 6 + 1 / 12, area * area / 40 + area / 36, area * area * area / 336, -1 / 120
+    if cutoff <= LARGEST_TABLE:
+        across, down, cells = _on_lattice(Shape(0.0, 1.0, cutoff), int(cutoff) + 1)
+        variance, square, cube = (
+            _sum(cells * across),
+            _sum(cells * across * down),
+            _sum(cells * across * across * down) / 3,
+        )
+        fourth = _sum(cells * across * across) - 3 * square
+    growth = nothing.copy()
+    growth[1] = _growth(variance, np.arange(1, 65) / 64 * cutoff + 0.71, np.full(64, 1 / 64))
+    # A Poisson number of equal variances, and a shift, have the first three cumulants.
+    step = cube / square if square > 1e-12 else 1.0
+    steps = square / (step * step)
+    count, total = rate, poisson_sum(np.array([step]), np.array([steps * rate]))
+    while True:
+        if count <= LONG_JUMPS or not variance:
+            yield Part(0.0, None, nothing, 0.0, nothing, rate if variance else 0.0)
+        else:
+            shifted = Distribution(total.values + count * (variance - steps * step), total.weights)
+            mixture = shifted if count >= FEWEST_UNIFORM * max(1, 16 / cutoff) else None
+            sixth = abs(fourth) * (1 / variance + 15)
+            yield Part(count, mixture, np.full(len(total.values), count * fourth), sixth, count * growth, 0.0)
+        count, total = 2 * count, added(total, total)

@@ -1,0 +1,118 @@
+"""What is drawn before it happens: long jumps, and the events that may be speciations. Each row has a stack of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.bookkeeping import RecordBuffer
+from coalescence.algorithms.leaping.ground import Ground
+from coalescence.algorithms.leaping.levels import DEPTH, Levels, long_jump
+from coalescence.algorithms.lineages import Lineages
+from coalescence.kernels.jit import Ints, Record, Records, Words, i64, inline, outline, u64
+from coalescence.kernels.random import GOLDEN, below, draw, unit
+from coalescence.kernels.ziggurat import waiting_time
+from coalescence.model.grid import on_torus
+from coalescence.model.rules import Rules
+
+# An EXCESS is a long jump to an index that only the map has.
+LONG, SPECIAL, EXCESS = range(3)
+ITEM = np.dtype([("tick", "i8"), ("fraction", "f8"), ("key", "u8"), ("dx", "i4"), ("dy", "i4"), ("kind", "i8")])
+NEVER = 2**62
+
+STATUS = np.dtype(
+    [
+        ("time", "f8"),  # at the start of the top span, from which ticks count
+        ("spans", "u8"),
+        ("top", "i8"),  # the level of the next one
+        ("rows", "i8"),
+        ("key", "u8"),
+        ("rates", "i8"),  # the most that any row counts for
+        ("tick", "f8"),  # its length
+        ("work", "i8"),
+    ],
+    align=True,
+)
+
+
+class Field(NamedTuple):
+    """All that a span works on."""
+
+    rules: Rules
+    ground: Ground
+    levels: Levels
+    lineages: Lineages
+    buffer: RecordBuffer
+    status: Records
+    order: Ints  # the rows, with each cluster's together
+    items: Records  # [position, row], the next one last
+    depths: Ints
+    table: Words  # scratch, for hashing
+
+
+class Stretch(NamedTuple):
+    """Some rows, for some ticks."""
+
+    first: int  # in `order`
+    stop: int
+    start: int  # ticks
+    end: int
+
+
+@inline
+def next_key(status: Record) -> u64:
+    status["key"] += GOLDEN
+    return draw(status["key"], 0)
+
+
+@inline
+def next_item(field: Field, row: u64) -> Record:
+    return field.items[u64(field.depths[row] - 1), row]
+
+
+@inline
+def next_tick(field: Field, row: u64) -> int:
+    return i64(next_item(field, row)["tick"]) if field.depths[row] else i64(NEVER)
+
+
+@outline
+def push(
+    items: Records, depths: Ints, row: u64, moment: tuple[int, float], move: tuple[int, int, int], key: u64
+) -> None:
+    position = i64(depths[row])
+    if position == DEPTH:
+        raise RuntimeError("a lineage has too many long jumps ahead of it")
+    depths[row] += 1
+    while position and (items[position - 1, row]["tick"], items[position - 1, row]["fraction"]) < moment:
+        items[position, row], position = items[position - 1, row], position - 1
+    item = items[position, row]
+    item["tick"], item["fraction"] = moment
+    item["dx"], item["dy"], item["kind"], item["key"] = on_torus(move[0]), on_torus(move[1]), move[2], key
+
+
+@inline
+def moment_in(stretch: Stretch, key: u64) -> tuple[int, float]:
+    return stretch.start + below(draw(key, 11), stretch.end - stretch.start), 1.0 - unit(draw(key, 12))
+
+
+@inline
+def draw_long_jumps(field: Field, stretch: Stretch, level: int, known: int) -> None:
+    """Those that are long for this level, and not for the `known` one, whose own have been drawn."""
+    status, drawn = field.status[0], field.levels.records[u64(known)]["long_rate"]
+    rate = field.levels.records[u64(level)]["long_rate"] - drawn
+    if rate <= 0.0:
+        return
+    each, rows = rate * (stretch.end - stretch.start), stretch.stop - stretch.first
+    total = waiting_time(next_key(status))
+    while total < each * rows:
+        key = next_key(status)
+        dx, dy, counts = long_jump(field.levels, drawn + rate * unit(draw(key, 13)), key)
+        if counts:
+            row = u64(field.order[u64(stretch.first + below(draw(key, 14), rows))])
+            push(field.items, field.depths, row, moment_in(stretch, key), (dx, dy, i64(LONG)), key)
+        total += waiting_time(draw(key, 15))
+
+
+@inline
+def takes_place(rules: Rules, turnover: float, key: u64) -> bool:
+    """Events are drawn at the fastest turnover, and each cell keeps its share."""
+    return bool(turnover >= rules.fastest or unit(draw(key, 16)) * rules.fastest <= turnover)

@@ -1,0 +1,141 @@
+"""Plain steps, for a cluster of lineages that may meet."""
+
+from coalescence.algorithms.bookkeeping import has_room, note_event, note_merge
+from coalescence.algorithms.leaping.levels import short_jump
+from coalescence.algorithms.leaping.parts import TICK
+from coalescence.algorithms.leaping.pending import EXCESS, SPECIAL, Field, Stretch, next_item, next_key, takes_place
+from coalescence.algorithms.lineages import move, place_of
+from coalescence.kernels.jit import i64, inline, outline, u64
+from coalescence.kernels.machine import multiply, rarely
+from coalescence.kernels.places import occupy
+from coalescence.kernels.random import below, draw
+from coalescence.kernels.ziggurat import waiting_time
+from coalescence.model.grid import on_torus
+from coalescence.model.parents import Place, draw_parent, exists
+from coalescence.model.rules import rates_left_below, turnover_at
+
+FEW = 10  # rows, which are quicker to search than to hash
+ANYWHERE = -1  # in the place of a level: no jump has been drawn beforehand, and the ground need not be even
+
+
+@outline
+def _first_item(field: Field, first: int, stop: int, tick: int) -> tuple[float, int]:
+    """When it is, counted from this tick, and the position of its row."""
+    earliest, found = 1e300, first
+    for position in range(first, stop):
+        if field.depths[field.order[position]]:
+            item = next_item(field, u64(field.order[position]))
+            if item["tick"] - tick + item["fraction"] < earliest:
+                earliest, found = item["tick"] - tick + item["fraction"], position
+    return earliest, found
+
+
+@outline
+def _parent(field: Field, x: int, y: int, key: u64) -> Place:
+    return draw_parent(field.rules.landscape, x, y, key)
+
+
+@outline
+def _item_event(field: Field, row: u64, even: bool) -> tuple[int, Place]:
+    """The rates that a row counts for after its next item, or −1 if that comes to nothing; and where it goes."""
+    rules, ground, item, here = (
+        field.rules,
+        field.ground,
+        next_item(field, row),
+        place_of(field.lineages.places, i64(row)),
+    )
+    field.depths[row] -= 1
+    left, key = i64(field.lineages.labels.rate_counts[row]), item["key"]
+    low, high = (ground.deme, ground.fullest) if item["kind"] == EXCESS else (0, ground.deme)
+    end = on_torus(here[0] + item["dx"]), on_torus(here[1] + item["dy"]), low + below(draw(key, 17), high - low)
+    found = exists(rules.landscape, end[0], end[1], end[2])
+    if item["kind"] != SPECIAL:
+        return left if found else -1, end
+    if not takes_place(rules, turnover_at(rules.turnover, here[0], here[1]), key):
+        return -1, here
+    left = rates_left_below(rules.thresholds, left, field.status[0]["rates"], draw(key, 18))
+    return left, end if found and even else _parent(field, here[0], here[1], draw(key, 19))
+
+
+@outline
+def _hash_rows(field: Field, first: int, stop: int) -> None:
+    table, places = field.table[: 2 * (stop - first) + 2], field.lineages.places
+    for position in range(len(table)):
+        table[position] = 0
+    for position in range(first, stop):
+        row = field.order[position]
+        occupy(table, places, row, places.x[row], places.y[row], places.indices[row])
+
+
+@outline
+def _move_among_many(field: Field, size: int, row: int, left: int, time: float, end: Place) -> bool:
+    return move(field.lineages, field.table[: 2 * size + 2], field.buffer, row, left, time, end)
+
+
+@inline
+def _move_among_few(field: Field, first: int, stop: int, row: int, left: int, time: float, end: Place) -> bool:
+    (places, labels), (x, y, index) = field.lineages, end
+    note_event(labels, field.buffer, row, left, time, place_of(places, row), end)
+    places.x[u64(row)], places.y[u64(row)], places.indices[u64(row)] = end
+    for position in range(u64(first), u64(stop)):
+        other = u64(field.order[position])
+        if (
+            rarely((places.x[other] == x) & (places.y[other] == y) & (other != u64(row)))
+            and places.indices[other] == index
+            and left
+        ):
+            note_merge(labels, field.buffer, i64(other), row, time, end)
+            return False
+    return left > 0
+
+
+@outline
+def step_plainly(field: Field, stretch: Stretch, length: float, known: int) -> bool:
+    """From the stretch's start for so many ticks. Jumps that are long for the `known` level are among the items.
+
+    Returns False if the buffer is full.
+    """
+    (first, stop, tick, _), status, order, ground = stretch, field.status[0], field.order, field.ground
+    size, even, now, steps = stop - first, known != ANYWHERE, 0.0, 0
+    mean_wait = (1.0 if even else ground.turnover / field.rules.fastest) / TICK
+    if size > FEW:
+        _hash_rows(field, first, stop)
+    (due, position), wait = _first_item(field, first, stop, tick), mean_wait / size
+    while has_room(field.buffer, len(field.rules.thresholds)):
+        key = next_key(status)
+        now += waiting_time(draw(key, 0)) * wait
+        if rarely(now >= min(due, length)):
+            if due > length:
+                status["work"] += steps
+                return True
+            now, chosen = due, position
+            row = i64(order[u64(chosen)])
+            left, end = _item_event(field, u64(row), even)
+            due, position = _first_item(field, first, stop, tick)
+        else:
+            chosen = first + i64(multiply(draw(key, 20), u64(stop - first))[0])
+            row, steps = i64(order[u64(chosen)]), steps + 1
+            (x, y, _), left = place_of(field.lineages.places, row), i64(field.lineages.labels.rate_counts[u64(row)])
+            if even:
+                dx, dy, short = short_jump(field.levels, known, key)
+                end = on_torus(x + dx), on_torus(y + dy), below(draw(key, 17), ground.deme)
+            else:
+                end, short = (
+                    _parent(field, x, y, key),
+                    takes_place(field.rules, turnover_at(field.rules.turnover, x, y), key),
+                )
+            left = left if short else -1
+        if left < 0:
+            continue
+        time = status["time"] + (tick + now) * status["tick"]
+        if size > FEW:
+            goes_on = _move_among_many(field, size, row, left, time, end)
+        else:
+            goes_on = _move_among_few(field, first, stop, row, left, time, end)
+        if rarely(not goes_on):
+            stop -= 1
+            order[chosen], order[stop] = order[stop], row
+            if stop == first:
+                return True
+            (due, position), wait = _first_item(field, first, stop, tick), mean_wait / (stop - first)
+    return False

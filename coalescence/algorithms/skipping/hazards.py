@@ -1,0 +1,102 @@
+"""A window's encounters, drawn in one pass: each stay adds its hazard, until an exponential draw is reached."""
+
+from typing import NamedTuple
+
+from coalescence.algorithms.skipping.encounters import add_arrival, hazard_of, keep_real, listed, visitors
+from coalescence.algorithms.skipping.lanes import FIRST, LANES, SITE, SITE_BITS, Stays
+from coalescence.algorithms.skipping.stays import (
+    NEIGHBOURS,
+    Stay,
+    Visits,
+    Window,
+    add_candidate,
+    stay_at,
+)
+from coalescence.kernels.jit import Floats, Records, i64, inline, kernel, outline, u64
+from coalescence.kernels.machine import rarely
+from coalescence.kernels.random import below, draw
+from coalescence.kernels.vectors import (
+    WIDTH,
+    floats_of,
+    larger,
+    load,
+    look_up_quartets,
+    smaller,
+    store,
+    where,
+)
+from coalescence.kernels.ziggurat import waiting_time
+from coalescence.model.matrix import Matrix
+
+
+class Task(NamedTuple):
+    visits: Visits
+    hazards: Floats  # [site]: the rate at which a stay tries the site's others, and the hazard of its arrival
+    blocks: tuple[int, int]
+    scratch: Floats  # for a round
+
+
+@kernel
+def fill_hazards(routes: Records, matrix: Matrix, visits: Visits, hazards: Floats, start: int, stop: int) -> None:
+    for site in range(start, stop):
+        size = visitors(visits, site)
+        share = (size > 1) * size / matrix.sites[u64(site)]["deme"]
+        series = share * (1.0 + share * (1 / 2 + share * (1 / 3 + share * (1 / 4 + share * (1 / 5)))))
+        hazards[u64(site), 0] = (size > 1) * size * routes[0, u64(site)]["pair"]
+        hazards[u64(site), 1] = hazard_of(share) if rarely(share > 1e-3) else series
+
+
+@inline
+def _round_hazards(window: Window, stays: Stays, task: Task, at: int, first: bool) -> None:
+    for lane in range(0, LANES, WIDTH):
+        marks, ends = load(stays.marks, at + lane), load(stays.ends, at + lane)
+        words, fresh = look_up_quartets(task.hazards, marks & SITE), marks >> SITE_BITS & FIRST == FIRST
+        starts = where(fresh, window.start, load(stays.ends, at + lane - (0 if first else LANES)))
+        lengths = larger(smaller(ends, window.end) - starts, 0.0)  # an idle lane's would not be a number
+        arriving = floats_of(where(fresh, 0, words[2]), where(fresh, 0, words[3]))
+        store(task.scratch, lane, lengths * floats_of(words[0], words[1]) + arriving)
+
+
+@outline
+def _try(
+    matrix: Matrix, window: Window, stay: Stay, task: Task, drawn: tuple[int, u64, float], tries: tuple[Records, int]
+) -> tuple[int, float]:
+    """For a stay whose hazard reaches what is left of the draw. Returns the tries, and what is left of the next."""
+    (position, key, left), (candidates, count), rate = drawn, tries, task.hazards[stay.site, 0]
+    during = max(min(stay.end, window.end) - stay.start, 0.0) * rate
+    while left < during:
+        key = draw(key, 1)
+        other = listed(task.visits, stay.site, below(draw(key, 3), visitors(task.visits, stay.site)))
+        count = add_candidate(candidates, count, stay.start + left / rate, NEIGHBOURS, position, other)
+        left += waiting_time(draw(key, 2))
+    left -= during + (task.hazards[stay.site, 1] if stay.left >= 0 else 0.0)
+    if left >= 0.0:
+        return count, left
+    return add_arrival(matrix, task.visits, stay.site, position, draw(key, 4), (candidates, count)), waiting_time(
+        draw(key, 5)
+    )
+
+
+@kernel
+def encounters(
+    matrix: Matrix, routes: Records, window: Window, stays: Stays, task: Task, candidates: Records
+) -> tuple[int, int]:
+    """Returns the candidates, and the tries, for all of which there must be room."""
+    tries, own = 0, task.scratch
+    for block in range(task.blocks[0], task.blocks[1]):
+        key, start = draw(window.key, block), stays.blocks[block, 0]
+        left = waiting_time(draw(key, 0))
+        for at in range(start, stays.blocks[block, 1], LANES):
+            _round_hazards(window, stays, task, at, at == start)
+            for first in range(u64(0), u64(LANES), u64(4)):
+                total = (own[first] + own[first + u64(1)]) + (own[first + u64(2)] + own[first + u64(3)])
+                if not rarely(left < total):
+                    left -= total
+                    continue
+                for lane in range(i64(first), i64(first) + 4):
+                    if left < own[u64(lane)]:
+                        drawn = at + lane, draw(key, at + lane - start + 1), left
+                        tries, left = _try(matrix, window, stay_at(stays, at + lane), task, drawn, (candidates, tries))
+                    else:
+                        left -= own[u64(lane)]
+    return keep_real(routes, window, stays, task.visits, candidates, tries) if tries <= len(candidates) else 0, tries

@@ -1,0 +1,55 @@
+"""Normal draws by Marsaglia and Tsang's ziggurat."""
+
+import math
+
+import numpy as np
+
+from coalescence.kernels.elementary import exp, exponential
+from coalescence.kernels.jit import Floats, i64, inline, outline, u64
+from coalescence.kernels.machine import rarely
+from coalescence.kernels.random import draw, unit
+
+_TAIL = 3.6541528853610088  # where the base ends, for 256 layers of equal area
+
+
+def _layer_widths() -> Floats:
+    height = math.exp(-_TAIL * _TAIL / 2)
+    area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
+    widths = [area / height, _TAIL]
+    while len(widths) < 256:
+        widths.append(math.sqrt(-2 * math.log(math.exp(-(widths[-1] ** 2) / 2) + area / widths[-1])))
+    # Leaps multiply these by up to 2³⁰ and round, so the last digits must not hang on the maths library.
+    return np.array([float(f"{width:.10g}") for width in (*widths, 0.0)])
+
+
+_WIDTHS = _layer_widths()
+_HEIGHTS = np.exp(-_WIDTHS * _WIDTHS / 2)
+
+
+@inline
+def _point(bits: u64) -> tuple[u64, float]:
+    layer = bits & u64(255)
+    return layer, float(((i64(bits) >> 11) + 0.5) * 2.0**-52 * _WIDTHS[layer])
+
+
+@outline
+def _at_the_edge(bits: u64) -> float:
+    while True:
+        layer, value = _point(bits)
+        if abs(value) < _WIDTHS[layer + u64(1)]:
+            return value
+        while layer == u64(0):
+            bits = draw(bits, 1)
+            past = exponential(draw(bits, 0)) / _WIDTHS[1]
+            if 2.0 * exponential(draw(bits, 2)) > past * past:
+                return float(_WIDTHS[1] + past if value > 0.0 else -_WIDTHS[1] - past)
+        low, high = _HEIGHTS[layer], _HEIGHTS[layer + u64(1)]
+        if low + unit(draw(bits, 0)) * (high - low) < exp(-0.5 * value * value):
+            return value
+        bits = draw(bits, 1)
+
+
+@inline
+def normal(bits: u64) -> float:
+    layer, value = _point(bits)
+    return _at_the_edge(bits) if rarely(abs(value) >= _WIDTHS[layer + u64(1)]) else value
