@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from coalescence.events.table import Table
     from coalescence.figures.report import report
     from coalescence.reporters.protocol import Run
+    from coalescence.run.describe import describe
     from coalescence.run.expectation import Expectation, expect
     from coalescence.run.replay import replay
     from coalescence.run.resume import resume
@@ -31,6 +32,7 @@ __all__ = [
     "Summary",
     "Table",
     "__version__",
+    "describe",
     "expect",
     "replay",
     "report",
@@ -45,6 +47,7 @@ _HOMES = {
     "events.table": ("Table",),
     "figures.report": ("report",),
     "reporters.protocol": ("Run",),
+    "run.describe": ("describe",),
     "run.expectation": ("Expectation", "expect"),
     "run.replay": ("replay",),
     "run.resume": ("resume",),

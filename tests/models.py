@@ -1,5 +1,7 @@
 """Small models that between them use every scenario, kernel, boundary and extension, and tools to run them."""
 
+from collections import Counter
+
 import numpy as np
 
 import coalescence
@@ -129,3 +131,20 @@ class CommunityOnly:
 
 def rows(table):
     return [dict(zip(table, values, strict=True)) for values in zip(*table.values(), strict=True)]
+
+
+def measures(counts):
+    """From counts by (species, cell): richness, and the conspecific pairs anywhere and within cells."""
+    abundances = Counter()
+    for (species, _), count in counts.items():
+        abundances[species] += count
+    return len(abundances), sum(n * n for n in abundances.values()), sum(n * n for n in counts.values())
+
+
+def simulated(config, kind, replicates):
+    found = {}
+    for result in run(config, kind, replicates=replicates, reporters=[CommunityOnly]).results:
+        counts = {(row["species"], (row["x"], row["y"])): row["count"] for row in rows(result.reports["CommunityOnly"])}
+        assert measures(counts)[0] == result.richness
+        found.setdefault((result.speciation, result.time), []).append(measures(counts))
+    return found

@@ -1,30 +1,91 @@
-"""A plain, slow simulator of docs/model.md, which shares no code with the package. Maps must be inline."""
+"""A plain, slow simulator of docs/model.md, which shares no code with the package. Maps are inline, or GeoTIFFs."""
 
+import functools
 import math
 import random
 
+import numpy as np
+import rasterio
+
+
+@functools.cache
+def _read(file):
+    with rasterio.open(file) as raster:
+        return raster.read(1).astype(float), raster.transform
+
+
+def whole_world(habitat, surroundings):
+    """All that is mapped, in the habitat's cells, and the place of its corner. The finest map comes first."""
+    if not surroundings:
+        return np.array(habitat, float), (0, 0)
+    fine, place = _read(habitat)
+    world = corner = None
+    for values, own in reversed([(fine, place), *map(_read, surroundings)]):
+        left, top = (round(n) for n in ((own.c - place.c) / place.a, (own.f - place.f) / place.e))
+        values = np.kron(values, np.ones((round(own.a / place.a),) * 2))
+        world, corner = (values, (left, top)) if world is None else (world, corner)
+        world[top - corner[1] :, left - corner[0] :][: values.shape[0], : values.shape[1]] = values
+    return world, corner
+
 
 class Landscape:
-    def __init__(self, scenario, rng):
+    def __init__(self, config, rng):
+        scenario = config["scenario"]
         self.scenario, self.rng, self.kind = scenario, rng, scenario["kind"]
-        self.boundary = scenario.get("boundary", "closed")
-        self.changes = [(entry["time"], entry["habitat"]) for entry in scenario.get("history", [])]
-        if self.kind == "spatially-explicit":
-            self.use(scenario["habitat"])
+        self.boundary, self.changes = scenario.get("boundary", "closed"), []
+        self.fraction = config.get("sample", {}).get("fraction")
+        if self.kind != "spatially-explicit":
+            return
+        around = scenario.get("surroundings")
+        today, (self.left, self.top) = whole_world(scenario["habitat"], around)
+        self.size = np.shape(_read(scenario["habitat"])[0] if around else scenario["habitat"])
+        start, last = 0.0, today
+        for entry in scenario.get("history", []):
+            around = entry.get("surroundings", around)
+            values, steps = (
+                whole_world(entry["habitat"], around)[0],
+                entry.get("steps", 50) * (entry.get("change") == "linear"),
+            )
+            for step in range(steps):
+                time = start + (entry["time"] - start) * step / steps + 1e-12
+                self.changes.append((time, last + (values - last) * (step + 0.5) / steps))
+            self.changes.append((entry["time"], values))
+            start, last = entry["time"], values
+        self.use(today)
+        self.fecundities = scenario.get("fecundity", np.ones(self.size).tolist())
+        demes = [[self.deme(x, y) for x in range(self.size[1])] for y in range(self.size[0])]
+        self.mean_fecundity, self.most_fecund = np.average(self.fecundities, weights=demes), np.max(self.fecundities)
 
-    def use(self, habitat):
-        self.demes = [[math.floor(value * self.scenario.get("deme", 1) + 0.5) for value in row] for row in habitat]
-        self.width, self.height = len(habitat[0]), len(habitat)
+    def use(self, values):
+        self.demes = np.floor(values * self.scenario.get("deme", 1) + 0.5).astype(int).tolist()
+        self.height, self.width = values.shape
         self.fullest = max(*map(max, self.demes), self.scenario.get("outside", 1))
 
+    def wrapped(self, x, y):
+        if self.boundary not in ("periodic", "tiled"):
+            return x, y
+        return self.left + (x - self.left) % self.width, self.top + (y - self.top) % self.height
+
     def deme(self, x, y):
-        if self.boundary in ("periodic", "tiled") or (0 <= x < self.width and 0 <= y < self.height):
-            return self.demes[y % self.height][x % self.width]
+        x, y = self.wrapped(x, y)
+        if 0 <= x - self.left < self.width and 0 <= y - self.top < self.height:
+            return self.demes[y - self.top][x - self.left]
         return self.scenario.get("outside", 1) if self.boundary == "infinite" else 0
+
+    def on_habitat(self, values, x, y, elsewhere):
+        x, y = self.wrapped(x, y)
+        return values[y][x] if 0 <= x < self.size[1] and 0 <= y < self.size[0] else elsewhere
 
     def turnover(self, x, y):
         rates = self.scenario.get("turnover", 0.5)
-        return rates[y % self.height][x % self.width] if isinstance(rates, list) else rates
+        return self.on_habitat(rates, x, y, 0.5) if isinstance(rates, list) else rates
+
+    def fecundity(self, x, y):
+        return self.on_habitat(self.fecundities, x, y, self.mean_fecundity)
+
+    def sampled(self, x, y):
+        """A map of fractions must leave no part of an individual."""
+        return round(self.deme(x, y) * self.fraction[y][x]) if self.fraction else self.deme(x, y)
 
     def sample(self):
         scenario = self.scenario
@@ -32,8 +93,8 @@ class Landscape:
             span = range(-scenario["radius"], scenario["radius"] + 1)
             return [(x, y, 0) for y in span for x in span if x * x + y * y <= scenario["radius"] ** 2]
         if self.kind == "spatially-explicit":
-            cells = [(x, y) for y in range(self.height) for x in range(self.width)]
-            return [(x, y, index) for x, y in cells for index in range(self.deme(x, y))]
+            cells = [(x, y) for y in range(self.size[0]) for x in range(self.size[1])]
+            return [(x, y, index) for x, y in cells for index in range(self.sampled(x, y))]
         width, height, deme = self.community("local_" if self.kind == "spatially-implicit" else "")
         return [(x, y, index) for y in range(height) for x in range(width) for index in range(deme)]
 
@@ -68,19 +129,22 @@ class Landscape:
         if self.scenario["dispersal"]["kind"] == "matrix":
             cells = [(column, row) for row in range(self.height) for column in range(self.width)]
             weights = zip(self.scenario["dispersal"]["weights"][y * self.width + x], cells, strict=True)
-            cell = self.rng.choices(cells, [weight * self.deme(*cell) for weight, cell in weights])[0]
+            cell = self.rng.choices(
+                cells, [weight * self.deme(*cell) * self.fecundity(*cell) for weight, cell in weights]
+            )[0]
             return *cell, self.rng.randrange(self.deme(*cell))
         while True:
             dx, dy = self.jump()
             if self.kind == "almost-infinite":
                 return x + dx, y + dy, 0
-            cell = ((x + dx) % self.width, (y + dy) % self.height) if self.boundary == "periodic" else (x + dx, y + dy)
-            if (index := self.rng.randrange(self.fullest)) < self.deme(*cell):
+            cell = self.wrapped(x + dx, y + dy) if self.boundary == "periodic" else (x + dx, y + dy)
+            fertile = "fecundity" not in self.scenario or self.rng.random() * self.most_fecund < self.fecundity(*cell)
+            if fertile and (index := self.rng.randrange(self.fullest)) < self.deme(*cell):
                 return *cell, index
 
     def refuge(self, x, y):
         if not self.deme(x, y):
-            left, top = x - x % self.width, y - y % self.height
+            left, top = x - (x - self.left) % self.width, y - (y - self.top) % self.height
             cells = [(left + column, top + row) for row in range(self.height) for column in range(self.width)]
             x, y = min((c for c in cells if self.deme(*c)), key=lambda c: (c[0] - x) ** 2 + (c[1] - y) ** 2)
         return x, y, self.rng.randrange(self.deme(x, y))
@@ -89,7 +153,7 @@ class Landscape:
 def simulate(config, speciation, time, seed):
     """Each species' sampled places."""
     rng = random.Random(seed)
-    landscape = Landscape(config["scenario"], rng)
+    landscape = Landscape(config, rng)
     changes = landscape.changes
     while changes and changes[0][0] <= time:
         landscape.use(changes.pop(0)[1])
@@ -121,6 +185,11 @@ def simulate(config, speciation, time, seed):
 
 
 def _from_metacommunity(immigrants, metacommunity, rng):
+    if counts := metacommunity.get("abundances"):
+        species = {}
+        for descendants in immigrants:
+            species.setdefault(rng.choices(range(len(counts)), counts)[0], []).extend(descendants)
+        return list(species.values())
     size, rate = metacommunity["size"], metacommunity["speciation"]
     ancestors = {}
     for descendants in immigrants:

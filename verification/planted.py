@@ -38,7 +38,12 @@ FEATURE_FAULTS = {
         "np.append(rates, ",
         "np.append(rates * np.where(rates == rates.min(), 1.01, 1), ",
     ),
-    "history is 1% late": ("independent", "model/model.py", "epoch_of(entry.time,", "epoch_of(entry.time * 1.01,"),
+    "history is 1% late": (
+        "independent",
+        "model/epochs.py",
+        "append((entry.time, epoch))",
+        "append((entry.time * 1.01, __import__('dataclasses').replace(epoch, time=entry.time * 1.01)))",
+    ),
     "later rates are 1% high": (
         "classical",
         "model/model.py",

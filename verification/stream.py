@@ -28,7 +28,7 @@ def _trace(streams: Streams, rules: Rules, place: Place, time: float, words: np.
 def write_forever(moving: bool, seed: int) -> None:
     scenario = {"kind": "almost-infinite", "radius": 0, "dispersal": {"kind": "normal", "sigma": 10.0 * moving}}
     model = build_model(load_config({"edition": 2, "speciation": 0.1, "scenario": scenario}))
-    rules, tables = model.epochs[0].rules, model.tables(model.epochs[0])
+    rules, tables = model.epochs[0].rules, model.epochs[0].tables
     place, time, words = (0, 0, 0), 0.0, np.empty(3 << 16, np.uint32)
     try:
         while True:

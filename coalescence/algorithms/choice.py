@@ -68,7 +68,7 @@ def memory_needed(kind: str, model: Model, sample: Sample, detail: Detail, ranks
     if model.config.protracted and model.config.protracted.max_time < np.inf:
         # All that are left then speciate in one step.
         events = model.config.protracted.max_time * model.epochs[0].rules.fastest
-        gathered += int(sample.size / (1 + events * model.config.sample.fraction / 8)) * rates * 200
+        gathered += int(sample.size / (1 + events * model.fraction / 8)) * rates * 200
     if kind != "skipping" or len(model.epochs) > 1:
         return (
             gathered

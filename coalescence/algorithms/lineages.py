@@ -145,7 +145,7 @@ def buffer_for(setup: Setup, events: int, *, all_events: bool = False) -> Record
 
 def rehouse(setup: Setup, lineages: Lineages, phase: Phase, *, all_events: bool = False) -> tuple[Ints, Output]:
     """Move the lineages whose places do not exist in a phase's habitat. Returns their rows, too."""
-    rows, ends = displaced(setup.model.grid, phase, setup.seed, lineages.places, lineages.labels.rate_counts > 0)
+    rows, ends = displaced(phase, setup.seed, lineages.places, lineages.labels.rate_counts > 0)
     buffer = buffer_for(setup, len(rows), all_events=all_events)
     _move_all(lineages, place_table(lineages), buffer, rows, ends, phase.start)
     return rows, written(buffer)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.model.grid import CLOSED, INFINITE, PERIODIC
+from coalescence.model.grid import CLOSED, INFINITE, PERIODIC, bounds
 from coalescence.model.matrix import Matrix
 from coalescence.model.mixed import Mixed
 from coalescence.model.model import Model
@@ -31,9 +31,9 @@ def known_moving_share(model: Model) -> float:
     if isinstance(landscape, Matrix):
         return float(np.average(landscape.sites["leaving"], weights=landscape.sites["deme"]))
     if isinstance(landscape, Terrain):
-        demes = landscape.demes[landscape.demes > 0].astype(float)
+        demes = landscape.weights[landscape.weights > 0].astype(float)
         # Lineages soon leave a map in an endless landscape, and spend most of their past outside it.
-        typical = landscape.demes[-1] or (demes * demes).sum() / demes.sum()
+        typical = landscape.weights[-1] or (demes * demes).sum() / demes.sum()
         return float(1 - (1 - landscape.jumps.leaving) * typical / landscape.fullest)
     return float(moving_share(landscape, 0, landscape.meta.top if isinstance(landscape, Mixed) else 0))
 
@@ -59,7 +59,7 @@ def skips_in_windows(model: Model, sample: Sample, moving: float) -> bool:
 def events_each(model: Model, time: float) -> float:
     """Roughly, the events for each sampled individual up to a time, if the landscape were well mixed."""
     horizon = min(time * model.epochs[0].rules.fastest, 1 / model.config.speciation[0])
-    density = model.config.sample.fraction
+    density = model.fraction
     return float(np.log1p(density * horizon) / density)
 
 
@@ -93,11 +93,11 @@ def _variance(landscape: Plane | Terrain) -> float:
 
 
 def work_of(model: Model, sample: Sample) -> Work:
-    config, epoch, (width, height, boundary) = model.config, model.epochs[-1], model.grid
-    landscape, rate, demes = epoch.rules.landscape, config.speciation[0], epoch.demes[: width * height]
+    config, epoch, boundary = model.config, model.epochs[-1], model.grid.boundary
+    landscape, rate, (_, _, width, height) = epoch.rules.landscape, config.speciation[0], bounds(epoch.grid)
     horizon = 1 / rate + (config.protracted.min_time * epoch.rules.fastest if config.protracted else 0.0)
     if isinstance(landscape, Plane) or (isinstance(landscape, Terrain) and boundary not in (CLOSED, PERIODIC)):
-        variance, deme = _variance(landscape) + 1e-9, float(epoch.demes[-1] or demes.mean())
+        variance, deme = _variance(landscape) + 1e-9, float(epoch.demes[-1] or epoch.population / (width * height))
         # Those that have escaped each other round the sample's middle, and along its edge.
         spread = 25 * variance * deme / (2 + math.log(horizon)) + 4 * deme * math.sqrt(
             sample.occupied * variance * rate
@@ -107,5 +107,5 @@ def work_of(model: Model, sample: Sample) -> Work:
         cut = survivors * BEFORE_LEAPS / deme + on_map * 10 * width * height / variance if leaps else math.inf
         return Work(model, sample.size, survivors, horizon, cut, leaps)
     meta = landscape.meta if isinstance(landscape, Mixed) else None
-    population = meta.width * meta.height * meta.deme if meta else float(demes.sum())
+    population = meta.width * meta.height * meta.deme if meta else epoch.population
     return Work(model, sample.size, 1.0, horizon, 3.0 * population, False)

@@ -7,7 +7,7 @@ import numpy as np
 from coalescence.kernels.jit import Floats, kernel, u64
 from coalescence.kernels.places import Places, empty_places
 from coalescence.kernels.random import draw, stream
-from coalescence.model.grid import PERIODIC
+from coalescence.model.grid import PERIODIC, bounds
 from coalescence.model.mixed import Mixed
 from coalescence.model.model import Model
 from coalescence.model.parents import draw_parent
@@ -33,6 +33,7 @@ def _draw_parents(landscape: Any, key: u64, offspring: Places, parents: Places) 
 def realised_dispersal(model: Model) -> Realised:
     """For births all over today's habitat, in proportion to deme and turnover."""
     (width, height, boundary), epoch = model.grid, model.epochs[0]
+    _, _, outer_width, outer_height = bounds(epoch.grid)
     births = np.cumsum(epoch.demes[: width * height] * epoch.rules.turnover.rates[: width * height])
     cells = births.searchsorted((np.arange(DRAWS) + 0.5) * births[-1] / DRAWS)
     y, x = (axis.astype(np.int32) for axis in np.divmod(cells, width))
@@ -41,7 +42,7 @@ def realised_dispersal(model: Model) -> Realised:
     dx: Floats = (parents.x - x).astype(float)
     dy: Floats = (parents.y - y).astype(float)
     if boundary == PERIODIC:
-        dx, dy = (dx + width // 2) % width - width // 2, (dy + height // 2) % height - height // 2
+        dx, dy = ((step + side // 2) % side - side // 2 for step, side in ((dx, outer_width), (dy, outer_height)))
     distances = np.hypot(dx, dy)
     realised = Realised(float((distances == 0).mean()))
     if isinstance(epoch.rules.landscape, Mixed):

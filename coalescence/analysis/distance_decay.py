@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.analysis.diversity import changes, z_curve
+from coalescence.analysis.diversity import changes
 from coalescence.events.table import Table
 from coalescence.kernels.jit import Flags, Floats, Ints, i64, inline, kernel, u64
 from coalescence.kernels.machine import bits_of
 from coalescence.kernels.random import draw, stream, unit
 from coalescence.kernels.streams import Stream
+from coalescence.kernels.z_order import z_curve
 
 MOST_VISITS = 60_000_000  # pairs of cells and of rows, for an exact count
 DRAWS, FEWEST_DRAWS = 100_000, 10_000  # in each scale: fewer, where cells hold many species

@@ -5,7 +5,7 @@ import math
 from coalescence.algorithms.work import events_each, known_moving_share, skips_in_windows, true_moving_share, work_of
 from coalescence.analysis import theory
 from coalescence.config.scenarios import SpatiallyImplicit
-from coalescence.model.grid import CLOSED, PERIODIC
+from coalescence.model.grid import CLOSED, PERIODIC, bounds
 from coalescence.model.jumps import reach_for
 from coalescence.model.matrix import Matrix
 from coalescence.model.model import Model
@@ -31,10 +31,9 @@ def _mixed_events(size: float, sampled: float, rate: float) -> float:
 
 
 def expected_events(model: Model, sample: Sample) -> float:
-    config, epoch, (width, height, boundary) = model.config, model.epochs[-1], model.grid
+    config, epoch, boundary = model.config, model.epochs[-1], model.grid.boundary
     rate, landscape, scenario = config.speciation[0], epoch.rules.landscape, config.scenario
-    demes = epoch.demes[: width * height]
-    size = float(demes.sum()) * width * height / len(demes)
+    size, (_, _, width, height) = float(epoch.population), bounds(epoch.grid)
     if isinstance(scenario, SpatiallyImplicit):
         local = _mixed_events(size, sample.size, scenario.migration)
         events = local + _mixed_events(
@@ -42,7 +41,7 @@ def expected_events(model: Model, sample: Sample) -> float:
         )
     elif isinstance(landscape, Plane) or (isinstance(landscape, Terrain) and boundary not in (CLOSED, PERIODIC)):
         sigma = max(reach_for(landscape.jumps.shape, math.exp(-0.5), 2**40), 1)
-        area = min(sample.size / config.sample.fraction, size)
+        area = min(sample.size / model.fraction, size)
         species = theory.contiguous(area, sigma**2 * size / (width * height), min(rate, 0.999))
         events = min(species, sample.size) / rate
     else:

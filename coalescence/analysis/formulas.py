@@ -63,13 +63,17 @@ def _non_spatial(model: Model, scenario: NonSpatial) -> Formula:
         name += "" if exact else f", and from their mean while there are over {theory.TRACKED:,}"
         return Formula(name, exact, lambda rate, n: theory.protracted(size, n, rate, first, last))
     if meta:
-        theta = theory.diversity(meta.size, meta.speciation)
+        if not meta.speciation:
+            _none_for("an observed metacommunity")
+        theta = theory.diversity(meta.individuals, meta.speciation)
         return Formula(
             "non-spatial with a static metacommunity (B.3), taking the mean number of different ancestors; "
             "measured to within 8%",
             False,
             lambda rate, n: theory.over_immigrants(
-                theory.diversity(size, rate), n, lambda k: theory.ewens(theta, theory.distinct_draws(meta.size, k))
+                theory.diversity(size, rate),
+                n,
+                lambda k: theory.ewens(theta, theory.distinct_draws(meta.individuals, k)),
             ),
         )
     return Formula("non-spatial (B.1)", True, lambda rate, n: float(theory.ewens(theory.diversity(size, rate), n)))
@@ -96,7 +100,7 @@ def _spatial(model: Model, scenario: AlmostInfinite | SpatiallyExplicit) -> Form
         _none_for(f"{kernel.kind} dispersal")
     if kernel.sigma < NARROWEST:
         _none_for(f"a kernel with sigma below {NARROWEST:g} cell")
-    if model.config.sample.mask is not None or model.config.sample.fraction < 1:
+    if model.config.sample.mask is not None or model.fraction < 1:
         _none_for("a spatial sample with a mask or a fraction")
     width, height, _ = model.grid
     if max(width, height) > LONGEST * min(width, height):
@@ -106,6 +110,8 @@ def _spatial(model: Model, scenario: AlmostInfinite | SpatiallyExplicit) -> Form
         demes = model.epochs[0].demes
         if scenario.history or not isinstance(scenario.turnover, float):
             _none_for("a habitat history or a turnover map")
+        if scenario.surroundings or scenario.fecundity is not None:
+            _none_for("surroundings or a fecundity map")
         if scenario.boundary != "tiled" and demes.min() < demes.max():
             _none_for("a landscape that is finite, or that differs from its surroundings")
         density = float(demes[:-1].mean())

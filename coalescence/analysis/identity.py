@@ -29,10 +29,10 @@ def even_plane(model: Model) -> tuple[Shape, int] | None:
         return None
     if isinstance(landscape, Plane):
         return landscape.jumps.shape, 1
-    endless = isinstance(landscape, Terrain) and model.grid.boundary not in (CLOSED, PERIODIC)
-    if endless and landscape.demes[:-1].min() == landscape.fullest and landscape.demes[-1] in (0, landscape.fullest):  # type: ignore[union-attr]
-        return landscape.jumps.shape, landscape.fullest  # type: ignore[union-attr]
-    return None
+    if not isinstance(landscape, Terrain) or model.grid.boundary in (CLOSED, PERIODIC) or len(landscape.kept):
+        return None
+    even = landscape.demes[:-1].min() == landscape.fullest and landscape.demes[-1] in (0, landscape.fullest)
+    return (landscape.jumps.shape, landscape.fullest) if even else None
 
 
 class Identity:

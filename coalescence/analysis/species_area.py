@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.analysis.diversity import changes, z_curve
+from coalescence.analysis.diversity import changes
 from coalescence.events.table import Table
 from coalescence.kernels.jit import Floats, Ints
+from coalescence.kernels.z_order import z_curve
 
 ENOUGH_IN_SQUARES = 0.5  # the share of the sampled cells that whole squares must hold, to stand for the sample
 

@@ -42,6 +42,10 @@ def check(
         with naming_config(config):
             read_forward_files(plan.model, plan.config.forward)
     facts = facts_of(plan)
+    if as_json and plan.model.maps:
+        from coalescence.analysis.landscape import described
+
+        facts["landscape"] = described(plan.model).to_dict()
     print(json.dumps(facts, indent=1) if as_json else _describe(plan, facts))
     if plot:
         from coalescence.figures.inputs import draw_inputs
@@ -83,6 +87,8 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
         if scenario["kind"] == "almost-infinite"
         else f"{size}, {facts['habitable_cells']:,} habitable, holding {facts['population']:,} individuals"
     )
+    if "surroundings" in scenario:
+        lines["Landscape"] += f"; {facts['population_with_surroundings']:,} with its surroundings"
     if metres := facts["cell_metres"]:
         lines["On the ground"] = f"cells of {metres_text(metres)}, {area_text(facts['cells'] * metres**2)} in all"
     if facts["maps"]:
@@ -101,8 +107,10 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
     lines["Realised"] = _realised(facts["realised_dispersal"])
     if scenario.get("history"):
         epochs = (
-            f"{epoch['population']:,} individuals " + (f"from {when(epoch['time'])} back" if epoch["time"] else "today")
-            for epoch in facts["epochs"]
+            f"{epoch['population']:,} individuals "
+            + (f"from {when(epoch['time'])} back" if epoch["time"] else "today")
+            + (", after a linear change" if entry.get("change") == "linear" else "")
+            for epoch, entry in zip(facts["epochs"], [scenario, *scenario["history"]], strict=True)
         )
         lines["History"] = f"\n{'':14}".join(epochs)
     if config.generation:
@@ -117,7 +125,9 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
             f", protracted from {when(config.protracted.min_time)} to {when(config.protracted.max_time)}"
         )
     if meta := config.metacommunity:
-        lines["Metacommunity"] = f"{meta.size:,} individuals, speciation {meta.speciation:g}"
+        lines["Metacommunity"] = f"{meta.individuals:,} individuals, " + (
+            f"speciation {meta.speciation:g}" if meta.speciation else "as observed"
+        )
     lines["Algorithm"] = f"{facts['algorithm']}: {facts['reason']}"
     lines["Edition"] = str(config.edition) + (
         "" if "edition" in config.model_fields_set else ", since the config names none"

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -171,12 +171,30 @@ class MapFile(Section):
         return self
 
 
-MapSource = MapFile | NDArray[np.float64]
+class MadeUpMap(Section):
+    generate: Literal["uniform", "random", "fractal", "patches"]
+    size: tuple[Side, Side]
+    cover: Chance = 1.0
+    roughness: Annotated[float, Field(ge=0, le=1), NUMBER] | None = None
+    patches: Annotated[int, Field(ge=1, le=10_000_000), NUMBER] | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**63), NUMBER] = 1
+
+    @model_validator(mode="after")
+    def _keys_fit(self) -> Self:
+        for key, kind in (("roughness", "fractal"), ("patches", "patches")):
+            if getattr(self, key) is not None and self.generate != kind:
+                raise ValueError(f'`{key}` has no effect here. Remove it, or set generate = "{kind}".')
+        return self
+
+
+MapSource = MapFile | MadeUpMap | NDArray[np.float64]
 
 
 def _map_source(value: Any) -> MapSource:
     if isinstance(value, str | os.PathLike):
         return MapFile(file=resolve_path(value))
+    if isinstance(value, MadeUpMap) or (isinstance(value, dict) and "generate" in value):
+        return MadeUpMap.model_validate(value)
     if isinstance(value, dict | MapFile):
         return MapFile.model_validate(value)
     try:
@@ -199,7 +217,27 @@ def _rate_or_map(value: Any) -> float | MapSource:
     return float(value)
 
 
+def _share_or_map(value: Any) -> float | MapSource:
+    if not isinstance(value := _number(value), int | float):
+        try:
+            value = float(value) if isinstance(value, str) else _map_source(value)
+        except ValueError:
+            value = _map_source(value)
+    if isinstance(value, int | float) and not 0 < value <= 1:
+        raise ValueError(f"should be above 0 and at most 1, or a map, not {value}.")
+    return float(value) if isinstance(value, int | float) else value
+
+
+def _map_files(value: Any) -> tuple[MapFile, ...]:
+    sources = list(value) if isinstance(value, list | tuple) else [value]
+    if not sources or not all(isinstance(source, str | os.PathLike | dict | MapFile) for source in sources):
+        raise ValueError("should be one georeferenced map or several, since each is placed by its coordinates.")
+    return tuple(MapFile.model_validate(own if isinstance(own, dict | MapFile) else {"file": own}) for own in sources)
+
+
 def _plain(source: float | MapSource) -> Any:
+    if isinstance(source, MadeUpMap):
+        return source.model_dump(mode="json", exclude_none=True)
     if isinstance(source, MapFile):
         table = source.model_dump(mode="json", exclude_none=True)
         return table if len(table) > 1 else str(source.file)
@@ -220,6 +258,12 @@ Extent = Annotated[
     PlainValidator(_extent, str | MapFile | list[float]),
     PlainSerializer(lambda extent: _plain(extent) if isinstance(extent, MapFile) else list(extent)),
 ]
-_AsWritten = str | MapFile | list[list[float]]
+_AsWritten = str | MapFile | MadeUpMap | list[list[float]]
 Map = Annotated[MapSource, PlainValidator(_map_source, _AsWritten), PlainSerializer(_plain)]
 RateOrMap = Annotated[float | MapSource, PlainValidator(_rate_or_map, float | _AsWritten), PlainSerializer(_plain)]
+ShareOrMap = Annotated[float | MapSource, PlainValidator(_share_or_map, float | _AsWritten), PlainSerializer(_plain)]
+MapFiles = Annotated[
+    tuple[MapFile, ...],
+    PlainValidator(_map_files, str | MapFile | list[str | MapFile]),
+    PlainSerializer(lambda sources: list(map(_plain, sources))),
+]

@@ -25,12 +25,12 @@ ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 
 # In TOML "maps\new.tif" holds a line break, and "maps\old.tif" is an error. Whoever wrote either meant a folder.
 _PATH = re.compile(
-    r'''\b(?:habitat|mask|extent|turnover|file|weights|map|output|directory|kind|components)\s*=[\s[]*"[^"\n]*\\[^"\n]*"'''
+    r'''\b(?:habitat|fecundity|surroundings|fraction|abundances|plots|counts|mask|extent|turnover|file|weights|map|output|directory|kind|components)\s*=[\s[]*"[^"\n]*\\[^"\n]*"'''
 )
 _BACKSLASH = re.compile(r"(\\\\|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})|\\")
 
-_MAP_KEYS = {"habitat", "mask", "turnover", "extent"}
-_NAMED_CHOICES = {"kind", "boundary", "parallelism", "events", "start"}
+_MAP_KEYS = {"habitat", "fecundity", "surroundings", "mask", "turnover", "extent"}
+_NAMED_CHOICES = {"kind", "boundary", "parallelism", "events", "start", "generate", "change"}
 _KINDS = ("non-spatial", "spatially-implicit", "almost-infinite", "spatially-explicit", "normal-uniform")
 _SPELLINGS = {kind.replace("-", ""): kind for kind in (*_KINDS, "optimistic-lockstep", "one-species", "all-different")}
 
@@ -207,7 +207,7 @@ def _explain(error: ErrorDetails, table: Any) -> str:
             problem = str(cause)
         case "missing" if isinstance(error["loc"][-1], str):
             problem = "this key is required. Add it."
-        case "missing" | "tuple_type" | "too_long" if key.endswith("area"):
+        case "missing" | "tuple_type" | "too_long" if key.endswith(("area", "size")):
             problem = "should be a width and a height, such as [10, 10]."
         case "union_tag_not_found":
             key, problem = f"{key}.kind", "this key is required. Add it."

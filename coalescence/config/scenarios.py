@@ -15,7 +15,9 @@ from coalescence.config.fields import (
     Density,
     Extent,
     Location,
+    MadeUpMap,
     Map,
+    MapFiles,
     NonNegative,
     Positive,
     RateOrMap,
@@ -58,6 +60,8 @@ class DispersalMatrix(Section):
     def _one_source(self) -> Self:
         if (self.file is None) == (self.weights is None):
             raise ValueError("a matrix needs exactly one of `file` and `weights`.")
+        if isinstance(self.weights, MadeUpMap):
+            raise ValueError("a matrix cannot be made up. Give its weights, or a file.")
         return self
 
 
@@ -126,6 +130,15 @@ class AlmostInfinite(Section):
 class HistoryEntry(Section):
     time: TimeSpan
     habitat: Map
+    surroundings: MapFiles | None = None
+    change: Literal["step", "linear"] | None = None
+    steps: Annotated[int, Field(ge=1, le=100_000), NUMBER] | None = None
+
+    @model_validator(mode="after")
+    def _steps_fit(self) -> Self:
+        if self.steps and self.change != "linear":
+            raise ValueError('`steps` has no effect here. Remove it, or set change = "linear".')
+        return self
 
 
 class GridConfig(Section):
@@ -144,6 +157,8 @@ class GridConfig(Section):
 class SpatiallyExplicit(Section):
     kind: Literal["spatially-explicit"] = "spatially-explicit"
     habitat: Map
+    surroundings: MapFiles | None = None
+    fecundity: Map | None = None
     deme: Positive = 1.0
     density: Density | None = None
     grid: GridConfig | None = None
@@ -168,6 +183,10 @@ class SpatiallyExplicit(Section):
             raise ValueError("give either `deme` or `density`, and remove the other.")
         if self.outside is not None and self.boundary != "infinite":
             raise ValueError('`outside` has no effect here. Remove it, or set boundary = "infinite".')
+        if not self.surroundings and any(entry.surroundings for entry in self.history):
+            raise ValueError("an entry of the history has `surroundings`, so today needs them too. Add them.")
+        if self.dispersal.kind == "matrix" and self.surroundings:
+            raise ValueError("a dispersal matrix cannot lead into `surroundings`. Remove them, or use a kernel.")
         if self.dispersal.kind == "matrix" and self.boundary != "closed":
             raise ValueError('a dispersal matrix cannot lead past the edge of the map. Use boundary = "closed".')
         return self

@@ -20,7 +20,6 @@ from coalescence.config.fields import (
     NUMBER,
     ONE_OR_MORE_TIMES,
     OR_YEARS,
-    Chance,
     Deme,
     Duration,
     FileText,
@@ -29,6 +28,7 @@ from coalescence.config.fields import (
     OneOrMore,
     Positive,
     Section,
+    ShareOrMap,
     Years,
     letters_of,
     resolve_path,
@@ -68,7 +68,7 @@ def _distinct(values: tuple[float, ...]) -> tuple[float, ...]:
 
 
 class SampleConfig(Section):
-    fraction: Chance = 1.0
+    fraction: ShareOrMap = 1.0
     mask: Map | None = None
     times: Times = (0.0,)
 
@@ -91,8 +91,28 @@ class Protracted(Section):
 
 
 class Metacommunity(Section):
-    size: Deme
-    speciation: Rate
+    """Neutral, with a size and a speciation rate; or else observed."""
+
+    size: Deme | None = None
+    speciation: Rate | None = None
+    abundances: (
+        Annotated[tuple[Annotated[int, Field(ge=0, le=2**53), NUMBER], ...], Field(min_length=1)] | Location | None
+    ) = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.abundances is None and not (self.size and self.speciation):
+            raise ValueError("give both `size` and `speciation`, or else `abundances`.")
+        if self.abundances is not None and (self.size or self.speciation):
+            raise ValueError("`abundances` takes the place of `size` and `speciation`. Remove those.")
+        if isinstance(self.abundances, tuple) and not 0 < sum(self.abundances) <= 2**62:
+            raise ValueError("its abundances should add up to at least one individual, and at most 2^62.")
+        return self
+
+    @property
+    def individuals(self) -> int:
+        """A file of abundances must have been read."""
+        return sum(self.abundances) if isinstance(self.abundances, tuple) else self.size or 0
 
 
 class AlgorithmConfig(Section):
@@ -261,7 +281,7 @@ class Config(Section):
         found = [Path(source.rpartition(":")[0]) for source in classes if ".py:" in source]
         for options in (reporter.model_extra or {} for reporter in self.reporters):
             found += [Path(options[key]) for key in ("file", "map") if isinstance(options.get(key), str)]
-        values: list[Any] = [self.scenario, self.sample, self.forward]
+        values: list[Any] = [self.scenario, self.sample, self.forward, self.metacommunity]
         for value in values:
             if isinstance(value, Section | tuple):
                 values.extend(value)  # a section gives pairs of a key and its value

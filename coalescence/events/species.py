@@ -80,8 +80,10 @@ def species_ids(seed: int, metacommunity: Metacommunity | None, ids: Ints) -> In
     """The species of each speciation: its own, or that of its ancestor in the metacommunity."""
     if metacommunity is None:
         return ids
-    species, rate = ancestors_of(ids, metacommunity.size), metacommunity.speciation
-    theta = metacommunity.size * rate / (1 - rate) if rate < 1 else np.inf
+    species, rate = ancestors_of(ids, metacommunity.individuals), metacommunity.speciation
+    if not rate:  # an observed species is known by its position in the table
+        return np.cumsum(np.array(metacommunity.abundances)).searchsorted(species, "right") + 1
+    theta = metacommunity.individuals * rate / (1 - rate) if rate < 1 else np.inf
     # Beyond this a float cannot tell the pieces apart, and no two ancestors would share one anyway.
     _break_stick(stream(seed, Stream.METACOMMUNITY), theta if theta < 2.0**44 else np.inf, species)
     return species

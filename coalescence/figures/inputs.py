@@ -27,6 +27,7 @@ class Layer(NamedTuple):
     values: Records
     legend: str = "Individuals in a cell"
     colours: Any = GREENS
+    box: tuple[int, int, int, int] | None = None  # if it is not the habitat's
 
 
 def _layers(plan: Plan, regions: dict[str, Records]) -> list[Layer]:
@@ -34,7 +35,7 @@ def _layers(plan: Plan, regions: dict[str, Records]) -> list[Layer]:
     shape, future = (model.grid.height, model.grid.width), model.future_epochs()
     for epochs, word in ((model.epochs, "back"), (future, "ahead")):
         for number in np.unique(np.linspace(0, len(epochs) - 1, min(len(epochs), MOST_EPOCHS)).astype(int)):
-            time, demes = epochs[number].time, epochs[number].demes[:-1].reshape(shape)
+            time, demes = epochs[number].time, model.on_grid(epochs[number].demes)
             when = f"from {time_label(time, plan.settings)} {word}" if time or word == "ahead" else "today"
             layers.append(Layer(f"Habitat {when}\n{demes.sum():,} individuals", demes))
     if model.mask is not None:
@@ -42,6 +43,13 @@ def _layers(plan: Plan, regions: dict[str, Records]) -> list[Layer]:
         layers.append(Layer(f"Sample\n{sample.size:,} individuals", sample.area.demes.reshape(shape)))
     if len(rates := model.epochs[0].rules.turnover.rates) > 1:
         layers.append(Layer("Turnover", rates[:-1].reshape(shape), "Rate", mpl.colormaps["viridis"]))
+    if model.maps and model.maps.fecundity is not None:
+        layers.append(Layer("Fecundity", model.on_grid(model.maps.fecundity), "Weight", mpl.colormaps["viridis"]))
+    if len(model.fractions) > 1:
+        layers.append(Layer("Sampled share", model.on_grid(model.fractions), "Share", mpl.colormaps["viridis"]))
+    for coarse in model.maps.surroundings if model.maps else ():
+        assert model.maps
+        layers.append(Layer("Surroundings today", np.floor(coarse.values * model.maps.full_deme + 0.5), box=coarse.box))
     if regions:
         labels = np.zeros(shape, np.uint8)
         for number, cells in enumerate(regions.values()):
@@ -50,12 +58,13 @@ def _layers(plan: Plan, regions: dict[str, Records]) -> list[Layer]:
     return layers
 
 
-def _frame(model: Model) -> tuple[tuple[float, float, float, float], str]:
+def _frame(model: Model, box: tuple[int, int, int, int] | None = None) -> tuple[tuple[float, float, float, float], str]:
     """The edges to draw the grid between, and their unit."""
     (width, height, _), place = model.grid, model.georeference
+    x0, y0, x1, y1 = box or (0, 0, width, height)
     if not place or place.transform[1] or place.transform[3]:
-        return (0, width, height, 0), "cells"
-    (left, right), (top, bottom) = place.points([0, width], [0, height])
+        return (x0, x1, y1, y0), "cells"
+    (left, right), (top, bottom) = place.points([x0, x1], [y0, y1])
     size, unit = (1.0, "degrees" if place.in_degrees else "map units")
     if place.crs and place.crs.is_projected:
         size, unit = place.crs.linear_units_factor[1] / 1000, "km"
@@ -63,7 +72,7 @@ def _frame(model: Model) -> tuple[tuple[float, float, float, float], str]:
 
 
 def _draw(axes: Axes, layer: Layer, top: float, model: Model) -> None:
-    (edges, unit), stride = _frame(model), max(layer.values.shape) // MOST_PIXELS + 1
+    (edges, unit), stride = _frame(model, layer.box), max(layer.values.shape) // MOST_PIXELS + 1
     values = layer.values
     for axis in (0, 1):  # the largest of each block, so that no small patch is lost
         values = np.maximum.reduceat(values, np.arange(0, values.shape[axis], stride), axis)
@@ -71,6 +80,9 @@ def _draw(axes: Axes, layer: Layer, top: float, model: Model) -> None:
     style = {"cmap": layer.colours.with_extremes(bad=EMPTY), "interpolation": "nearest"}
     image = axes.imshow(np.ma.masked_equal(values, 0), vmin=low, vmax=high, extent=edges, **style)
     axes.set(title=layer.title, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
+    if layer.box:
+        left, right, bottom, top = _frame(model)[0]
+        axes.plot([left, right, right, left, left], [top, top, bottom, bottom, top], color="#D55E00")
     axes.ticklabel_format(useOffset=False, style="plain")
     if layer.legend and axes.figure:
         axes.figure.colorbar(image, ax=axes, label=layer.legend, shrink=0.7).outline.set_visible(False)

@@ -19,6 +19,7 @@ from coalescence.config.units import years_per_time
 from coalescence.errors import InputError
 from coalescence.kernels.jit import Floats
 from coalescence.maps.opening import read_whole
+from coalescence.model.epochs import Epochs
 from coalescence.model.model import Model, build_model
 from coalescence.run.summary import Result, Summary, label_of, time_label
 
@@ -38,7 +39,7 @@ class Folder:
         with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
             model = build_model(load_config(config, {"sample.times": 0} if self.is_forward else {}))
             if self.is_forward:
-                model.epochs = [model.epochs[0], *model.future_epochs()]
+                model.epochs = Epochs([model.epochs.entries[0], *model.future_epochs().entries])
             return model if model.checksums == self.summary.provenance["maps"] else None
         return None
 
@@ -100,7 +101,7 @@ class Series:
         if not (model := self.folder.model) or model.config.scenario.kind != "spatially-explicit":
             return None
         epoch = model.epoch_at(self.time)
-        return epoch.demes[:-1].reshape(model.grid.height, model.grid.width).astype(float)
+        return model.on_grid(epoch.demes).astype(float)
 
     def richness_map(self) -> tuple[Floats, int] | None:
         """The mean over replicates, and the cells to a block's side."""

@@ -17,3 +17,4 @@ class Stream(IntEnum):
     METACOMMUNITY = 102
     DISPLACEMENT = 103
     DISTANCE_DECAY = 104
+    MADE_UP = 105

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from coalescence.config.fields import MapFile, MapSource
+from coalescence.config.fields import MadeUpMap, MapFile, MapSource
 from coalescence.config.scenarios import GridConfig
 from coalescence.config.units import metres_text
 from coalescence.errors import InputError, note, warn
@@ -24,7 +24,7 @@ BYTES_PER_CELL = 24  # while a map is read and made into a landscape
 AREA_CHANGE = 0.2  # of a mask or region, from putting it on the grid: the most that passes without a warning
 
 
-def _raster(found: Raster | Polygons) -> Raster:
+def as_raster(found: Raster | Polygons) -> Raster:
     if isinstance(found, Polygons):
         raise InputError("it holds polygons, which can be a mask, regions or an extent. Give a raster here.")
     return found
@@ -44,7 +44,7 @@ def describe(area: Area, located: bool) -> str:
 
 def habitat_grid(source: MapSource, config: GridConfig | None) -> MapGrid:
     with opened(source, "scenario.habitat") as found:
-        raster = _raster(found)
+        raster = as_raster(found)
     grid = grid_for(MapGrid.of(raster.shape, raster.georeference, raster.flipped), config)
     height, width = grid.cells.shape
     remedy = "Crop it with scenario.grid.extent, or make its cells coarser with scenario.grid.cell."
@@ -68,7 +68,13 @@ class Layers:
                 f"{key}: of it and scenario.habitat, one has no georeference and the other is stored upside down or "
                 "mirrored. They are matched with north up and west on the left; check that this is right."
             )
-        name = source.file.name if isinstance(source, MapFile) else "given in the config"
+        name = (
+            source.file.name
+            if isinstance(source, MapFile)
+            else "made up"
+            if isinstance(source, MadeUpMap)
+            else "given in the config"
+        )
         steps = self.steps[key] = [f"{name}, {describe(area, grid.is_located and bool(raster.georeference))}"]
         steps += ["turned north-up"] if raster.flipped else []
         steps += [f"no data where it is {', '.join(f'{n:g}' for n in options.nodata)}"] if options.nodata else []
@@ -119,7 +125,7 @@ class Layers:
         """In full cells of the habitat's file or, `on_ground`, of the grid. Today's must be read first."""
         grid, cover_expected = self.grid, on_ground or deme > 1
         with opened(source, key) as found:
-            values, area, resampler = self._begin(_raster(found), source, key)
+            values, area, resampler = self._begin(as_raster(found), source, key)
             if self.today:
                 self._check_cover(resampler)
             # On another grid, a map of cover must be averaged and a map of counts added up.
@@ -143,7 +149,7 @@ class Layers:
 
     def rates(self, source: MapSource, key: str) -> Floats:
         with opened(source, key) as found:
-            values, area, resampler = self._begin(_raster(found), source, key)
+            values, area, resampler = self._begin(as_raster(found), source, key)
             self._check_cover(resampler)
             rates = resampler.onto_grid(values.read, "mean")
             if not resampler.lines_up:  # cells without a rate must not dilute those with one
@@ -154,6 +160,27 @@ class Layers:
         if doubt := doubts.about_flags(values) or doubts.about_codes(values, cover_expected=False):
             warn(f"{key}: {doubt}")
         return rates
+
+    def means(self, raster: Raster, source: MapSource, key: str) -> Floats:
+        """Of a map of surroundings."""
+        values, _, resampler = self._begin(raster, source, key)
+        means = resampler.onto_grid(values.read, "mean")
+        if doubt := doubts.about_flags(values) or (doubts.about_other_epoch(values, self.today) if self.today else ""):
+            warn(f"{key}: {doubt}")
+        return means
+
+    def shares(self, source: MapSource, key: str) -> Floats:
+        """From 0 to 1, and 0 where the map does not reach."""
+        with opened(source, key) as found:
+            values, area, resampler = self._begin(as_raster(found), source, key)
+            shares = resampler.onto_grid(values.read, "mean")
+            if values.largest > 1:
+                raise InputError(
+                    f"its values should be shares from 0 to 1, but go up to {values.largest:g}.\n"
+                    "If they are per cent, add scale = 0.01. If that value means no data, give it as `nodata`."
+                )
+        self._resampled(key, area, resampler, "as mean shares")
+        return np.minimum(shares, 1.0)
 
     def _labels(self, raster: Raster, source: MapSource, key: str) -> tuple[Values, Floats]:
         """The value at each cell's centre. It warns if the cells that are not 0 gain or lose much area."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coalescence.config.fields import MapFile
+from coalescence.config.fields import MadeUpMap, MapFile
 from coalescence.config.scenarios import DispersalMatrix
 from coalescence.errors import InputError
 from coalescence.kernels.jit import Floats, Ints
@@ -34,7 +34,7 @@ class Weights(NamedTuple):
 
 def read_weights(config: DispersalMatrix, cells: int) -> Weights:
     source = MapFile(file=config.file, band=config.band) if config.file else config.weights
-    assert source is not None
+    assert source is not None and not isinstance(source, MadeUpMap)
     if isinstance(source, MapFile):
         if source.classes or source.nodata or source.scale:
             raise InputError(f"{KEY}.weights: a matrix takes no classes, nodata or scale. Remove them.")

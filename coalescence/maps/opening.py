@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from coalescence.config.fields import MapFile, MapSource
+from coalescence.config.fields import MadeUpMap, MapFile, MapSource
 from coalescence.errors import InputError
 from coalescence.kernels.jit import Floats
 from coalescence.maps.archives import unpacked
 from coalescence.maps.csv_maps import read_table_map
 from coalescence.maps.gdal_files import is_ascii_grid, open_with_gdal
 from coalescence.maps.georeference import parse_crs
+from coalescence.maps.made_up import made_up
 from coalescence.maps.netcdf_files import is_netcdf, open_netcdf
 from coalescence.maps.network import check_local
 from coalescence.maps.polygons import Polygons, holds_polygons, read_polygons
@@ -42,7 +43,7 @@ def opened(source: MapSource, key: str) -> Iterator[Raster | Polygons]:
     """Errors in the block are put down to this map."""
     if not isinstance(source, MapFile):
         try:
-            yield array_raster(source)
+            yield array_raster(made_up(source) if isinstance(source, MadeUpMap) else source)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         return

@@ -13,7 +13,7 @@ from coalescence.kernels.jit import Floats, Ints, aligned_zeros, i64, inline, ke
 from coalescence.kernels.machine import LINE, count_below
 from coalescence.model.grid import INFINITE, Grid, cell_number, on_map
 from coalescence.model.jumps import masses, reach_for
-from coalescence.model.terrain import Terrain
+from coalescence.model.terrain import Terrain, weight_of
 
 STEPS = 1 << 16  # of a table's shares
 DROPPED = 2.0**-41  # the most of a cell's parents that may lie beyond the reach
@@ -87,11 +87,11 @@ def _add_offset(tables: AxisTables, axis: Axis, start: int, number: int, sums: F
 
 
 @kernel
-def _copy_demes(tables: AxisTables, demes: Ints) -> None:
+def _copy_weights(tables: AxisTables, terrain: Terrain) -> None:
     values, side, around = tables.across.values, tables.down.stride, tables.margin + len(tables.masses) // 2
     for row in range(len(values) // side):
         for column in range(side):
-            values[row * side + column] = demes[cell_number(tables.grid, column - around, row - around)]
+            values[row * side + column] = weight_of(terrain, cell_number(tables.grid, column - around, row - around))
 
 
 @kernel
@@ -130,13 +130,14 @@ def axis_bytes(terrain: Terrain) -> int:
 
 def axis_tables(terrain: Terrain) -> AxisTables:
     (reach, margin, length), grid = _sizes(terrain), terrain.grid
+    assert isinstance(grid, Grid)
     width, height = grid.width + 2 * margin, grid.height + 2 * margin
     values = np.zeros((2, height + 2 * reach, width + 2 * reach))
     shares = aligned_zeros(2 * width * height * length, np.int16).reshape(2, -1)
     down, across = Axis(values[0].ravel(), width + 2 * reach, shares[0]), Axis(values[1].ravel(), 1, shares[1])
     along = masses(terrain.jumps.shape, reach).cells[0]
     tables = AxisTables(grid, margin, length, np.repeat(along, 2)[1:], down, across)
-    _copy_demes(tables, terrain.demes)
+    _copy_weights(tables, terrain)
     scratch = np.empty(2 * width)
     for row in range(-reach, height + reach):
         _sum_row(tables, across, row, values[0, row + reach, reach:-reach], scratch)

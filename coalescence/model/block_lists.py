@@ -13,6 +13,7 @@ from coalescence.kernels.alias import AliasRows, alias_rows, draw_outcome
 from coalescence.kernels.elementary import exp, log
 from coalescence.kernels.jit import Floats, Ints, Records, i64, implements, inline, kernel, outline, u64
 from coalescence.kernels.random import below, draw, unit
+from coalescence.kernels.z_order import z_curve
 from coalescence.model.grid import INFINITE, Grid, land, on_map, repeats
 from coalescence.model.jumps import Shape, jump_beyond, reach_for, survival
 from coalescence.model.parents import NOBODY, Place
@@ -147,19 +148,6 @@ def _list_blocks(tiling: _Tiling, tiles: Ints, starts: Ints, blocks: Records, we
         starts[tile + 1] = entry
 
 
-def _spread(values: Ints) -> Ints:
-    """With a zero after every bit."""
-    for shift, mask in (
-        (16, 0xFFFF0000FFFF),
-        (8, 0xFF00FF00FF00FF),
-        (4, 0x0F0F0F0F0F0F0F0F),
-        (2, 2**64 // 5),
-        (1, 2**64 // 3),
-    ):
-        values = (values | values << shift) & mask
-    return values
-
-
 def block_lists(grid: Grid, demes: Ints, shape: Shape) -> BlockLists | None:
     """None where the kernel is too narrow for them, or the map too full to need them."""
     (width, height, boundary), fullest = grid, int(demes.max())
@@ -170,7 +158,7 @@ def block_lists(grid: Grid, demes: Ints, shape: Shape) -> BlockLists | None:
     if cover * (1 if repeats(grid) else min(peak * width * height, 1)) * FEW_PROPOSALS >= 1:
         return None
     y, x = np.divmod(np.flatnonzero(demes), width)
-    codes = _spread(x) | _spread(y) << 1
+    codes = z_curve(x, y)
     order = np.argsort(codes)
     codes, cells = codes[order], np.zeros(len(order) + 1, CELL)
     cells["x"][:-1], cells["y"][:-1] = x[order], y[order]

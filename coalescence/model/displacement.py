@@ -7,14 +7,21 @@ from coalescence.kernels.machine import bits_of
 from coalescence.kernels.places import Places
 from coalescence.kernels.random import below, draw, prime, stream
 from coalescence.kernels.streams import Stream
-from coalescence.model.grid import Grid, cell_number
+from coalescence.model.grid import AnyGrid, NestedGrid, bounds, cell_number, repeats
 from coalescence.model.model import Phase
+from coalescence.model.rectangles import nearest_cells
 
 
 @kernel
-def _number_cells(grid: Grid, places: Places, numbers: Ints) -> None:
+def _number_cells(grid: AnyGrid, places: Places, numbers: Ints) -> None:
     for row in range(len(numbers)):
         numbers[row] = cell_number(grid, places.x[row], places.y[row])
+
+
+def _cells_of(grid: AnyGrid, places: Places) -> Ints:
+    numbers = np.empty(len(places.x), np.int64)
+    _number_cells(grid, places, numbers)
+    return numbers
 
 
 @kernel
@@ -36,19 +43,29 @@ def nearest_habitat(habitable: Flags, cells: Ints) -> Ints:
     return candidates[[min(found) for found in equals]][inverse]
 
 
-def displaced(grid: Grid, phase: Phase, seed: int, places: Places, present: Flags) -> tuple[Ints, Places]:
+def _shifts(grid: AnyGrid, demes: Ints, x: Ints, y: Ints) -> tuple[Ints, Ints]:
+    """To the nearest habitat within the map, so that a lineage stays in its own copy of a tiled one."""
+    left, top, width, height = bounds(grid)
+    x, y = (x.astype(np.int64) - left, y.astype(np.int64) - top)
+    x, y = (x % width, y % height) if repeats(grid) else (x, y)
+    if not isinstance(grid, NestedGrid):
+        to_y, to_x = np.divmod(nearest_habitat(demes[:-1].reshape(height, width) > 0, y * width + x), width)
+        return to_x - x, to_y - y
+    distinct, inverse = np.unique(y * width + x, return_inverse=True)
+    to_x, to_y = nearest_cells(grid, demes, distinct % width + left, distinct // width + top)
+    return to_x[inverse] - left - x, to_y[inverse] - top - y
+
+
+def displaced(phase: Phase, seed: int, places: Places, present: Flags) -> tuple[Ints, Places]:
     """The rows that must move, in the order of their places, and where to: a hash of the place left."""
-    demes = phase.epoch.demes
-    cells = np.empty(len(present), np.int64)
-    _number_cells(grid, places, cells)
-    rows = np.flatnonzero(present & (places.indices >= demes[cells]))
+    grid, demes = phase.epoch.grid, phase.epoch.demes
+    rows = np.flatnonzero(present & (places.indices >= demes[_cells_of(grid, places)]))
     rows = rows[np.lexsort((places.indices[rows], places.x[rows], places.y[rows]))]
-    starts, cells = Places(*(column[rows] for column in places)), cells[rows]
-    targets = cells.copy()
-    if (lost := demes[cells] == 0).any():
-        targets[lost] = nearest_habitat(demes[:-1].reshape(grid.height, grid.width) > 0, cells[lost])
-    # As a shift, so that a lineage stays in its own copy of a tiled map.
-    dy, dx = np.subtract(np.divmod(targets, grid.width), np.divmod(cells, grid.width)).astype(np.int32)
-    ends = Places(starts.x + dx, starts.y + dy, np.empty(len(rows), np.int64))
-    _draw_indices(stream(seed, Stream.DISPLACEMENT, int(bits_of(phase.start))), starts, demes[targets], ends.indices)
+    starts, ends = (Places(*(column[rows] for column in places)) for _ in range(2))
+    if (lost := demes[_cells_of(grid, starts)] == 0).any():
+        dx, dy = _shifts(grid, demes, starts.x[lost], starts.y[lost])
+        ends.x[lost] += dx.astype(np.int32)
+        ends.y[lost] += dy.astype(np.int32)
+    key = stream(seed, Stream.DISPLACEMENT, int(bits_of(phase.start)))
+    _draw_indices(key, starts, demes[_cells_of(grid, ends)], ends.indices)
     return rows, ends

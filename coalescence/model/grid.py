@@ -1,11 +1,11 @@
 """A map's cells, and what lies past its edge."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from coalescence.kernels.jit import i64, inline, u64
+from coalescence.kernels.jit import Records, i64, implements, inline, polymorphic, u64
 from coalescence.kernels.machine import rarely, select
 
 CLOSED, INFINITE, PERIODIC, TILED = range(4)
@@ -18,6 +18,32 @@ class Grid(NamedTuple):
     width: int
     height: int
     boundary: int
+
+
+# A coarse map, in the habitat's cells. Its `columns` own cells to a row lie in an array from position `first` on.
+LAYER = np.dtype([(name, "i8") for name in ("left", "top", "width", "height", "factor", "columns", "first")])
+
+
+class NestedGrid(NamedTuple):
+    """A habitat in its surroundings, past which is the boundary. An array has their cells before its last value."""
+
+    width: int
+    height: int
+    boundary: int
+    left: int  # the outermost map
+    top: int
+    outer_width: int
+    outer_height: int
+    layers: Records  # the finest first
+    outside: int  # the position of that last value
+
+
+AnyGrid = Grid | NestedGrid
+
+
+def bounds(grid: AnyGrid) -> tuple[int, int, int, int]:
+    """Left, top, width and height of all that is mapped."""
+    return grid[3:7] if isinstance(grid, NestedGrid) else (0, 0, grid.width, grid.height)
 
 
 @inline
@@ -33,27 +59,58 @@ def wrap(coordinate: int, size: int) -> int:
 
 
 @inline
-def repeats(grid: Grid) -> bool:
+def repeats(grid: AnyGrid) -> bool:
     return grid.boundary >= PERIODIC
 
 
-@inline
-def on_map(grid: Grid, x: int, y: int) -> tuple[int, int]:
+@polymorphic
+def on_map(grid: Any, x: int, y: int) -> tuple[int, int]:
     """Where a cell lies in its own copy of the map."""
+    raise NotImplementedError
+
+
+@polymorphic
+def cell_number(grid: Any, x: int, y: int) -> u64:
+    raise NotImplementedError
+
+
+@implements(on_map, Grid)
+def _on_map(grid: Grid, x: int, y: int) -> tuple[int, int]:
     if rarely(repeats(grid)):
         return wrap(x, grid.width), wrap(y, grid.height)
     return i64(x), i64(y)
 
 
-@inline
-def cell_number(grid: Grid, x: int, y: int) -> u64:
+@implements(cell_number, Grid)
+def _cell_number(grid: Grid, x: int, y: int) -> u64:
     x, y = on_map(grid, x, y)
     inside = (u64(x) < u64(grid.width)) & (u64(y) < u64(grid.height))
     return select(inside, u64(y * grid.width + x), u64(grid.width * grid.height))
 
 
+@implements(on_map, NestedGrid)
+def _on_outermost(grid: NestedGrid, x: int, y: int) -> tuple[int, int]:
+    if rarely(repeats(grid)):
+        return grid.left + wrap(x - grid.left, grid.outer_width), grid.top + wrap(y - grid.top, grid.outer_height)
+    return i64(x), i64(y)
+
+
+@implements(cell_number, NestedGrid)
+def _nested_number(grid: NestedGrid, x: int, y: int) -> u64:
+    x, y = on_map(grid, x, y)
+    if (u64(x) < u64(grid.width)) & (u64(y) < u64(grid.height)):
+        return u64(y * grid.width + x)
+    if (u64(x - grid.left) < u64(grid.outer_width)) & (u64(y - grid.top) < u64(grid.outer_height)):
+        for number in range(len(grid.layers)):
+            layer = grid.layers[number]
+            across, down, factor = u64(x - layer["left"]), u64(y - layer["top"]), u64(layer["factor"])
+            if (across < u64(layer["width"])) & (down < u64(layer["height"])):
+                return u64(layer["first"]) + down // factor * u64(layer["columns"]) + across // factor
+    return u64(grid.outside)
+
+
 @inline
-def land(grid: Grid, x: int, y: int) -> tuple[int, int]:
+def land(grid: AnyGrid, x: int, y: int) -> tuple[int, int]:
     """The name of the cell at the end of a jump."""
     if rarely(grid.boundary != CLOSED):
         return on_map(grid, x, y) if grid.boundary == PERIODIC else (on_torus(x), on_torus(y))

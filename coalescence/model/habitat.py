@@ -1,11 +1,13 @@
 """The spatially explicit scenario's maps: read, checked, and repaired if the config allows it."""
 
+import copy
 import hashlib
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.config.fields import MapSource
+from coalescence.config.fields import MapFile, MapSource
 from coalescence.config.scenarios import DEFAULT_TURNOVER, DispersalMatrix, SpatiallyExplicit
 from coalescence.config.schema import Config
 from coalescence.errors import InputError, note, warn
@@ -14,14 +16,16 @@ from coalescence.maps.grids import check_metres
 from coalescence.maps.layers import Layers, habitat_grid
 from coalescence.maps.matrix_files import Weights, read_weights
 from coalescence.maps.rasters import first_of
-from coalescence.model.block_lists import block_lists
-from coalescence.model.grid import BOUNDARIES, INFINITE, Grid
+from coalescence.maps.surroundings import CoarseMap, outermost, read_surroundings
+from coalescence.model.block_lists import BlockLists, block_lists
+from coalescence.model.fecundity import weighted
+from coalescence.model.grid import BOUNDARIES, INFINITE, LAYER, AnyGrid, Grid, NestedGrid
 from coalescence.model.jumps import build_jumps, shape_of
 from coalescence.model.lengths import EVEN, REPROJECT, USABLE, cell_sides, has_lengths, in_cells
 from coalescence.model.matrix import Matrix, build_matrix, orphaned
 from coalescence.model.rules import Turnover
-from coalescence.model.shortlists import build_shortlists
-from coalescence.model.terrain import Terrain
+from coalescence.model.shortlists import build_shortlists, no_shortlists
+from coalescence.model.terrain import Shortlists, Terrain
 
 ROUNDING = 0.1  # the most that the population may change by, without a warning
 FAR_FROM_OUTSIDE = 1.5  # a mean deme that is unlike the default of `outside`
@@ -36,6 +40,18 @@ def checksum(*arrays: Records) -> str:
     return digest.hexdigest()
 
 
+class Amounts(NamedTuple):
+    """A landscape's maps at one time, as they were read."""
+
+    habitat: Floats
+    surroundings: list[CoarseMap]
+
+
+class Habitat(NamedTuple):
+    grid: AnyGrid
+    demes: Ints  # over that grid
+
+
 class Maps:
     """Everything in the scenario that all its habitats, past and present, share."""
 
@@ -43,6 +59,7 @@ class Maps:
         self.scenario, self.layers = scenario, Layers(habitat_grid(scenario.habitat, scenario.grid))
         grid, self.checksums = self.layers.grid, dict[str, str]()
         height, width = grid.cells.shape
+        self.warn = warn  # of a habitat's demes
         self.layers.cropped = grid.extent != grid.habitat
         self.grid = Grid(width, height, BOUNDARIES[scenario.boundary])
         self.today: Floats | None = self.amounts(scenario.habitat, "scenario.habitat")
@@ -52,7 +69,14 @@ class Maps:
         self.config = in_cells(config, self.cell_size, remedy)
         unbroken = max(math.floor(self.full_deme + 0.5), 1) if config.edition > 1 else 1
         self.outside = (scenario.outside or unbroken) if self.grid.boundary == INFINITE else 0
-        self.turnover = Turnover(self.grid, self._turnover_rates())
+        self.surroundings = self.coarse_maps(scenario.surroundings, "scenario.surroundings")  # today's
+        # Past the habitat, maps of rates have one value.
+        self.turnover = Turnover(self.grid_with(self.surroundings, layered=False), self._turnover_rates())
+        self.fecundity: Floats | None = None
+        self.mean_fecundity = 0.0  # over today's individuals
+        if scenario.fecundity is not None:
+            self.fecundity = self.layers.rates(scenario.fecundity, "scenario.fecundity").ravel()
+            self.checksums["scenario.fecundity"] = checksum(self.fecundity)
         self.weights: Weights | None = None
         assert isinstance(self.config.scenario, SpatiallyExplicit)
         if isinstance(dispersal := self.config.scenario.dispersal, DispersalMatrix):
@@ -64,6 +88,12 @@ class Maps:
             self.jumps = build_jumps(shape_of(dispersal))
         if scenario.density or has_lengths(scenario.dispersal):
             self.checksums["scenario.grid"] = checksum(np.array([self.cell_size or 0.0, self.deme]))
+
+    def quiet(self) -> "Maps":
+        """The same, without the warnings that the two ends of a gradual change have given already."""
+        quiet = copy.copy(self)
+        quiet.warn = lambda message: None
+        return quiet
 
     def _cell_size(self) -> float | None:
         """In metres, if they are known, and cells are near enough to squares of one size."""
@@ -115,20 +145,59 @@ class Maps:
         self.checksums[key] = checksum(values)
         return values
 
+    def coarse_maps(self, sources: tuple[MapFile, ...] | None, key: str) -> list[CoarseMap]:
+        found = read_surroundings(self.layers, sources, key) if sources else []
+        if found:
+            self.checksums[key] = checksum(
+                *(array for coarse in found for array in (np.array(coarse[:3]), coarse.values))
+            )
+        return found
+
+    def grid_with(self, surroundings: list[CoarseMap], *, layered: bool = True) -> AnyGrid:
+        if not surroundings:
+            return self.grid
+        layers, first, (left, top, right, bottom) = [], self.grid.width * self.grid.height, outermost(surroundings)
+        for coarse in surroundings if layered else ():
+            height, width = coarse.values.shape
+            layers.append(
+                (coarse.left, coarse.top, width * coarse.factor, height * coarse.factor, coarse.factor, width, first)
+            )
+            first += coarse.values.size
+        return NestedGrid(*self.grid, left, top, right - left, bottom - top, np.array(layers, LAYER), first)
+
+    def habitat(self, amounts: Amounts, key: str) -> Habitat:
+        demes = self.demes(amounts.habitat, key)
+        if not amounts.surroundings:
+            return Habitat(self.grid, demes)
+        if outermost(amounts.surroundings) != outermost(self.surroundings):
+            raise InputError(
+                f"{key}: its surroundings end elsewhere than today's. Crop the largest maps to one extent."
+            )
+        if (largest := max(coarse.values.max() for coarse in amounts.surroundings) * self.full_deme) > 2**53:
+            raise InputError(
+                f"{key}: a cell of its surroundings would hold {largest:.3g} individuals. Give them `nodata`."
+            )
+        kind = demes.dtype if largest < 2**31 - 1 else np.int64
+        around = [
+            np.floor(coarse.values * self.full_deme + 0.5).astype(kind).ravel() for coarse in amounts.surroundings
+        ]
+        return Habitat(self.grid_with(amounts.surroundings), np.concatenate([demes[:-1], *around, demes[-1:]]))
+
     def _turnover_rates(self) -> Floats:
         if isinstance(self.scenario.turnover, float):
             return np.array([self.scenario.turnover])
-        if self.outside:
+        if self.outside or self.surroundings:
             warn(f"scenario.turnover: cells outside the map have the default turnover, {DEFAULT_TURNOVER}.")
         rates = self.layers.rates(self.scenario.turnover, "scenario.turnover")
         self.checksums["scenario.turnover"] = checksum(rates)
-        return np.append(rates, DEFAULT_TURNOVER if self.outside else 0.0)
+        return np.append(rates, DEFAULT_TURNOVER if self.outside or self.surroundings else 0.0)
 
-    def todays_demes(self) -> Ints:
-        """Only once: the map's values are let go, since a large map's are the most memory that a run needs."""
-        values, self.today = self.today, None
-        assert values is not None
-        demes = self.demes(values, "scenario.habitat")
+    def todays_habitat(self) -> Habitat:
+        assert self.today is not None
+        habitat = self.habitat(Amounts(self.today, self.surroundings), "scenario.habitat")
+        demes = habitat.demes[: self.grid.width * self.grid.height + 1]
+        if self.fecundity is not None:
+            self.mean_fecundity = math.fsum((self.fecundity * demes[:-1]).tolist()) / int(demes[:-1].sum())
         if self.config.generation and len(rates := self.turnover.rates) > 1:
             mean = np.average(rates[:-1], weights=demes[:-1])
             if abs(mean / DEFAULT_TURNOVER - 1) > ROUNDING:
@@ -137,8 +206,8 @@ class Maps:
                     f"{mean:.3g}. To make it the mean, multiply the map's scale by {DEFAULT_TURNOVER / mean:.4g}."
                 )
         if self.outside and self.scenario.outside is None:
-            self._doubt_outside(demes[:-1])
-        return demes
+            self._doubt_outside(habitat.demes[:-1])
+        return habitat
 
     def _doubt_outside(self, demes: Ints) -> None:
         typical = demes.sum() / np.count_nonzero(demes)
@@ -180,7 +249,7 @@ class Maps:
             )
         advice = "If the map is cover from 0 to 1, set scenario.deme to the individuals in a fully covered cell."
         if abs(change := demes.sum() / (values.sum() * self.deme) - 1) > ROUNDING:
-            warn(
+            self.warn(
                 f"{key}: rounding each cell to whole individuals changes their number by {change:+.0%}. "
                 + (coarser if self.scenario.density or self.scenario.grid else advice)
             )
@@ -188,6 +257,9 @@ class Maps:
         if len(self.turnover.rates) > 1:
             still = (demes > 0) & (self.turnover.rates[:-1].reshape(demes.shape) == 0)
             self._empty(demes, still, "scenario.turnover", f"no turnover{where}", "Give them a rate above 0.")
+        if self.fecundity is not None:
+            barren = (demes > 0) & (self.fecundity.reshape(demes.shape) == 0)
+            self._empty(demes, barren, "scenario.fecundity", f"no fecundity{where}", "Give them a weight above 0.")
         if self.weights:
             # Emptying a cell may take away another's last parent.
             habitable = demes > 0
@@ -210,15 +282,26 @@ class Maps:
         demes[cells] = 0
         if not demes.any():
             raise InputError(f"{problem}\nEmptying them leaves no habitat. {advice}")
-        warn(f"{problem} Emptied, which removes {lost:,} individuals.")
+        self.warn(f"{problem} Emptied, which removes {lost:,} individuals.")
 
-    def landscape(self, demes: Ints) -> Matrix | Terrain:
-        if self.weights:
-            return build_matrix(demes[:-1].reshape(self.grid.height, self.grid.width), self.weights)
-        blocks = block_lists(self.grid, demes, self.jumps.shape) if self.config.edition > 1 else None
-        shortlists = blocks or build_shortlists(self.grid, demes, self.jumps)
-        return Terrain(self.grid, demes, int(demes.max()), self.jumps, shortlists)
+    def landscape(self, habitat: Habitat) -> Matrix | Terrain:
+        if not (weights := self.weights):
+            return self.terrain(habitat)
+        if self.fecundity is not None:
+            weights = weights._replace(values=weights.values * self.fecundity[weights.parents])
+        return build_matrix(habitat.demes[:-1].reshape(self.grid.height, self.grid.width), weights)
+
+    def terrain(self, habitat: Habitat, *, listed: bool = True) -> Terrain:
+        grid, demes = habitat
+        lists: BlockLists | Shortlists | None = None
+        weights, kept = (
+            (demes, np.empty(0)) if self.fecundity is None else weighted(demes, self.fecundity, self.mean_fecundity)
+        )
+        if listed and isinstance(grid, Grid):
+            lists = block_lists(grid, weights, self.jumps.shape) if self.config.edition > 1 else None
+            lists = lists or build_shortlists(grid, weights, self.jumps)
+        return Terrain(grid, demes, weights, kept, int(weights.max()), self.jumps, lists or no_shortlists())
 
     def fastest(self, demes: Ints) -> float:
         rates = self.turnover.rates
-        return float(rates[0] if len(rates) == 1 else rates.max(initial=0, where=demes > 0))
+        return float(max(rates[-1], rates[:-1].max(initial=0, where=demes[: len(rates) - 1] > 0)))

@@ -2,21 +2,23 @@
 
 import functools
 import math
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 
 import numpy as np
 
-from coalescence.config.scenarios import AlmostInfinite, HistoryEntry, NonSpatial, SpatiallyExplicit, SpatiallyImplicit
+from coalescence.config.scenarios import AlmostInfinite, NonSpatial, SpatiallyExplicit, SpatiallyImplicit
 from coalescence.config.schema import Config, Protracted
 from coalescence.errors import InputError
-from coalescence.kernels.jit import Flags, Ints, Words, u64
+from coalescence.kernels.jit import Flags, Floats, Ints, Records, Words, u64
 from coalescence.kernels.random import threshold
 from coalescence.maps.georeference import Georeference
 from coalescence.maps.grids import MapGrid
 from coalescence.maps.layers import Layers
+from coalescence.model.epochs import Epoch as Epoch
+from coalescence.model.epochs import Epochs, read_epochs
 from coalescence.model.grid import CLOSED, Grid
-from coalescence.model.habitat import Maps, checksum
+from coalescence.model.habitat import Habitat, Maps, checksum
 from coalescence.model.jumps import build_jumps, shape_of
 from coalescence.model.lengths import in_cells
 from coalescence.model.mixed import Mixed, MixedCommunity
@@ -24,26 +26,10 @@ from coalescence.model.narrow import narrowed
 from coalescence.model.plane import Plane
 from coalescence.model.rules import Landscape, Rules, Turnover
 from coalescence.model.sample import Area, Sample
-from coalescence.model.tables import Tables, tables_for
 from coalescence.model.terrain import Terrain
-from coalescence.resources import require_memory
 
 ANY_ROW = -(2**62)
 MAX_CELLS = 2**33
-
-
-@dataclass(frozen=True)
-class Epoch:
-    """A habitat, from its time back to the next epoch's."""
-
-    time: float
-    rules: Rules
-    demes: Ints  # over the grid, or a single one for all cells
-
-    @functools.cached_property
-    def fullest(self) -> int:
-        landscape = self.rules.landscape
-        return max(int(self.demes.max()), landscape.meta.deme if isinstance(landscape, Mixed) else 0)
 
 
 @dataclass(frozen=True)
@@ -62,49 +48,49 @@ class Phase:
 class Model:
     config: Config  # with its lengths in cells
     grid: Grid  # the map, or the rectangle around the sample
-    epochs: list[Epoch]
+    epochs: Epochs
     layers: Layers
     cell_size: float | None  # in metres
     checksums: dict[str, str] = field(default_factory=dict)
     samples: dict[float, Sample] = field(default_factory=dict)
     maps: Maps | None = None
     mask: Flags | None = None
-    _tables: dict[float, Tables] = field(default_factory=dict)
+    fractions: Floats = field(default_factory=lambda: np.ones(1))  # to sample, of each cell or of all
+    _points: dict[float, list[float]] = field(default_factory=dict)
 
     @property
     def georeference(self) -> Georeference | None:
         return self.layers.grid.georeference
 
-    def epoch_of(self, time: float, demes: Ints) -> Epoch:
+    def epoch_of(self, time: float, habitat: Habitat, rivals: float = 1) -> Epoch:
         assert self.maps
-        landscape, fastest = self.maps.landscape(demes), self.maps.fastest(demes)
-        return Epoch(time, Rules(landscape, self.maps.turnover, fastest, _thresholds(self.config), ANY_ROW), demes)
+        landscape, fastest = self.maps.landscape(habitat), self.maps.fastest(habitat.demes)
+        return Epoch(
+            time, Rules(landscape, self.maps.turnover, fastest, _thresholds(self.config), ANY_ROW), *habitat, rivals
+        )
 
-    def read_epochs(self, entries: tuple[HistoryEntry, ...], key: str) -> list[Epoch]:
-        what = f"{key}: a series of {len(entries):,} habitats"
-        require_memory(4 * self.grid.width * self.grid.height * len(entries), what, "Keep fewer, or coarser ones.")
-        epochs = []
-        for number, entry in enumerate(entries):
-            assert self.maps
-            name = f"{key}[{number}].habitat"
-            epochs.append(self.epoch_of(entry.time, self.maps.demes(self.maps.amounts(entry.habitat, name), name)))
-        return sorted(epochs, key=lambda epoch: epoch.time)
-
-    def future_epochs(self) -> list[Epoch]:
+    def future_epochs(self) -> Epochs:
         """Those of a forward run, whose times count the other way."""
-        return self.read_epochs(self.config.forward.change, "forward.change") if self.config.forward else []
+        changes = self.config.forward.change if self.config.forward else ()
+        return Epochs(read_epochs(self.maps, changes, "forward.change", self.epoch_of) if self.maps and changes else [])
 
-    def sample_of(self, epoch: Epoch) -> Sample:
+    @functools.cached_property
+    def fraction(self) -> float:
+        """Of the sampled cells' individuals, on average."""
+        if len(self.fractions) == 1:
+            return float(self.fractions[0])
+        sample = next(iter(self.samples.values()))
+        return min(sample.size / float((sample.area.demes * (self.fractions > 0)).sum()), 1.0)
+
+    def on_grid(self, values: Records) -> Records:
+        """[y, x]: the habitat's part of an array over a grid."""
+        return values[: self.grid.width * self.grid.height].reshape(self.grid.height, self.grid.width)
+
+    def sample_of(self, demes: Ints) -> Sample:
         (width, height, _), radius = self.grid, getattr(self.config.scenario, "radius", None)
-        demes = epoch.demes[: width * height]
+        demes = demes[: width * height]
         demes = demes if self.mask is None else demes * self.mask
-        return Sample(Area(width, height, demes, self.config.sample.fraction, math.inf if radius is None else radius))
-
-    def tables(self, epoch: Epoch) -> Tables:
-        """Built on first use, since only the Independent algorithm reads them."""
-        if epoch.time not in self._tables:
-            self._tables[epoch.time] = tables_for(epoch.rules.landscape, len(self.epochs))
-        return self._tables[epoch.time]
+        return Sample(Area(width, height, demes, self.fractions, math.inf if radius is None else radius))
 
     @functools.cached_property
     def skipped_landscape(self) -> Landscape:
@@ -118,21 +104,27 @@ class Model:
         return replace(phase, rules=phase.rules._replace(landscape=self.skipped_landscape))
 
     def epoch_at(self, time: float) -> Epoch:
-        return next(epoch for epoch in reversed(self.epochs) if epoch.time <= time)
+        return self.epochs[bisect_right(self.epochs.times, time) - 1]
 
-    def phases(self, sample_time: float) -> list[Phase]:
-        """If the last ends at all, every lineage that is left then speciates."""
+    def turning_points(self, sample_time: float) -> list[float]:
+        """Where a sample's phases start, and where the last ends. If it does, every lineage that is left speciates."""
         protracted = self.config.protracted or _INSTANT
         first, last = sample_time + protracted.min_time, sample_time + protracted.max_time
-        changes = [epoch.time for epoch in self.epochs if sample_time < epoch.time < last]
-        phases = []
-        for start, end in pairwise([*sorted({sample_time, first, *changes} - {last} | {sample_time}), last]):
-            epoch = self.epoch_at(start)
-            rules = epoch.rules
-            if start < first:
-                rules = rules._replace(thresholds=np.zeros_like(rules.thresholds))
-            phases.append(Phase(start, end, epoch, rules, start in changes, start < max(changes, default=0.0)))
-        return phases
+        if sample_time not in self._points:
+            changes = [time for time in self.epochs.times if sample_time < time < last]
+            self._points[sample_time] = [*sorted({sample_time, first, *changes} - {last} | {sample_time}), last]
+        return self._points[sample_time]
+
+    def phase_at(self, sample_time: float, time: float) -> Phase:
+        points, protracted = self.turning_points(sample_time), self.config.protracted or _INSTANT
+        number = min(bisect_right(points, time), len(points) - 1)
+        start = points[number - 1]
+        epoch = self.epoch_at(start)
+        rules = epoch.rules
+        if start < sample_time + protracted.min_time:
+            rules = rules._replace(thresholds=np.zeros_like(rules.thresholds))
+        changes_ahead = bisect_right(self.epochs.times, start) < bisect_left(self.epochs.times, points[-1])
+        return Phase(start, points[number], epoch, rules, sample_time < start == epoch.time, changes_ahead)
 
 
 _INSTANT = Protracted.model_construct()
@@ -146,11 +138,13 @@ def build_model(config: Config) -> Model:
     scenario = config.scenario
     if isinstance(scenario, SpatiallyExplicit):
         maps = Maps(config, scenario)
-        model = Model(maps.config, maps.grid, [], maps.layers, maps.cell_size, maps.checksums, maps=maps)
-        model.epochs = [
-            model.epoch_of(0.0, maps.todays_demes()),
-            *model.read_epochs(scenario.history, "scenario.history"),
-        ]
+        model = Model(maps.config, maps.grid, Epochs([]), maps.layers, maps.cell_size, maps.checksums, maps=maps)
+        today = maps.todays_habitat()
+        entries = (*scenario.history, *(config.forward.change if config.forward else ()))
+        if not any(entry.change == "linear" for entry in entries):
+            maps.today = None  # a large map's values are the most memory that a run needs
+        first = 0.0, model.epoch_of(0.0, today, len(scenario.history) + 1)
+        model.epochs = Epochs([first, *read_epochs(maps, scenario.history, "scenario.history", model.epoch_of)])
     else:
         density = getattr(scenario, "density", None)
         cell_size = density**-0.5 if density else None
@@ -163,7 +157,7 @@ def build_model(config: Config) -> Model:
         model = Model(
             config,
             grid,
-            [Epoch(0.0, rules, np.array([deme]))],
+            Epochs([(0.0, Epoch(0.0, rules, grid, np.array([deme])))]),
             Layers(MapGrid.of((grid.height, grid.width), None)),
             cell_size,
         )
@@ -195,13 +189,18 @@ def _take_samples(model: Model) -> None:
     if config.sample.mask is not None:
         model.mask = model.layers.mask(config.sample.mask, "sample.mask").ravel()
         model.checksums["sample.mask"] = checksum(model.mask)
+    if isinstance(fraction := config.sample.fraction, float):
+        model.fractions = np.array([fraction])
+    else:
+        model.fractions = model.layers.shares(fraction, "sample.fraction").ravel()
+        model.checksums["sample.fraction"] = checksum(model.fractions)
     taken: dict[float, Sample] = {}  # by the time of the habitat
     for time in config.sample.times:
         epoch = model.epoch_at(time)
-        model.samples[time] = taken[epoch.time] = sample = taken.get(epoch.time) or model.sample_of(epoch)
+        model.samples[time] = taken[epoch.time] = sample = taken.get(epoch.time) or model.sample_of(epoch.demes)
         if sample.size == 0:
             when = f" at time {time:g}" if time else ""
-            if not sample.area.demes.any() or config.sample.fraction == 1:
+            if not sample.area.demes.any() or model.fractions.min() == 1:
                 raise InputError(
                     f"sample.mask: the sample is empty{when}: no habitable cell lies in the mask.\n"
                     "Cells are sampled where the mask is not zero."

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from coalescence.kernels.jit import Floats, Words, i64, inline, u64
 from coalescence.kernels.machine import multiply
 from coalescence.kernels.random import draw, happens
-from coalescence.model.grid import Grid, cell_number
+from coalescence.model.grid import AnyGrid, cell_number
 from coalescence.model.matrix import Matrix
 from coalescence.model.mixed import Mixed
 from coalescence.model.narrow import NarrowTerrain
@@ -16,7 +16,7 @@ Landscape = Mixed | Plane | Matrix | Terrain | NarrowTerrain
 
 
 class Turnover(NamedTuple):
-    grid: Grid
+    grid: AnyGrid
     rates: Floats  # over the grid, or a single one
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.kernels.jit import Ints, Map, i64, in_turn, kernel, u64
+from coalescence.kernels.jit import Floats, Ints, Map, i64, in_turn, kernel, u64
 from coalescence.kernels.places import Places, empty_places
 from coalescence.kernels.random import mix, prime, unit
 
@@ -21,7 +21,7 @@ class Area(NamedTuple):
     width: int
     height: int
     demes: Ints  # for each cell, 0 where it is masked; or a single one for all
-    fraction: float
+    fractions: Floats  # likewise
     radius: float = math.inf
 
 
@@ -42,8 +42,9 @@ def _sampled_cells(area: Area, start: int, cells: SampledCells) -> tuple[int, in
         for x in range(first, stop):
             count = i64(area.demes[u64(y * area.width + x if len(area.demes) > 1 else 0)])
             count *= (x - area.width // 2) * (x - area.width // 2) <= across
-            if area.fraction < 1.0:
-                count = min(int(area.fraction * count + (1.0 - unit(mix(prime(_ROUNDING, x, y, 0))))), count)
+            fraction = area.fractions[u64(y * area.width + x if len(area.fractions) > 1 else 0)]
+            if fraction < 1.0:
+                count = min(int(fraction * count + (1.0 - unit(mix(prime(_ROUNDING, x, y, 0))))), count)
             cells.x[found], cells.y[found], cells.counts[found] = x, y, count
             found += u64(count > 0)
         y, first = (y + 1, 0) if stop == area.width else (y, stop)
@@ -67,7 +68,12 @@ class Sample:
         self._small: list[SampledCells] = []
         self._starts: list[tuple[int, int]] = []  # of the pieces: a cell's number, and an individual's
         self.size = self.occupied = 0  # individuals, and the cells that they are in
-        if len(area.demes) == 1 and area.radius == math.inf and area.fraction == 1 and area.width * area.height > PIECE:
+        if (
+            len(area.demes) == 1
+            and area.radius == math.inf
+            and area.fractions.min() == 1
+            and area.width * area.height > PIECE
+        ):
             self.occupied = area.width * area.height  # so that a sample too large for memory is refused at once
             self.size = self.occupied * int(area.demes[0])
             self._starts = [(start, start * int(area.demes[0])) for start in range(0, self.occupied, PIECE)]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.model.axis_tables import AxisTables, axis_bytes, axis_tables
+from coalescence.model.grid import Grid
 from coalescence.model.jump_grid import JumpGrid, jump_grid
 from coalescence.model.plane import Plane
 from coalescence.model.rules import Landscape
@@ -24,16 +25,19 @@ class NoTables(NamedTuple):
 Tables = JumpGrid | AxisTables | NoTables
 
 
-def tables_for(landscape: Landscape, habitats: int) -> Tables:
+def tables_for(landscape: Landscape, habitats: float) -> Tables:
     if isinstance(landscape, Plane):
         return jump_grid(landscape.jumps.shape)
-    if not isinstance(landscape, Terrain) or max(landscape.fullest, len(landscape.demes)) >= 2**31:
+    if (
+        not isinstance(landscape, Terrain)
+        or max(landscape.fullest, landscape.demes.max(), len(landscape.demes)) >= 2**31
+    ):
         return NoTables()
-    shape, demes = landscape.jumps.shape, landscape.demes
-    normal = not (shape.p or shape.long_probability) and shape.sigma <= WIDEST
+    shape, demes = landscape.jumps.shape, landscape.weights
+    normal = not (shape.p or shape.long_probability) and shape.sigma <= WIDEST and isinstance(landscape.grid, Grid)
     if normal and axis_bytes(landscape) * habitats <= MOST_BYTES:
         # Lineages soon leave a map in an endless landscape, and spend most of their past outside it.
         typical = int(demes[-1]) or int(demes.sum(dtype=np.int64)) / (len(demes) - 1)
-        if landscape.fullest > FEW_PROPOSALS * typical:
+        if len(landscape.kept) or landscape.fullest > FEW_PROPOSALS * typical:
             return axis_tables(landscape)
-    return jump_grid(shape) if landscape.shortlists.patience else NoTables()
+    return jump_grid(shape) if landscape.shortlists.patience and not len(landscape.kept) else NoTables()

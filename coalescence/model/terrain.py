@@ -10,7 +10,7 @@ from coalescence.kernels.alias import AliasRows, draw_outcome
 from coalescence.kernels.jit import Floats, Ints, i64, implements, inline, polymorphic, u64
 from coalescence.kernels.machine import rarely
 from coalescence.kernels.random import below, draw, unit
-from coalescence.model.grid import Grid, cell_number, land, on_map
+from coalescence.model.grid import AnyGrid, cell_number, land, on_map
 from coalescence.model.jumps import JumpTable, far_jump, jump, jump_away
 from coalescence.model.parents import (
     NOBODY,
@@ -51,11 +51,34 @@ class Shortlists(NamedTuple):
 
 
 class Terrain(NamedTuple):
-    grid: Grid
+    grid: AnyGrid
     demes: Ints
-    fullest: int
+    weights: Ints  # the indices that proposals range over: the demes or, with fecundity, a multiple of both, rounded up
+    kept: Floats  # the share of proposals that makes up for that rounding. Empty without fecundity.
+    fullest: int  # weight
     jumps: JumpTable
     shortlists: Any  # Shortlists, or BlockLists
+
+
+@polymorphic
+def taken_up(landscape: Any, x: int, y: int, index: int, key: u64) -> int:
+    """From a proposed index below the fullest weight to a place's index, which may not exist. Uses draws 7 and 8."""
+    return index
+
+
+@implements(taken_up, Terrain)
+def _taken_up(terrain: Terrain, x: int, y: int, index: int, key: u64) -> int:
+    if not rarely(len(terrain.kept) > 0):
+        return index
+    cell = cell_number(terrain.grid, x, y)
+    kept = index < terrain.weights[cell] and unit(draw(key, 7)) <= terrain.kept[cell]
+    return below(draw(key, 8), terrain.demes[cell]) if kept else i64(NOBODY)
+
+
+@inline
+def weight_of(terrain: Terrain, cell: u64) -> float:
+    """In proportion to its deme × its fecundity."""
+    return float(terrain.weights[cell] * (terrain.kept[cell] if len(terrain.kept) else 1.0))
 
 
 @inline
@@ -93,7 +116,7 @@ def _propose_from_shortlist(short: Shortlists, terrain: Terrain, x: int, y: int,
     across, down = (outcome & (2 * OFFSET_ZERO - 1)) - OFFSET_ZERO, (outcome >> OFFSET_BITS) - OFFSET_ZERO
     dx, dy = across - (left - column * size), down - (top - row * size)
     x, y = land(terrain.grid, x + dx, y + dy)
-    index = cap + below(draw(key, 3), terrain.demes[cell_number(terrain.grid, x, y)] - cap)
+    index = cap + below(draw(key, 3), terrain.weights[cell_number(terrain.grid, x, y)] - cap)
     # The list weighed the cell as seen from the tile's nearest cell, and this one may be further away.
     bound = short.masses[u64(gap(across, size)), u64(gap(down, size))]
     near = max(abs(dx), abs(dy)) <= short.reaches[u64(number)]
@@ -119,9 +142,11 @@ def _exists(terrain: Terrain, x: int, y: int, index: int) -> bool:
 @implements(propose, Terrain)
 def _propose(terrain: Terrain, x: int, y: int, key: u64, attempt: int) -> Place:
     if rarely(attempt >= terrain.shortlists.patience):
-        return propose_listed(terrain.shortlists, terrain, x, y, key)
-    dx, dy = jump(terrain.jumps, key)
-    return _arrive(terrain, x + dx, y + dy, 0, terrain.fullest, key)
+        x, y, index = propose_listed(terrain.shortlists, terrain, x, y, key)
+    else:
+        dx, dy = jump(terrain.jumps, key)
+        x, y, index = _arrive(terrain, x + dx, y + dy, 0, terrain.fullest, key)
+    return x, y, taken_up(terrain, x, y, index, key)
 
 
 @implements(after_jump, Terrain)
@@ -134,7 +159,7 @@ def _after_jump(terrain: Terrain, x: int, y: int, word: int) -> Place:
 def _moving_share(terrain: Terrain, x: int, y: int) -> float:
     # All but the chance that a first, plain proposal stays in the cell and is accepted.
     leaving = terrain.jumps.leaving
-    return leaving + (1.0 - leaving) * (1.0 - deme_at(terrain, x, y) / terrain.fullest)
+    return leaving + (1.0 - leaving) * (1.0 - weight_of(terrain, cell_number(terrain.grid, x, y)) / terrain.fullest)
 
 
 @implements(propose_move, Terrain)
@@ -142,4 +167,5 @@ def _propose_move(terrain: Terrain, x: int, y: int, key: u64) -> Place:
     if unit(draw(key, 4)) * moving_share(terrain, x, y) > terrain.jumps.leaving:
         return i64(x), i64(y), i64(NOBODY)
     dx, dy = jump_away(terrain.jumps, draw(key, 2))
-    return _arrive(terrain, x + dx, y + dy, 0, terrain.fullest, key)
+    x, y, index = _arrive(terrain, x + dx, y + dy, 0, terrain.fullest, key)
+    return x, y, taken_up(terrain, x, y, index, key)

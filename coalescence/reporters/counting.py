@@ -42,7 +42,8 @@ class Immigration:
 
     def start(self, run: Run) -> None:
         self.seed = run.seed
-        self.size = self.size or run.config.get("metacommunity", {}).get("size")
+        table = run.config.get("metacommunity", {})
+        self.size = self.size or table.get("size") or sum(table.get("abundances", ()))
 
     def on_speciation(self, events: Table) -> None:
         self.migrations += len(events)

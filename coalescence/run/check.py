@@ -7,6 +7,7 @@ from coalescence.analysis.dispersal import realised_dispersal
 from coalescence.analysis.effort import expected_seconds
 from coalescence.config.schema import LATEST_EDITION
 from coalescence.kernels.jit import Ints
+from coalescence.model.epochs import Epoch
 from coalescence.reporters.regions import Regions
 from coalescence.run.memory import START_UP_BYTES, memory_per_job
 from coalescence.run.plan import Plan
@@ -55,12 +56,14 @@ def facts_of(plan: Plan) -> dict[str, Any]:
         "cells": width * height,
         "habitable_cells": int((demes > 0).sum()) * copies,
         "population": int(demes.sum()) * copies,
+        "population_with_surroundings": round(model.epochs[0].population),
         "outside": model.maps.outside if model.maps else 0,
         "cell_metres": model.cell_size,
         "maps": model.layers.steps,
         "epochs": [
             {"time": epoch.time, "population": int(epoch.demes[: width * height].sum()) * copies}
-            for epoch in model.epochs
+            for _, epoch in model.epochs.entries
+            if isinstance(epoch, Epoch)  # and not the steps between them
         ],
         "regions": {name: len(cells) for name, cells in regions_of(plan).items()},
         "individuals": next(iter(plan.samples.values())).size,

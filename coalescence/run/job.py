@@ -32,8 +32,9 @@ class Job:
     ) -> None:
         """`logs` has those of each speciation rate."""
         self.setup, self.logs = setup, logs
-        self.phases = setup.model.phases(setup.time)
+        self.turning_points = setup.model.turning_points(setup.time)
         self.phases_begun = saved.phases_begun if saved else 0
+        self.phase = setup.model.phase_at(setup.time, self.turning_points[max(self.phases_begun - 1, 0)])
         self.stepper = self._stepper(saved.share.for_detail(setup.detail) if saved else None)
         if saved and self.stepper.remaining != saved.lineages:
             raise RuntimeError(f"{saved.lineages:,} lineages were saved, but {self.stepper.remaining:,} restored")
@@ -77,11 +78,11 @@ class Job:
 
     def _advance(self, pause: float) -> list[Output]:
         stepper = self.stepper
-        if self.phases_begun and stepper.time < (phase := self.phases[self.phases_begun - 1]).end:
-            return stepper.advance(phase, pause)
-        if self.phases_begun == len(self.phases):
+        if self.phases_begun and stepper.time < self.phase.end:
+            return stepper.advance(self.phase, pause)
+        if self.phases_begun == len(self.turning_points) - 1:
             return stepper.speciate_all()
-        phase = self.phases[self.phases_begun]
+        phase = self.phase = self.setup.model.phase_at(self.setup.time, self.turning_points[self.phases_begun])
         if phase.end - phase.start < SHORT_PHASE * phase.start:
             on_one_clock = 1 if self.setup.algorithm in OWN_CLOCKS else stepper.remaining
             check_clock(phase.start, phase.rules.fastest, on_one_clock)

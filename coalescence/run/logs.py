@@ -15,7 +15,7 @@ if TYPE_CHECKING:  # it loads pyarrow, which most runs do without
 
 # The keys that say where a map is, rather than what it holds, and those that change no result.
 # The edition is added apart, as it was before configs had one.
-_MAP_KEYS = {"habitat", "mask", "file", "band", "weights", "extent"}
+_MAP_KEYS = {"habitat", "surroundings", "fecundity", "mask", "file", "band", "weights", "extent"}
 _RUNNING_KEYS = {"output", "log", "checkpoint", "reporters", "threads", "batch", "forward", "edition"}
 
 
@@ -28,7 +28,11 @@ def _without(data: Any, keys: set[str]) -> Any:
 def _identity(plan: Plan) -> str:
     """The same for all the parts of one run."""
     algorithm, checksums, parts = plan.config.algorithm, plan.model.checksums, plan.batch[1]
-    ignored = _RUNNING_KEYS | _MAP_KEYS | ({"turnover"} if "scenario.turnover" in checksums else set())
+    ignored = (
+        _RUNNING_KEYS
+        | _MAP_KEYS
+        | {key.partition(".")[2] for key in ("scenario.turnover", "sample.fraction") if key in checksums}
+    )
     model = _without(plan.settings, ignored)
     kind = plan.algorithm.replace("cuda", "independent")  # their batches may be mixed
     model["algorithm"] = kind, parts, parts > 1 and algorithm.parallelism == "individuals"

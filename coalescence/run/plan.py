@@ -18,10 +18,18 @@ from coalescence.backends.mpi.launch import agreeing
 from coalescence.backends.strategies import choose_for, strategy_for
 from coalescence.backends.team import Team
 from coalescence.config.load import ConfigSource, files_of, load_config, naming_config
-from coalescence.config.schema import FOR_MONOLITHIC, INDEPENDENT_KINDS, LEAVE_OUT_EVENTS, OWN_CLOCKS, Config
+from coalescence.config.schema import (
+    FOR_MONOLITHIC,
+    INDEPENDENT_KINDS,
+    LEAVE_OUT_EVENTS,
+    OWN_CLOCKS,
+    Config,
+    Metacommunity,
+)
 from coalescence.errors import InputError, warn
 from coalescence.events.log.manifest import LEVELS, Level, ResultKey, detail_to_log, level_for
 from coalescence.events.records import Detail
+from coalescence.maps.censuses import read_census
 from coalescence.model.matrix import Matrix
 from coalescence.model.model import Model, build_model
 from coalescence.model.sample import Sample
@@ -152,6 +160,10 @@ def _resolve(config: Config, team: Team) -> Config:
         if checkpoint:  # batches share a config, and must not share this file
             file = checkpoint.file.with_name(f"{checkpoint.file.name}.{batch.split('/')[0]}")
             checkpoint = checkpoint.model_copy(update={"file": file})
+    if config.metacommunity and isinstance(census := config.metacommunity.abundances, Path):
+        # Into the config itself, so that logs and checkpoints need no other file.
+        counts = read_census(census, "metacommunity.abundances").counts.sum(axis=0)
+        config = config.model_copy(update={"metacommunity": Metacommunity(abundances=tuple(counts.tolist()))})
     seed = team.lead(lambda: secrets.randbits(48)) if config.seed is None else config.seed
     if seed + config.replicates > 2**63:
         raise InputError("seed: the last replicate's seed would pass 2^63 − 1. Use a smaller one.")

@@ -31,9 +31,11 @@ _FREE_KEYS = (
 )
 _MAP_ENDINGS = (
     "habitat",
+    "surroundings",
+    "fecundity",
     "mask",
     "extent",
-    *(f"{key}.file" for key in ("habitat", "mask", "turnover", "extent", "dispersal")),
+    *(f"{key}.file" for key in ("habitat", "fecundity", "fraction", "mask", "turnover", "extent", "dispersal")),
 )
 
 
@@ -81,7 +83,9 @@ def _jobs_with_lost_files(header: Header) -> list[int]:
 def _resumed_plan(
     header: Header, overrides: Mapping[str, Any], reporters: Iterable[ReporterSource], team: Team
 ) -> Plan:
-    movable = _MAP_ENDINGS + (("turnover",) if "scenario.turnover" in header.provenance["maps"] else ())
+    movable = _MAP_ENDINGS + tuple(
+        key for key in ("scenario.turnover", "sample.fraction") if key in header.provenance["maps"]
+    )
     free, kind = _FREE_KEYS, header.algorithm
     if kind in INDEPENDENT_KINDS and overrides.get("algorithm.kind") in INDEPENDENT_KINDS:
         free, kind = (*free, "algorithm.kind"), overrides["algorithm.kind"]

@@ -5,7 +5,17 @@ from collections import Counter
 import pytest
 import reference
 from invariants import assert_same_means
-from models import ALGORITHMS, CLARK, IN_WINDOWS, MODELS, NORMAL, CommunityOnly, model, on_map, rows, run
+from models import (
+    ALGORITHMS,
+    CLARK,
+    IN_WINDOWS,
+    MODELS,
+    NORMAL,
+    measures,
+    model,
+    on_map,
+    simulated,
+)
 
 from coalescence.algorithms.skipping import crowds, windows
 from coalescence.model import narrow
@@ -13,23 +23,6 @@ from coalescence.model.matrix import Matrix
 from coalescence.run.plan import make_plan
 
 REPLICATES = 700
-
-
-def measures(counts):
-    """From counts by (species, cell): richness, and the conspecific pairs anywhere and within cells."""
-    abundances = Counter()
-    for (species, _), count in counts.items():
-        abundances[species] += count
-    return len(abundances), sum(n * n for n in abundances.values()), sum(n * n for n in counts.values())
-
-
-def simulated(config, kind, replicates):
-    found = {}
-    for result in run(config, kind, replicates=replicates, reporters=[CommunityOnly]).results:
-        counts = {(row["species"], (row["x"], row["y"])): row["count"] for row in rows(result.reports["CommunityOnly"])}
-        assert measures(counts)[0] == result.richness
-        found.setdefault((result.speciation, result.time), []).append(measures(counts))
-    return found
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -70,5 +70,5 @@ stepper.Cuda._launch = assemble
 for name in sys.argv[1:]:
     plan = make_plan(MODELS[name])
     setup = Setup(plan.model, plan.samples[0.0], 0.0, 1, Detail(community=True), Threads(1), "cuda")
-    stepper.Cuda(setup, None).advance(plan.model.phases(0.0)[0], np.inf)
+    stepper.Cuda(setup, None).advance(plan.model.phase_at(0.0, 0.0), np.inf)
 print(json.dumps(found))

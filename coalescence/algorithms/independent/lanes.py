@@ -19,7 +19,7 @@ from coalescence.algorithms.independent.streams import (
     fine_bits,
 )
 from coalescence.kernels.aes import encrypt
-from coalescence.kernels.jit import Ints, Record, i64, inline, outline, u64
+from coalescence.kernels.jit import Ints, Record, i64, implements, inline, outline, polymorphic, u64
 from coalescence.kernels.machine import trailing_zeros, word_at
 from coalescence.kernels.vectors import (
     WIDTH,
@@ -34,7 +34,7 @@ from coalescence.kernels.vectors import (
     store,
     where,
 )
-from coalescence.model.grid import Grid, repeats
+from coalescence.model.grid import Grid, NestedGrid, repeats
 from coalescence.model.parents import Place
 
 LANES = 128
@@ -105,12 +105,38 @@ def _wrapped(coordinates: Vector, size: int) -> Vector:
     return coordinates - signed_words(floor((signed_floats(coordinates) + 0.5) * (1.0 / size))) * size
 
 
-@inline
-def cells_of(grid: Grid, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector]:
+@polymorphic
+def cells_of(grid: Any, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector]:
     """Where cells lie in their own copies of the map, and their numbers."""
+    raise NotImplementedError
+
+
+@implements(cells_of, Grid)
+def _cells_of(grid: Grid, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector]:
     if repeats(grid):
         x, y = _wrapped(x, grid.width), _wrapped(y, grid.height)
     return x, y, where((x < grid.width) & (y < grid.height), y * grid.width + x, grid.width * grid.height)
+
+
+@inline
+def _divided(words: Vector, factor: int) -> Vector:
+    quotients = multiply_high(words, np.uint32(0xFFFFFFFF) // np.uint32(factor))  # at most one too low
+    return where(words - quotients * factor < factor, quotients, quotients + 1)
+
+
+@implements(cells_of, NestedGrid)
+def _nested_cells(grid: NestedGrid, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector]:
+    if repeats(grid):
+        x = _wrapped(_wrapped(x, grid.outer_width) - grid.left, grid.outer_width) + grid.left
+        y = _wrapped(_wrapped(y, grid.outer_height) - grid.top, grid.outer_height) + grid.top
+    cells = (x ^ x) + grid.outside
+    for number in range(len(grid.layers) - 1, -1, -1):
+        layer = grid.layers[number]
+        across, down = x - layer["left"], y - layer["top"]
+        own = _divided(down, layer["factor"]) * layer["columns"] + _divided(across, layer["factor"]) + layer["first"]
+        cells = where((across < layer["width"]) & (down < layer["height"]), own, cells)
+    cells = where((x - grid.left < grid.outer_width) & (y - grid.top < grid.outer_height), cells, grid.outside)
+    return x, y, where((x < grid.width) & (y < grid.height), y * grid.width + x, cells)
 
 
 @inline

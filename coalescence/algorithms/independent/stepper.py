@@ -142,7 +142,7 @@ class Independent(Stepper):
         return [range(start, min(start + size, rows)) for start in range(0, rows, size)]
 
     def streams(self, phase: Phase) -> Any:
-        return Streams(keys_of(self.setup.seed), self.setup.model.tables(phase.epoch))
+        return Streams(keys_of(self.setup.seed), phase.epoch.tables)
 
     def first_moment(self) -> float:
         """Every row's events up to here have been applied."""

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from coalescence.kernels.jit import inline
-from coalescence.model.grid import INFINITE, on_torus
+from coalescence.model.grid import INFINITE, bounds, on_torus
 from coalescence.model.jumps import Shape, reach_for
 from coalescence.model.plane import Plane
 from coalescence.model.rules import Rules
@@ -17,7 +17,8 @@ STRAY = 2.0**-70  # the chance that a thin-tailed jump from the map passes its m
 class Ground(NamedTuple):
     deme: int
     turnover: float
-    fullest: int  # in the map too
+    weight: int  # of a cell, among the indices that proposals range over
+    fullest: int  # weight, in the map too
     has_map: bool
     has_long_jumps: bool
     left: float  # the map with its margin
@@ -39,14 +40,19 @@ def ground_of(rules: Rules) -> Ground | None:
     shape = landscape.jumps.shape
     fat = bool(shape.p or shape.long_probability)
     if isinstance(landscape, Plane):
-        return Ground(1, turnover, 1, False, fat, 0.0, 0.0, 0.0, 0.0)
-    (width, height, _), deme = landscape.grid, int(landscape.demes[-1])
-    excess, staying = landscape.fullest / deme, max(1 - landscape.jumps.leaving, 1e-16)
+        return Ground(1, turnover, 1, 1, False, fat, 0.0, 0.0, 0.0, 0.0)
+    (left, top, width, height), deme, weight = (
+        bounds(landscape.grid),
+        int(landscape.demes[-1]),
+        int(landscape.weights[-1]),
+    )
+    excess, staying = landscape.fullest / weight, max(1 - landscape.jumps.leaving, 1e-16)
     margin = reach_for(shape, UNEVEN / excess if fat else STRAY * staying / landscape.fullest, 2**31) + 1.0
     if shape.p:  # most long jumps miss the map
         peak = excess * width * height * shape.p / (math.pi * shape.u)
         margin = min(margin, float(f"{1.1 * math.sqrt(shape.u * (peak / UNEVEN) ** (1 / (shape.p + 1))) + 2:.2g}"))
-    return Ground(deme, turnover, landscape.fullest, True, fat, -margin, -margin, width + margin, height + margin)
+    edges = left - margin, top - margin, left + width + margin, top + height + margin
+    return Ground(deme, turnover, weight, landscape.fullest, True, fat, *edges)
 
 
 @inline

@@ -214,7 +214,7 @@ def _first_near_map(field: Field, stretch: Stretch, top: int) -> tuple[int, floa
             earliest = moment if moment < earliest and not clear_of_map(ground, x, y, record["safe"][2]) else earliest
     # Cells of the map that are fuller than the ground draw more jumps.
     total, expected = waiting_time(next_key(status)), record["long_rate"] * stretch.end * stretch.stop
-    while total < expected * (ground.fullest - ground.deme) / ground.deme:
+    while total < expected * (ground.fullest - ground.weight) / ground.weight:
         key = next_key(status)
         dx, dy, counts = long_jump(field.levels, record["long_rate"] * unit(draw(key, 13)), key)
         row, moment = u64(field.order[below(draw(key, 14), stretch.stop)]), moment_in(stretch, key)

@@ -76,7 +76,7 @@ class Leaping(Stepper):
             return self._untraced(phase, in_order_of_place(lineages))
         if not ground:
             return few_state(in_order_of_place(lineages), self.time) if rows <= FEW_LINEAGES else None
-        fastest = max(epoch.rules.fastest for epoch in model.epochs)
+        fastest = phase.rules.turnover.rates.max()
         speciation = model.config.speciation[lineages.labels.rate_counts.max() - 1]
         if speciation * fastest > LIKELIEST * ground.turnover or len(levels_of(shape_on(phase.rules)).records) == 1:
             return None

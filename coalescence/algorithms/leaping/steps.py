@@ -13,6 +13,7 @@ from coalescence.kernels.ziggurat import waiting_time
 from coalescence.model.grid import on_torus
 from coalescence.model.parents import Place, draw_parent, exists
 from coalescence.model.rules import rates_left_below, turnover_at
+from coalescence.model.terrain import taken_up
 
 FEW = 10  # rows, which are quicker to search than to hash
 ANYWHERE = -1  # in the place of a level: no jump has been drawn beforehand, and the ground need not be even
@@ -46,8 +47,9 @@ def _item_event(field: Field, row: u64, even: bool) -> tuple[int, Place]:
     )
     field.depths[row] -= 1
     left, key = i64(field.lineages.labels.rate_counts[row]), item["key"]
-    low, high = (ground.deme, ground.fullest) if item["kind"] == EXCESS else (0, ground.deme)
-    end = on_torus(here[0] + item["dx"]), on_torus(here[1] + item["dy"]), low + below(draw(key, 17), high - low)
+    low, high = (ground.weight, ground.fullest) if item["kind"] == EXCESS else (0, ground.weight)
+    x, y = on_torus(here[0] + item["dx"]), on_torus(here[1] + item["dy"])
+    end = x, y, taken_up(rules.landscape, x, y, low + below(draw(key, 17), high - low), draw(key, 22))
     found = exists(rules.landscape, end[0], end[1], end[2])
     if item["kind"] != SPECIAL:
         return left if found else -1, end

@@ -34,7 +34,11 @@ def mixing_time(model: Model, ground: Ground, sample_time: float) -> float:
     rates = last.rules.turnover.rates
     slowest = float(rates[0] if len(rates) == 1 else rates.min(initial=np.inf, where=last.demes > 0))
     decay = (
-        _slowest_decay(shape_on(last.rules)) * slowest * (1 - model.config.speciation[0]) * ground.deme / last.fullest
+        _slowest_decay(shape_on(last.rules))
+        * slowest
+        * (1 - model.config.speciation[0])
+        * ground.weight
+        / ground.fullest
     )
     return max(sample_time, last.time) + FORGOTTEN / decay if decay else math.inf
 

@@ -32,7 +32,7 @@ class Skipping(Stepper):
         if state:
             stage = self.stages[state.stage]
         else:
-            stage = Classical if setup.model.phases(setup.time)[0].changes_ahead else Counting
+            stage = Classical if setup.model.phase_at(setup.time, setup.time).changes_ahead else Counting
         self.stage = stage(setup, state)
 
     @property

@@ -87,8 +87,7 @@ class Windows(Stepper):
         self.labels = Labels(*(state.arrays[name] for name in SAVED_LABELS))
         self.stays = self.empty_stays(0)
         self.listed = np.empty(0, np.uint32)
-        phases = reversed(setup.model.phases(setup.time))
-        self.begin(setup.model.skipped(next(phase for phase in phases if phase.start <= self.time)))
+        self.begin(setup.model.skipped(setup.model.phase_at(setup.time, self.time)))
 
     @property
     def time(self) -> float:

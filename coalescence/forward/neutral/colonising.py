@@ -7,10 +7,9 @@ from coalescence.kernels.jit import Floats, Ints, kernel, u64
 from coalescence.kernels.random import draw
 from coalescence.model.displacement import nearest_habitat
 from coalescence.model.grid import PERIODIC
-from coalescence.model.habitat import Maps
+from coalescence.model.habitat import Habitat, Maps
 from coalescence.model.jumps import masses, reach_for
 from coalescence.model.parents import exists, propose
-from coalescence.model.shortlists import no_shortlists
 from coalescence.model.terrain import Terrain
 
 TRIES = 200
@@ -67,7 +66,7 @@ def parents_cells(maps: Maps, survivors: Ints, cells: Ints, random: np.random.Ge
         raise InputError("a change of habitat leaves no survivors to fill the new one. Let the two maps overlap.")
     flat, parents = survivors.ravel(), np.full(len(cells), -1)
     if not maps.weights:
-        terrain = Terrain(maps.grid, np.append(flat, 0), int(flat.max()), maps.jumps, no_shortlists())
+        terrain = maps.terrain(Habitat(maps.grid, np.append(flat, 0)), listed=False)
         _try_jumps(terrain, random.integers(2**64, dtype=u64), cells, parents)
     if len(left := np.flatnonzero(parents < 0)):
         weights_from = _Kernel(maps)
@@ -75,7 +74,7 @@ def parents_cells(maps: Maps, survivors: Ints, cells: Ints, random: np.random.Ge
         nearest = nearest_habitat(survivors > 0, distinct)
         for cell, fallback, rows in zip(distinct, nearest, np.split(left, starts[1:]), strict=True):
             candidates, weights = weights_from.row(cell)
-            weights = weights * flat[candidates]
+            weights = weights * flat[candidates] * (1 if maps.fecundity is None else maps.fecundity[candidates])
             parents[rows] = (
                 random.choice(candidates, len(rows), p=weights / weights.sum()) if weights.any() else fallback
             )

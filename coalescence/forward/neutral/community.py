@@ -16,6 +16,8 @@ from coalescence.forward.neutral.padded import SCRATCH, padded_map, replace_on_p
 from coalescence.forward.neutral.replacement import BLOCK, demes_of, layout_of, numbers_of, replace_all
 from coalescence.kernels.jit import Floats, Ints, u64
 from coalescence.kernels.random import threshold
+from coalescence.model.grid import bounds
+from coalescence.model.habitat import Habitat
 from coalescence.model.model import Epoch, Model
 
 SLICE = 1 << 16  # deaths, on average
@@ -62,7 +64,12 @@ class Community:
         self._context, self._model, self._working = context, model, working
         self.speciation, self._species = speciation, species
         self._time = context.time
+        self._sampled = model
         self._enter(model.epochs[0])
+
+    def sample_as(self, model: Model) -> None:
+        """Take censuses as this model says. Its habitat may be only a part of the community's landscape."""
+        self._sampled = model
 
     def _enter(self, epoch: Epoch) -> None:
         self._epoch, self._demes = epoch, demes_of(self._model, epoch)
@@ -115,7 +122,9 @@ class Community:
             raise InputError("only a spatially explicit landscape can change its habitat.")
         if values.shape != self._demes.shape or not (values >= 0).all() or (values % 1).any():
             raise InputError(f"set_demes needs whole numbers from 0 up, in the map's shape {self._demes.shape}.")
-        self.change_to(self._model.epoch_of(self._time, maps.demes(values / maps.deme, "set_demes")))
+        self.change_to(
+            self._model.epoch_of(self._time, Habitat(maps.grid, maps.demes(values / maps.deme, "set_demes")))
+        )
 
     def change_to(self, epoch: Epoch) -> None:
         assert self._model.maps
@@ -131,6 +140,8 @@ class Community:
 
     def census(self) -> Table:
         """The community table of the sampled individuals."""
-        places = self._model.sample_of(self._epoch).places()
-        ids, species = np.unique(self.species[numbers_of(self._layout, places)], return_inverse=True)
+        (left, top, _, _), (width, height, _) = bounds(self._sampled.epochs[0].grid), self._sampled.grid
+        places = self._sampled.sample_of(self._demes[-top : height - top, -left : width - left].ravel()).places()
+        numbers = numbers_of(self._layout, places._replace(x=places.x - left, y=places.y - top))
+        ids, species = np.unique(self.species[numbers], return_inverse=True)
         return tabulate([cells_of(places.x, places.y)], species, ids)

@@ -13,7 +13,10 @@ from coalescence.config.load import ConfigSource, naming_config
 from coalescence.config.scenarios import NonSpatial, SpatiallyExplicit, SpatiallyImplicit
 from coalescence.config.schema import Config, ForwardConfig
 from coalescence.errors import InputError, warn
-from coalescence.model.model import Epoch, Model
+from coalescence.forward.neutral.flat import flattened
+from coalescence.model.epochs import Epochs
+from coalescence.model.grid import bounds
+from coalescence.model.model import Model
 from coalescence.reporters.loading import ReporterSource, class_from_file
 from coalescence.resources import require_memory
 from coalescence.run.memory import START_UP_BYTES
@@ -27,7 +30,7 @@ CENSUS_BYTES_PER_PLACE, TRACING_BYTES_PER_PLACE = 70, 120  # for each speciation
 class ForwardPlan:
     plan: Plan
     table: ForwardConfig
-    changes: list[Epoch]
+    whole: tuple[Model, Epochs]  # the landscape that it runs on, and its changes
     components: list[type]
     memory: float  # for each replicate that is running
 
@@ -52,7 +55,7 @@ def _check(config: Config) -> ForwardConfig:
     return config.forward
 
 
-def _size(plan: Plan, changes: list[Epoch]) -> tuple[int, int]:
+def _size(plan: Plan, changes: Epochs) -> tuple[int, int]:
     """The most places at any time, and the cells."""
     scenario = plan.config.scenario
     if isinstance(scenario, NonSpatial):
@@ -61,7 +64,8 @@ def _size(plan: Plan, changes: list[Epoch]) -> tuple[int, int]:
         (width, height), (meta_width, meta_height) = scenario.local_area, scenario.meta_area
         places = width * height * scenario.local_deme + meta_width * meta_height * scenario.meta_deme
         return places, max(width, meta_width) * (height + meta_height)
-    return max(int(epoch.demes.sum()) for epoch in (plan.model.epochs[0], *changes)), math.prod(plan.model.grid[:2])
+    today = plan.model.epochs[0]
+    return int(max([today.population, *(epoch.population for epoch in changes)])), math.prod(bounds(today.grid)[2:])
 
 
 def _component(source: str | type) -> type:
@@ -73,10 +77,12 @@ def _component(source: str | type) -> type:
     return source
 
 
-def read_forward_files(model: Model, table: ForwardConfig) -> tuple[list[Epoch], list[type]]:
+def read_forward_files(model: Model, table: ForwardConfig) -> tuple[Epochs, list[type]]:
     """Its habitats and its components."""
     if table.change and not isinstance(model.config.scenario, SpatiallyExplicit):
         raise InputError("forward.change: only a spatially explicit landscape has a habitat to change.")
+    if any(entry.surroundings for entry in table.change) and not (model.maps and model.maps.surroundings):
+        raise InputError("forward.change: it has `surroundings`, so the scenario needs them too. Add them.")
     return model.future_epochs(), [_component(source) for source in table.components]
 
 
@@ -107,6 +113,8 @@ def make_forward_plan(
         if unused := unused + [reporter.name for reporter in plan.reporters if reporter not in heard]:
             warn(f"a forward run has only censuses of the community, and so leaves out: {', '.join(unused)}.")
         plan.algorithm, plan.reporters = "forward", heard
-        forward = ForwardPlan(plan, table, changes, [*classes, *map(_component, components)], memory)
+        forward = ForwardPlan(
+            plan, table, flattened(plan.model, changes), [*classes, *map(_component, components)], memory
+        )
     plan.settings["sample"]["times"] = list(forward.census_times)
     return forward

@@ -109,7 +109,7 @@ class ForwardJob(ActiveJob):
         return (self.rates_done + self.time / (self.forward.table.duration or 1)) / len(self.plan.config.speciation)
 
     def _run_all_rates(self) -> Generator[Census]:
-        starts = starting_species(self.plan.model, self.forward.table.start, self.seed, self.workers)
+        starts = starting_species(self.forward.whole[0], self.forward.table.start, self.seed, self.workers)
         names = ", ".join(component.__name__ for component in self.forward.components)
         for speciation in self.plan.config.speciation:
             with naming_plugin(names, "the run", kind="component") if names else contextlib.nullcontext():
@@ -127,10 +127,12 @@ class ForwardJob(ActiveJob):
             reports = {type(c).__name__: json_ready(c.result()) for c in components if hasattr(c, "result")}
             taken.append(Census((self.seed, speciation, context.time), community.census(), reports))
 
-        community = Community(context, self.plan.model, speciation, species, self._working)
+        model, changes = forward.whole
+        community = Community(context, model, speciation, species, self._working)
+        community.sample_as(self.plan.model)
         context.provide(Community, community)
-        for epoch in forward.changes:
-            context.add_plan(epoch.time, lambda _, epoch: community.change_to(epoch), epoch)
+        for step, moment in enumerate(changes.times):
+            context.add_plan(moment, lambda _, step: community.change_to(changes[step]), step)
         for moment in forward.census_times:
             context.add_plan(moment, take_census)
         components = [component() for component in forward.components]

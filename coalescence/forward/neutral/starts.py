@@ -18,7 +18,7 @@ def starting_species(model: Model, start: str, seed: int, workers: Workers) -> l
     if start != "coalescence":
         return [np.arange(demes.sum()) if start == "all-different" else np.zeros(demes.sum(), np.int64) for _ in rates]
     # Everyone is traced back, sampled or not, since anyone may be a parent.
-    everyone = Sample(Area(demes.shape[1], demes.shape[0], demes.ravel(), 1.0))
+    everyone = Sample(Area(demes.shape[1], demes.shape[0], demes.ravel(), np.ones(1)))
     algorithm = choose_algorithm(model).kind.replace("cuda", "independent")
     job = Job(Setup(model, everyone, 0.0, seed, Detail(community=True), workers, algorithm), [[] for _ in rates])
     while not job.done:

@@ -59,7 +59,7 @@ class Region:
         self.engine: ListedRegion | CountedRegion
         if state:
             self.engine = self._engine(state, 0, 0)
-        elif self.kind == "skipping" and not setup.model.phases(setup.time)[0].changes_ahead:
+        elif self.kind == "skipping" and not setup.model.phase_at(setup.time, setup.time).changes_ahead:
             self.engine = self._engine(State(Stage.COUNTS, sampled_arrays(setup)), 0, 0)
         else:
             self._queue(starting_lineages(setup, None), setup.time, 0)
@@ -142,7 +142,7 @@ class Region:
     def evict(self, phase: Phase) -> tuple[Ints, Places, Output]:
         """Remove the lineages whose places do not exist in a phase's habitat. Returns where they were, too."""
         setup, (places, labels) = self.setup, self.lineages()
-        rows, ends = displaced(setup.model.grid, phase, setup.seed, places, labels.rate_counts > 0)
+        rows, ends = displaced(phase, setup.seed, places, labels.rate_counts > 0)
         buffer, migrants = buffer_for(setup, len(rows)), self._migrants(len(rows))
         _evict(Lineages(places, labels), buffer, rows, ends, phase.start, migrants)
         stay = labels.rate_counts > 0

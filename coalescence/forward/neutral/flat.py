@@ -1,0 +1,53 @@
+"""A forward run holds every individual, so it makes a habitat and its surroundings into one map."""
+
+import functools
+import warnings
+
+import numpy as np
+
+from coalescence.config.load import load_config
+from coalescence.kernels.jit import Floats
+from coalescence.model.epochs import Epoch, Epochs
+from coalescence.model.grid import bounds
+from coalescence.model.habitat import Habitat
+from coalescence.model.model import Model, build_model
+from coalescence.model.rectangles import spread_out
+
+
+def flattened(model: Model, changes: Epochs) -> tuple[Model, Epochs]:
+    """Its cells count from the corner of the outermost map."""
+    maps, today = model.maps, model.epochs[0]
+    if not maps or not maps.surroundings:
+        return model, changes
+    left, top, width, height = bounds(today.grid)
+
+    def padded(values: Floats, elsewhere: float) -> Floats:
+        widths = (-top, height + top - model.grid.height), (-left, width + left - model.grid.width)
+        return np.pad(model.on_grid(values), widths, constant_values=elsewhere)
+
+    table = model.config.plain()
+    scenario = {key: table["scenario"][key] for key in ("kind", "boundary", "turnover", "dispersal")}
+    if len(rates := maps.turnover.rates) > 1:
+        scenario["turnover"] = padded(rates, rates[-1])
+    if maps.fecundity is not None:
+        scenario["fecundity"] = padded(maps.fecundity, maps.mean_fecundity)
+    scenario["habitat"] = spread_out(today.grid, today.demes)
+    kept = {key: table[key] for key in ("edition", "speciation", "algorithm") if key in table}
+    with warnings.catch_warnings(action="ignore"):
+        flat = build_model(load_config(kept | {"scenario": scenario}))
+    flat.config = flat.config.model_copy(update={"metacommunity": model.config.metacommunity})
+
+    def made_flat(epochs: Epochs, number: int) -> Epoch:
+        epoch = epochs[number]
+        return flat.epoch_of(
+            epoch.time, Habitat(flat.grid, np.append(spread_out(epoch.grid, epoch.demes), epoch.demes[-1]))
+        )
+
+    def all_flat(epochs: Epochs) -> Epochs:
+        return Epochs(
+            [(time, functools.partial(made_flat, epochs, number)) for number, time in enumerate(epochs.times)]
+        )
+
+    past = all_flat(model.epochs)
+    flat.epochs = Epochs([flat.epochs.entries[0], *past.entries[1:-1], *[(past.times[-1], past[-1])][: len(past) - 1]])
+    return flat, all_flat(changes)
