@@ -18,11 +18,15 @@ if TYPE_CHECKING:
     from coalescence.run.resume import resume
     from coalescence.run.simulate import simulate
     from coalescence.run.summary import Interrupted, Result, Summary
+    from coalescence.studies.fit import fit
+    from coalescence.studies.fitted import Fit
+    from coalescence.studies.sweep import sweep
 
 __all__ = [
     "UNKNOWN",
     "Config",
     "Expectation",
+    "Fit",
     "InputError",
     "InputWarning",
     "Interrupted",
@@ -34,10 +38,12 @@ __all__ = [
     "__version__",
     "describe",
     "expect",
+    "fit",
     "replay",
     "report",
     "resume",
     "simulate",
+    "sweep",
 ]
 
 # Loaded on first use, so that `--help` does not wait for Numba.
@@ -53,6 +59,9 @@ _HOMES = {
     "run.resume": ("resume",),
     "run.simulate": ("simulate",),
     "run.summary": ("Interrupted", "Result", "Summary"),
+    "studies.fit": ("fit",),
+    "studies.fitted": ("Fit",),
+    "studies.sweep": ("sweep",),
 }
 
 

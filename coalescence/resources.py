@@ -27,19 +27,43 @@ def allowed_cores() -> set[int]:
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
-def usable_cores() -> int:
-    """What a scheduler or a container has granted, which may be far less than the machine has."""
-    cores = len(allowed_cores())
-    for quota, period in map(str.split, cgroup_values("cpu.max")):
-        if quota != "max":
-            cores = min(cores, math.ceil(int(quota) / int(period)))
-    return cores
+def _granted(name: str) -> float:
+    value = os.environ.get(name, "")
+    return int(value) if value.isdecimal() and int(value) else math.inf
 
 
-def usable_memory() -> float:
+def _quota() -> float:
+    """In cores, from control groups of either version."""
+    pairs = [value.split() for value in cgroup_values("cpu.max")]
+    pairs += map(list, zip(cgroup_values("cpu.cfs_quota_us"), cgroup_values("cpu.cfs_period_us"), strict=False))
+    return min((math.ceil(int(quota) / int(period)) for quota, period in pairs if quota.isdecimal()), default=math.inf)
+
+
+def usable_cores(sharers: int = 1, on_node: int = 1, ranks: int = 1) -> int:
+    """What a scheduler or a container has granted, which may be far less than the machine has.
+
+    For one of several ranks: `sharers` are bound to the same cores, and `on_node` are on the same machine.
+    """
+    of_node, of_job = min(_quota(), _granted("NCPUS")), min(_granted("NSLOTS"), _granted("LSB_DJOB_NUMPROC"))
+    return max(
+        int(min(len(allowed_cores()) / sharers, of_node / on_node, of_job / ranks, _granted("SLURM_CPUS_PER_TASK"))), 1
+    )
+
+
+def node_memory() -> float:
+    """What the job's processes on this machine may use together."""
     limits = [int(v) for name in ("memory.max", "memory.limit_in_bytes") for v in cgroup_values(name) if v.isdigit()]
-    with contextlib.suppress(AttributeError, ValueError):
+    try:
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError):
+        import psutil  # only here, since loading it would slow every start
+
+        limits.append(psutil.virtual_memory().total)
+    return min(limits)
+
+
+def _process_memory() -> float:
+    limits = []
     if sys.platform == "linux":
         import resource
 
@@ -52,8 +76,15 @@ def usable_memory() -> float:
     return min(limits, default=math.inf)
 
 
-def require_memory(needed: float, what: str, remedy: str) -> None:
-    if needed > (limit := usable_memory()):
-        raise InputError(
-            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and {limit / 1e9:,.1f} GB can be used.\n{remedy}"
-        )
+def usable_memory(on_node: int = 1) -> float:
+    """For each of so many processes."""
+    return min(node_memory() / on_node, _process_memory())
+
+
+def require_memory(needed: float, what: str, remedy: str, others: float = 0.0) -> None:
+    """`others` is what the other ranks on this machine need."""
+    for wanted, limit in ((needed + others, node_memory()), (needed, _process_memory())):
+        if wanted > limit:
+            raise InputError(
+                f"{what} needs about {wanted / 1e9:,.1f} GB of memory, and {limit / 1e9:,.1f} GB can be used.\n{remedy}"
+            )

@@ -64,6 +64,7 @@ def memory_needed(kind: str, model: Model, sample: Sample, detail: Detail, ranks
     """Bytes, roughly, for one run: on rank 0, if it is split over `ranks`."""
     rates = len(model.config.speciation)
     gathered = sample.size * rates * ((40 if detail.community else 0) + (140 if detail.genealogy else 0))
+    gathered //= 1 if detail.genealogy else ranks
     names = sample.size * rates * 24 if detail.names else 0
     if model.config.protracted and model.config.protracted.max_time < np.inf:
         # All that are left then speciate in one step.

@@ -1,5 +1,7 @@
 """Measures of diversity, from a community table whose rows are in order of y, x and species."""
 
+from typing import Any
+
 import numpy as np
 
 from coalescence.events.table import Table
@@ -29,6 +31,11 @@ def shannon(totals: Ints) -> float:
 
 def simpson(totals: Ints) -> float:
     return float(((totals / totals.sum()) ** 2).sum())
+
+
+def abundance_report(totals: Ints) -> dict[str, Any]:
+    totals = ranked(totals)
+    return {"abundances": totals, "octaves": octaves(totals), "shannon": shannon(totals), "simpson": simpson(totals)}
 
 
 def changes(*columns: Ints) -> Ints:

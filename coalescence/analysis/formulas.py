@@ -100,8 +100,8 @@ def _spatial(model: Model, scenario: AlmostInfinite | SpatiallyExplicit) -> Form
         _none_for(f"{kernel.kind} dispersal")
     if kernel.sigma < NARROWEST:
         _none_for(f"a kernel with sigma below {NARROWEST:g} cell")
-    if model.config.sample.mask is not None or model.fraction < 1:
-        _none_for("a spatial sample with a mask or a fraction")
+    if model.config.sample.mask is not None or model.fraction < 1 or model.plots:
+        _none_for("a spatial sample with a mask, plots or a fraction")
     width, height, _ = model.grid
     if max(width, height) > LONGEST * min(width, height):
         _none_for(f"a sample that is over {LONGEST:g} times as long as it is wide")

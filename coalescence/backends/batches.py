@@ -1,48 +1,13 @@
 """Isolated batches: each traces its own share of the sample, and never hears of the others."""
 
 import math
-import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
-from coalescence.errors import InputError
 from coalescence.kernels.jit import Ints
 from coalescence.kernels.places import Places
 from coalescence.model.sample import Sample, Subsample
-
-
-def _whole(variables: Mapping[str, str], name: str) -> int | None:
-    value = variables.get(name, "")
-    return int(value) if value.isdecimal() else None
-
-
-def scheduled_batch(variables: Mapping[str, str] = os.environ) -> str:
-    """This process's place in an array job, as "I/N"."""
-
-    def explicit(variable: str) -> str:
-        return f"Give the batch yourself, counting from 0: --batch ${variable}/N, or $(({variable} - 1))/N."
-
-    if (index := _whole(variables, name := "SLURM_ARRAY_TASK_ID")) is not None:
-        first, last, step, count = (_whole(variables, f"SLURM_ARRAY_TASK_{n}") for n in ("MIN", "MAX", "STEP", "COUNT"))
-    elif (index := _whole(variables, name := "SGE_TASK_ID")) is not None:
-        first, last, step, count = (*(_whole(variables, f"SGE_TASK_{n}") for n in ("FIRST", "LAST", "STEPSIZE")), None)
-    elif index := _whole(variables, name := "LSB_JOBINDEX"):
-        # LSF does not say where an array starts, and its indices start at 1.
-        first, last, step, count = (1, _whole(variables, f"{name}_END"), _whole(variables, f"{name}_STEP"), None)
-    elif name := next((n for n in ("PBS_ARRAY_INDEX", "PBS_ARRAYID") if n in variables), ""):
-        raise InputError(f"algorithm.batch: PBS does not tell a job the size of its array.\n{explicit(name)}")
-    else:
-        raise InputError(
-            'algorithm.batch: "auto" needs an array job of Slurm, PBS, SGE or LSF, and this is not one.\n'
-            "Submit it as an array, or give the batch yourself, as in --batch 0/8."
-        )
-    if first is None or last is None:
-        raise InputError(f"algorithm.batch: the scheduler does not give the size of this array.\n{explicit(name)}")
-    indices = range(first, last + 1, step or 1)
-    if index not in indices or count not in (None, len(indices)):
-        raise InputError(f"algorithm.batch: the array's indices are not evenly spaced.\n{explicit(name)}")
-    return f"{indices.index(index)}/{len(indices)}"
 
 
 class Interleaved(Subsample):

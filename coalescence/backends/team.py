@@ -1,8 +1,8 @@
 """The processes that share a run. This is the team of one; `mpi.ranks` has the team of many."""
 
 import contextlib
-from collections.abc import Callable, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -40,6 +40,11 @@ class Team:
     def share(self, value: Value) -> list[Value]:
         """Every rank's value."""
         return [value]
+
+    def map(self, work: Callable[[Any], Value], tasks: Sequence[Any]) -> list[Value]:
+        """Each rank does some of the tasks, and all get every result."""
+        shares = self.share([work(task) for task in tasks[self.rank :: self.size]])
+        return [shares[number % self.size][number // self.size] for number in range(len(tasks))]
 
     def wait_for_all(self) -> None:
         self.share(None)

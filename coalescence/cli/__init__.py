@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from coalescence.cli import check, convert, expect, forward, init, replay, report, resume, schema, simulate
+from coalescence.cli import check, convert, expect, fit, forward, init, replay, report, resume, schema, simulate, sweep
 from coalescence.cli.failures import INTERRUPTED, handled
 from coalescence.version import VERSION
 
@@ -23,6 +23,8 @@ for command in (
     init.init,
     check.check,
     simulate.simulate,
+    sweep.sweep,
+    fit.fit,
     forward.forward,
     report.report,
     expect.expect,
@@ -31,7 +33,8 @@ for command in (
     convert.convert,
     schema.schema,
 ):
-    app.command()(handled(command, ranks=command in (simulate.simulate, resume.resume, forward.forward)))
+    shared = command in (simulate.simulate, resume.resume, forward.forward, sweep.sweep, fit.fit)
+    app.command()(handled(command, ranks=shared))
 
 
 def _show_version(asked: bool) -> None:

@@ -1,9 +1,9 @@
-import shlex
 from typing import Annotated
 
 from typer import Argument
 
 from coalescence.cli.failures import say
+from coalescence.files import quoted
 
 
 def convert(
@@ -21,8 +21,8 @@ def convert(
         with naming_config(source):
             load_config(converted.table)
     else:
-        logs = shlex.join(
-            sorted({str(path if path.is_dir() else path.parent) for path in matching_logs(converted.logs)})
+        logs = " ".join(
+            sorted({quoted(path if path.is_dir() else path.parent) for path in matching_logs(converted.logs)})
         )
         say(f"Note: save this as reporters.toml, and run: coalescence replay {logs} --config reporters.toml")
     print("# Converted from rustcoalescence. Its paths start at the current folder, so save this file there.\n")

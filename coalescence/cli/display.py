@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import contextlib
 import json
-import os
-import shlex
 import statistics
 import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 import typer
 
-from coalescence.backends.mpi.launch import find_launch
 from coalescence.cli.failures import STOPPED, say, speaks
+from coalescence.files import quoted, shortest
 from coalescence.run.summary import Interrupted, Result, Summary, label_of, time_label
 
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ MOST_REPORTS = 12
 
 
 def _progress_lines(counted: str) -> Listener:
-    """Launchers hide the terminal. The lines grow rarer, since they may be going to a job's file."""
+    """For where there is no terminal. The lines grow rarer, since they may be going to a job's file."""
     started, due = monotonic(), 5.0
 
     def show(now: Progress) -> None:
@@ -40,7 +39,7 @@ def _progress_lines(counted: str) -> Listener:
 @contextlib.contextmanager
 def progress_bar(quiet: bool, counted: str) -> Iterator[Listener | None]:
     if quiet or not speaks() or not sys.stderr.isatty():
-        yield _progress_lines(counted) if find_launch() and not quiet else None
+        yield None if quiet else _progress_lines(counted)
         return
     from rich import progress
     from rich.console import Console
@@ -58,7 +57,12 @@ def progress_bar(quiet: bool, counted: str) -> Iterator[Listener | None]:
 
 
 def run_and_show(
-    run: Callable[[Listener | None], Summary], *, as_json: bool, quiet: bool, counted: str = "lineages"
+    run: Callable[[Listener | None], Summary],
+    *,
+    as_json: bool,
+    quiet: bool,
+    counted: str = "lineages",
+    describe: Callable[[Summary], str] | None = None,
 ) -> Summary:
     try:
         printing = sys.stderr if as_json else sys.stdout  # what a reporter prints must not end up in the JSON
@@ -66,24 +70,29 @@ def run_and_show(
             summary = run(listener)
     except Interrupted as interrupted:
         if interrupted.summary.results or interrupted.summary.checkpoint:
-            _show(interrupted.summary, as_json)
+            _show(interrupted.summary, as_json, describe)
         raise
-    _show(summary, as_json)
+    _show(summary, as_json, describe)
     if summary.checkpoint:
         raise typer.Exit(STOPPED)
     return summary
 
 
-def _show(summary: Summary, as_json: bool) -> None:
+def _show(summary: Summary, as_json: bool, own: Callable[[Summary], str] | None) -> None:
     if speaks() and (as_json or summary.results):
-        print(summary.to_json() if as_json else describe(summary))
+        print(summary.to_json() if as_json else (own or describe)(summary))
     if summary.checkpoint:
-        say(f"Stopped. To carry on: coalescence resume {shlex.quote(str(summary.checkpoint))}")
+        command = "run the same command again" if summary.runs else f"coalescence resume {quoted(summary.checkpoint)}"
+        say(f"Stopped. To carry on: {command}")
+
+
+def where_written(folder: Path | None) -> list[str]:
+    return [f"Written to {folder}", f"For figures: coalescence report {quoted(shortest(folder))}"] if folder else []
 
 
 def aligned(rows: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
 
 
 def describe(summary: Summary) -> str:
@@ -114,11 +123,9 @@ def describe(summary: Summary) -> str:
     lines = [aligned(rows), "", *_reports(summary.results)]
     which = f"seeds {seeds[0]} to {seeds[-1]}" if replicated else f"seed {seeds[0]}"
     lines.append(f"Algorithm {summary.algorithm}, {which}, {summary.seconds:,.1f} s.")
-    if summary.output:
-        lines.append(f"Written to {summary.output}")
-        lines.append(f"For figures: coalescence report {shlex.quote(os.path.relpath(summary.output))}")
+    lines += where_written(summary.output)
     if batch := summary.config["algorithm"].get("batch"):
-        log = shlex.quote(summary.config["log"]["directory"])
+        log = quoted(summary.config["log"]["directory"])
         lines.append(f"This is batch {batch} alone. When all have run: coalescence replay {log}")
     elif not summary.complete:
         lines.append("Incomplete: this is only part of the run.")

@@ -51,6 +51,8 @@ def _status_of(command: Callable[[], None]) -> int:
     try:
         command()
         sys.stdout.flush()
+    except typer.Exit as exit_:  # from every rank, since a launcher passes on the status of whichever it likes
+        return exit_.exit_code
     except InputError as error:
         say(str(error))
         return BAD_INPUT

@@ -25,9 +25,12 @@ Settings = Annotated[
 Seed = Annotated[int | None, Option(help="The first replicate's seed. By default a random one.", **_WHOLE)]
 Replicates = Annotated[int | None, Option(help="How many runs, with consecutive seeds.", **_WHOLE)]
 Threads = Annotated[int | None, Option(help="By default, all the cores that this process may use.", **_WHOLE)]
+Budget = Annotated[int | None, Option(help="How many runs to learn from. By default, some minutes' worth.", **_WHOLE)]
 Output = Annotated[str | None, Option(metavar="FOLDER", help="Where to write summary.json and reporters' files.")]
 Log = Annotated[str | None, Option(metavar="FOLDER", help="Write a log there, for `replay`.")]
-Batch = Annotated[str | None, Option(metavar="I/N", help="Run batch I of 0 to N-1, or 'auto' in an array job.")]
+Batch = Annotated[
+    str | None, Option(metavar="I/N", help="Run batch I of 0 to N-1, or in an array job 'auto' or 'auto/N'.")
+]
 Reporters = Annotated[
     list[str] | None,
     Option("--reporter", metavar="KIND", help="Add a reporter: a built-in, a plugin or file.py:Class. Repeatable."),

@@ -1,5 +1,6 @@
 """The kinds of value that a config holds."""
 
+import datetime
 import difflib
 import os
 import re
@@ -84,11 +85,17 @@ def resolve_path(value: Any) -> Path:
 
 
 def _seconds(value: Any) -> Any:
+    value = value.isoformat() if isinstance(value, datetime.time) else value
     if not isinstance(value, str):
         return _number(value)
+    # As Slurm has them. Its "10:30" is left out, since people read it as hours and Slurm as minutes.
+    if clock := re.fullmatch(r"(\d+)-(\d+)(?::(\d+))?(?::(\d+))?|()(\d+):(\d+):(\d+)", value.strip()):
+        return float(
+            sum(int(n or 0) * length for n, length in zip(clock.groups(), (86400, 3600, 60, 1) * 2, strict=True))
+        )
     part = r"(\d+(?:\.\d+)?)\s*([dhms])\s*"
     if not re.fullmatch(f"(?:{part})+", value.strip()):
-        raise ValueError(f'should be a duration such as "90s", "10m" or "23h30m", not {value!r}.')
+        raise ValueError(f'should be a duration such as "90s", "23h30m", "23:30:00" or "1-00:30:00", not {value!r}.')
     lengths = {"d": 86400, "h": 3600, "m": 60, "s": 1}
     return sum(float(amount) * lengths[letter] for amount, letter in re.findall(part, value))
 

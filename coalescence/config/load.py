@@ -15,6 +15,7 @@ from pydantic_core import ErrorDetails
 
 from coalescence.config.fields import FileText, UnknownKeyError, letters_of, suggest
 from coalescence.config.schema import Config
+from coalescence.config.studies import STUDY_KEYS
 from coalescence.config.text import MAX_BYTES, MAX_DEPTH, read_limited, read_text
 from coalescence.errors import ConversionNote, InputError
 
@@ -28,8 +29,9 @@ _PATH = re.compile(
     r'''\b(?:habitat|fecundity|surroundings|fraction|abundances|plots|counts|mask|extent|turnover|file|weights|map|output|directory|kind|components)\s*=[\s[]*"[^"\n]*\\[^"\n]*"'''
 )
 _BACKSLASH = re.compile(r"(\\\\|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})|\\")
+_SERVER = re.compile(r'"\\\\(?=[^\\"])')  # as in "\\server\share", which TOML would read as one backslash
 
-_MAP_KEYS = {"habitat", "fecundity", "surroundings", "mask", "turnover", "extent"}
+_MAP_KEYS = {"habitat", "fecundity", "surroundings", "mask", "turnover", "extent", "plots"}
 _NAMED_CHOICES = {"kind", "boundary", "parallelism", "events", "start", "generate", "change"}
 _KINDS = ("non-spatial", "spatially-implicit", "almost-infinite", "spatially-explicit", "normal-uniform")
 _SPELLINGS = {kind.replace("-", ""): kind for kind in (*_KINDS, "optimistic-lockstep", "one-species", "all-different")}
@@ -37,9 +39,7 @@ _SPELLINGS = {kind.replace("-", ""): kind for kind in (*_KINDS, "optimistic-lock
 
 def load_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:
     """`source` is a TOML or RON file, "-" for standard input, RON itself, a dict or a Config."""
-    table = read_table(source)
-    for key, value in (overrides or {}).items():
-        _assign(table, key, value)
+    table = read_table(source, overrides)
     with naming_config(source), explained(table):
         return Config.model_validate(_respell(table))
 
@@ -90,7 +90,8 @@ def read_ron(source: str | os.PathLike[str], text: str) -> "Converted":
 
 def _parse_toml(text: str) -> dict[str, Any]:
     def with_slashes(path: re.Match[str]) -> str:
-        return _BACKSLASH.sub(lambda found: found[1] or "/", path[0])
+        text = _SERVER.sub('"//', path[0])
+        return _BACKSLASH.sub(lambda found: found[1] or "/", text)
 
     mended = _PATH.sub(with_slashes, text)
     try:
@@ -101,9 +102,25 @@ def _parse_toml(text: str) -> dict[str, Any]:
         return tomli.loads(text)  # the backslash may have been escaping a quote
 
 
-def read_table(source: ConfigSource) -> dict[str, Any]:
+def read_table(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    table = _as_table(source)
+    for key, value in (overrides or {}).items():
+        _assign(table, key, value)
+    return table
+
+
+def split_classes(source: ConfigSource) -> tuple[ConfigSource, list[Any]]:
+    """A dict without the reporters that it gives as classes, which no config can name; and those."""
+    listed = source.get("reporters") if isinstance(source, Mapping) else None
+    if not isinstance(source, Mapping) or not isinstance(listed, list | tuple):
+        return source, []
+    classes = [own for own in listed if isinstance(own.get("kind") if isinstance(own, Mapping) else own, type)]
+    return {**source, "reporters": [own for own in listed if not any(own is kind for kind in classes)]}, classes
+
+
+def _as_table(source: ConfigSource) -> dict[str, Any]:
     if isinstance(source, Config):
-        source = source.plain()
+        source = source.plain() | {key: keys for key in STUDY_KEYS if (keys := getattr(source, key))}
     if isinstance(source, Mapping):
         return dict(_copy(source, None))
     text = source_text(source)
@@ -144,6 +161,8 @@ def parse_override(text: str) -> tuple[str, Any]:
     if not equals or not key.strip():
         raise InputError(f"--set {text}: should be KEY=VALUE, such as --set sample.fraction=0.1.")
     try:
+        if re.fullmatch(r"\s*\d+(:\d+)+\s*", value):  # a duration, which TOML would take for a time of day
+            return key.strip(), value.strip()
         return key.strip(), _parse_toml(
             f"{key.strip().rpartition('.')[2].partition('[')[0] or 'value'} = {value}"
         ).popitem()[1]

@@ -122,6 +122,7 @@ class AlmostInfinite(Section):
         if (self.radius is None, self.width is None, self.height is None) not in (
             (False, True, True),
             (True, False, False),
+            (True, True, True),  # with plots
         ):
             raise ValueError("give the sample either a `radius`, or both a `width` and a `height`.")
         return self

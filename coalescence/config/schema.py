@@ -34,6 +34,7 @@ from coalescence.config.fields import (
     resolve_path,
 )
 from coalescence.config.scenarios import HistoryEntry, Scenario, TimeSpan
+from coalescence.config.studies import KeyLists, Observed, Plots
 from coalescence.config.units import CALENDAR, generation_length
 
 LATEST_EDITION = 2
@@ -70,9 +71,20 @@ def _distinct(values: tuple[float, ...]) -> tuple[float, ...]:
 class SampleConfig(Section):
     fraction: ShareOrMap = 1.0
     mask: Map | None = None
+    plots: Plots | None = None
     times: Times = (0.0,)
 
     _sorted = field_validator("times")(_distinct)
+
+    @property
+    def is_thinned(self) -> bool:
+        return not (isinstance(self.fraction, float) and self.fraction == 1)
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.plots and self.is_thinned:
+            raise ValueError("`plots` says how many individuals to sample. Remove `fraction`.")
+        return self
 
 
 class Protracted(Section):
@@ -157,11 +169,15 @@ class AlgorithmConfig(Section):
     def _well_formed(cls, batch: str | None) -> str | None:
         if batch is None or letters_of(batch) == "auto":
             return batch and "auto"
+        if (sized := re.fullmatch(r"auto/(\d{1,7})", "".join(batch.lower().split()))) and 0 < int(
+            sized[1]
+        ) <= MAX_BATCHES:
+            return sized[0]
         match = re.fullmatch(r"\s*(\d{1,20})\s*/\s*(\d{1,20})\s*", batch)
         if not match or not int(match[1]) < int(match[2]) <= MAX_BATCHES:
             raise ValueError(
-                f'should be "auto", or "I/N" with I from 0 to N − 1 and N up to {MAX_BATCHES:,}, not "{batch}". '
-                'The eight batches of a run are "0/8" to "7/8".'
+                f'should be "auto", "auto/N", or "I/N" with I from 0 to N − 1 and N up to {MAX_BATCHES:,}, '
+                f'not "{batch}". The eight batches of a run are "0/8" to "7/8".'
             )
         return f"{int(match[1])}/{int(match[2])}"
 
@@ -258,8 +274,20 @@ class Config(Section):
     checkpoint: CheckpointConfig | None = None
     forward: ForwardConfig | None = None
     reporters: tuple[ReporterConfig, ...] = ()
+    observed: Observed | None = None
+    sweep: KeyLists | None = Field(None, exclude=True)  # neither is part of any one run
+    fit: KeyLists | None = Field(None, exclude=True)
 
     _sorted = field_validator("speciation")(_distinct)
+
+    @model_validator(mode="after")
+    def _has_a_sample(self) -> Self:
+        scenario = self.scenario
+        if scenario.kind == "almost-infinite" and scenario.radius is None and not (scenario.width or self.sample.plots):
+            raise ValueError("scenario: give the sample a `radius`, or both a `width` and a `height`, or sample.plots.")
+        if scenario.kind != "spatially-explicit" and self.sample.plots and self.sample.mask is not None:
+            raise ValueError("sample: without a map, `plots` and `mask` do not go together. Remove one.")
+        return self
 
     @model_validator(mode="wrap")
     @classmethod
@@ -281,7 +309,7 @@ class Config(Section):
         found = [Path(source.rpartition(":")[0]) for source in classes if ".py:" in source]
         for options in (reporter.model_extra or {} for reporter in self.reporters):
             found += [Path(options[key]) for key in ("file", "map") if isinstance(options.get(key), str)]
-        values: list[Any] = [self.scenario, self.sample, self.forward, self.metacommunity]
+        values: list[Any] = [self.scenario, self.sample, self.forward, self.metacommunity, self.observed]
         for value in values:
             if isinstance(value, Section | tuple):
                 values.extend(value)  # a section gives pairs of a key and its value

@@ -62,6 +62,15 @@ def model_time(value: Any) -> Any:
     return float(f"{length * amount / (years(generation) or 1):.14g}")
 
 
+def model_time_in(config: dict[str, Any], value: Any) -> Any:
+    """For a resolved config."""
+    token = CALENDAR.set((generation_length(config), config.get("generation")))
+    try:
+        return model_time(value)
+    finally:
+        CALENDAR.reset(token)
+
+
 def metres_text(metres: float) -> str:
     value, unit = (metres / 1000, "km") if metres >= 10_000 else (metres, "m")
     return f"{float(f'{value:.4g}'):,g} {unit}"

@@ -1,5 +1,6 @@
 """Named NumPy columns, as reporters receive them."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from html import escape
 from typing import Any
@@ -48,6 +49,17 @@ class Table:
 
     def items(self) -> list[tuple[str, Records]]:
         return [(name, self[name]) for name in self._names]
+
+    def only(self, *names: str) -> "Table":
+        """These of its columns."""
+        table = copy.copy(self)
+        table._names = names
+        return table
+
+    def pieces(self, rows: int) -> Iterator["Table"]:
+        """So many rows at a time. Under MPI, a large community is then never in memory whole."""
+        for start in range(0, len(self), rows):
+            yield Table({name: column[start : start + rows] for name, column in self.items()})
 
     def to_pandas(self) -> Any:
         import pandas

@@ -134,7 +134,9 @@ def read_folders(paths: list[Path]) -> list[Folder]:
     places = [(summary.output or Path()).resolve() for summary in summaries]
     names = [place.name for place in places]
     if len(set(names)) < len(names):
-        names = [os.path.relpath(place, os.path.commonpath([place.parent for place in places])) for place in places]
+        names = list(map(str, places))
+        with contextlib.suppress(ValueError):  # on different drives
+            names = [os.path.relpath(place, os.path.commonpath([place.parent for place in places])) for place in places]
     return [Folder(name, summary) for name, summary in zip(names, summaries, strict=True)]
 
 

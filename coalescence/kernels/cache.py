@@ -15,14 +15,14 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numba
 import numpy as np
 from numba.core import serialize
 from numba.core.compiler import CompileResult
 
-from coalescence.files import try_lock
+from coalescence.files import Lock, try_lock
 
 PACKAGE = Path(__file__).resolve().parent.parent
 COMPILED_LAYERS = ("kernels", "model", "events", "algorithms")
@@ -66,7 +66,7 @@ def _read(path: Path) -> Any:
         return None
 
 
-def _locked(path: Path) -> BinaryIO | None:
+def _locked(path: Path) -> Lock | None:
     """Going on without the lock costs only time."""
     deadline = time.monotonic() + PATIENCE
     with contextlib.suppress(OSError):
@@ -83,7 +83,7 @@ class KernelCache:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.name = f"{function.__module__}.{function.__qualname__}"
-        self.lock: BinaryIO | None = None
+        self.lock: Lock | None = None
 
     def path(self, signature: Any, context: Any) -> Path | None:
         folder = cache_folder()
@@ -106,8 +106,7 @@ class KernelCache:
 
     def _unlock(self) -> None:
         if self.lock:
-            with self.lock, contextlib.suppress(OSError):
-                os.unlink(self.lock.name)
+            self.lock.remove()
             self.lock = None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

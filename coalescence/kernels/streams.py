@@ -18,3 +18,6 @@ class Stream(IntEnum):
     DISPLACEMENT = 103
     DISTANCE_DECAY = 104
     MADE_UP = 105
+    PLOTS = 106
+    PHYLOGENY = 107
+    FIT = 108

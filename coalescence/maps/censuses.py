@@ -12,9 +12,9 @@ from coalescence.kernels.jit import Ints
 from coalescence.maps.csv_text import Line, headed_table, number_in, number_on
 from coalescence.maps.opening import reading
 
-_SITE = r"(site|plot|quadrat|sample|locality|station)s?(id|name|code|no|number)?"
+SITE = r"(site|plot|quadrat|sample|locality|station)s?(id|name|code|no|number)?"
 _SPECIES = r"(species|sp|spp|taxon|taxa|latin|binomial|scientific)(id|name|code)?"
-_COUNT = r"(count|abundance|individual|n|number|freq|frequency|stem|tree)s?"
+COUNT = r"(count|abundance|individual|n|number|freq|frequency|stem|tree)s?"
 _TOTAL = r"(grand)?(total|sum)s?"
 
 
@@ -29,7 +29,7 @@ def column_like(pattern: str, header: list[str]) -> int | None:
     return next((n for n, name in enumerate(header) if re.fullmatch(pattern, re.sub(r"[\W_]", "", name).lower())), None)
 
 
-def _count_on(line: int, cell: str, delimiter: str) -> int:
+def count_on(line: int, cell: str, delimiter: str) -> int:
     value = number_on(line, cell, delimiter) if cell else 0.0
     if not 0 <= value < 2**53 or value % 1:
         raise InputError(f"line {line}: '{cell:.40}' is no count of individuals. Write whole numbers, and 0 for none.")
@@ -43,7 +43,7 @@ def _long(lines: list[Line], columns: tuple[int | None, int | None, int | None],
         key = "" if site is None else cells[site], f"{number}" if species is None else cells[species]
         if not key[1] or (site is not None and not key[0]):
             raise InputError(f"line {number} lacks its site or its species. Fill it in, or remove the line.")
-        found[key] += 1 if count is None else _count_on(number, cells[count], delimiter)
+        found[key] += 1 if count is None else count_on(number, cells[count], delimiter)
     sites, names = ({name: n for n, name in enumerate(dict.fromkeys(own))} for own in zip(*found, strict=True))
     counts = np.zeros((len(sites), len(names)), np.int64)
     for (own_site, name), total in found.items():
@@ -56,14 +56,14 @@ def _wide(header: list[str], lines: list[Line], delimiter: str) -> Census:
         any(number_in(cells[column].replace(",", ".")) is None for _, cells in lines)
         for column in range(min(len(header), 2))
     ]
-    first = column_like(f"({_SITE}|{_SPECIES}|id|name|x|rownames?|rowlabels|)", header[:1]) == 0 or texts[0]
+    first = column_like(f"({SITE}|{_SPECIES}|id|name|x|rownames?|rowlabels|)", header[:1]) == 0 or texts[0]
     # R writes its row numbers before a column of names.
     start = (
-        2 if header[0] == "" and len(header) > 2 and (texts[1] or column_like(_SITE, header[1:2]) == 0) else int(first)
+        2 if header[0] == "" and len(header) > 2 and (texts[1] or column_like(SITE, header[1:2]) == 0) else int(first)
     )
     rows = [cells[start - 1] if start else f"{n}" for n, (_, cells) in enumerate(lines, 1)]
     counts = np.array(
-        [[_count_on(number, cell, delimiter) for cell in cells[start:]] for number, cells in lines], np.int64
+        [[count_on(number, cell, delimiter) for cell in cells[start:]] for number, cells in lines], np.int64
     )
     census = Census(rows, header[start:], counts)
     if start and column_like(_SPECIES, header[start - 1 : start]) == 0:
@@ -87,7 +87,7 @@ def read_census(path: Path, key: str) -> Census:
         header, lines, delimiter = headed_table(path)
         if all(number_in(name) is not None for name in header if name) and header[0] and len(header) == 1:
             header, lines = ["count"], [(1, header), *lines]
-        site, species, count = (column_like(pattern, header) for pattern in (_SITE, _SPECIES, _COUNT))
+        site, species, count = (column_like(pattern, header) for pattern in (SITE, _SPECIES, COUNT))
         if not lines:
             raise InputError("it has only one line. Give it a header, and a line for each site or species.")
         repeats = species is not None and len({cells[species] for _, cells in lines}) < len(lines)

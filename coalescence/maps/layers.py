@@ -1,7 +1,9 @@
 """Reading each kind of map onto the grid: amounts, rates, masks and regions."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -16,10 +18,12 @@ from coalescence.maps.grids import Area, MapGrid, grid_for
 from coalescence.maps.opening import opened
 from coalescence.maps.polygons import Polygons, cells_in
 from coalescence.maps.rasters import Raster, first_of
+from coalescence.maps.read_once import once
 from coalescence.maps.resampling import Method, Resampler, pieces, pieces_of
 from coalescence.maps.values import Values
 from coalescence.resources import require_memory
 
+Reader = TypeVar("Reader", bound=Callable[..., Any])
 BYTES_PER_CELL = 24  # while a map is read and made into a landscape
 AREA_CHANGE = 0.2  # of a mask or region, from putting it on the grid: the most that passes without a warning
 
@@ -43,6 +47,10 @@ def describe(area: Area, located: bool) -> str:
 
 
 def habitat_grid(source: MapSource, config: GridConfig | None) -> MapGrid:
+    return once(lambda: _habitat_grid(source, config), "grid", source, config)
+
+
+def _habitat_grid(source: MapSource, config: GridConfig | None) -> MapGrid:
     with opened(source, "scenario.habitat") as found:
         raster = as_raster(found)
     grid = grid_for(MapGrid.of(raster.shape, raster.georeference, raster.flipped), config)
@@ -50,6 +58,23 @@ def habitat_grid(source: MapSource, config: GridConfig | None) -> MapGrid:
     remedy = "Crop it with scenario.grid.extent, or make its cells coarser with scenario.grid.cell."
     require_memory(height * width * BYTES_PER_CELL, f"scenario.habitat: a map of {height:,} × {width:,} cells", remedy)
     return grid
+
+
+def read_once(read: Reader) -> Reader:
+    """For a function of `Layers`, a source and its key. What it changes in the layers is remembered too."""
+
+    @functools.wraps(read)
+    def remembered(layers: "Layers", source: Any, key: str, **options: Any) -> Any:
+        before = layers.grid, layers.today  # kept with the result, so that their ids stay theirs
+
+        def with_changes() -> tuple[Any, ...]:
+            return read(layers, source, key, **options), layers.steps[key], layers.today, layers.habitable, before
+
+        found = once(with_changes, source, key, *map(id, before), *options.items())
+        layers.steps[key], layers.today, layers.habitable = found[1:4]
+        return found[0]
+
+    return cast("Reader", remembered)
 
 
 @dataclass
@@ -121,6 +146,7 @@ class Layers:
                 "Use a larger map, or crop the landscape with scenario.grid.extent."
             )
 
+    @read_once
     def amounts(self, source: MapSource, key: str, *, on_ground: bool, deme: float) -> Floats:
         """In full cells of the habitat's file or, `on_ground`, of the grid. Today's must be read first."""
         grid, cover_expected = self.grid, on_ground or deme > 1
@@ -147,6 +173,7 @@ class Layers:
             self.today, self.habitable = values, amounts > 0
         return amounts
 
+    @read_once
     def rates(self, source: MapSource, key: str) -> Floats:
         with opened(source, key) as found:
             values, area, resampler = self._begin(as_raster(found), source, key)
@@ -169,6 +196,7 @@ class Layers:
             warn(f"{key}: {doubt}")
         return means
 
+    @read_once
     def shares(self, source: MapSource, key: str) -> Floats:
         """From 0 to 1, and 0 where the map does not reach."""
         with opened(source, key) as found:
@@ -239,6 +267,7 @@ class Layers:
             )
         return {name: np.unique(np.concatenate(own)) if len(own) > 1 else own[0] for name, own in found.items()}
 
+    @read_once
     def mask(self, source: MapSource, key: str) -> Flags:
         with opened(source, key) as found:
             if isinstance(found, Polygons):

@@ -10,7 +10,7 @@ from coalescence.config.fields import MapFile
 from coalescence.errors import InputError, note
 from coalescence.kernels.jit import Floats
 from coalescence.maps.grids import Area, MapGrid
-from coalescence.maps.layers import BYTES_PER_CELL, Layers, as_raster
+from coalescence.maps.layers import BYTES_PER_CELL, Layers, as_raster, read_once
 from coalescence.maps.opening import opened
 from coalescence.resources import require_memory
 
@@ -46,6 +46,7 @@ def _placed(area: Area, cells: Area) -> tuple[int, int, int, Area]:
     return left, top, factor, Area(cells.place.part(left, top, factor), shape)
 
 
+@read_once
 def read_coarse(layers: Layers, source: MapFile, key: str) -> CoarseMap:
     """Its values are those of each of the habitat's cells that it covers."""
     grid = layers.grid

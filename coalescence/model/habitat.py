@@ -16,6 +16,7 @@ from coalescence.maps.grids import check_metres
 from coalescence.maps.layers import Layers, habitat_grid
 from coalescence.maps.matrix_files import Weights, read_weights
 from coalescence.maps.rasters import first_of
+from coalescence.maps.read_once import once
 from coalescence.maps.surroundings import CoarseMap, outermost, read_surroundings
 from coalescence.model.block_lists import BlockLists, block_lists
 from coalescence.model.fecundity import weighted
@@ -80,7 +81,7 @@ class Maps:
         self.weights: Weights | None = None
         assert isinstance(self.config.scenario, SpatiallyExplicit)
         if isinstance(dispersal := self.config.scenario.dispersal, DispersalMatrix):
-            self.weights = read_weights(dispersal, width * height)
+            self.weights = once(lambda: read_weights(dispersal, width * height), "matrix", dispersal, width * height)
             self.checksums["scenario.dispersal"] = checksum(*self.weights)
             if grid.flipped:
                 warn("scenario.dispersal: the habitat was turned north-up, and the matrix must number its cells so.")
@@ -141,7 +142,8 @@ class Maps:
         return self.deme if unchanged else self.deme * grid.cells.ground.typical_area / grid.extent.ground.typical_area
 
     def amounts(self, source: MapSource, key: str) -> Floats:
-        values = self.layers.amounts(source, key, on_ground=bool(self.scenario.density), deme=self.scenario.deme)
+        deme = self.scenario.deme  # only how it compares with 1 bears on the reading
+        values = self.layers.amounts(source, key, on_ground=bool(self.scenario.density), deme=1 + np.sign(deme - 1))
         self.checksums[key] = checksum(values)
         return values
 

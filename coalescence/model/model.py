@@ -1,6 +1,7 @@
 """A config's model, ready to run."""
 
 import functools
+import json
 import math
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field, replace
@@ -9,9 +10,10 @@ import numpy as np
 
 from coalescence.config.scenarios import AlmostInfinite, NonSpatial, SpatiallyExplicit, SpatiallyImplicit
 from coalescence.config.schema import Config, Protracted
-from coalescence.errors import InputError
-from coalescence.kernels.jit import Flags, Floats, Ints, Records, Words, u64
+from coalescence.errors import InputError, note, warn
+from coalescence.kernels.jit import Flags, Floats, Ints, Map, Records, Words, in_turn, u64
 from coalescence.kernels.random import threshold
+from coalescence.maps.censuses import Census
 from coalescence.maps.georeference import Georeference
 from coalescence.maps.grids import MapGrid
 from coalescence.maps.layers import Layers
@@ -24,12 +26,14 @@ from coalescence.model.lengths import in_cells
 from coalescence.model.mixed import Mixed, MixedCommunity
 from coalescence.model.narrow import narrowed
 from coalescence.model.plane import Plane
+from coalescence.model.plots import Plot, PlotSet
 from coalescence.model.rules import Landscape, Rules, Turnover
 from coalescence.model.sample import Area, Sample
 from coalescence.model.terrain import Terrain
 
 ANY_ROW = -(2**62)
 MAX_CELLS = 2**33
+LIKE_CENSUS = 0.02  # how far a sample's size may be from the census's, without a warning
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,8 @@ class Model:
     maps: Maps | None = None
     mask: Flags | None = None
     fractions: Floats = field(default_factory=lambda: np.ones(1))  # to sample, of each cell or of all
+    plots: PlotSet | None = None
+    census: Census | None = None  # with a site for each plot, if there are plots
     _points: dict[float, list[float]] = field(default_factory=dict)
 
     @property
@@ -86,11 +92,16 @@ class Model:
         """[y, x]: the habitat's part of an array over a grid."""
         return values[: self.grid.width * self.grid.height].reshape(self.grid.height, self.grid.width)
 
-    def sample_of(self, demes: Ints) -> Sample:
+    def sample_of(self, demes: Ints, map_: Map = in_turn) -> Sample:
         (width, height, _), radius = self.grid, getattr(self.config.scenario, "radius", None)
         demes = demes[: width * height]
         demes = demes if self.mask is None else demes * self.mask
-        return Sample(Area(width, height, demes, self.fractions, math.inf if radius is None else radius))
+        area = Area(width, height, demes, self.fractions, math.inf if radius is None else radius)
+        if not self.plots:
+            return Sample(area, map_)
+        from coalescence.model.placing import sample_plots
+
+        return sample_plots(self.plots, area)[0]
 
     @functools.cached_property
     def skipped_landscape(self) -> Landscape:
@@ -134,7 +145,8 @@ def _thresholds(config: Config) -> Words:
     return np.array([threshold(rate) for rate in config.speciation], u64)
 
 
-def build_model(config: Config) -> Model:
+def build_model(config: Config, map_: Map = in_turn) -> Model:
+    """`map_` shares out the counting of the sample."""
     scenario = config.scenario
     if isinstance(scenario, SpatiallyExplicit):
         maps = Maps(config, scenario)
@@ -161,8 +173,39 @@ def build_model(config: Config) -> Model:
             Layers(MapGrid.of((grid.height, grid.width), None)),
             cell_size,
         )
-    _take_samples(model)
+    if config.sample.plots or config.observed:
+        _place_plots(model)
+    _take_samples(model, map_)
+    size = next(iter(model.samples.values())).size
+    if model.census and abs(size / model.census.counts.sum() - 1) > LIKE_CENSUS:
+        warn(
+            f"observed.counts: the census has {model.census.counts.sum():,} individuals and the sample {size:,}, so "
+            "their richness cannot be compared. Give sample.plots, which takes its sizes from the census."
+        )
     return model
+
+
+def _place_plots(model: Model) -> None:
+    from coalescence.model import placing
+
+    config, scenario = model.config, model.config.scenario
+    given, model.census = placing.read_study(config)
+    if given and isinstance(scenario, SpatiallyExplicit):
+        model.plots = placing.plots_on_map(given, model.layers.grid)
+    elif given and isinstance(scenario, AlmostInfinite):
+        if scenario.radius is not None or scenario.width:
+            note("scenario: sample.plots says what to sample, so its radius, width and height have no effect.")
+        model.plots, model.grid = placing.plots_on_plane(given, model.cell_size)
+    elif given:
+        if not given.sizes:
+            raise InputError("sample.plots: without space, polygons hold nobody. Give them `individuals`.")
+        model.plots = placing.plots_on_plane(given, 1.0, in_space=False)[0]
+    elif isinstance(scenario, NonSpatial | SpatiallyImplicit) and config.sample.mask is None:
+        assert model.census
+        whole = Plot("census", 0.0, 0.0, int(model.census.counts.sum()), [])
+        model.plots = None if config.sample.is_thinned else PlotSet([whole], in_space=False)
+    if model.plots:
+        model.checksums["sample.plots"] = checksum(np.frombuffer(json.dumps(model.plots.plots).encode(), np.uint8))
 
 
 def _without_maps(scenario: NonSpatial | SpatiallyImplicit | AlmostInfinite) -> tuple[Landscape, Grid, int]:
@@ -179,9 +222,9 @@ def _without_maps(scenario: NonSpatial | SpatiallyImplicit | AlmostInfinite) -> 
     return Plane(build_jumps(shape_of(scenario.dispersal))), grid, 1
 
 
-def _take_samples(model: Model) -> None:
+def _take_samples(model: Model, map_: Map) -> None:
     config, (width, height, _) = model.config, model.grid
-    if width * height > MAX_CELLS:
+    if width * height > MAX_CELLS and not model.plots:
         raise InputError(
             f"scenario: the sample spans {width * height:,} cells, and the limit is {MAX_CELLS:,}.\n"
             "Sample a smaller area or, in a non-spatial community, use fewer cells with a larger deme."
@@ -197,7 +240,7 @@ def _take_samples(model: Model) -> None:
     taken: dict[float, Sample] = {}  # by the time of the habitat
     for time in config.sample.times:
         epoch = model.epoch_at(time)
-        model.samples[time] = taken[epoch.time] = sample = taken.get(epoch.time) or model.sample_of(epoch.demes)
+        model.samples[time] = taken[epoch.time] = sample = taken.get(epoch.time) or model.sample_of(epoch.demes, map_)
         if sample.size == 0:
             when = f" at time {time:g}" if time else ""
             if not sample.area.demes.any() or model.fractions.min() == 1:

@@ -1,7 +1,8 @@
 """The sampled individuals, produced a piece at a time so that nobody need hold them all."""
 
+import itertools
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -32,12 +33,12 @@ class SampledCells(NamedTuple):
 
 
 @kernel
-def _sampled_cells(area: Area, start: int, cells: SampledCells) -> tuple[int, int]:
-    """Fill `cells` from cell number `start` on. Returns how many there are, and where to go on."""
-    found = u64(0)
+def _sampled_cells(area: Area, start: int, cells: SampledCells) -> int:
+    """Of as many cells as `cells` has room for, from number `start` on. Returns how many give any individuals."""
+    found, left = u64(0), len(cells.x)
     y, first = divmod(start, area.width)
-    while y < area.height and i64(found) < len(cells.x):
-        stop = min(first + len(cells.x) - i64(found), area.width)
+    while left > 0:
+        stop = min(first + left, area.width)
         across = area.radius * area.radius - (y - area.height // 2) * (y - area.height // 2)
         for x in range(first, stop):
             count = i64(area.demes[u64(y * area.width + x if len(area.demes) > 1 else 0)])
@@ -47,8 +48,8 @@ def _sampled_cells(area: Area, start: int, cells: SampledCells) -> tuple[int, in
                 count = min(int(fraction * count + (1.0 - unit(mix(prime(_ROUNDING, x, y, 0))))), count)
             cells.x[found], cells.y[found], cells.counts[found] = x, y, count
             found += u64(count > 0)
-        y, first = (y + 1, 0) if stop == area.width else (y, stop)
-    return i64(found), y * area.width + first
+        y, first, left = y + 1, 0, left - (stop - first)
+    return i64(found)
 
 
 @kernel
@@ -61,56 +62,56 @@ def _list_places(cells: SampledCells, places: Places, filled: int) -> None:
 
 
 class Sample:
-    """Individuals are numbered by row, column and index."""
+    """Individuals are numbered by row, column and index. Cells are gone through in spans of `PIECE`."""
 
-    def __init__(self, area: Area) -> None:
+    def __init__(self, area: Area, map_: Map = in_turn) -> None:
         self.area = area
-        self._small: list[SampledCells] = []
-        self._starts: list[tuple[int, int]] = []  # of the pieces: a cell's number, and an individual's
-        self.size = self.occupied = 0  # individuals, and the cells that they are in
-        if (
-            len(area.demes) == 1
-            and area.radius == math.inf
-            and area.fractions.min() == 1
-            and area.width * area.height > PIECE
-        ):
-            self.occupied = area.width * area.height  # so that a sample too large for memory is refused at once
-            self.size = self.occupied * int(area.demes[0])
-            self._starts = [(start, start * int(area.demes[0])) for start in range(0, self.occupied, PIECE)]
-            return
-        for start, cells in self._numbered_cells():
-            self._starts.append((start, self.size))
-            self.size += int(cells.counts.sum())
-            self.occupied += len(cells.counts)
+        self._small: SampledCells | None = None
+        starts, cells = range(0, area.width * area.height, PIECE), area.width * area.height
+        if len(area.demes) == 1 and area.radius == math.inf and area.fractions.min() == 1:
+            # Known without counting, so that a sample too large for memory is refused at once.
+            counted = [(own := min(PIECE, cells - start), own * int(area.demes[0])) for start in starts]
+        else:
+            counted = map_(self._count, starts)
+        self._starts = [start for start, (occupied, _) in zip(starts, counted, strict=True) if occupied]
+        self._firsts = [0, *itertools.accumulate(size for occupied, size in counted if occupied)]  # their individuals
+        self.size, self.occupied = self._firsts[-1], sum(occupied for occupied, _ in counted)
 
-    def _cells_from(self, start: int) -> tuple[SampledCells, int]:
-        """A piece of the cells from this number on, and where to go on."""
+    def _count(self, start: int) -> tuple[int, int]:
+        counts = self._cells_from(start).counts
+        return len(counts), int(counts.sum())
+
+    def _cells_from(self, start: int) -> SampledCells:
         if self._small:
-            return self._small[0], self.area.width * self.area.height
-        room = min(PIECE, end := self.area.width * self.area.height)
+            return self._small
+        room = min(PIECE, self.area.width * self.area.height - start)
         cells = SampledCells(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.int64))
-        found, stop = _sampled_cells(self.area, start, cells)
+        found = _sampled_cells(self.area, start, cells)
         cells = SampledCells(*(column[:found] for column in cells))
-        if (start, stop) == (0, end):
-            self._small = [cells]  # kept for the next replicate
-        return cells, stop
+        if self.area.width * self.area.height <= PIECE:
+            self._small = cells  # kept for the next replicate
+        return cells
 
-    def _numbered_cells(self) -> Iterator[tuple[int, SampledCells]]:
-        start = 0
-        while start < self.area.width * self.area.height:
-            cells, stop = self._cells_from(start)
-            if len(cells.x):
-                yield start, cells
-            start = stop
+    def spans(self, chosen: range) -> Iterator[tuple[int, SampledCells]]:
+        """Those that these individuals lie in, each with the number of its first."""
+        for span in (
+            range(bisect_right(self._firsts, chosen[0]) - 1, bisect_right(self._firsts, chosen[-1])) if chosen else ()
+        ):
+            yield self._firsts[span], self._cells_from(self._starts[span])
 
     def cells(self) -> Iterator[SampledCells]:
         """The cells that give any individuals, in order."""
-        return (cells for _, cells in self._numbered_cells())
+        return (cells for _, cells in self.spans(range(self.size)))
+
+    def around_rows(self, top: float, bottom: float) -> range:
+        """Individuals among which are all those from one row to another."""
+        first, last = (bisect_right(self._starts, row * self.area.width) for row in (top, bottom + 1))
+        return range(self._firsts[max(first - 1, 0)], self._firsts[last])
 
     def pieces(self, chosen: range | None = None) -> Iterator[tuple[Ints, Places]]:
         """The numbers and places of all individuals, or of the `chosen` ones, in order."""
-        chosen, first = range(self.size) if chosen is None else chosen, 0
-        for x, y, counts in self.cells():
+        chosen = range(self.size) if chosen is None else chosen
+        for first, (x, y, counts) in self.spans(chosen):
             stop = first + int(counts.sum())
             here = chosen[bisect_left(chosen, first) : bisect_left(chosen, stop)]
             if len(here) == stop - first == len(counts):
@@ -124,16 +125,24 @@ class Sample:
                 firsts = ends[cells] - counts[cells]
                 taken = numbers.searchsorted(ends[cells]) - numbers.searchsorted(firsts)
                 yield numbers, Places(x[cells].repeat(taken), y[cells].repeat(taken), numbers - firsts.repeat(taken))
-            if (first := stop) >= chosen.stop:
-                return
 
     def places(self, map_: Map = in_turn) -> Places:
         places = empty_places(self.size)
-        map_(lambda starts: _list_places(self._cells_from(starts[0])[0], places, starts[1]), self._starts)
+        map_(
+            lambda n: _list_places(self._cells_from(self._starts[n]), places, self._firsts[n]), range(len(self._starts))
+        )
         return places
 
     def numbers(self) -> Ints:
         return np.arange(self.size)
+
+
+class ListedSample(Sample):
+    """Of cells that are too few and far apart to be found by going through the whole area."""
+
+    def __init__(self, area: Area, cells: SampledCells) -> None:
+        self.size, self.occupied = int(cells.counts.sum()), len(cells.counts)
+        self.area, self._small, self._starts, self._firsts = area, cells, [0], [0, self.size]
 
 
 class Subsample(Sample):

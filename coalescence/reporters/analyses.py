@@ -26,13 +26,7 @@ class Analysis:
 
 class Abundances(Analysis):
     def on_community(self, community: Table) -> None:
-        totals = diversity.ranked(diversity.abundances(community["species"], community["count"]))
-        self.report = {
-            "abundances": totals,
-            "octaves": diversity.octaves(totals),
-            "shannon": diversity.shannon(totals),
-            "simpson": diversity.simpson(totals),
-        }
+        self.report = diversity.abundance_report(diversity.abundances(community["species"], community["count"]))
 
 
 class RichnessMap(Analysis):

@@ -3,6 +3,7 @@
 import sqlite3
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import pyarrow as pa
 
@@ -15,8 +16,8 @@ FORMATS = ("csv", "parquet", "feather", "sqlite")
 
 class _Sqlite:
     def __init__(self, path: Path, schema: pa.Schema, name: str) -> None:
-        self.database = sqlite3.connect(path)
-        # The file is moved into place only when it is whole, so it needs no journal.
+        self.database = sqlite3.connect(f"file:{quote(str(path), safe='')}?nolock=1", uri=True)
+        # Nobody else opens the file until it is whole, so it needs no journal, nor locks, which some clusters lack.
         self.database.execute("PRAGMA journal_mode = OFF")
         columns = (f'"{field.name}" {"REAL" if pa.types.is_floating(field.type) else "INTEGER"}' for field in schema)
         self.database.execute(f'CREATE TABLE "{name}" ({", ".join(columns)})')

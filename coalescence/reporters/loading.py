@@ -32,6 +32,8 @@ BUILT_IN = {
     "distance-decay": "analyses:DistanceDecay",
     "regions": "regions:Regions",
     "species": "species:Species",
+    "plots": "plots:PlotTable",
+    "phylogeny": "phylogeny:Phylogeny",
 }
 _SPELLINGS = {letters_of(kind): kind for kind in BUILT_IN}
 _METHODS = ("start", "on_progress", "on_speciation", "on_events", "on_community", "on_genealogy", "result")

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from coalescence.config.schema import Config
 from coalescence.errors import InputError, ReporterError
 from coalescence.events.records import Chunker, Detail, pick
 from coalescence.events.table import EventTable, Table
@@ -36,6 +37,7 @@ class Frame:
     transform: list[float] | None = None
     crs: str | None = None  # as WKT
     cell_size: float | None = None  # in metres, if cells are squares of a known size
+    plots: list[dict[str, Any]] | None = None  # the fields of each `Plot`
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,12 @@ class Reporter:
     def detail(self) -> Detail:
         methods = ("on_speciation", "on_community", "on_genealogy", "on_events")
         return Detail(*(callable(getattr(self.kind, method, None)) for method in methods))
+
+    def check(self, config: Config) -> None:
+        """Some of our own reporters suit only some models."""
+        if self.kind.__module__.startswith("coalescence.reporters.") and hasattr(self.kind, "check_config"):
+            with naming_plugin(self.name, "check_config"):
+                self.build().check_config(config)
 
     def build(self) -> Any:
         with naming_plugin(self.name, "__init__", (TypeError, ValueError)):

@@ -8,6 +8,8 @@ from coalescence.events.table import Table
 from coalescence.reporters.formats import FORMATS, TableFile
 from coalescence.reporters.protocol import Run
 
+PIECE = 1 << 18  # rows
+
 
 class TableReporter:
     table: ClassVar[str]
@@ -36,7 +38,8 @@ class CommunityTable(TableReporter):
     table = "community"
 
     def on_community(self, community: Table) -> None:
-        self.file.append(community)
+        for piece in community.pieces(PIECE) if len(community) else [community]:
+            self.file.append(piece)
 
 
 class IndividualTable(TableReporter):

@@ -1,14 +1,19 @@
 """The genealogy as a tskit tree sequence: one tree, with a root for each speciation."""
 
 import importlib.util
+import json
 from typing import Any
 
 import numpy as np
 
+from coalescence.config.units import generation_length, years_per_time
 from coalescence.errors import InputError
 from coalescence.events.ancestry import Genealogy
 from coalescence.kernels.jit import Floats, Ints
 from coalescence.reporters.protocol import Run
+from coalescence.version import VERSION
+
+NO_DATE = "1970-01-01T00:00:00"  # so that equal runs give equal tables
 
 _SPECIES = {
     "codec": "struct",
@@ -50,6 +55,22 @@ class TreeSequence:
     def start(self, run: Run) -> None:
         self.run = run
 
+    def _time_units(self) -> str:
+        """Times stay in model time, as in every other file."""
+        length, years = generation_length(self.run.config), years_per_time(self.run.config)
+        if length == 1:
+            return "generations"
+        return f"model time ({1 / length:g} generations" + (f", {years:g} years)" if years else ")")
+
+    def _provenance(self) -> str:
+        run, running = self.run, ("output", "log", "checkpoint", "algorithm", "reporters")
+        config = {key: value for key, value in run.config.items() if key not in running}
+        parameters = {"config": config, "seed": run.seed, "speciation": run.speciation, "time": run.time}
+        software = {"name": "coalescence", "version": VERSION}
+        return json.dumps(
+            {"schema_version": "1.0.0", "software": software, "parameters": parameters, "environment": {}}
+        )
+
     def on_genealogy(self, genealogy: Genealogy) -> None:
         import tskit
 
@@ -71,6 +92,8 @@ class TreeSequence:
         children = numbers[parents >= 0]
         left, right = np.zeros(len(children)), np.ones(len(children))
         tables.edges.set_columns(left=left, right=right, parent=parents[children].astype(np.int32), child=children)
+        tables.time_units = self._time_units()
+        tables.provenances.add_row(self._provenance(), timestamp=NO_DATE)
         tables.sort()
         file = "genealogy.trees" if self.run.name == "tskit" else f"{self.run.name}.trees"
         tables.tree_sequence().dump(self.run.path(file))

@@ -27,7 +27,7 @@ WORTH_A_THREAD = 30_000
 WORTH_ALL_THREADS = 50_000
 
 
-def _side_by_side(plan: Plan) -> int:
+def side_by_side(plan: Plan, threads: int) -> int:
     size = max(sample.size for sample in plan.samples.values())
     events = size * (1 + events_each(plan.model, math.inf)) + 1 / plan.config.speciation[0]
     # MPI and the GPU are called from the main thread alone.
@@ -35,7 +35,7 @@ def _side_by_side(plan: Plan) -> int:
         return 0
     if plan.algorithm in ("independent", "leaping") and size > WORTH_ALL_THREADS:
         return 1
-    return jobs_that_fit(memory_per_job(plan), plan.threads)
+    return jobs_that_fit(memory_per_job(plan), threads, plan.sharing.team.ranks_on_node)
 
 
 class BackwardJobs:
@@ -44,7 +44,11 @@ class BackwardJobs:
     def __init__(self, plan: Plan, output: OutputFolder, logs: RunLogs, saved: dict[int, SavedJob]) -> None:
         self.plan, self.output, self.logs = plan, output, logs
         self.unstarted = saved  # resumed jobs that wait for their turn
-        self.count, self.side_by_side = plan.config.replicates * len(plan.samples), _side_by_side(plan)
+        self.count = plan.config.replicates * len(plan.samples)
+
+    @property
+    def side_by_side(self) -> int:
+        return side_by_side(self.plan, self.plan.threads)
 
     def start(self, number: int, workers: Threads) -> ActiveJob:
         return BackwardJob(self, number, workers)

@@ -49,7 +49,10 @@ class JobList(Protocol):
     """All the jobs of a run, by number."""
 
     count: int
-    side_by_side: int  # how many may run at once; 0 if they must run on the main thread
+
+    @property
+    def side_by_side(self) -> int:
+        """How many may run at once; 0 if they must run on the main thread."""
 
     def start(self, number: int, workers: Threads) -> ActiveJob: ...
 
@@ -67,10 +70,11 @@ class Driver:
         self.active: list[ActiveJob] = []
         self.listener: Listener | None = None
         self.on_finish: Callable[[ActiveJob], None] = lambda job: None
-        width = max(min(jobs.side_by_side, len(numbers)), 1)
+        side_by_side = jobs.side_by_side
+        width = max(min(side_by_side, len(numbers)), 1)
         self.idle = [Threads(threads // width) for _ in range(width)]
         # With the work on other threads, this one is free for reporters and for Ctrl-C.
-        self.pool = ThreadPoolExecutor(width) if jobs.side_by_side else None
+        self.pool = ThreadPoolExecutor(width) if side_by_side else None
 
     def run(self, must_pause: Callable[[], bool], pause: float = math.inf) -> bool:
         """Returns True when all is done, and False after pausing: when told to, or past the model time `pause`."""

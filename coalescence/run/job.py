@@ -51,11 +51,14 @@ class Job:
     def individuals(self) -> Individuals:
         return SampledIndividuals(self.setup.sample)
 
+    def _ancestry(self) -> Ancestry | None:
+        detail = self.setup.detail
+        return Ancestry(self.individuals, genealogy=detail.genealogy) if detail.ancestry else None
+
     def _outcome(self, logs: list[ResultLog], saved: SavedOutcome | None) -> Outcome:
         setup = self.setup
         outcome = Outcome(setup, Tally(setup.seed, setup.model.config.metacommunity))
-        if setup.detail.ancestry:
-            outcome.ancestry = Ancestry(self.individuals, genealogy=setup.detail.genealogy)
+        outcome.ancestry = self._ancestry()
         if self.rebuilds_genealogy:
             outcome.occupancy = Occupancy(self.individuals, saved.occupancy if saved else None)
         if saved:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:  # it loads pyarrow, which most runs do without
 
 # The keys that say where a map is, rather than what it holds, and those that change no result.
 # The edition is added apart, as it was before configs had one.
-_MAP_KEYS = {"habitat", "surroundings", "fecundity", "mask", "file", "band", "weights", "extent"}
+_MAP_KEYS = {"habitat", "surroundings", "fecundity", "mask", "file", "band", "weights", "extent", "plots", "observed"}
 _RUNNING_KEYS = {"output", "log", "checkpoint", "reporters", "threads", "batch", "forward", "edition"}
 
 
@@ -47,7 +47,7 @@ def _manifest(plan: Plan, level: Level, *, all_events: bool) -> Manifest:
         algorithm=plan.algorithm,
         config=plan.settings,
         provenance=plan.provenance,
-        frame=vars(plan.frame),
+        frame={key: value for key, value in vars(plan.frame).items() if value or key != "plots"},
     )
     return Manifest(run=run, part=plan.batch[0], parts=plan.batch[1], level=level, all_events=all_events)
 

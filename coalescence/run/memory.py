@@ -1,5 +1,7 @@
 """The memory that a run needs."""
 
+from dataclasses import replace
+
 from coalescence.algorithms.choice import memory_needed
 from coalescence.events.records import Detail
 from coalescence.resources import require_memory, usable_memory
@@ -14,14 +16,15 @@ def memory_per_job(plan: Plan, detail: Detail | None = None) -> int:
     return max(memory_needed(plan.algorithm, plan.model, sample, detail, ranks) for sample in plan.samples.values())
 
 
-def jobs_that_fit(bytes_each: float, threads: int) -> int:
-    return int(max(min(usable_memory() / 2 / max(bytes_each, 1), threads), 1))
+def jobs_that_fit(bytes_each: float, threads: int, ranks_on_node: int) -> int:
+    """In each rank."""
+    return int(max(min(usable_memory(ranks_on_node) / 2 / max(bytes_each, 1), threads), 1))
 
 
 def check_memory(plan: Plan) -> None:
     team, config, own = plan.sharing.team, plan.config, memory_per_job(plan)
     if plan.sharing.ranks_per_job > 1:
-        other_ranks = (team.ranks_on_node - 1) * memory_per_job(plan, Detail())
+        other_ranks = (team.ranks_on_node - 1) * memory_per_job(plan, replace(plan.detail, genealogy=False))
     else:
         other_ranks = (min(team.ranks_on_node, config.replicates) - 1) * own
     results = config.replicates * len(config.speciation) * len(plan.samples)
@@ -32,5 +35,7 @@ def check_memory(plan: Plan) -> None:
     if plan.algorithm != "skipping":
         remedies.append('try algorithm.kind = "skipping", which only counts lineages')
     if team.leads:
-        needed = own + other_ranks + team.ranks_on_node * START_UP_BYTES
-        require_memory(needed, "sample: this run", f"To need less: {'; or '.join(remedies)}.")
+        other_ranks += (team.ranks_on_node - 1) * START_UP_BYTES
+        require_memory(
+            own + START_UP_BYTES, "sample: this run", f"To need less: {'; or '.join(remedies)}.", other_ranks
+        )

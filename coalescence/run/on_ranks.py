@@ -9,8 +9,10 @@ import numpy as np
 
 from coalescence.algorithms.state import State
 from coalescence.algorithms.stepper import Setup, Stepper
+from coalescence.backends.mpi.ancestry import SharedAncestry
 from coalescence.backends.strategies import split_stepper
 from coalescence.backends.team import Team
+from coalescence.events.ancestry import Ancestry
 from coalescence.events.order import in_order
 from coalescence.events.records import COALESCENCE, EVENT, Detail, Output, join_records, pick
 from coalescence.kernels.jit import Records
@@ -70,14 +72,37 @@ class SplitJob(Job):
         self, sharing: SplitJobs, setup: Setup, logs: list[list[ResultLog]], saved: SavedJob | None, heard: Detail
     ) -> None:
         self.team, self.strategy = sharing.team, sharing.strategy
+        self.shares_ancestry = setup.detail.community and not setup.detail.genealogy
+        self.shared: list[SharedAncestry] = []  # for each rate. Rank 0's are its outcomes'.
         super().__init__(setup, logs, saved, holds_results=sharing.holds_results)
+        for _ in range(0 if sharing.holds_results else setup.rates):
+            if self.shares_ancestry and (ancestry := self._ancestry()) and saved:
+                ancestry.restore({})
         self.sends_all_events = heard.events or self.rebuilds_genealogy
+
+    def _ancestry(self) -> Ancestry | None:
+        if not self.shares_ancestry:
+            return super()._ancestry()
+        self.shared.append(SharedAncestry(self.setup.sample, self.team))
+        return self.shared[-1]
+
+    def _finish(self) -> None:
+        for ancestry in () if self.outcomes else self.shared:
+            ancestry.community(np.empty(0, np.int64))
+        super()._finish()
+
+    def saved(self) -> SavedJob:
+        for ancestry in () if self.outcomes else self.shared:
+            ancestry.state()
+        return super().saved()
 
     def _stepper(self, state: State | None) -> Stepper:
         return split_stepper(self.setup, state, self.strategy, self.team)
 
     def _record(self, outputs: list[Output]) -> list[list[Records]]:
-        for logs, own in zip(self.logs, self._by_rate(outputs), strict=True):
+        for rate, (logs, own) in enumerate(zip(self.logs, self._by_rate(outputs), strict=True)):
+            for output in own if self.shared else ():
+                self.shared[rate].add_coalescences(output.coalescences)
             for events, _, speciations in (
                 in_order([output.events for output in own], map_=self.setup.workers.map) if logs else ()
             ):
@@ -85,7 +110,10 @@ class SplitJob(Job):
                     log.add(events, speciations)
         events = join_records([output.events for output in outputs], EVENT)
         events = self.team.gather(events if self.sends_all_events else pick(events, events["speciation"]))
-        found = join_records([output.coalescences for output in outputs], COALESCENCE)
-        found = self.team.gather(found) if self.setup.detail.ancestry else found
+        found = join_records([output.coalescences for output in outputs if not self.shared], COALESCENCE)
+        found = self.team.gather(found) if self.setup.detail.genealogy else found
         gathered = self._by_rate([Output(events, pick(found, np.argsort(found["time"], kind="stable")))])
-        return [outcome.add(own, []) for outcome, own in zip(self.outcomes, gathered, strict=False)]
+        news = [outcome.add(own, []) for outcome, own in zip(self.outcomes, gathered, strict=False)]
+        for ancestry in self.shared:
+            ancestry.route()
+        return news

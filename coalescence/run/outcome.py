@@ -63,7 +63,7 @@ class Outcome:
         tables: dict[TableName, Table] = {}
         if self.ancestry and self.community is not None:
             if LEVELS[log.level].community:
-                tables["community"] = Table(dict(self.community.items()), ("x", "y", "species_id", "count"))
+                tables["community"] = self.community.only("x", "y", "species_id", "count")
             if LEVELS[log.level].genealogy:
                 tables["individuals"] = self.ancestry.individuals.table()
                 if self.genealogy and not log.rebuilds_genealogy:

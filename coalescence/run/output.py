@@ -5,10 +5,11 @@ import json
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from coalescence.errors import InputError
-from coalescence.files import replacing, try_lock
+from coalescence.files import Lock, replacing, try_lock
+from coalescence.run.csv_tables import write_tables
 from coalescence.run.summary import Result, Summary, subfolder_for
 
 STAGING, LOCK, SUMMARY = ".partial", ".lock", "summary.json"
@@ -26,8 +27,14 @@ def _staged(folder: Path) -> list[Path]:
     return [path for path in (folder / STAGING).glob("*") if path.name != LOCK]
 
 
-def _remove(path: Path) -> None:
+def remove(path: Path) -> None:
     shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink(missing_ok=True)
+
+
+def check_name(name: str) -> str:
+    if Path(name).is_absolute() or ".." in Path(name).parts:
+        raise InputError(f"run.path({name!r}) would lead out of the output folder. Give a plain file name.")
+    return name
 
 
 class OutputFolder:
@@ -38,7 +45,7 @@ class OutputFolder:
         self.folder: Path | None = None
         self.replaced: list[str] = []  # what --force will remove once there is something to take its place
         self.config = config
-        self.lock: BinaryIO | None = None
+        self.lock: Lock | None = None
 
     def claim(self, folder: Path, *, force: bool, needed: Iterable[Path], spared: Iterable[Path] = ()) -> None:
         """Take the folder that the user chose. `needed` must not be in it, and `spared` may stay."""
@@ -60,10 +67,11 @@ class OutputFolder:
             (folder / STAGING).mkdir(parents=True, exist_ok=force)
             self._lock(folder)
             if not force and len(list(folder.iterdir())) > 1:  # another run has come and gone meanwhile
+                self.release()
                 shutil.rmtree(folder / STAGING)
                 raise FileExistsError
             for path in _staged(folder):
-                _remove(path)
+                remove(path)
         except FileExistsError:
             raise InputError(f"output: another run is writing to {folder}. Choose another folder.") from None
         except OSError as error:
@@ -102,8 +110,7 @@ class OutputFolder:
         return subfolder_for(self.config, seed, speciation, time)
 
     def path(self, subfolder: str, name: str) -> Path:
-        if Path(name).is_absolute() or ".." in Path(name).parts:
-            raise InputError(f"run.path({name!r}) would lead out of the output folder. Give a plain file name.")
+        check_name(name)
         path = (self.folder or self.claim_default()) / STAGING / subfolder / name
         path.parent.mkdir(parents=True, exist_ok=True)
         return path
@@ -120,16 +127,17 @@ class OutputFolder:
         if self.folder:
             for path in [self.folder / STAGING / subfolder] if subfolder else _staged(self.folder):
                 with contextlib.suppress(OSError):
-                    _remove(path)
+                    remove(path)
 
     def release(self) -> None:
         if self.lock:
             self.lock.close()
 
     def _unstage(self) -> None:
+        if self.lock:
+            self.lock.remove()
         if self.folder:
             shutil.rmtree(self.folder / STAGING, ignore_errors=True)
-        self.release()
 
     def files_of(self, results: list[Result]) -> dict[str, int]:
         """The files that these results have written, with their sizes."""
@@ -180,7 +188,7 @@ class OutputFolder:
 
     def clear_replaced(self) -> None:
         for path in (self.folder / name for name in self.replaced) if self.folder else ():
-            _remove(path)
+            remove(path)
         self.replaced = []
 
     def publish(self, summary: Summary) -> None:
@@ -188,11 +196,12 @@ class OutputFolder:
         if not self.folder:
             return
         # It is written before anything is replaced, in case the disk is full.
+        write_tables(summary, lambda name: self.path("", name))
         with replacing(self.path("", SUMMARY)) as file:
             file.write(summary.to_json().encode())
         self.clear_replaced()
         for path in sorted(_staged(self.folder), key=lambda path: path.name == SUMMARY):
             if path.is_dir():  # a killed run may have published a result that has been run again since
-                _remove(self.folder / path.name)
+                remove(self.folder / path.name)
             path.replace(self.folder / path.name)
         self._unstage()

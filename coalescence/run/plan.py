@@ -12,12 +12,14 @@ from typing import Any
 
 from coalescence.algorithms.clock import check_clock
 from coalescence.algorithms.work import Choice, Work, work_of
-from coalescence.backends.batches import scheduled_batch, share_of
+from coalescence.backends.arrays import scheduled_batch
+from coalescence.backends.batches import share_of
 from coalescence.backends.cuda.devices import select_device
 from coalescence.backends.mpi.launch import agreeing
 from coalescence.backends.strategies import choose_for, strategy_for
 from coalescence.backends.team import Team
-from coalescence.config.load import ConfigSource, files_of, load_config, naming_config
+from coalescence.config.fields import letters_of
+from coalescence.config.load import ConfigSource, files_of, load_config, naming_config, split_classes
 from coalescence.config.schema import (
     FOR_MONOLITHIC,
     INDEPENDENT_KINDS,
@@ -25,16 +27,17 @@ from coalescence.config.schema import (
     OWN_CLOCKS,
     Config,
     Metacommunity,
+    ReporterConfig,
 )
 from coalescence.errors import InputError, warn
-from coalescence.events.log.manifest import LEVELS, Level, ResultKey, detail_to_log, level_for
+from coalescence.events.log.manifest import LEVELS, Level, ResultKey, detail_to_log, follows_places, level_for
 from coalescence.events.records import Detail
 from coalescence.maps.censuses import read_census
 from coalescence.model.matrix import Matrix
 from coalescence.model.model import Model, build_model
 from coalescence.model.sample import Sample
 from coalescence.reporters.loading import ReporterSource, as_config, load_reporters
-from coalescence.reporters.protocol import Frame, Reporter, ReporterGroup, Run, Settings, detail_for
+from coalescence.reporters.protocol import Frame, Reporter, ReporterGroup, Run, Settings, detail_for, json_ready
 from coalescence.run.output import OutputFolder
 from coalescence.run.sharing import Sharing, sharing_for
 from coalescence.version import VERSION
@@ -81,7 +84,18 @@ class Plan:
     def frame(self) -> Frame:
         place = self.model.georeference
         transform, crs = list(place.transform) if place else None, place.crs.to_wkt() if place and place.crs else None
-        return Frame(self.model.grid.width, self.model.grid.height, transform, crs, self.model.cell_size)
+        plots = self.model.plots.plain() if self.model.plots else None
+        return Frame(self.model.grid.width, self.model.grid.height, transform, crs, self.model.cell_size, plots)
+
+    @functools.cached_property
+    def observed(self) -> dict[str, Any] | None:
+        """The reports that the census would have had as a simulation."""
+        if not self.model.census:
+            return None
+        from coalescence.analysis.plots import census_reports
+
+        reports: dict[str, Any] = json_ready(census_reports(self.model))
+        return reports
 
     @functools.cached_property
     def provenance(self) -> dict[str, Any]:
@@ -155,7 +169,7 @@ def _resolve(config: Config, team: Team) -> Config:
             raise InputError(
                 "log.directory: a batch's only product is its log. Give all batches one, as with --log logs."
             )
-        batch = scheduled_batch() if algorithm.batch == "auto" else algorithm.batch
+        batch = scheduled_batch(folder=config.log.directory, batch=algorithm.batch)
         algorithm = algorithm.model_copy(update={"batch": batch})
         if checkpoint:  # batches share a config, and must not share this file
             file = checkpoint.file.with_name(f"{checkpoint.file.name}.{batch.split('/')[0]}")
@@ -176,9 +190,10 @@ def make_plan(
     reporters: Iterable[ReporterSource] = (),
     team: Team | None = None,
 ) -> Plan:
+    source, classes = split_classes(source)
     config, team = load_together(source, overrides, team or Team())
     with team.together(), naming_config(source):
-        return plan_loaded(source, config, reporters, team)
+        return plan_loaded(source, config, [*classes, *reporters], team)
 
 
 def load_together(source: ConfigSource, overrides: Mapping[str, Any] | None, team: Team) -> tuple[Config, Team]:
@@ -194,6 +209,10 @@ def plan_loaded(
     extra = [(reporter, as_config(reporter)) for reporter in reporters]
     # Asking on the command line for a reporter that the config has already is harmless.
     named = [*config.reporters, *(found for _, found in extra if found and found not in config.reporters)]
+    if config.observed:  # those that the census is compared with
+        kinds = {letters_of(reporter.kind) for reporter in named} | {reporter.name for reporter in named}
+        wanted = ["abundances", "plots"] if config.sample.plots else ["abundances"]
+        named += [ReporterConfig(kind=kind) for kind in wanted if kind not in kinds]
     config = _resolve(config.model_copy(update={"reporters": tuple(named)}), team)
     sharing = sharing_for(team, strategy or strategy_for(config, team.size, config.algorithm.kind))
     name = next((file.stem for file in files_of(source)), "simulation")
@@ -205,7 +224,7 @@ def plan_loaded(
 def plan_resolved(
     name: str, config: Config, classes: Iterable[ReporterSource], sharing: Sharing, choice: Choice | None = None
 ) -> Plan:
-    reporters, model = load_reporters([*config.reporters, *classes]), build_model(config)
+    reporters, model = load_reporters([*config.reporters, *classes]), build_model(config, sharing.team.map)
     plan = Plan(name, config, model, *(choice or choose_for(model, sharing.strategy)), sharing, reporters)
     _check_sample_times(plan)
     if sharing.strategy == "averaging":
@@ -213,9 +232,22 @@ def plan_resolved(
             'parallelism = "averaging" is not exact: it overestimates richness, by more as delta_sync grows. '
             'For exact results use kind = "independent".'
         )
+    check_every_event(reporters, plan.algorithm, sharing.strategy)
+    for reporter in reporters:
+        reporter.check(config)
     if plan.algorithm in LEAVE_OUT_EVENTS and plan.detail.events:
         warn_of_skipped_events(plan.algorithm)
     return plan
+
+
+def check_every_event(reporters: list[Reporter], algorithm: str, strategy: str | None) -> None:
+    for reporter in reporters:
+        if getattr(reporter.kind, "needs_every_event", False) and not follows_places(algorithm, strategy):
+            culprit = "averaging" if strategy == "averaging" else f"the {algorithm} algorithm"
+            raise InputError(
+                f"reporter '{reporter.name}' must know where every lineage is at every moment, and {culprit} does "
+                'not say.\nSimulate with algorithm.kind = "independent".'
+            )
 
 
 def warn_of_skipped_events(algorithm: str) -> None:

@@ -24,7 +24,7 @@ from coalescence.reporters.protocol import Frame, Reporter, ReporterGroup, Run, 
 from coalescence.resources import usable_cores
 from coalescence.run.driver import Listener, Progress
 from coalescence.run.output import OutputFolder
-from coalescence.run.plan import warn_of_skipped_events
+from coalescence.run.plan import check_every_event, warn_of_skipped_events
 from coalescence.run.summary import Result, Summary
 
 
@@ -107,6 +107,7 @@ def _check_detail(log: Log, reporters: list[Reporter]) -> None:
                 f"reporter '{reporter.name}' needs more detail than this log has: it was written with "
                 f'log.events = "{log.level}".\nSimulate again with log.events = "{level_for(reporter.detail)}".'
             )
+    check_every_event(reporters, log.run.algorithm, log.run.provenance.get("parallelism"))
     if log.run.algorithm in LEAVE_OUT_EVENTS and detail_for(reporters).events:
         warn_of_skipped_events(log.run.algorithm)
 

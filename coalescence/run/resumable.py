@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from coalescence.errors import InputError
-from coalescence.files import try_lock
+from coalescence.files import quoted, try_lock
 from coalescence.run.backward import BackwardJobs
 from coalescence.run.checkpoint import FORMAT, write_checkpoint
 from coalescence.run.driver import JobList, Listener
@@ -35,11 +35,10 @@ def _sole_use(checkpoint: Path) -> Iterator[None]:
         raise _unwritable(checkpoint, error) from None
     if not lock:
         raise InputError(f"checkpoint.file: another run is using {checkpoint}. Wait for it, or choose another.")
-    with lock:
-        try:
-            yield
-        finally:
-            path.unlink(missing_ok=True)
+    try:
+        yield
+    finally:
+        lock.remove()
 
 
 class ResumableSimulation(Simulation):
@@ -75,7 +74,7 @@ class ResumableSimulation(Simulation):
         if self.path.exists() and not force:
             raise InputError(
                 f"checkpoint.file: {self.path} exists.\n"
-                f"Carry that run on with `coalescence resume {self.path}`, or add --force to start again."
+                f"Carry that run on with `coalescence resume {quoted(self.path)}`, or add --force to start again."
             )
         return super()._claim(force=force, spared=(self.path,))
 

@@ -35,6 +35,9 @@ _MAP_ENDINGS = (
     "fecundity",
     "mask",
     "extent",
+    "sample.plots",
+    "sample.plots.file",
+    "observed.counts",
     *(f"{key}.file" for key in ("habitat", "fecundity", "fraction", "mask", "turnover", "extent", "dispersal")),
 )
 

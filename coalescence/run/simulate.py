@@ -6,6 +6,8 @@ from typing import Any
 
 from coalescence.backends.mpi.launch import go_alone, join_team
 from coalescence.config.load import ConfigSource, naming_config, with_shorthands
+from coalescence.config.studies import STUDY_KEYS
+from coalescence.errors import note
 from coalescence.files import StrPath
 from coalescence.reporters.loading import ReporterSource
 from coalescence.run.driver import Listener
@@ -49,6 +51,8 @@ def prepare(
         go_alone()  # a launcher may start a batch in each process
     plan = make_plan(config, overrides, reporters, join_team(comm))
     with plan.sharing.team.together(), naming_config(config):
+        for study in (key for key in STUDY_KEYS if getattr(plan.config, key)):
+            note(f"{study}: this is one run, which leaves that table aside. `coalescence {study}` uses it.")
         check_memory(plan)
         plan.take_gpu()
     if not plan.config.checkpoint:

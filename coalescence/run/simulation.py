@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from coalescence.backends.arrays import record_array
 from coalescence.run.backward import BackwardJobs
 from coalescence.run.driver import ActiveJob, Driver, JobList, Listener
 from coalescence.run.logs import RunLogs
@@ -63,6 +64,8 @@ class Simulation:
         plan, config = self.plan, self.plan.config
         if config.log:
             self.logs.writers[0].check(force=force)
+            if config.algorithm.batch:
+                record_array(config.log.directory, config.algorithm.batch)
         if config.output and not config.algorithm.batch:
             spared += tuple(writer.directory for writer in self.logs.writers)
             self.output.claim(config.output, force=force, needed=plan.inputs(), spared=spared)
@@ -121,4 +124,12 @@ class Simulation:
         plan, seconds = self.plan, time.monotonic() - self.started
         results = sorted((result for job in self.results.values() for result in job), key=lambda result: result.key)
         about = plan.settings, plan.provenance
-        return Summary(plan.algorithm, complete, results, *about, output=self.output.folder, seconds=seconds)
+        return Summary(
+            plan.algorithm,
+            complete,
+            results,
+            *about,
+            output=self.output.folder,
+            seconds=seconds,
+            observed=plan.observed,
+        )

@@ -16,7 +16,7 @@ class Alarm:
     def __init__(self, config: CheckpointConfig, started: float) -> None:
         self.config, self.started = config, started
         self.saved = time.monotonic()
-        self.signalled = False
+        self.signalled = self.interrupted = False
 
     @property
     def must_stop(self) -> bool:
@@ -29,7 +29,7 @@ class Alarm:
     def _notice(self, number: int, frame: FrameType | None) -> None:
         if self.signalled and number == signal.SIGINT:
             raise KeyboardInterrupt  # the user will not wait; the last checkpoint still stands
-        self.signalled = True
+        self.signalled, self.interrupted = True, number == signal.SIGINT
 
     @contextlib.contextmanager
     def listening(self) -> Iterator[None]:

@@ -32,6 +32,12 @@ class Result:
 
 
 @dataclass(frozen=True)
+class SweptResult(Result):
+    run: int = 0  # its combination's position in the sweep
+    swept: dict[str, Any] = field(default_factory=dict)  # that combination's values
+
+
+@dataclass(frozen=True)
 class Summary:
     algorithm: str
     complete: bool
@@ -43,30 +49,48 @@ class Summary:
     output: Path | None = field(default=None, compare=False)  # if anything was written
     checkpoint: Path | None = field(default=None, compare=False)  # if the run stopped, to be resumed
     seconds: float = field(default=0.0, compare=False)
+    # Part of the JSON where there are any.
+    observed: dict[str, Any] | None = field(default=None, repr=False)  # the census's reports
+    runs: list[dict[str, Any]] | None = field(default=None, repr=False)  # of a sweep
 
     def to_dict(self) -> dict[str, Any]:
         head = {name: getattr(self, name) for name in ("version", "algorithm", "complete", "config", "provenance")}
+        head |= {name: value for name in ("observed", "runs") if (value := getattr(self, name))}
         return head | {"results": [dict(vars(result)) | self._years(result) for result in self.results]}
+
+    def config_of(self, result: Result) -> dict[str, Any]:
+        if self.runs and isinstance(result, SweptResult):
+            whole = self.config | self.runs[result.run]["config"]
+            return {key: value for key, value in whole.items() if value is not None}
+        return self.config
 
     def _years(self, result: Result) -> dict[str, float]:
         from coalescence.config.units import years_per_time
 
-        years = years_per_time(self.config)
+        years = years_per_time(self.config_of(result))
         return {"years": float(f"{result.time * years:.12g}")} if years else {}
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=1)
 
+    def labels(self, result: Result) -> dict[str, Any]:
+        """The columns that say which result a row belongs to."""
+        swept = {"run": result.run} | result.swept if isinstance(result, SweptResult) else {}
+        own = {"seed": result.seed, "speciation": result.speciation, "time": result.time}
+        return {key: _cell(value) for key, value in swept.items()} | own
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [
+            self.labels(result)
+            | {"individuals": result.individuals, "richness": result.richness, "fingerprint": result.fingerprint}
+            | self._years(result)
+            | _numbers(result.reports)
+            for result in self.results
+        ]
+
     def table(self) -> "Table":
-        """A row for each result. Reports' single numbers are columns too, such as `abundances.shannon`."""
-        return table_of(
-            [
-                {name: value for name, value in vars(result).items() if name != "reports"}
-                | self._years(result)
-                | _numbers(result.reports)
-                for result in self.results
-            ]
-        )
+        """A row for each result. Swept keys are columns, as are reports' single numbers, like `abundances.shannon`."""
+        return table_of(self.rows())
 
     def to_pandas(self) -> Any:
         return self.table().to_pandas()
@@ -76,13 +100,18 @@ class Summary:
         if not self.output or Path(name).name != name:
             raise InputError(f"the run has no file '{name:.60}'. Add a reporter that writes it.")
         result = result or self.results[0]
-        return self.output / subfolder_for(self.config, *result.key) / name
+        folder = self.output / run_folder(result.run) if isinstance(result, SweptResult) else self.output
+        return folder / subfolder_for(self.config_of(result), *result.key) / name
 
     def _repr_html_(self) -> str:
         state = "" if self.complete else " <b>Incomplete.</b>"
         where = f" Written to <code>{escape(str(self.output))}</code>." if self.output else ""
         about = f"<p>Algorithm {escape(self.algorithm)}, {self.seconds:,.1f} s.{where}{state}</p>"
         return self.table()._repr_html_() + about
+
+
+def _cell(value: Any) -> Any:
+    return value if isinstance(value, int | float | str) else json.dumps(value)
 
 
 def _numbers(reports: dict[str, Any], prefix: str = "") -> dict[str, float]:
@@ -115,6 +144,11 @@ def time_label(time: float, config: dict[str, Any]) -> str:
 
     years = years_per_time(config)
     return f"{time * years:,.12g} years" if years else label_of(time)
+
+
+def run_folder(run: int) -> Path:
+    """Of a combination, within a sweep's output folder."""
+    return Path("runs", f"{run:04d}")
 
 
 def subfolder_for(config: dict[str, Any], seed: int, speciation: float, time: float) -> str:

@@ -76,7 +76,7 @@ def test_averaging_overestimates_richness_unless_it_synchronises_often(z_scores)
 def test_regions_are_even_and_compact(scenario):
     plan = make_plan(model(scenario))
     whole = plan.samples[0.0]
-    cuts = cut_sample(whole, plan.model.epochs[0].rules.turnover, 7)
+    cuts = cut_sample(whole, plan.model.epochs[0].rules.turnover, 7, Team())
     shares = [RegionSample(whole, cuts, region) for region in range(7)]
     assert np.array_equal(np.sort(np.concatenate([share.numbers() for share in shares])), np.arange(whole.size))
     for share in shares:

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from models import ALGORITHMS, MODELS, NORMAL, CommunityOnly, Everything, fingerprints, model, run
 
 from coalescence import InputError, InputWarning, replay
-from coalescence.backends.batches import scheduled_batch, share_of
+from coalescence.backends.arrays import scheduled_batch
+from coalescence.backends.batches import share_of
 from coalescence.events.log import writer
 from coalescence.events.log.merge import merge
 from coalescence.events.records import EVENT

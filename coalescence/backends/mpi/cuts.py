@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from coalescence.backends.team import Team
 from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel
 from coalescence.kernels.places import Places
 from coalescence.model.rules import Turnover, turnover_at
@@ -78,10 +79,11 @@ def cut_regions(places: Places, work: Floats, regions: int) -> Records:
     return cuts
 
 
-def cut_sample(sample: Sample, turnover: Turnover, regions: int, *, whole_cells: bool = False) -> Records:
+def cut_sample(sample: Sample, turnover: Turnover, regions: int, team: Team, *, whole_cells: bool = False) -> Records:
     # An odd stride seldom keeps step with the width of a map.
     chosen = range(0, sample.size, sample.size // (regions * points_for(regions)) | 1)
-    pieces = [places for _, places in sample.pieces(chosen)]
+    own = chosen[len(chosen) * team.rank // team.size : len(chosen) * (team.rank + 1) // team.size]
+    pieces = [places for share in team.share([places for _, places in sample.pieces(own)]) for places in share]
     places = Places(*map(np.concatenate, zip(*pieces, strict=True)))
     cuts = cut_regions(places, work_at(turnover, places), regions)
     if whole_cells:
@@ -101,13 +103,12 @@ class RegionSample(Subsample):
             if cuts[middle]["by_row"]:
                 row = cuts[middle]["major"]
                 top, bottom = (top, min(bottom, row)) if region < middle else (max(top, row), bottom)
-        ends = np.sum([(counts[y < top].sum(), counts[y <= bottom].sum()) for _, y, counts in whole.cells()], axis=0)
-        self.band = range(*ends)  # the individuals in its rows, so that no rank has to list them all
+        self.band = whole.around_rows(float(top), float(bottom))  # so that no rank has to go through all
         sizes = (counts.sum() for *_, counts in self.cells()) if whole_cells else (len(n) for n, _ in self.pieces())
         self.size = int(sum(sizes))
 
     def cells(self) -> Iterator[SampledCells]:
-        for cells in self.whole.cells():
+        for _, cells in self.whole.spans(self.band):
             own = regions_of(self.cuts, Places(cells.x, cells.y, np.zeros_like(cells.counts))) == self.region
             yield SampledCells(*(column[own] for column in cells))
 

@@ -35,7 +35,7 @@ class SplitIndependent(Stepper):
         if not state and strategy == "individuals":
             setup = replace(setup, sample=Interleaved(setup.sample, team.rank, team.size))
         elif not state:
-            self.cuts = cut_sample(setup.sample, self.turnover, team.size)
+            self.cuts = cut_sample(setup.sample, self.turnover, team.size, team)
             setup = replace(setup, sample=RegionSample(setup.sample, self.cuts, team.rank))
         self.local = local(setup, state)
         self.cut_at = self.levels = 0

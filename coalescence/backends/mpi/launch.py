@@ -9,6 +9,7 @@ import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from coalescence.backends.mpi.parents import is_below_a_rank, is_under_slurm_shell
 from coalescence.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -19,15 +20,20 @@ _VARIABLES = {
     "Open MPI's mpirun": ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
     "MPICH's mpirun": ("PMI_RANK", "MPI_LOCALNRANKS", "PMI_SIZE"),
     "a PMI launcher": ("PMI_RANK", "PMI_SIZE"),
+    "MPICH's mpirun -pmi-port": ("PMI_ID", "MPI_LOCALNRANKS"),
+    "Cray's PALS": ("PALS_RANKID",),
     "srun": ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+    "a PMIx launcher": ("PMIX_RANK",),
 }
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_FROM_SLURM = ("a PMI launcher", "srun", "a PMIx launcher")
 _SEPARATELY = "For a separate run in each process, set COALESCENCE_MPI=off."
 
 
 class Launch(NamedTuple):
     launcher: str
     rank: int
-    size: int
+    size: int  # 0 if only MPI itself can tell
 
 
 def find_launch(variables: Mapping[str, str] = os.environ) -> Launch | None:
@@ -36,8 +42,10 @@ def find_launch(variables: Mapping[str, str] = os.environ) -> Launch | None:
         return None
     for launcher, names in _VARIABLES.items():
         if all(variables.get(name, "").isdecimal() for name in names):
-            launch = Launch(launcher, int(variables[names[0]]), int(variables[names[-1]]))
-            return launch if launch.size > 1 else None
+            launch = Launch(launcher, int(variables[names[0]]), int(variables[names[-1]]) if names[-1] in _SIZES else 0)
+            interactive = "SLURM_PTY_PORT" in variables and launcher in _FROM_SLURM and is_under_slurm_shell()
+            inherited = variables is os.environ and is_below_a_rank(names[0], os.getpid())
+            return None if launch.size == 1 or interactive or inherited else launch
     return None
 
 
@@ -77,7 +85,7 @@ def agreeing(team: Team, task: Any) -> Team:
 
 @functools.cache
 def _world(launch: Launch) -> Any:
-    started = f"{launch.launcher} started {launch.size} processes"
+    started = f"{launch.launcher} started {launch.size or 'several'} processes"
     try:
         import mpi4py
 
@@ -94,7 +102,8 @@ def _world(launch: Launch) -> Any:
     if not mismatched:
         MPI.Init_thread(MPI.THREAD_FUNNELED)
         atexit.register(lambda: None if MPI.Is_finalized() else MPI.Finalize())
-    if mismatched or MPI.COMM_WORLD.size != launch.size:
+    fewest = max(launch.rank + 1, int(os.environ.get("PALS_LOCAL_SIZE") or 0))
+    if mismatched or (MPI.COMM_WORLD.size != launch.size if launch.size else MPI.COMM_WORLD.size < fewest):
         remedy = (
             "Tell srun how to reach that library, as with --mpi=pmix or --mpi=pmi2, or use the library's mpirun."
             if launch.launcher == "srun"

@@ -33,7 +33,7 @@ class SplitMonolithic(Stepper):
         self.strategy = getattr(self, "_" + strategy.replace("-", "_"))
         self.delta_sync = self.window = setup.model.config.algorithm.delta_sync
         turnover = setup.model.epochs[0].rules.turnover
-        self.cuts = cut_sample(setup.sample, turnover, team.size, whole_cells=self.skipping)
+        self.cuts = cut_sample(setup.sample, turnover, team.size, team, whole_cells=self.skipping)
         share = RegionSample(setup.sample, self.cuts, team.rank, whole_cells=self.skipping)
         border = Border(self.cuts, team.rank, stream(int(setup.key(Stream.REGIONS)), team.rank))
         self.region = Region(replace(setup, sample=share), border, state)

@@ -25,7 +25,7 @@ from coalescence.kernels.jit import Ints, Records
 from coalescence.resources import allowed_cores, usable_cores
 
 _SLOT = 192  # bytes: a flag for failure, a length, and the value itself if it fits
-_HEAD = 8
+_HEAD, _BLOCK = 8, 4096
 _EXPECTED = (InputError, ReporterError, MemoryError, OSError, KeyboardInterrupt)
 SPIN = 5e-4  # seconds, before a rank that has a core of its own sleeps
 
@@ -55,7 +55,7 @@ class Ranks(Team):
         machines = self.share((socket.gethostname(), cores))
         self.node = [rank for rank, (host, _) in enumerate(machines) if host == machines[self.rank][0]]
         self.sharers = sum(bool(machines[rank][1] & cores) for rank in self.node)
-        self.spin = SPIN if self.sharers <= usable_cores() else 0.0
+        self.spin = SPIN if self.sharers <= len(cores) else 0.0
 
     def _wait(self, request: MPI.Request) -> None:
         # MPI's own wait never stops spinning, and takes the core from any rank that shares it.
@@ -66,7 +66,7 @@ class Ranks(Team):
 
     @property
     def cores(self) -> int:
-        return max(usable_cores() // self.sharers, 1)
+        return usable_cores(self.sharers, len(self.node), self.size)
 
     @property
     def ranks_on_node(self) -> int:
@@ -128,10 +128,17 @@ class Ranks(Team):
         data, starts = self.answers, list(range(_HEAD, len(self.answers), _SLOT))
         lengths = [head // 2 for head in heads]
         if max(lengths) > _SLOT - _HEAD:
-            data, starts = bytearray(sum(lengths)), np.cumsum([0, *lengths[:-1]]).tolist()
-            self._wait(self.comm.Iallgatherv(self.payload, [data, lengths]))
+            # Counted in blocks, since MPI's counts of bytes end at 2 GB.
+            blocks, block = [-(-length // _BLOCK) for length in lengths], MPI.BYTE.Create_contiguous(_BLOCK).Commit()
+            data, starts = bytearray(sum(blocks) * _BLOCK), [_BLOCK * sum(blocks[:rank]) for rank in range(self.size)]
+            data[starts[self.rank] : starts[self.rank] + len(self.payload)], self.payload = self.payload, b""
+            self._wait(self.comm.Iallgatherv(MPI.IN_PLACE, [data, blocks, block]))
+            block.Free()
         self.committed = False
-        values = [pickle.loads(data[start : start + length]) for start, length in zip(starts, lengths, strict=True)]
+        values = [
+            pickle.loads(memoryview(data)[start : start + length])
+            for start, length in zip(starts, lengths, strict=True)
+        ]
         for head, value in zip(heads, values, strict=True):
             if head % 2:
                 self.interrupted = False

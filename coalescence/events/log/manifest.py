@@ -1,5 +1,6 @@
 """What a part of a log holds, and which run it belongs to."""
 
+import contextlib
 import hashlib
 import json
 from pathlib import Path
@@ -36,7 +37,7 @@ def logs_all_events(level: Level, batches: int) -> bool:
     return level == "all" or (level == "genealogy" and batches > 1)
 
 
-def _follows_places(algorithm: str, strategy: str | None) -> bool:
+def follows_places(algorithm: str, strategy: str | None) -> bool:
     """Whether all the events say who met whom. Under averaging, lineages arrive later than their events say."""
     return algorithm not in LEAVE_OUT_EVENTS and strategy != "averaging"
 
@@ -44,7 +45,7 @@ def _follows_places(algorithm: str, strategy: str | None) -> bool:
 def detail_to_log(level: Level, batches: int, algorithm: str, strategy: str) -> Detail:
     """What a run must produce to write a log."""
     held, all_events = LEVELS[level], logs_all_events(level, batches)
-    rebuilt = all_events and _follows_places(algorithm, strategy)
+    rebuilt = all_events and follows_places(algorithm, strategy)
     return Detail(True, held.community, held.genealogy and not rebuilt, all_events)
 
 
@@ -112,7 +113,7 @@ class Manifest(Entry):
     @property
     def rebuilds_genealogy(self) -> bool:
         """Whether the coalescences follow from the events, and so are not stored."""
-        return self.all_events and _follows_places(self.run.algorithm, self.run.provenance.get("parallelism"))
+        return self.all_events and follows_places(self.run.algorithm, self.run.provenance.get("parallelism"))
 
     @property
     def is_batch(self) -> bool:
@@ -147,3 +148,18 @@ def read_manifest(folder: Path) -> Manifest:
     except (OSError, ValueError, KeyError, TypeError, RecursionError, ValidationError) as error:
         reason = error.strerror if isinstance(error, OSError) else str(error).splitlines()[0]
         raise InputError(f"{path} is missing or corrupt: {reason}.") from None
+
+
+def batches_in(directory: Path) -> int | None:
+    """How many the run in this folder was split into, if it holds any batch."""
+    for path in directory.glob(f"part-*/{NAME}"):
+        with contextlib.suppress(InputError):
+            manifest = read_manifest(path.parent)
+            return manifest.parts if manifest.is_batch else None
+    return None
+
+
+def is_finished(directory: Path, part: int) -> bool:
+    with contextlib.suppress(InputError):
+        return read_manifest(part_folder(directory, part)).complete
+    return False

@@ -15,6 +15,7 @@ from coalescence.events.log.manifest import (
     Manifest,
     ResultKey,
     TableName,
+    batches_in,
     part_folder,
     read_manifest,
     write_manifest,
@@ -48,7 +49,15 @@ class LogWriter:
 
     def check(self, *, force: bool) -> None:
         """Refuse, unless it is safe to start. Batches share the folder, and may take over from a killed attempt."""
-        if force or not self.directory.exists():
+        if not self.directory.exists():
+            return
+        if self.manifest.is_batch and (parts := batches_in(self.directory)) not in (None, self.manifest.parts):
+            raise InputError(
+                f"log.directory: {self.directory} belongs to a different run: its number of batches is {parts}, and "
+                f"this is batch {self.manifest.part} of {self.manifest.parts}.\n"
+                f"To repeat one of its batches, give --batch I/{parts}. For a new split, choose another folder."
+            )
+        if force:
             return
         remedy = "Choose another folder, or add --force to replace it."
         if not self.directory.is_dir() or (not self.manifest.is_batch and any(self.directory.iterdir())):
@@ -121,7 +130,7 @@ class LogWriter:
             entry.complete = True
         self.manifest.complete = True
         self.save()
-        (self.folder / LOCK).unlink(missing_ok=True)
+        self.lock.remove()
 
     def __exit__(self, *error: object) -> None:
         # If the run has failed, a second failure here must not hide the first.
@@ -164,8 +173,8 @@ class ResultLog:
     def finish(self, tables: dict[TableName, Table]) -> None:
         tables = {"events": EventTable([self.pending.rest()]), **tables}
         for name, table in tables.items():
-            for start in range(0, len(table), ROWS):
-                self._write(name, Table({key: values[start : start + ROWS] for key, values in table.items()}))
+            for piece in table.pieces(ROWS):
+                self._write(name, piece)
         self.entry.complete = True
 
     def _write(self, name: TableName, table: Table) -> None:

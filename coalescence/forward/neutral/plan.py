@@ -9,7 +9,7 @@ from typing import Any
 
 from coalescence.backends.strategies import REPLICATES
 from coalescence.backends.team import Team
-from coalescence.config.load import ConfigSource, naming_config
+from coalescence.config.load import ConfigSource, naming_config, split_classes
 from coalescence.config.scenarios import NonSpatial, SpatiallyExplicit, SpatiallyImplicit
 from coalescence.config.schema import Config, ForwardConfig
 from coalescence.errors import InputError, warn
@@ -93,6 +93,7 @@ def make_forward_plan(
     components: Iterable[type],
     team: Team,
 ) -> ForwardPlan:
+    source, own_classes = split_classes(source)
     config, team = load_together(source, overrides, team)
     with team.together(), naming_config(source):
         table = _check(config)
@@ -101,14 +102,14 @@ def make_forward_plan(
         config = config.model_copy(update={"sample": sample, "log": None, "checkpoint": None})
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the (skipping|leaping) algorithm")
-            plan = plan_loaded(source, config, reporters, team, REPLICATES)
+            plan = plan_loaded(source, config, [*own_classes, *reporters], team, REPLICATES)
         changes, classes = read_forward_files(plan.model, table)
         places, cells = _size(plan, changes)
         per_rate = TRACING_BYTES_PER_PLACE if table.start == "coalescence" else CENSUS_BYTES_PER_PLACE
         memory = places * (BYTES_PER_PLACE + per_rate * len(config.speciation)) + cells * BYTES_PER_CELL
         remedy = "A forward run holds them all, whatever is sampled. Use a smaller landscape or deme."
-        needed = (memory + START_UP_BYTES) * min(team.ranks_on_node, config.replicates)
-        require_memory(needed, f"scenario: a community of {places:,} individuals", remedy)
+        needed, others = memory + START_UP_BYTES, min(team.ranks_on_node, config.replicates) - 1
+        require_memory(needed, f"scenario: a community of {places:,} individuals", remedy, others * needed)
         heard = [reporter for reporter in plan.reporters if reporter.detail.community or not reporter.detail.names]
         if unused := unused + [reporter.name for reporter in plan.reporters if reporter not in heard]:
             warn(f"a forward run has only censuses of the community, and so leaves out: {', '.join(unused)}.")

@@ -59,7 +59,7 @@ class ForwardSimulation(Simulation):
 class ForwardJobs:
     def __init__(self, forward: ForwardPlan, output: OutputFolder) -> None:
         self.forward, self.output, self.count = forward, output, forward.plan.config.replicates
-        self.side_by_side = jobs_that_fit(forward.memory, forward.plan.threads)
+        self.side_by_side = jobs_that_fit(forward.memory, forward.plan.threads, forward.plan.sharing.team.ranks_on_node)
 
     def start(self, number: int, workers: Threads) -> ActiveJob:
         return ForwardJob(self, number, workers)

@@ -1,0 +1,80 @@
+"""The exact chance of a sample's abundances: Ewens's formula, and Etienne's (2005) for limited immigration."""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln
+
+from coalescence.kernels.jit import Floats, Ints, kernel, u64
+
+NEGLIGIBLE = 40.0  # a term that is this far below the largest, in logarithms, is lost in rounding
+
+
+@kernel
+def _multiply(one: Floats, other: Floats, product: Floats) -> None:
+    """Of two polynomials, whose coefficients are logarithms."""
+    for power in range(len(product)):
+        first, last = max(power - len(one) + 1, 0), min(power, len(other) - 1)
+        largest = -np.inf
+        for own in range(first, last + 1):
+            largest = max(largest, one[u64(power - own)] + other[u64(own)])
+        total = 0.0
+        for own in range(first, last + 1):
+            term = one[u64(power - own)] + other[u64(own)] - largest
+            if term > -NEGLIGIBLE:
+                total += math.exp(term)
+        product[power] = largest + math.log(total)
+
+
+def _ancestor_weights(abundances: Ints) -> Floats:
+    """Etienne's log K(D, A), for each number of ancestors A from the richness to the sample's size."""
+    weights, stirling = np.zeros(1), np.zeros(1)  # the second has log s(n, a), for a from 1 to n
+    for abundance in np.sort(abundances):
+        for n in range(len(stirling), abundance):
+            stirling = np.logaddexp(np.append(stirling + math.log(n), -np.inf), np.append(-np.inf, stirling))
+        product = np.empty(len(weights) + abundance - 1)
+        _multiply(weights, stirling + gammaln(np.arange(abundance) + 1) - stirling[0], product)
+        weights = product
+    return weights
+
+
+class Likelihood:
+    """`immigrants` is Etienne's I. Without it, the community is its own metacommunity."""
+
+    def __init__(self, abundances: Ints, *, immigration: bool) -> None:
+        self.size, self.richness = int(abundances.sum()), len(abundances)
+        repeats = np.unique(abundances, return_counts=True)[1]
+        self.constant = gammaln(self.size + 1) - np.log(abundances).sum() - gammaln(repeats + 1).sum()
+        self.weights = _ancestor_weights(abundances) if immigration else None
+
+    def _rising(self, start: float) -> float:
+        """log(start × (start + 1) × …), with a factor for each individual."""
+        if start < 1e3 * self.size:
+            return float(gammaln(start + self.size) - gammaln(start))
+        return self.size * math.log(start) + float(np.log1p(np.arange(self.size) / start).sum())
+
+    def __call__(self, theta: float, immigrants: float = math.inf) -> float:
+        head = float(self.constant) + self.richness * math.log(theta)
+        if self.weights is None or immigrants == math.inf:
+            return head - self._rising(theta)
+        ratios = np.cumsum(np.log(immigrants / (theta + np.arange(self.size))))  # log I^A ÷ (θ)_A
+        terms = self.weights + ratios[self.richness - 1 :]
+        top = terms.max()
+        return (
+            head - self._rising(immigrants) + float(top + math.log(np.exp(terms[terms > top - NEGLIGIBLE] - top).sum()))
+        )
+
+
+def _ancestors(count: int, newcomers: float, random: np.random.Generator) -> Ints:
+    """Hoppe's urn: each in turn is new, or copies an earlier one. Returns the number of each one's first."""
+    earlier = np.arange(count)
+    new = random.random(count) * (1 + earlier / newcomers) < 1
+    parents = np.where(new, earlier, (random.random(count) * earlier).astype(int))
+    while not new[parents].all():
+        parents = parents[parents]
+    return np.asarray(np.cumsum(new)[parents] - 1)
+
+
+def draw_abundances(size: int, theta: float, immigrants: float, random: np.random.Generator) -> Ints:
+    ancestors = _ancestors(size, immigrants, random)
+    return np.bincount(_ancestors(int(ancestors.max()) + 1, theta, random)[ancestors])

@@ -1,0 +1,96 @@
+"""Which batch a task of a scheduler's array job is."""
+
+import contextlib
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from coalescence.errors import InputError
+from coalescence.events.log.manifest import batches_in, is_finished
+
+RECORD = "array.json"  # the indices of the whole array, for when only some tasks are submitted again
+
+
+class Task(NamedTuple):
+    variable: str
+    number: int
+    numbers: range | None  # of the array, if the scheduler gives them and they are evenly spaced
+    problem: str = ""  # or else why not
+
+
+def _task(variables: Mapping[str, str]) -> Task:
+    def whole(name: str) -> int | None:
+        return int(value) if (value := variables.get(name, "")).isdecimal() else None
+
+    if (index := whole(name := "SLURM_ARRAY_TASK_ID")) is not None:
+        first, last, step, count = (whole(f"SLURM_ARRAY_TASK_{n}") for n in ("MIN", "MAX", "STEP", "COUNT"))
+    elif (index := whole(name := "SGE_TASK_ID")) is not None:
+        first, last, step, count = (*(whole(f"SGE_TASK_{n}") for n in ("FIRST", "LAST", "STEPSIZE")), None)
+    elif index := whole(name := "LSB_JOBINDEX"):
+        # LSF does not say where an array starts, and its indices start at 1.
+        first, last, step, count = (1, whole(f"{name}_END"), whole(f"{name}_STEP"), None)
+    elif (index := whole(name := "PBS_ARRAY_INDEX")) is not None or (index := whole(name := "PBS_ARRAYID")) is not None:
+        return Task(name, index, None, "PBS does not tell a job the size of its array")
+    else:
+        raise InputError(
+            'algorithm.batch: "auto" needs an array job, and this is not one.\n'
+            "Submit it as an array, or give the batch yourself, as in --batch 0/8."
+        )
+    if first is None or last is None:
+        return Task(name, index, None, "the scheduler does not give the size of this array")
+    numbers = range(first, last + 1, step or 1)
+    if index not in numbers or count not in (None, len(numbers)):
+        return Task(name, index, None, "the array's indices are not evenly spaced")
+    return Task(name, index, numbers)
+
+
+def _recorded(folder: Path) -> range | None:
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        numbers = range(*json.loads((folder / RECORD).read_bytes()))
+        return numbers if batches_in(folder) in (None, len(numbers)) else None
+    return None
+
+
+def record_array(folder: Path, batch: str, variables: Mapping[str, str] = os.environ) -> None:
+    """If this is a task of the whole array, and the folder knows of none yet."""
+    with contextlib.suppress(InputError, OSError):
+        _, number, numbers, _ = _task(variables)
+        if numbers and batch == f"{numbers.index(number)}/{len(numbers)}" and not _recorded(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / RECORD).write_text(json.dumps([numbers.start, numbers.stop, numbers.step]))
+
+
+def _unfinished(folder: Path, task: Task, parts: int) -> str:
+    """For a log that does not say whether its array counted from 0 or from 1."""
+    open_parts = [
+        part for part in (task.number, task.number - 1) if 0 <= part < parts and not is_finished(folder, part)
+    ]
+    if len(open_parts) != 1:
+        raise InputError(
+            f"algorithm.batch: {folder} holds {parts} batches, and it is not clear which task {task.number} is.\n"
+            f"Give the batch yourself, counting from 0: --batch ${task.variable}/{parts}, "
+            f"or $(({task.variable} - 1))/{parts}."
+        )
+    return f"{open_parts[0]}/{parts}"
+
+
+def scheduled_batch(variables: Mapping[str, str] = os.environ, folder: Path | None = None, batch: str = "auto") -> str:
+    """As "I/N", for a `batch` of "auto" or "auto/N". The folder has what earlier tasks of the run have written."""
+    if not batch.startswith("auto"):
+        return batch
+    task, earlier = _task(variables), _recorded(folder) if folder else None
+    if parts := int(batch.partition("/")[2] or 0):
+        return f"{task.number % parts}/{parts}"  # so that the array may count from 0 or from 1
+    if earlier and task.number in earlier and (task.numbers or earlier)[-1] <= earlier[-1]:
+        return f"{earlier.index(task.number)}/{len(earlier)}"
+    logged = batches_in(folder) if folder and not earlier else None
+    if folder and logged and len(task.numbers or ()) < logged:
+        return _unfinished(folder, task, logged)
+    if not task.numbers:
+        raise InputError(
+            f"algorithm.batch: {task.problem}.\nFor an array of N tasks from 0 or from 1, give --batch auto/N. "
+            f"Or give the batch yourself, counting from 0: --batch ${task.variable}/N."
+        )
+    return f"{task.numbers.index(task.number)}/{len(task.numbers)}"

@@ -1,0 +1,141 @@
+"""A community's ancestry, shared among ranks: each holds the parents of a stretch of the sample's individuals."""
+
+import tempfile
+import weakref
+from collections.abc import Iterator
+
+import numpy as np
+
+from coalescence.backends.team import Team
+from coalescence.events.ancestry import Ancestry
+from coalescence.events.community import tabulate
+from coalescence.events.records import COALESCENCE
+from coalescence.events.table import Table
+from coalescence.kernels.jit import Ints, Records, kernel, u64
+from coalescence.model.sample import Sample, SampledCells
+
+BATCH = 1 << 16  # rows in one exchange, to bound its buffers
+_ROW = np.dtype([("x", "i4"), ("y", "i4"), ("species", "i8"), ("count", "i8")])
+
+
+class SpilledCommunity(Table):
+    """Its rows wait in a temporary file, and only the columns or pieces that somebody reads come into memory."""
+
+    def __init__(self, ids: Ints) -> None:
+        super().__init__({}, ("x", "y", "species", "species_id", "count"))
+        self._ids, self._rows, self._file = ids, 0, tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def append(self, rows: Records) -> None:
+        self._file.write(rows.tobytes())
+        self._rows += len(rows)
+
+    def __len__(self) -> int:
+        return self._rows
+
+    def pieces(self, rows: int) -> Iterator[Table]:
+        for start in range(0, len(self), rows):
+            self._file.seek(start * _ROW.itemsize)
+            found = np.frombuffer(self._file.read(rows * _ROW.itemsize), _ROW)
+            columns = {name: found[name] for name in ("x", "y", "species", "count")}
+            yield Table(columns | {"species_id": self._ids[found["species"]]}, self._names)
+
+    def _column(self, name: str) -> Records:
+        column = np.empty(len(self), np.int64)
+        for number, piece in enumerate(self.pieces(BATCH)):
+            column[number * BATCH :][: len(piece)] = piece[name]
+        return column
+
+
+@kernel
+def _inherit_within(links: Ints, first: int) -> None:
+    """Leaves each a species, as −1 − its number, or else an ancestor on an earlier rank."""
+    for row in range(len(links)):
+        if links[row] >= first:
+            links[row] = links[u64(links[row] - first)]
+
+
+def _cell_start(sample: Sample, number: int) -> int:
+    """The first individual in this one's cell."""
+    for first, cells in sample.spans(range(number, min(number + 1, sample.size))):
+        starts = first + np.cumsum(cells.counts) - cells.counts
+        return int(starts[starts.searchsorted(number, "right") - 1])
+    return sample.size
+
+
+class SharedAncestry(Ancestry):
+    """Rank 0 is given the speciations. All ranks must call `route`, `community`, `state` and `restore` together."""
+
+    def __init__(self, sample: Sample, team: Team) -> None:
+        self.sample, self.team = sample, team
+        self.firsts = np.array([*team.share(_cell_start(sample, sample.size * team.rank // team.size)), sample.size])
+        self.own = range(*self.firsts[team.rank : team.rank + 2])
+        self.parents = np.full(len(self.own), -1, np.int32 if sample.size < 2**31 else np.int64)  # names, not rows
+        self.roots, self.coalescences = [], None
+        self.outbox: list[tuple[Ints, Ints]] = []
+
+    def add_coalescences(self, coalescences: Records) -> None:
+        self._post(coalescences["lineage"], coalescences["parent"])
+
+    def _post(self, names: Ints, values: Ints) -> None:
+        self.outbox += [(names[n : n + BATCH], values[n : n + BATCH]) for n in range(0, len(names), BATCH)]
+
+    def _to_owners(self, names: Ints, values: Ints) -> Ints:
+        owners = (self.firsts.searchsorted(names, "right") - 1).astype(np.min_scalar_type(self.team.size))
+        rows = np.column_stack([names, values]).astype(np.int64)[np.argsort(owners, kind="stable")]
+        return self.team.exchange(rows, np.bincount(owners, minlength=self.team.size))
+
+    def route(self) -> None:
+        """Send what was added here to the ranks that hold it."""
+        nothing = np.empty(0, np.int64), np.empty(0, np.int64)
+        for _ in range(max(self.team.share(len(self.outbox)))):
+            names, values = self._to_owners(*(self.outbox.pop() if self.outbox else nothing)).T
+            self.parents[names - self.own.start] = values
+
+    def _resolve(self) -> None:
+        """A parent's name is always the smaller, so each round leads to an earlier rank or to a species."""
+        links, team = self.parents, self.team
+        _inherit_within(links, self.own.start)
+        for start in range(0, int(np.diff(self.firsts).max()), BATCH):
+            batch = links[start : start + BATCH]
+            while any(team.share(bool((open_rows := batch >= 0).any()))):
+                wanted, positions = np.unique(batch[open_rows], return_inverse=True)
+                names, askers = self._to_owners(wanted, np.full(len(wanted), team.rank)).T
+                answers = team.exchange(links[names - self.own.start], np.bincount(askers, minlength=team.size))
+                batch[open_rows] = answers[positions]
+
+    def _own_rows(self, richness: int) -> Iterator[Records]:
+        ids = np.zeros(richness, np.int64)
+        for first, cells in self.sample.spans(self.own):
+            starts = np.append(first, first + np.cumsum(cells.counts))
+            low, high = starts.searchsorted([self.own.start, self.own.stop]).clip(0, len(cells.counts))
+            for cut in range(low, high, step := max(int(BATCH * len(cells.counts) / (starts[-1] - first)), 1)):
+                stop = min(cut + step, high)
+                species = -1 - self.parents[starts[cut] - self.own.start : starts[stop] - self.own.start]
+                table = tabulate([SampledCells(*(column[cut:stop] for column in cells))], species, ids)
+                yield np.rec.fromarrays([table[name] for name in _ROW.names or ()], _ROW).view(np.ndarray)
+
+    def community(self, root_ids: Ints) -> Table:
+        """Only rank 0's has any rows."""
+        (ids, numbers), team = np.unique(root_ids, return_inverse=True), self.team
+        self._post(self.speciations()["lineage"], -1 - numbers)
+        self.route()
+        self._resolve()
+        table, pieces = SpilledCommunity(ids), self._own_rows(team.share(len(ids))[0])
+        for rank in range(team.size):
+            while team.share((rows := next(pieces, None) if rank == team.rank else None) is not None)[rank]:
+                table.append(team.gather(np.empty(0, _ROW) if rows is None else rows))
+        return table
+
+    def state(self) -> dict[str, Records]:
+        """Whole on rank 0, so that any number of ranks can take it up."""
+        self.route()
+        parents = self.team.gather(self.parents)
+        return {"parents": parents, "roots": self.speciations(), "coalescences": np.empty(0, COALESCENCE)}
+
+    def restore(self, state: dict[str, Records]) -> None:
+        """From rank 0's; the others give an empty one."""
+        whole = state["parents"] if state else self.parents[:0]
+        self.parents = self.team.exchange(whole, np.diff(self.firsts) * bool(state)).copy()
+        if state:
+            self.add_speciations(state["roots"])

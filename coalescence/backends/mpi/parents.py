@@ -1,0 +1,42 @@
+"""Who started this process. A launcher's variables are inherited by processes that are no ranks of its job."""
+
+import contextlib
+import functools
+import os
+import re
+import stat
+import sys
+
+
+def is_under_slurm_shell() -> bool:
+    """Of `srun --pty bash`, whose other tasks run nothing. A further srun from that shell starts real ranks."""
+    import psutil
+
+    own = psutil.Process()
+    names = [parent.name() for parent in own.parents()]
+    return "slurmstepd" not in names or (bool(own.terminal()) and names[0] != "slurmstepd")
+
+
+def _lacks_its_socket() -> bool:
+    """A subprocess is seldom handed the connection to the launcher."""
+    if not os.environ.get("PMI_FD", "").isdecimal():
+        return False
+    with contextlib.suppress(OSError):
+        return not stat.S_ISSOCK(os.fstat(int(os.environ["PMI_FD"])).st_mode)
+    return True
+
+
+@functools.cache
+def is_below_a_rank(variable: str, process: int) -> bool:
+    """Whether a process above this one has the same rank, and has loaded MPI. A mere wrapper script has not."""
+    import psutil
+
+    if _lacks_its_socket() or ("multiprocessing" in sys.modules and sys.modules["multiprocessing"].parent_process()):
+        return True
+    with contextlib.suppress(psutil.Error, AttributeError):  # macOS does not tell what a process has loaded
+        for parent in psutil.Process(process).parents():
+            if parent.environ().get(variable) != os.environ[variable] or re.match("mpi|hydra|[op]rte", parent.name()):
+                break
+            if any(re.search(r"/libmpi(ch)?[._]", library.path) for library in parent.memory_maps()):
+                return True
+    return False

@@ -1,0 +1,59 @@
+from __future__ import annotations
+
+import contextlib
+import sys
+import textwrap
+from typing import TYPE_CHECKING
+
+from coalescence.cli import options
+from coalescence.cli.display import aligned, progress_bar, where_written
+from coalescence.cli.failures import speaks
+
+if TYPE_CHECKING:
+    from coalescence.studies.fitted import Fit
+
+
+def fit(
+    config: options.Config = "config.toml",
+    settings: options.Settings = None,
+    seed: options.Seed = None,
+    budget: options.Budget = None,
+    threads: options.Threads = None,
+    output: options.Output = None,
+    reporters: options.Reporters = None,
+    as_json: options.Json = False,
+    quiet: options.Quiet = False,
+    force: options.Force = False,
+) -> None:
+    """Estimate the keys in [fit] from the census in [observed]."""
+    from coalescence.config.load import with_shorthands
+    from coalescence.studies.fit import fit
+
+    overrides = with_shorthands(options.overrides(settings), seed, None, threads, output)
+    with progress_bar(quiet, "runs") as listener, contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):
+        found = fit(
+            config, budget=budget, overrides=overrides, reporters=reporters or (), force=force, progress=listener
+        )
+    if speaks():
+        print(found.to_json() if as_json else _describe(found))
+
+
+def _describe(found: Fit) -> str:
+    rows = [["parameter", "estimate", "90% interval"]]
+    for key, own in found.parameters.items():
+        unit = f" {own['unit']}" if own.get("unit") else ""
+        rows.append([key, f"{own['estimate']:.4g}{unit}", f"{own['low']:.3g} to {own['high']:.3g}{unit}"])
+    checks = [["", "statistic", "census", "best model", "z", ""]]
+    for row in found.goodness["statistics"]:
+        numbers = f"{row['observed']:.4g}", f"{row['simulated']:.4g}", f"{row['z']:+.1f}"
+        checks.append([row["group"], row["statistic"], *numbers, "" if row["fits"] else "misses"])
+    verdict = ["The best model fits the census on all of these."] if found.goodness["fits"] else []
+    details = found.details
+    how = (
+        f"log-likelihood {found.log_likelihood:.2f}"
+        if found.log_likelihood is not None
+        else f"{details['budget']:,} runs, seed {details['seed']}"
+    )
+    notes = [textwrap.fill(note, 110, subsequent_indent="  ") for note in verdict + found.notes]
+    closing = [f"By {found.method}: {how}, {found.seconds:,.1f} s.", *where_written(found.output)]
+    return "\n".join([aligned(rows), "", aligned(checks), "", *notes, "", *closing])

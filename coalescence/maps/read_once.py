@@ -1,0 +1,47 @@
+"""Within a study, each file is read once however many runs name it."""
+
+import contextlib
+from collections.abc import Callable, Hashable, Iterator
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import BaseModel
+
+from coalescence.resources import usable_memory
+
+Found = TypeVar("Found")
+SHARE_OF_MEMORY, MOST_ENTRIES = 0.2, 2000
+
+# What was read and its bytes, with the entry that was used last at the end.
+_KEPT: ContextVar[dict[Hashable, tuple[Any, int]] | None] = ContextVar("kept", default=None)
+
+
+@contextlib.contextmanager
+def reading_once() -> Iterator[None]:
+    token = _KEPT.set({})
+    try:
+        yield
+    finally:
+        _KEPT.reset(token)
+
+
+def _bytes_of(found: Any) -> int:
+    parts = found if isinstance(found, tuple | list) else ()
+    return found.nbytes if isinstance(found, np.ndarray) else sum(map(_bytes_of, parts))
+
+
+def once(read: Callable[[], Found], *key: Any) -> Found:
+    """`key` is all that the result depends on. Callers must not change the result."""
+    kept = _KEPT.get()
+    if kept is None or any(isinstance(part, np.ndarray) for part in key):
+        return read()
+    key = tuple(part.model_dump_json() if isinstance(part, BaseModel) else part for part in key)
+    if key not in kept:
+        found = read()
+        kept[key], room = (found, _bytes_of(found)), SHARE_OF_MEMORY * usable_memory()
+        while len(kept) > MOST_ENTRIES or (len(kept) > 1 and sum(size for _, size in kept.values()) > room):
+            del kept[next(iter(kept))]
+    kept[key] = kept.pop(key)
+    result: Found = kept[key][0]
+    return result

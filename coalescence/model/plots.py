@@ -1,0 +1,112 @@
+"""Which places each plot samples."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coalescence.kernels.jit import Floats, Ints
+
+Demes = Callable[[Ints, Ints], Ints]  # at any columns and rows
+
+
+class Plot(NamedTuple):
+    name: str
+    x: float  # its centre. The cell at x = 0 reaches from 0 to 1.
+    y: float
+    individuals: int | None  # or else all that its cells hold
+    cells: list[list[int]]  # in runs along a row: y, the first x, and the length
+
+
+class Shares(NamedTuple):
+    """A row for each cell of each plot, which takes so many of the cell's individuals from a first one on."""
+
+    plots: Ints
+    x: Ints
+    y: Ints
+    firsts: Ints
+    counts: Ints
+
+
+def runs_of(x: Ints, y: Ints) -> list[list[int]]:
+    starts = np.flatnonzero(np.append(True, (np.diff(x) != 1) | (np.diff(y) != 0))[: len(x)])
+    runs: list[list[int]] = np.column_stack([y[starts], x[starts], np.diff(starts, append=len(x))]).tolist()
+    return runs
+
+
+def cell_keys(x: Ints, y: Ints) -> Ints:
+    """In the order of rows and columns."""
+    return (y.astype(np.int64) << 32) + x
+
+
+def looked_up(keys: Ints, values: Ints) -> Demes:
+    """0 but in the cells with these keys, which ascend."""
+
+    def values_at(x: Ints, y: Ints) -> Ints:
+        rows = np.minimum(keys.searchsorted(wanted := cell_keys(x, y)), len(keys) - 1)
+        return np.where(keys[rows] == wanted, values[rows], 0)
+
+    return values_at
+
+
+class PlotSet(NamedTuple):
+    plots: list[Plot]
+    in_space: bool = True  # or else all draw on one mixed community
+
+    @classmethod
+    def from_plain(cls, plots: list[dict[str, Any]], *, in_space: bool) -> "PlotSet":
+        return cls([Plot(**plot) for plot in plots], in_space)
+
+    def plain(self) -> list[dict[str, Any]]:
+        return [plot._asdict() for plot in self.plots]
+
+    @property
+    def centres(self) -> Floats:
+        return np.array([(plot.x, plot.y) for plot in self.plots])
+
+    def shares(self, demes: Demes, box: tuple[int, int, int, int]) -> Shares:
+        """Within a box of left, top, right and bottom. A plot that finds too few places gets those that there are."""
+        found: list[Shares] = []
+        boxes = np.zeros((len(self.plots), 4), np.int64)  # of the cells that each has taken
+        x: Ints
+        y: Ints
+        firsts: Ints
+        for number, plot in enumerate(self.plots):
+            if plot.individuals is None:
+                x = np.array([n for _, first, length in plot.cells for n in range(first, first + length)], np.int64)
+                y = np.array([row for row, _, length in plot.cells for _ in range(length)], np.int64)
+                firsts, counts = np.zeros_like(x), demes(x, y)
+            else:
+                own = plot if self.in_space else plot._replace(x=0.0, y=0.0)
+                x, y, firsts, counts = _nearest(own, demes, box, found, boxes[:number])
+            found.append(Shares(*(column[counts > 0] for column in (np.full(len(x), number), x, y, firsts, counts))))
+            boxes[number] = (x.min(), y.min(), x.max(), y.max()) if len(x) else 0
+        return Shares(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _nearest(
+    plot: Plot, demes: Demes, box: tuple[int, int, int, int], earlier: list[Shares], boxes: Ints
+) -> tuple[Ints, Ints, Ints, Ints]:
+    """The free places nearest its centre, and among equals the first by row and column."""
+    assert plot.individuals
+    there = int(demes(np.array([math.floor(plot.x)]), np.array([math.floor(plot.y)]))[0])
+    reach = math.ceil(0.7 * math.sqrt(plot.individuals / there)) + 1 if there else 4
+    while True:
+        left, top = max(math.floor(plot.x) - reach, box[0]), max(math.floor(plot.y) - reach, box[1])
+        right, bottom = min(math.floor(plot.x) + reach + 1, box[2]), min(math.floor(plot.y) + reach + 1, box[3])
+        y, x = np.mgrid[top : max(bottom, top), left : max(right, left)].reshape(2, -1)
+        taken, whole = np.zeros(len(x), np.int64), (left, top, right, bottom) == box
+        for number in np.flatnonzero(((boxes[:, :2] < (right, bottom)) & (boxes[:, 2:] >= (left, top))).all(axis=1)):
+            other = earlier[number]
+            inside = (other.x >= left) & (other.x < right) & (other.y >= top) & (other.y < bottom)
+            taken[((other.y - top) * (right - left) + other.x - left)[inside]] += other.counts[inside]
+        squares, free = (x + 0.5 - plot.x) ** 2 + (y + 0.5 - plot.y) ** 2, demes(x, y) - taken
+        rows = np.flatnonzero((free > 0) & ((squares <= reach * reach) | whole))
+        rows = rows[np.argsort(squares[rows], kind="stable")]
+        so_far = np.cumsum(np.minimum(free[rows], plot.individuals))
+        if whole or (len(rows) and so_far[-1] >= plot.individuals):
+            counts = np.diff(np.minimum(so_far, plot.individuals), prepend=0)
+            rows, counts = rows[counts > 0], counts[counts > 0]
+            return x[rows], y[rows], taken[rows], counts
+        reach *= 2

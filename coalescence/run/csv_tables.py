@@ -1,0 +1,52 @@
+"""A summary as tidy tables: results.csv, and a file for each curve that its reports hold."""
+
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from coalescence.files import write_csv
+from coalescence.run.summary import Summary
+
+RESULTS, CURVES = "results.csv", "curves"
+Curve = dict[str, Any]  # its columns
+
+
+def _curves(name: str, report: Any, depth: int = 0) -> Iterator[tuple[str, Curve]]:
+    """A report's lists of numbers are a curve if they are equally long."""
+    if not isinstance(report, dict) or not re.fullmatch(r"\w[\w .-]{0,99}", name):
+        return
+    lists = {
+        key: own for key, own in report.items() if isinstance(own, list) and own and isinstance(own[0], int | float)
+    }
+    if lists.keys() == {"abundances", "octaves"}:
+        ranked, octaves = lists["abundances"], lists["octaves"]
+        yield f"{name}-ranks", {"rank": range(1, len(ranked) + 1), "individuals": ranked}
+        yield f"{name}-octaves", {"individuals_from": [2**n for n in range(len(octaves))], "species": octaves}
+    elif len(set(map(len, lists.values()))) == 1:
+        yield name, lists
+    for key, part in report.items() if not depth else ():
+        yield from _curves(f"{name}-{key}", part, 1)
+
+
+def _rows(header: list[str], curves: list[tuple[dict[str, Any], Curve]]) -> Iterator[Any]:
+    for labels, curve in curves:
+        length = len(next(iter(curve.values())))
+        yield from zip(*(curve.get(name) or [labels.get(name)] * length for name in header), strict=True)
+
+
+def write_tables(summary: Summary, path: Callable[[str], Path]) -> None:
+    """A file that a reporter has written under one of these names stays."""
+    rows = summary.rows()
+    if not path(RESULTS).exists():
+        header = list(dict.fromkeys(name for row in rows for name in row))
+        write_csv(path(RESULTS), header, ([row.get(name) for name in header] for row in rows))
+    found: dict[str, list[tuple[dict[str, Any], Curve]]] = {}
+    for result in summary.results:
+        for name, curve in (own for item in result.reports.items() for own in _curves(*item)):
+            labels = summary.labels(result)
+            found.setdefault(name, []).append((labels, {key + "_" * (key in labels): curve[key] for key in curve}))
+    for name, curves in found.items():
+        if not (file := path(f"{CURVES}/{name}.csv")).exists():
+            header = list(dict.fromkeys(key for labels, curve in curves for key in (*labels, *curve)))
+            write_csv(file, header, _rows(header, curves))

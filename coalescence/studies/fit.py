@@ -1,0 +1,142 @@
+"""`coalescence.fit`: the parameters under which a model comes closest to a census."""
+
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from coalescence.analysis.diversity import abundance_report
+from coalescence.analysis.likelihood import draw_abundances
+from coalescence.backends.mpi.launch import join_team
+from coalescence.config.load import ConfigSource, with_shorthands
+from coalescence.errors import InputError
+from coalescence.files import StrPath, write_csv
+from coalescence.kernels.jit import Floats
+from coalescence.reporters.loading import ReporterSource
+from coalescence.run.backward import BackwardJobs
+from coalescence.run.driver import Listener
+from coalescence.run.logs import RunLogs
+from coalescence.run.output import OutputFolder
+from coalescence.run.plan import Plan
+from coalescence.run.summary import Summary
+from coalescence.studies.exact import ExactFit, has_likelihood, quantities
+from coalescence.studies.fitted import FILE, Fit
+from coalescence.studies.ranges import Range, read_ranges, values_at
+from coalescence.studies.statistics import Statistic, goodness_of, misfit_notes, statistics_of
+from coalescence.studies.study import Study, Values, opened_study
+
+FEWEST_RUNS, DRAWS = 20, 200
+FEWEST_REPLICATES, MOST_REPLICATES = 10, 30  # of the best model
+LIKE_CENSUS = 0.1
+
+
+def fit(
+    config: ConfigSource = "config.toml",
+    *,
+    seed: int | None = None,
+    budget: int | None = None,
+    threads: int | None = None,
+    output: StrPath | None = None,
+    reporters: Iterable[ReporterSource] = (),
+    overrides: Values | None = None,
+    force: bool = False,
+    progress: Listener | None = None,
+    comm: Any = None,
+) -> Fit:
+    """Estimate the keys in the config's `fit` from its `observed` census, with 90% intervals.
+
+    `budget` is the number of runs to learn from, for a model that has no exact likelihood. The output folder gets
+    fit.json, best.toml, and simulations of that best model with the `reporters`. The rest is as for `simulate`.
+    """
+    started, overrides = time.monotonic(), with_shorthands(overrides, seed, None, threads, output)
+    if budget is not None and budget < FEWEST_RUNS:
+        raise InputError(f"budget: a fit needs at least {FEWEST_RUNS} runs, not {budget}.")
+    with opened_study("fit", config, overrides, reporters, join_team(comm)) as study:
+        ranges, team = read_ranges(study), study.team
+        study.table.pop("checkpoint", None)
+        study.choose_seed()
+        plan = study.plan(study.config(values_at(ranges, np.full(len(ranges), 0.5))))
+        _check(plan)
+        folder = OutputFolder(plan.name, {})
+        folder.folder = team.lead(lambda: _claim(folder, plan, force=force))
+        try:
+            found = _estimate(study, ranges, plan, folder, budget, progress)
+            team.lead(lambda: _publish(found, folder))
+        except BaseException:
+            folder.abandon() if team.leads else None
+            raise
+    return replace(found, output=folder.folder, seconds=time.monotonic() - started)
+
+
+def _check(plan: Plan) -> None:
+    config, census = plan.config, plan.model.census
+    if not census:
+        raise InputError('observed: a fit needs a census. Add:\n[observed]\ncounts = "counts.csv"')
+    if len(config.speciation) > 1 or len(config.sample.times) > 1:
+        raise InputError("fit: a census has one time and one speciation rate. Give one of each, or fit the rate.")
+    if config.algorithm.batch:
+        raise InputError("algorithm.batch: a fit cannot run in batches. Remove the key; MPI can share it out.")
+    size = next(iter(plan.samples.values())).size
+    if abs(size / census.counts.sum() - 1) > LIKE_CENSUS and not has_likelihood(config):
+        raise InputError(
+            f"fit: the census has {census.counts.sum():,} individuals, and the sample {size:,}.\n"
+            "Give sample.plots, which takes its sizes from the census."
+        )
+
+
+def _claim(folder: OutputFolder, plan: Plan, *, force: bool) -> Any:
+    if plan.config.output:
+        folder.claim(plan.config.output, force=force, needed=plan.inputs())
+    return folder.folder or folder.claim_default()
+
+
+def _estimate(
+    study: Study, ranges: list[Range], middle: Plan, folder: OutputFolder, budget: int | None, progress: Listener | None
+) -> Fit:
+    assert middle.observed
+    if has_likelihood(middle.config):
+        abundances = np.array(middle.observed["abundances"]["abundances"])
+        found, best = study.team.lead(lambda: ExactFit(study, ranges, abundances).run())
+        observed, replicates = statistics_of({"abundances": middle.observed["abundances"]}), FEWEST_REPLICATES
+    else:
+        from coalescence.studies.approximate import Trials, fit_approximately
+
+        observed = statistics_of(middle.observed)
+        found, best = fit_approximately(Trials(study, ranges, middle, observed), budget, progress)
+        replicates = int(np.clip(found.details["budget"] // 12, FEWEST_REPLICATES, MOST_REPLICATES))
+    plan = study.plan(study.config({"replicates": replicates} | values_at(ranges, best)))
+    summary = _simulate(study, plan, folder)
+    simulated = _drawn(plan) if has_likelihood(plan.config) else [statistics_of(own.reports) for own in summary.results]
+    goodness = goodness_of(observed, simulated)
+    return replace(found, goodness=goodness, notes=misfit_notes(goodness) + found.notes, best=summary)
+
+
+def _drawn(plan: Plan) -> list[list[Statistic]]:
+    """From the sampling formula itself, which is far quicker than simulating."""
+    assert plan.observed
+    point: Floats = quantities(plan.config)
+    random, size, (theta, immigrants) = np.random.default_rng(0), plan.observed["individuals"], map(math.exp, point)
+    draws = (draw_abundances(size, theta, immigrants, random) for _ in range(DRAWS))
+    return [statistics_of({"abundances": abundance_report(own)}) for own in draws]
+
+
+def _simulate(study: Study, plan: Plan, folder: OutputFolder) -> Summary:
+    folder.config, threads = plan.settings, plan.config.algorithm.threads or study.team.cores
+    results = study.run_all(BackwardJobs(plan, folder, RunLogs(plan, None, []), {}), threads, None)
+    about = plan.settings, plan.provenance
+    return Summary(plan.algorithm, True, results, *about, output=folder.folder, observed=plan.observed)
+
+
+def _publish(found: Fit, folder: OutputFolder) -> None:
+    assert found.best
+    folder.path("", FILE).write_text(found.to_json(), "utf-8")
+    best = {key: value for key, value in found.best.config.items() if key != "output"}
+    folder.path("", "best.toml").write_text(tomli_w.dumps(best), "utf-8")
+    if found.posterior is not None:
+        columns = [column.tolist() for _, column in found.posterior.items()]
+        write_csv(folder.path("", "posterior.csv"), found.posterior, zip(*columns, strict=True))
+    folder.publish(found.best)

@@ -1,0 +1,84 @@
+"""What a fit returns."""
+
+import json
+from dataclasses import dataclass, field
+from html import escape
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from coalescence.events.table import Table
+from coalescence.run.summary import Summary, table_of
+from coalescence.studies.ranges import Range
+from coalescence.version import VERSION
+
+FILE = "fit.json"
+LEVEL = 0.9
+NEAR_EDGE, UNINFORMED = 0.03, 0.65  # shares of a range: from its end to an estimate, and within an interval
+
+
+class Interval(NamedTuple):
+    """Positions in a range."""
+
+    estimate: float
+    low: float
+    high: float
+
+
+def parameter_of(own: Range, interval: Interval, *, identified: bool = True) -> dict[str, Any]:
+    identified = identified and interval.high - interval.low < UNINFORMED
+    at_edge = (
+        identified
+        and min(interval.estimate, 1 - interval.estimate, 6 * interval.low, 6 * (1 - interval.high)) < NEAR_EDGE
+    )
+    values = {name: own.rounded(position) for name, position in interval._asdict().items()}
+    return values | {
+        "unit": own.unit,
+        "range": [own.low, own.high],
+        "identified": bool(identified),
+        "at_edge": bool(at_edge),
+    }
+
+
+def doubts_about(parameters: dict[str, dict[str, Any]]) -> list[str]:
+    return [
+        f"{key} lies at the edge of its range, and may well lie beyond it. Widen the range."
+        if own["identified"]
+        else f"{key} is not identified: the census hardly narrows its range, so do not rely on its estimate."
+        for key, own in parameters.items()
+        if own.get("at_edge") or not own.get("identified", True)
+    ]
+
+
+@dataclass(frozen=True)
+class Fit:
+    method: str
+    parameters: dict[str, dict[str, Any]]  # by key: its estimate, and the low and high ends of its 90% interval
+    notes: list[str]  # what a reader must know before using the estimates
+    goodness: dict[str, Any] = field(default_factory=dict, repr=False)  # the census beside the best model
+    details: dict[str, Any] = field(default_factory=dict, repr=False)  # such as the log_likelihood
+    # These are not part of the JSON.
+    posterior: Table | None = field(default=None, repr=False, compare=False)
+    best: Summary | None = field(default=None, repr=False, compare=False)  # simulations at the estimates
+    output: Path | None = field(default=None, compare=False)
+    seconds: float = field(default=0.0, compare=False)
+
+    @property
+    def log_likelihood(self) -> float | None:
+        return self.details.get("log_likelihood")
+
+    def to_dict(self) -> dict[str, Any]:
+        head = {"version": VERSION, "method": self.method, "level": LEVEL, "parameters": self.parameters}
+        return head | self.details | {"goodness": self.goodness, "notes": self.notes}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=1)
+
+    def table(self) -> Table:
+        columns = ("estimate", "low", "high")
+        return table_of([{"key": key} | {name: own[name] for name in columns} for key, own in self.parameters.items()])
+
+    def to_pandas(self) -> Any:
+        return self.table().to_pandas()
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_() + "".join(f"<p>{escape(note)}</p>" for note in self.notes)

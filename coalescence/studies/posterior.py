@@ -1,0 +1,85 @@
+"""From simulated statistics to a sample of the posterior, by selection and regression (Beaumont et al. 2002).
+
+The rates of one run share their ancestry, so every residual comes from a regression that left its whole run out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from sklearn.linear_model import Ridge
+from sklearn.preprocessing import PolynomialFeatures
+
+from coalescence.kernels.jit import Floats, Ints
+
+FOLDS = 10
+PENALTIES = (1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)  # for each row
+NEAREST_SHARE, NEAREST_RUNS = 0.3, 60  # of the rows that are kept, and the fewest runs that they are from
+COMPROMISE_RUNS = 8
+STRANGE = 1.5  # times as far from all simulations as nearly any of those is from the others
+
+
+class Rows(NamedTuple):
+    """One for each run and rate."""
+
+    runs: Ints
+    positions: Floats  # [row, key]
+    statistics: Floats
+
+    def only(self, rows: Ints) -> "Rows":
+        return Rows(self.runs[rows], self.positions[rows], self.statistics[rows])
+
+
+def _regressed(features: Floats, targets: Floats, runs: Ints, point: Floats) -> tuple[Floats, Floats]:
+    """The predictions for a point, and for each row by the other runs. Each target gets its own penalty."""
+    middle, spread = features.mean(axis=0), np.maximum(features.std(axis=0), 1e-9)
+    features, point, count = (features - middle) / spread, (point - middle) / spread, targets.shape[1]
+    point = np.where(spread > 1e-9, point, 0.0)
+    folds = np.unique(runs, return_inverse=True)[1] % FOLDS
+    penalties, tiled = np.repeat(PENALTIES, count) * len(runs), np.tile(targets, len(PENALTIES))
+    predicted = np.empty_like(tiled)
+    for fold in np.unique(folds):
+        own = folds == fold
+        predicted[own] = Ridge(penalties, solver="svd").fit(features[~own], tiled[~own]).predict(features[own])
+    best = ((predicted - tiled) ** 2).sum(axis=0).reshape(-1, count).argmin(axis=0) * count + np.arange(count)
+    return Ridge(penalties, solver="svd").fit(features, tiled).predict(point[None])[0, best], predicted[:, best]
+
+
+def _nearest(distances: Floats, runs: Ints, fewest_rows: int, fewest_runs: int) -> Ints:
+    order = np.argsort(distances, kind="stable")
+    firsts = np.sort(np.unique(runs[order], return_index=True)[1])
+    return order[: max(fewest_rows, firsts[fewest_runs] if fewest_runs < len(firsts) else len(order))]
+
+
+def _in_noise(rows: Rows, observed: Floats, groups: list[str]) -> tuple[Floats, Floats]:
+    """The statistics in units of their scatter at fixed parameters, such that each group counts equally."""
+    features = PolynomialFeatures(2, include_bias=False).fit_transform(rows.positions)
+    residuals = rows.statistics - _regressed(features, rows.statistics, rows.runs, features[0])[1]
+    scales = np.maximum(residuals.std(axis=0), 1e-6) * np.sqrt([groups.count(group) for group in groups])
+    return rows.statistics / scales, observed / scales
+
+
+def _is_strange(rows: Rows, observed: Floats) -> bool:
+    """Whether no mixture of the simulations comes near it, so that a regression would only be guessing."""
+    middle, spread = rows.statistics.mean(axis=0), np.maximum(rows.statistics.std(axis=0), 1e-6)
+    points, point = (rows.statistics - middle) / spread, (observed - middle) / spread
+    runs = len(np.unique(rows.runs))
+    covariance = np.cov(points.T) + np.eye(len(point)) * 0.1 / runs
+    some = np.unique(np.linspace(0, len(points) - 1, 400).astype(int))
+    apart = cdist(np.vstack([point, points[some]]), points, "mahalanobis", VI=np.linalg.inv(covariance))
+    among = np.where(rows.runs[some, None] == rows.runs, np.inf, apart[1:]).min(axis=1)
+    return bool(apart[0].min() > STRANGE * np.quantile(among, 0.98))
+
+
+def posterior(rows: Rows, observed: Floats, groups: list[str]) -> tuple[Floats, bool]:
+    """[draw, key]; and whether they are adjusted, or else only the nearest simulations as they were."""
+    if _is_strange(rows, observed):
+        points, point = _in_noise(rows, observed, groups)
+        return rows.positions[_nearest(np.linalg.norm(points - point, axis=1), rows.runs, 1, COMPROMISE_RUNS)], False
+    # Near in what the statistics say of the parameters (Fearnhead and Prangle 2012).
+    guess, guesses = _regressed(rows.statistics, rows.positions, rows.runs, observed)
+    errors = np.maximum((rows.positions - guesses).std(axis=0), 1e-3)
+    distances = np.linalg.norm((guesses - guess) / errors, axis=1)
+    near = rows.only(_nearest(distances, rows.runs, int(NEAREST_SHARE * len(distances)), NEAREST_RUNS))
+    guess, guesses = _regressed(near.statistics, near.positions, near.runs, observed)
+    return np.clip(guess + near.positions - guesses, 0.0, 1.0), True

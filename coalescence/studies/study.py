@@ -1,0 +1,108 @@
+"""A config whose keys take many values, and the plan of a run for any of them."""
+
+import contextlib
+import json
+import secrets
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from coalescence.backends.mpi.launch import agreeing
+from coalescence.backends.strategies import REPLICATES
+from coalescence.backends.team import Team
+from coalescence.config.load import ConfigSource, files_of, load_config, naming_config, read_table, split_classes
+from coalescence.config.schema import Config
+from coalescence.config.studies import STUDY_KEYS, listed_by_key
+from coalescence.errors import InputError, saying_once
+from coalescence.maps.read_once import reading_once
+from coalescence.reporters.loading import ReporterSource
+from coalescence.run.driver import Driver, JobList, Listener
+from coalescence.run.plan import Plan, plan_loaded
+from coalescence.run.sharing import sharing_for
+from coalescence.run.summary import Result
+
+Values = Mapping[str, Any]  # by key
+
+_EXAMPLES = {"sweep": '"scenario.dispersal.sigma" = [1, 2, 4]', "fit": '"speciation" = [1e-10, 1e-4]'}
+_ONE_FOR_ALL = ("output", "log", "checkpoint", "algorithm.threads", "algorithm.batch", *STUDY_KEYS)
+
+
+def values_text(values: Values) -> str:
+    return ", ".join(f"{key} = {json.dumps(value, default=str):.60}" for key, value in values.items())
+
+
+@contextlib.contextmanager
+def naming_values(values: Values) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"with {values_text(values)}: {error}") from None
+
+
+@dataclass
+class Study:
+    source: ConfigSource
+    table: dict[str, Any]  # the config, without the keys' lists
+    lists: dict[str, list[Any]]
+    reporters: list[ReporterSource]
+    team: Team
+
+    @property
+    def name(self) -> str:
+        return next((file.stem for file in files_of(self.source)), "simulation")
+
+    def config(self, values: Values) -> Config:
+        return load_config(self.table, values)
+
+    def plan(self, config: Config) -> Plan:
+        """For one process."""
+        return plan_loaded(self.source, config, self.reporters, Team(), REPLICATES)
+
+    def choose_seed(self) -> None:
+        if self.table.get("seed") is None:
+            self.table["seed"] = self.team.lead(lambda: secrets.randbits(48))
+
+    def drive(self, driver: Driver, progress: Listener | None, must_pause: Callable[[], bool] = lambda: False) -> bool:
+        """Returns whether all processes have finished."""
+        driver.listener = progress if self.team.leads else None
+        try:
+            with self.team.together():
+                return sharing_for(self.team, REPLICATES).drive(driver, must_pause, float("inf"))
+        finally:
+            driver.close()
+
+    def run_all(self, jobs: JobList, threads: int, progress: Listener | None) -> list[Result]:
+        driver = Driver(jobs, range(self.team.rank, jobs.count, self.team.size), {}, threads)
+        self.drive(driver, progress)
+        finished = {number: own for share in self.team.share(driver.finished) for number, own in share.items()}
+        return [result for number in sorted(finished) for result in finished[number]]
+
+
+@contextlib.contextmanager
+def opened_study(
+    kind: str, source: ConfigSource, overrides: Values, reporters: Iterable[ReporterSource], team: Team
+) -> Iterator[Study]:
+    source, classes = split_classes(source)
+    with team.together():
+        table = team.lead(lambda: read_table(source, overrides)) if source == "-" else read_table(source, overrides)
+    team = agreeing(team, json.dumps(table, default=str) if team.size > 1 else None)
+    with team.together(), naming_config(source), reading_once(), saying_once():
+        tables = {key: table.pop(key, None) for key in STUDY_KEYS}
+        if not tables[kind]:
+            raise InputError(
+                f"{kind}: the config has no keys to {kind}. Add a table such as:\n[{kind}]\n{_EXAMPLES[kind]}"
+            )
+        try:
+            lists = listed_by_key(tables[kind])
+        except ValueError as error:
+            raise InputError(f"{kind}: {error}") from None
+        if fixed := [key for key in lists if any(f"{key}.".startswith(f"{own}.") for own in _ONE_FOR_ALL)]:
+            raise InputError(f"{kind}: {fixed[0]} is the same for all of its runs. Move it out of [{kind}].")
+        if table.get("log"):
+            raise InputError(f"log: a {kind} writes none. Remove the key, and name the reporters that you need.")
+        yield Study(source, table, lists, [*classes, *reporters], team)
+
+
+def files_named(configs: Iterable[Config]) -> list[Path]:
+    return sorted({file for config in configs for file in config.files()})
