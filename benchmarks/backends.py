@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from benchmarks.measuring import ROOT, Config, model, plane, world
+from benchmarks.measuring import ROOT, Config, forest, model, plane, world
 from coalescence.algorithms.stepper import Setup
 from coalescence.backends.threads import Threads
 from coalescence.run.job import Job
@@ -43,6 +43,21 @@ def mpi() -> None:
             f" {found['levels']} levels, {found['rows']:.3g} lineages over all levels,"
             f" {found['events']:.3g} events a rank",
             flush=True,
+        )
+
+
+def community() -> None:
+    """The memory of the fullest of eight ranks against that of one process, when they write a community table."""
+    reporters = [{"kind": "community", "format": "parquet"}]
+    for label, scenario in (("plane", plane(1784)), ("forest", forest(400))):
+        tiny = model(
+            plane(3) if label == "plane" else forest(1), 0.1, reporters=reporters, algorithm={"kind": "independent"}
+        )
+        large = tiny | {"scenario": scenario, "speciation": 1e-3}
+        on_ranks(2, tiny)  # to compile
+        one, eight = (on_ranks(ranks, large)["megabytes"] - on_ranks(ranks, tiny)["megabytes"] for ranks in (1, 8))
+        print(
+            f"  {label}: beyond start-up, {one:.0f} MB alone and {eight:.0f} MB a rank, {eight / one:.2f}×", flush=True
         )
 
 
@@ -85,4 +100,4 @@ def gpu() -> None:
     print(f"  the GPU is {found['independent'][0] / found['cuda'][0]:.1f}× as fast; equal fingerprints: {same}")
 
 
-BENCHMARKS = mpi, monolithic, gpu
+BENCHMARKS = mpi, community, monolithic, gpu

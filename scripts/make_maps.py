@@ -1,11 +1,15 @@
 """Makes the example landscapes in maps/. They are invented, and the place that they claim to be at is at sea."""
 
 import json
+import shutil
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import rasterio
 from rasterio.features import rasterize
+
+import coalescence
 
 MAPS = Path(__file__).resolve().parent.parent / "maps"
 HEIGHT, WIDTH = 200, 280
@@ -52,6 +56,17 @@ def land_cover(rng: np.random.Generator) -> None:
     (MAPS / "park.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}) + "\n")
 
 
+def census() -> None:
+    """Of the plots in plots.csv, under known parameters."""
+    plane = {"kind": "almost-infinite", "density": "400 / ha", "dispersal": {"kind": "normal", "sigma": "15 m"}}
+    sample = {"plots": {"file": MAPS / "plots.csv", "individuals": 200}}
+    config = {"edition": 2, "speciation": 1e-3, "seed": 100, "sample": sample, "scenario": plane}
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copy(
+            coalescence.simulate(config, reporters=["plots"], output=folder).file("plots.csv"), MAPS / "counts.csv"
+        )
+
+
 def main() -> None:
     rng = np.random.default_rng(7)
     y, x = np.mgrid[:HEIGHT, :WIDTH]
@@ -66,6 +81,7 @@ def main() -> None:
     write("forest.tif", forest * np.where(reserve, 1, np.clip((0.35 - pressure) * 3, 0, 1)), 0.01)
     write("reserve.tif", reserve)
     land_cover(np.random.default_rng(11))
+    census()
 
 
 if __name__ == "__main__":

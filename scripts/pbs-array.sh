@@ -9,4 +9,4 @@ set -eu
 cd "$PBS_O_WORKDIR"
 
 batches=64 # the size of the array above, which PBS does not pass on
-exec coalescence simulate "$CONFIG" --log logs --batch "${PBS_ARRAY_INDEX:-$PBS_ARRAYID}/$batches" --threads "${NCPUS:-0}"
+exec coalescence simulate "$CONFIG" --log logs --batch "auto/$batches"

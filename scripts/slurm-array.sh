@@ -9,5 +9,4 @@
 #SBATCH --time=04:00:00
 set -eu
 
-batches=64 # the size of the whole array above, even when only some of it is rerun
-exec coalescence simulate "$1" --log logs --batch "$SLURM_ARRAY_TASK_ID/$batches"
+exec coalescence simulate "$1" --log logs --batch auto

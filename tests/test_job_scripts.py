@@ -38,7 +38,7 @@ def job():
 
 
 def test_array_scripts_make_one_run(job):
-    job("slurm-array.sh", SLURM_ARRAY_TASK_ID="0")
+    job("slurm-array.sh", SLURM_ARRAY_TASK_ID="0", SLURM_ARRAY_TASK_MIN="0", SLURM_ARRAY_TASK_MAX="1")
     job("pbs-array.sh", PBS_ARRAY_INDEX="1", PBS_O_WORKDIR=".", CONFIG="config.toml")
     assert fingerprints(coalescence.replay("logs")) == fingerprints(coalescence.simulate())
 

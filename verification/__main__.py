@@ -42,6 +42,7 @@ def main() -> int:
     parser.add_argument("--no-figure", action="store_true")
     parser.add_argument("--features", action="store_true", help="only maps, matrices, history, rates and forward")
     parser.add_argument("--planted", action="store_true", help="check that the suite notices small, planted faults")
+    parser.add_argument("--fits", action="store_true", help="check the intervals of `fit` on 100 simulated censuses")
     parser.add_argument("--stream", choices=("moving", "staying"), help="write random bytes for `dieharder -g 200`")
     options = parser.parse_args()
     if options.stream:
@@ -49,6 +50,10 @@ def main() -> int:
 
         write_forever(options.stream == "moving", options.seed)
         return 0
+    if options.fits:
+        from verification.fits import coverage
+
+        return int(not coverage(round(100 * options.scale), options.seed))
     if options.planted:
         from verification.planted import FAULTS, is_caught
 

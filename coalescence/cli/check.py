@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from coalescence.cli import options
 from coalescence.cli.failures import say
-from coalescence.errors import InputError
+from coalescence.errors import InputError, note
 from coalescence.run.summary import label_of, time_label
 
 if TYPE_CHECKING:
@@ -29,12 +29,17 @@ def check(
     plot: options.Plot = None,
 ) -> None:
     """Validate a config, and show the model as it was understood."""
-    from coalescence.config.load import naming_config, with_shorthands
+    from coalescence.config.load import names_ron, naming_config, with_shorthands
     from coalescence.run.check import facts_of
     from coalescence.run.memory import check_memory
     from coalescence.run.plan import make_plan
+    from coalescence.studies.study import with_first_values
 
     overrides = with_shorthands(options.overrides(settings), seed, replicates, threads, output, log, batch)
+    if config != "-" and not names_ron(config):
+        overrides, varied = with_first_values(config, overrides)
+        if varied:
+            note(f"this is the run with the first value of each of: {', '.join(varied)}.")
     plan = make_plan(config, overrides, reporters or ())
     if plan.config.forward:
         from coalescence.forward.neutral.plan import read_forward_files
@@ -119,6 +124,10 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
         f"{sample.size:,} individuals" + (f" at time {when(time)}" if config.sample.times != (0,) else "")
         for time, sample in plan.samples.items()
     ) + (f" (batch {config.algorithm.batch})" if config.algorithm.batch else "")
+    if plan.model.plots and config.sample.plots:
+        lines["Sample"] += f", in {len(plan.model.plots.plots):,} plots"
+    if plan.observed:
+        lines["Census"] = f"{plan.observed['individuals']:,} individuals of {plan.observed['richness']:,} species"
     lines["Speciation"] = ", ".join(map(label_of, config.speciation))
     if config.protracted:
         lines["Speciation"] += (

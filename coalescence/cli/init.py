@@ -18,5 +18,6 @@ def init(
         print("\n".join(f"{name:<20}{about}" for name, about in examples().items()))
         return
     print(f"Wrote {', '.join(map(str, write_example(example, Path(), force=force)))}.")
-    command = "forward" if "\n[forward]" in Path("config.toml").read_text("utf-8") else "simulate"
+    text = Path("config.toml").read_text("utf-8")
+    command = next((table for table in ("forward", "sweep", "fit") if f"\n[{table}]" in text), "simulate")
     print(f"Next: coalescence check, and coalescence {command}")

@@ -25,7 +25,7 @@ def write_example(name: str, folder: Path, *, force: bool = False) -> list[Path]
         raise InputError(f"there is no example '{name}'. {suggest(name, examples())}")
     text = (HOME / "configs" / f"{name}.toml").read_text("utf-8")
     files = {"config.toml": f"#:schema ./{SCHEMA}\n{text.replace('../maps/', 'maps/')}".encode()}
-    files |= {file: (HOME / file).read_bytes() for file in re.findall(r"\.\./(maps/[\w-]+\.(?:tif|geojson))", text)}
+    files |= {file: (HOME / file).read_bytes() for file in re.findall(r"\.\./(maps/[\w-]+\.(?:tif|geojson|csv))", text)}
     files |= {file: (HOME / "configs" / file).read_bytes() for file in re.findall(r'"(\w+\.py):', text)}
     for file, data in files.items():
         if not force and (folder / file).exists() and (file == "config.toml" or (folder / file).read_bytes() != data):

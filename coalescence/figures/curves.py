@@ -1,7 +1,7 @@
 """The figures that have a line for each series, and a band for its replicates."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,16 @@ from matplotlib.ticker import MaxNLocator
 from coalescence.analysis import theory
 from coalescence.config.scenarios import NonSpatial
 from coalescence.figures.series import Series
-from coalescence.figures.style import Drawn, colours, literal, panel, tidy
+from coalescence.figures.style import CENSUS, Drawn, literal, panel, spread_of, spread_text, tidy
 from coalescence.kernels.jit import Floats
-from coalescence.run.summary import label_of
 
-BANDS = "Lines are means, and bands hold the central 95% of replicates."
 MOST_RANKS = 1500
 
 
 def lacking(series: list[Series], kind: str) -> list[str]:
-    folders = dict.fromkeys(one.folder.label for one in series if not one.reports(kind))
+    """The folders that are missing from a figure which others are in."""
+    drawn = any(one.reports(kind) for one in series)
+    folders = dict.fromkeys(one.folder.label for one in series if drawn and not one.reports(kind))
     return [f"{name} has no data for this figure. Simulate or replay with --reporter {kind}." for name in folders]
 
 
@@ -33,11 +33,11 @@ def _padded(rows: list[list[float]]) -> Floats:
 
 def _band(axes: Axes, x: Any, replicates: Floats, series: Series, **style: Any) -> None:
     if len(replicates) > 1:
-        axes.fill_between(x, *np.percentile(replicates, [2.5, 97.5], axis=0), color=series.colour, alpha=0.2, lw=0)
+        axes.fill_between(x, *spread_of(replicates), color=series.colour, alpha=0.2, lw=0)
     axes.plot(x, replicates.mean(axis=0), color=series.colour, label=literal(series.label), **style)
 
 
-def _theory(axes: Axes, x: Any, y: Any, *, exact: bool, **style: Any) -> None:
+def draw_theory(axes: Axes, x: Any, y: Any, *, exact: bool, **style: Any) -> None:
     if np.isnan(y).all():
         return
     label = "theory" if exact else "theory (approximate)"
@@ -60,9 +60,18 @@ def _having(series: list[Series], kind: str) -> Iterator[tuple[Series, list[dict
 
 def _drawn(axes: Axes, series: list[Series], kind: str, name: str, title: str, caption: str) -> Drawn:
     tidy(axes)
-    replicated = any(len(one.results) > 1 for one in series)
-    figure = axes.get_figure(root=True) if axes.lines else None
-    return Drawn(name, title, f"{caption} {BANDS}" if replicated else caption, figure, lacking(series, kind))
+    figure = axes.get_figure(root=True) if any(one.reports(kind) for one in series) else None
+    return Drawn(name, title, caption + spread_text(len(one.results) for one in series), figure, lacking(series, kind))
+
+
+def _censuses(series: list[Series], kind: str) -> list[dict[str, Any]]:
+    """Each different one."""
+    found = [own[kind] for one in series if (own := one.folder.observed) and kind in own]
+    return [own for number, own in enumerate(found) if own not in found[:number]]
+
+
+def _census(axes: Axes, x: Any, y: Any, **style: Any) -> None:
+    axes.plot(x, y, label=None if "census" in axes.get_legend_handles_labels()[1] else "census", **CENSUS | style)
 
 
 def octaves(series: list[Series]) -> Drawn:
@@ -74,7 +83,10 @@ def octaves(series: list[Series]) -> Drawn:
         _band(axes, np.arange(counts.shape[1]), counts, one, marker="o")
         if theta := _theta(one):
             expected = theory.ewens_octaves(theta, one.results[0].individuals)[: counts.shape[1]]
-            _theory(axes, np.arange(len(expected)), expected, exact=True)
+            draw_theory(axes, np.arange(len(expected)), expected, exact=True)
+    for census in _censuses(series, "abundances"):
+        top = max(top, len(census["octaves"]))
+        _census(axes, range(len(census["octaves"])), census["octaves"])
     ticks = range(0, top, max(-(-top // 6), 1))
     axes.set_xticks(ticks, [f"{2**power:,}" if power < 20 else f"$2^{{{power}}}$" for power in ticks])
     axes.set_ylim(bottom=0)
@@ -89,11 +101,15 @@ def rank_abundance(series: list[Series]) -> Drawn:
         ranks = np.unique(
             np.r_[np.geomspace(1, totals.shape[1], 100), np.linspace(1, totals.shape[1], MOST_RANKS)].round()
         )
-        _band(axes, ranks, totals[:, ranks.astype(int) - 1], one)
-    axes.set_ylim(bottom=0.8)
+        # It ends where half of the replicates have, and one that has ended counts as its last individual.
+        ranks = ranks[ranks <= np.median(np.count_nonzero(totals, axis=1))]
+        _band(axes, ranks, np.maximum(totals[:, ranks.astype(int) - 1], 1), one)
+    for census in _censuses(series, "abundances"):
+        _census(axes, range(1, len(census["abundances"]) + 1), census["abundances"], marker=".", markersize=2.5)
+    axes.set_ylim(bottom=0.93)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.xaxis.set_major_formatter("{x:,.10g}")
-    caption = "Species from the commonest to the rarest."
+    caption = "Species from the commonest to the rarest, as far as the median richness."
     return _drawn(axes, series, "abundances", "rank-abundance", "Rank abundance", caption)
 
 
@@ -121,7 +137,7 @@ def species_area(series: list[Series]) -> Drawn:
         _band(axes, areas.mean(axis=0), richness, one, marker="o")
         if formula := one.folder.formula:
             expected = [one.expected_richness(round(size)) for size in individuals.mean(axis=0)]
-            _theory(axes, areas.mean(axis=0), expected, exact=formula.exact)
+            draw_theory(axes, areas.mean(axis=0), expected, exact=formula.exact)
     caption = "Mean richness of square or compact plots of 1, 4, 16, … sampled cells, and of the whole sample."
     drawn = _drawn(axes, series, "species-area", "species-area", "Species–area curve", caption)
     drawn.missing.extend(_outdated(series, "species-area", "plots", "put it too low on most shapes"))
@@ -143,7 +159,7 @@ def distance_decay(series: list[Series]) -> Drawn:
         _band(axes, distances.mean(axis=0), conspecific, one, marker="o")
         exact &= all(all(report.get("exact", ())) for report in reports)
         if theta := _theta(one):
-            _theory(axes, distances.mean(axis=0), [1 / (1 + theta)] * distances.shape[1], exact=True)
+            draw_theory(axes, distances.mean(axis=0), [1 / (1 + theta)] * distances.shape[1], exact=True)
     axes.set_xlim(left=-0.1 * nearest)
     axes.set_ylim(bottom=0)
     caption += "" if exact else " Estimated from a random sample of the pairs."
@@ -152,55 +168,39 @@ def distance_decay(series: list[Series]) -> Drawn:
     return drawn
 
 
-def _richness(axes: Axes, groups: dict[str, list[Series]], along: str) -> None:
-    for (label, group), colour in zip(groups.items(), colours(len(groups)), strict=True):
-        x = [getattr(one, along) for one in group] if along else [list(groups).index(label)]
-        values = [[result.richness for result in one.results] for one in group]
-        means, (low, high) = (
-            np.array(list(map(np.mean, values))),
-            np.transpose([np.percentile(v, [2.5, 97.5]) for v in values]),
-        )
-        axes.plot(x, means, "o-", color=colour, label=literal(label) if along else None, markersize=4.5)
-        axes.vlines(x, low, high, color=colour, lw=1)
-        if formula := group[0].folder.formula:
-            expected = [one.expected_richness(one.results[0].individuals) for one in group]
-            _theory(axes, x, expected, exact=formula.exact, marker="x", markersize=5)
-    tidy(axes)
-
-
-def _grouped(series: list[Series], detail: Callable[[Series], str]) -> dict[str, list[Series]]:
-    """By folder, and by that detail if it varies."""
-    groups: dict[str, list[Series]] = {}
-    varies = len(set(map(detail, series))) > 1
-    for one in series:
-        groups.setdefault(f"{one.folder.label}, {detail(one)}" if varies else one.folder.label, []).append(one)
-    return groups
-
-
-def richness(series: list[Series]) -> list[Drawn]:
-    """By rate and by time where those vary, and otherwise by folder."""
-    caption, drawn = "Points are means, and bars hold the central 95% of replicates.", []
-    if len({one.speciation for one in series}) > 1:
-        figure, axes = panel("Speciation rate ν", "Species", "xy")
-        _richness(axes, _grouped(series, lambda one: one.when), "speciation")
-        drawn.append(Drawn("richness-by-rate", "Richness by rate", caption, figure, []))
-    # Forward and backward runs count time in opposite directions, so they never share an axis.
-    for forward in (False, True):
-        own = [one for one in series if one.folder.is_forward == forward]
-        if len({one.time for one in own}) > 1:
-            along = "time" if any(math.isnan(one.years) for one in own) else "years"
-            figure, axes = panel(f"{along.title()} {'since the start' if forward else 'before the present'}", "Species")
-            _richness(axes, _grouped(own, lambda one: f"ν = {label_of(one.speciation)}"), along)
+def plot_curves(series: list[Series]) -> list[Drawn]:
+    units = {reports[0]["unit"] for _, reports in _having(series, "plots")}
+    distance, drawn = f"Distance between plots ({' or '.join(sorted(units))})", []
+    for name, title, caption, (part, x, y), labels in (
+        (
+            "plots-species-area",
+            "Species in groups of plots",
+            "Mean richness of a plot together with its nearest neighbours.",
+            ("accumulation", "plots", "richness"),
+            ("Plots", "Species", "xy"),
+        ),
+        (
+            "plots-conspecific",
+            "Distance decay between plots",
+            "The chance that two individuals, one from each of two plots, are of the same species.",
+            ("similarity", "distance", "conspecific"),
+            (distance, "Chance of being conspecific", "x"),
+        ),
+        (
+            "plots-sorensen",
+            "Similarity of plots",
+            "Sørensen's index is the number of species that two plots share, divided by their mean richness.",
+            ("similarity", "distance", "sorensen"),
+            (distance, "Sørensen's index", "x"),
+        ),
+    ):
+        _, axes = panel(*labels)
+        for one, reports in _having(series, "plots"):
+            _band(axes, reports[0][part][x], np.array([report[part][y] for report in reports]), one, marker="o")
+        for census in _censuses(series, "plots"):
+            _census(axes, census[part][x], census[part][y])
+        if part == "similarity":
             axes.set_ylim(bottom=0)
-            axes.xaxis.set_inverted(not forward)
-            name = "richness-forward" if drawn and drawn[-1].name == "richness-by-time" else "richness-by-time"
-            drawn.append(
-                Drawn(name, "Richness forward in time" if forward else "Richness by time", caption, figure, [])
-            )
-    if drawn or len(series) == 1:
-        return drawn
-    figure, axes = panel("", "Species")
-    _richness(axes, {one.folder.label: [one] for one in series}, "")
-    axes.set_xticks(range(len(series)), [literal(one.folder.label) for one in series])
-    axes.set(xlim=(-0.6, len(series) - 0.4), ylim=(0, axes.get_ylim()[1] * 1.05))
-    return [Drawn("richness", "Richness", caption, figure, [])]
+        if any(np.size(line.get_xdata()) > 1 for line in axes.lines):
+            drawn.append(_drawn(axes, series, "plots", name, title, caption))
+    return drawn

@@ -38,7 +38,12 @@ def _layers(plan: Plan, regions: dict[str, Records]) -> list[Layer]:
             time, demes = epochs[number].time, model.on_grid(epochs[number].demes)
             when = f"from {time_label(time, plan.settings)} {word}" if time or word == "ahead" else "today"
             layers.append(Layer(f"Habitat {when}\n{demes.sum():,} individuals", demes))
-    if model.mask is not None:
+    if model.plots:
+        sample, counts = next(iter(model.samples.values())), np.zeros(shape, np.int64)
+        for x, y, own in sample.cells():
+            counts[y, x] = own
+        layers.append(Layer(f"Plots\n{sample.size:,} individuals", counts))
+    elif model.mask is not None:
         sample = next(iter(model.samples.values()))
         layers.append(Layer(f"Sample\n{sample.size:,} individuals", sample.area.demes.reshape(shape)))
     if len(rates := model.epochs[0].rules.turnover.rates) > 1:

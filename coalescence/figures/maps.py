@@ -2,9 +2,12 @@
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
+from coalescence.config.units import METRES
 from coalescence.figures.curves import lacking
 from coalescence.figures.series import Series
 from coalescence.figures.style import Drawn, literal
@@ -13,6 +16,15 @@ from coalescence.kernels.jit import Floats
 EMPTY = "#eeeeee"
 GREENS = LinearSegmentedColormap.from_list("greens", mpl.colormaps["YlGn"](np.linspace(0.15, 1, 64)))
 Panel = tuple[str, Floats, int, float | None]  # a title, values, the cells to a side of each, and a cell's metres
+
+
+def _scale_bar(axes: Axes, width: float, unit: str) -> None:
+    power = 10.0 ** np.floor(np.log10(width / 4))
+    length = max(step * power for step in (1, 2, 5) if step * power <= width / 4)
+    if unit != "cells":
+        bar = AnchoredSizeBar(axes.transData, length, f"{length:,g} {unit}", "lower left", pad=0.3, borderpad=0.4)
+        bar.patch.set(linewidth=0, alpha=0.85)
+        axes.add_artist(bar)
 
 
 def _draw(panels: list[Panel], colours: mpl.colors.Colormap, label: str) -> Figure | None:
@@ -24,9 +36,10 @@ def _draw(panels: list[Panel], colours: mpl.colors.Colormap, label: str) -> Figu
     figure = Figure(figsize=(width, rows * ((width - 1.35) / columns * shape + 0.3) + 0.4))
     grid = figure.subplots(rows, columns, squeeze=False).ravel()
     top = max(values.max() for _, values, *_ in panels)
-    unit = "km" if all(metres for *_, metres in panels) else "cells"
+    widest = max(values.shape[1] * block * (metres or 0) for _, values, block, metres in panels)
+    unit = "cells" if not all(metres for *_, metres in panels) else "km" if widest >= 3000 else "m"
     for number, (axes, (title, values, block, metres)) in enumerate(zip(grid, panels, strict=False)):
-        side = block * metres / 1000 if metres and unit == "km" else block
+        side = block * metres / METRES[unit] if metres and unit != "cells" else block
         image = axes.imshow(
             np.ma.masked_equal(values, 0),
             cmap=colours.with_extremes(bad=EMPTY),
@@ -39,6 +52,7 @@ def _draw(panels: list[Panel], colours: mpl.colors.Colormap, label: str) -> Figu
         axes.set(xlabel=f"x ({unit})" if number + columns >= len(panels) else "")
         axes.set(ylabel=f"y ({unit})" if number % columns == 0 else "")
         axes.spines[:].set_visible(False)
+        _scale_bar(axes, values.shape[1] * side, unit)
     for axes in grid[len(panels) :]:
         axes.set_axis_off()
     figure.colorbar(image, ax=grid, label=label, shrink=0.85 / rows**0.5, aspect=22, pad=0.02).outline.set_visible(
@@ -59,6 +73,8 @@ def habitat_maps(series: list[Series]) -> list[Drawn]:
             (f"{folder.label}, {when}" if len(own) > 1 else folder.label, demes, 1, folder.cell_size)
             for when, demes in own
         ]
+    if all(np.array_equal(panels[0][1], own[1]) for own in panels):  # as when only a parameter differs
+        panels = panels[:1]
     gone = dict.fromkeys(one.folder.label for one in mapped if not one.folder.model)
     missing = [
         f"The maps of {name} have moved or changed since the run. Restore them to see its habitat." for name in gone

@@ -8,12 +8,28 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from coalescence.analysis.landscape import described
+from coalescence.config.units import metres_text
+from coalescence.figures.methods import methods_of, title_of, works_cited
 from coalescence.figures.series import Folder, Series
 from coalescence.figures.style import Drawn
 from coalescence.run.summary import label_of
 from coalescence.version import VERSION
 
+MOST_ROWS = 60
 MARK = '<meta name="generator" content="coalescence'
+_FIGURE_REPORTERS = ("abundances", "species-area", "distance-decay", "richness-map")
+_MEANINGS = {
+    "Richness": "Richness is the number of species in the sample.",
+    "Theory": "Theory is the mean richness by a formula; ≈ marks one that is approximate.",
+    "Shannon": "Shannon's index is −Σ p ln p, where p is a species' share of the individuals.",
+    "Simpson": "Simpson's index is Σ p², the chance that two draws are of one species; vegan reports 1 minus this.",
+}
+_LANDSCAPE = (
+    "Of today's habitat. Cover is the share of cells that are habitable. Cells that touch at a side or a corner are "
+    "one patch. The distance to habitat is a mean over all cells. Clumpiness is as in FRAGSTATS: 0 at random, "
+    "and near 1 for one compact patch. Effective connectivity is that of Thompson et al. (2019)."
+)
 
 
 def _table(rows: list[list[str]], *, header: bool) -> str:
@@ -33,7 +49,7 @@ def _mean(values: list[float], digits: int) -> str:
 
 def _results(series: list[Series]) -> str:
     rows = [["Run", "Speciation", "Time", "Individuals", "Replicates", "Richness", "Theory", "Shannon", "Simpson"]]
-    for one in series:
+    for one in series[:MOST_ROWS]:
         size, formula = one.results[0].individuals, one.folder.formula
         expected = one.expected_richness(size)
         reports = [report for _, report in one.reports("abundances")]
@@ -47,16 +63,83 @@ def _results(series: list[Series]) -> str:
                 _mean([report["simpson"] for report in reports], 4),
             ]
         )
+    for own in {json.dumps(found): found for one in series[:MOST_ROWS] if (found := one.folder.observed)}.values():
+        indices = f"{own['abundances']['shannon']:.2f}", f"{own['abundances']['simpson']:.4f}"
+        rows.append(["The census", "–", "–", f"{own['individuals']:,}", "–", f"{own['richness']:,}", "–", *indices])
     filled = [any(cell != "–" for cell in column[1:]) for column in zip(*rows, strict=True)]
     table = _table([[cell for cell, kept in zip(row, filled, strict=True) if kept] for row in rows], header=True)
-    replicated = any(len(one.results) > 1 for one in series)
-    return f'{table}<p class="quiet">Means ± standard errors.</p>' if replicated else table
+    said = ["Means ± standard errors."] * any(len(one.results) > 1 for one in series)
+    said += [text for name, text in _MEANINGS.items() if filled[rows[0].index(name)]]
+    said += [f"These are the first {MOST_ROWS} rows; results.csv has all."] * (len(series) > MOST_ROWS)
+    return table + _quiet(" ".join(said))
+
+
+def _quiet(text: str) -> str:
+    return f'<p class="quiet">{escape(text)}</p>'
+
+
+def _fit(fit: dict[str, Any]) -> str:
+    estimates = [["Parameter", "Estimate", "90% interval"]]
+    for key, own in fit["parameters"].items():
+        unit = f" {own['unit']}" if own.get("unit") else ""
+        estimates.append([key, f"{own['estimate']:.4g}{unit}", f"{own['low']:.3g} to {own['high']:.3g}{unit}"])
+    checks = [["Statistic", "Census", "Best model", "z", ""]]
+    for row in fit["goodness"]["statistics"]:
+        numbers = f"{row['observed']:.4g}", f"{row['simulated']:.4g}", f"{row['z']:+.1f}"
+        checks.append([f"{row['group']}: {row['statistic']}", *numbers, "" if row["fits"] else "misses"])
+    likelihood = f"The log-likelihood is {fit['log_likelihood']:.2f}. " if "log_likelihood" in fit else ""
+    meaning = (
+        f"{likelihood}z is the census's distance from the best model's mean, in standard deviations of "
+        f"{fit['goodness']['replicates']} replicates. Beyond {fit['goodness']['limit']:.1f}, the model misses."
+    )
+    notes = "".join(f'<p class="doubt">{escape(note)}</p>' for note in fit["notes"])
+    return f"<h2>Fit</h2>{notes}{_table(estimates, header=True)}<br>{_table(checks, header=True)}{_quiet(meaning)}"
+
+
+def _landscapes(folders: list[Folder]) -> str:
+    rows, seen = [["Run", "Cover", "Patches", "Distance to habitat", "Clumpiness", "Effective connectivity"]], set()
+    for folder in folders:
+        model = folder.model
+        if (
+            not (model and model.maps)
+            or (key := json.dumps([model.checksums, model.config.plain()["scenario"]])) in seen
+        ):
+            continue
+        seen.add(key)
+        own = described(model)
+        lengths = [
+            "–" if cells is None else metres_text(cells * own.cell_metres) if own.cell_metres else f"{cells:.3g} cells"
+            for cells in (own.distance_to_habitat, own.effective_connectivity)
+        ]
+        clumpiness = "–" if own.clumpiness is None else f"{own.clumpiness:.3f}"
+        rows.append([folder.label, f"{own.cover:.1%}", f"{own.patches:,}", lengths[0], clumpiness, lengths[1]])
+    return f"<h2>Landscape</h2>{_table(rows, header=True)}{_quiet(_LANDSCAPE)}" if seen else ""
+
+
+def _methods(folders: list[Folder], more: str) -> str:
+    """`more` is the rest of the page, which may cite works too."""
+    paragraphs = {
+        folder.label: methods_of(folder, [own for own in folders if own.sweep == folder.sweep])
+        for folder in _one_of_each(folders)
+    }
+    named = len(paragraphs) > 1
+    text = "".join(f"<p>{f'<b>{escape(name)}.</b> ' * named}{escape(own)}</p>" for name, own in paragraphs.items())
+    works = [
+        f"The coalescence developers. coalescence, version {VERSION}.",
+        *works_cited(" ".join([*paragraphs.values(), more])),
+    ]
+    return f"<h2>Methods</h2>{text}<h3>What to cite</h3><ul>{''.join(f'<li>{escape(own)}</li>' for own in works)}</ul>"
+
+
+def _one_of_each(folders: list[Folder]) -> list[Folder]:
+    """A sweep's first combination stands for it."""
+    return list({folder.sweep or id(folder): folder for folder in reversed(folders)}.values())[::-1]
 
 
 def _figure(drawn: Drawn, position: int, svg: bytes | None) -> str:
     missing = "".join(f'<p class="missing">{escape(text)}</p>' for text in drawn.missing)
     if svg is None:
-        return f"<figure><figcaption><b>{escape(drawn.title)}</b></figcaption>{missing}</figure>"
+        return missing and f"<figure><figcaption><b>{escape(drawn.title)}</b></figcaption>{missing}</figure>"
     kind = "wide" if drawn.wide else ""
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
     return (
@@ -97,22 +180,30 @@ def _provenance(folder: Folder, series: list[Series]) -> str:
 def page(
     folders: list[Folder], series: list[Series], figures: list[tuple[Drawn, bytes | None]], notes: list[str]
 ) -> str:
-    title, shown, position = escape(" · ".join(folder.label for folder in folders)), [], 0
+    title, shown, position = escape(title_of(folders)), [], 0
     for drawn, svg in figures:
         position += svg is not None
         shown.append(_figure(drawn, position, svg))
-    scenarios = " and ".join(dict.fromkeys(str(folder.summary.config["scenario"]["kind"]) for folder in folders))
+    names = " · ".join(folder.sweep.name if folder.sweep else folder.label for folder in _one_of_each(folders))
+    landscapes = _landscapes(list({id(one.folder): one.folder for one in series if one.label}.values()))
+    undrawn = [kind for kind in _FIGURE_REPORTERS if not any(one.reports(kind) for one in series)]
+    hint = (
+        _quiet(f"These reporters would add figures: {', '.join(undrawn)}. Give one as in --reporter {undrawn[0]}.")
+        if undrawn
+        else ""
+    )
     return "\n".join(
         [
             f'<!doctype html><html lang="en"><head><meta charset="utf-8">{MARK} {VERSION}">',
             '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
             f"<title>{title}</title><style>{Path(__file__).with_suffix('.css').read_text()}</style></head><body>",
-            f'<h1>{title}</h1><p class="quiet">Neutral biodiversity in the {escape(scenarios)} scenario.</p>',
+            f"<h1>{title}</h1>{_quiet(names)}",
             *(f'<p class="missing">{escape(note)}</p>' for note in notes),
-            f'<h2>Results</h2>{_results(series)}<h2>Figures</h2><div class="figures">',
+            *(_fit(folder.fit) for folder in folders if folder.fit),
+            f'<h2>Results</h2>{_results(series)}{landscapes}{"<h2>Figures</h2>" * any(shown)}<div class="figures">',
             *shown,
-            "</div><h2>Provenance</h2>",
-            *(_provenance(folder, series) for folder in folders),
+            f"</div>{hint}{_methods(folders, landscapes)}<h2>Provenance</h2>",
+            *(_provenance(folder, series) for folder in _one_of_each(folders)),
             "</body></html>",
         ]
     )

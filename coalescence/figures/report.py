@@ -1,5 +1,6 @@
 """From output folders to a page and its figures' files."""
 
+import re
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,6 +10,8 @@ import matplotlib as mpl
 from coalescence.errors import InputError
 from coalescence.figures import curves, maps
 from coalescence.figures.page import MARK, page
+from coalescence.figures.posteriors import posteriors
+from coalescence.figures.richness import richness
 from coalescence.figures.series import Folder, Series, name_series, read_folders, series_of
 from coalescence.figures.style import STYLE, colours, rendered
 from coalescence.files import StrPath, replacing
@@ -24,7 +27,8 @@ def report(folders: StrPath | Iterable[StrPath], *, output: StrPath | None = Non
     read = read_folders([Path(folder) for folder in ([folders] if isinstance(folders, str | Path) else folders)])
     if not read:
         raise InputError("give at least one output folder.")
-    path = Path(output or (read[0].summary.output if len(read) == 1 else None) or "")
+    homes = {folder.sweep or folder.summary.output for folder in read}
+    path = Path(output or (homes.pop() if len(homes) == 1 else None) or "")
     path = path if path.suffix.lower() in (".html", ".htm") else path / "report.html"
     if path.is_file() and not force and MARK.encode() not in path.read_bytes()[:200]:
         raise InputError(f"{path} exists, and is not a report.\nChoose another --output, or add --force to replace it.")
@@ -37,7 +41,10 @@ def report(folders: StrPath | Iterable[StrPath], *, output: StrPath | None = Non
         warnings.filterwarnings("ignore", "Glyph|Data has no positive")
         plots = (curves.octaves, curves.rank_abundance, curves.species_area, curves.distance_decay)
         every = [*maps.habitat_maps(shown), maps.richness_maps(shown), *(plot(shown) for plot in plots)]
-        for drawn in (*every, *curves.richness(series)):
+        every += curves.plot_curves(shown)
+        every = [*richness(series), *every] if read[0].sweep else [*every, *richness(series)]
+        for drawn in (*every, *(posteriors(read[0]) if len(read) == 1 else ())):
+            drawn = drawn._replace(name=re.sub(r"[^\w.-]", "_", drawn.name))
             if drawn.figure:
                 files |= {folder / f"{drawn.name}.{form}": rendered(drawn.figure, form) for form in ("png", "svg")}
             figures.append((drawn, files.get(folder / f"{drawn.name}.svg")))
@@ -55,8 +62,11 @@ def report(folders: StrPath | Iterable[StrPath], *, output: StrPath | None = Non
 def _chosen(folders: list[Folder], series: list[Series]) -> tuple[list[Series], list[str]]:
     """As many series as one figure can bear, and what a reader should know."""
     notes = [
-        f"{folder.label} is incomplete: it is only part of a run." for folder in folders if not folder.summary.complete
+        f"{folder.sweep.name if folder.sweep else folder.label} is incomplete: it is only part of a run."
+        for folder in folders
+        if not folder.summary.complete
     ]
+    notes = list(dict.fromkeys(notes))
     notes += [
         f"{folder.label} was split by averaging, which overestimates richness."
         for folder in folders
@@ -68,6 +78,8 @@ def _chosen(folders: list[Folder], series: list[Series]) -> tuple[list[Series], 
     if len(shown) > MOST_SERIES:
         times = {id(folder): [result.time for result in folder.summary.results] for folder in folders}
         shown = [one for one in shown if one.time in (min(times[id(one.folder)]), max(times[id(one.folder)]))]
+    if len(shown) > MOST_SERIES and any(folder.sweep for folder in folders):
+        shown = [shown[number * (len(shown) - 1) // (MOST_SERIES - 1)] for number in range(MOST_SERIES)]
     if len(shown) < len(series):
         notes.append(f"Maps and curves show {len(shown)} of the {len(series)} combinations of run, rate and time.")
     name_series(shown)

@@ -5,7 +5,8 @@ import functools
 import json
 import os
 import warnings
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from coalescence.analysis.formulas import Formula, formula_for
+from coalescence.analysis.plots import census_reports
 from coalescence.config.fields import MapFile
 from coalescence.config.load import load_config
 from coalescence.config.units import years_per_time
@@ -21,16 +23,41 @@ from coalescence.kernels.jit import Floats
 from coalescence.maps.opening import read_whole
 from coalescence.model.epochs import Epochs
 from coalescence.model.model import Model, build_model
-from coalescence.run.summary import Result, Summary, label_of, time_label
+from coalescence.reporters.protocol import json_ready
+from coalescence.run.summary import Result, Summary, SweptResult, label_of, run_folder, time_label
+from coalescence.studies.fitted import FILE as FIT_FILE
 
 # A report is known by one of its keys, since its reporter may have been given any name.
-_KEYS = {"abundances": "octaves", "richness-map": "block", "species-area": "side", "distance-decay": "conspecific"}
+_KEYS = {
+    "abundances": "octaves",
+    "richness-map": "block",
+    "species-area": "side",
+    "distance-decay": "conspecific",
+    "plots": "accumulation",
+}
 
 
 @dataclass
 class Folder:
     label: str
     summary: Summary
+    swept: dict[str, Any] = field(default_factory=dict)  # if it is one combination of a sweep
+    sweep: Path | None = None  # that sweep's folder
+
+    @functools.cached_property
+    def fit(self) -> dict[str, Any] | None:
+        """If it holds a fit's best model."""
+        with contextlib.suppress(OSError, ValueError, TypeError):
+            found = json.loads(((self.summary.output or Path()) / FIT_FILE).read_bytes())
+            return dict(found) if {"parameters", "goodness", "method", "notes"} <= set(found) else None
+        return None
+
+    @functools.cached_property
+    def observed(self) -> dict[str, Any] | None:
+        """A replayed run's census is read again."""
+        if self.summary.observed or "observed" not in self.summary.config or not self.model:
+            return self.summary.observed
+        return dict(json_ready(census_reports(self.model)))
 
     @functools.cached_property
     def model(self) -> Model | None:
@@ -122,6 +149,8 @@ def read_summary(path: Path) -> Summary:
     try:
         data = json.loads(file.read_bytes())
         summary = TypeAdapter(Summary).validate_python(data | {"output": file.parent, "checkpoint": None})
+        if summary.runs:
+            summary = replace(summary, results=list(TypeAdapter(list[SweptResult]).validate_python(data["results"])))
         if not summary.results or not summary.config["scenario"]["kind"] or "maps" not in summary.provenance:
             raise ValueError("it has no results")
     except (ValueError, TypeError, KeyError, RecursionError) as error:
@@ -137,7 +166,47 @@ def read_folders(paths: list[Path]) -> list[Folder]:
         names = list(map(str, places))
         with contextlib.suppress(ValueError):  # on different drives
             names = [os.path.relpath(place, os.path.commonpath([place.parent for place in places])) for place in places]
-    return [Folder(name, summary) for name, summary in zip(names, summaries, strict=True)]
+    return [
+        folder
+        for name, summary in zip(names, summaries, strict=True)
+        for folder in _parts(name, summary, len(names) > 1)
+    ]
+
+
+def _parts(name: str, summary: Summary, among_others: bool) -> list[Folder]:
+    """A sweep has one for each combination."""
+    if not summary.runs:
+        return [Folder(name, summary)]
+    by_run: dict[int, list[SweptResult]] = {}
+    for result in summary.results:
+        assert isinstance(result, SweptResult)
+        by_run.setdefault(result.run, []).append(result)
+    folders, names = [], short_names(summary.runs[0]["swept"])
+    for run, results in by_run.items():
+        about, home = summary.runs[run], summary.output or Path()
+        own = Summary(
+            about.get("algorithm", summary.algorithm),
+            summary.complete,
+            [Result(*(getattr(result, key) for key in Result.__dataclass_fields__)) for result in results],
+            summary.config_of(results[0]),
+            summary.provenance | about["provenance"],
+            output=home / run_folder(run),
+            observed=about.get("observed", summary.observed),
+        )
+        values = [f"{names[key]} = {value_text(value)}" for key, value in about["swept"].items()]
+        folders.append(Folder(", ".join([name] * among_others + values), own, about["swept"], home))
+    return folders
+
+
+def short_names(keys: Iterable[str]) -> dict[str, str]:
+    """The last part of each, where that tells them apart."""
+    ends = {key: key.rpartition(".")[2] for key in keys}
+    return ends if len(set(ends.values())) == len(ends) else {key: key for key in ends}
+
+
+def value_text(value: Any) -> str:
+    text = value if isinstance(value, str) else label_of(value) if isinstance(value, float) else json.dumps(value)
+    return text if len(text) <= 40 else f"…{text[-39:]}"
 
 
 def series_of(folders: list[Folder]) -> list[Series]:
@@ -153,5 +222,6 @@ def name_series(series: list[Series]) -> None:
     """By whatever differs among them."""
     parts = [(one.folder.label, f"ν = {label_of(one.speciation)}", one.when) for one in series]
     varying = [len(set(column)) > 1 for column in zip(*parts, strict=True)]
+    varying[1] &= not all("speciation" in one.folder.swept for one in series)
     for one, own in zip(series, parts, strict=True):
         one.label = ", ".join(part for part, shown in zip(own, varying, strict=True) if shown) or own[0]

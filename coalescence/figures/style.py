@@ -1,6 +1,7 @@
 """How figures look: the size of a journal's column, and colours that colour-blind readers can tell apart."""
 
 import io
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
@@ -10,6 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 _OKABE_ITO = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
+ENOUGH_FOR_BAND = 40  # replicates
+CENSUS: Any = {"color": "black", "marker": "D", "markersize": 3.5, "linestyle": "none", "zorder": 5}
 STYLE: Any = {
     "font.size": 8.5,
     "axes.titlesize": 9,
@@ -65,8 +68,28 @@ def tidy(axes: Axes) -> None:
                 axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
     if axes.get_yscale() == "linear":
         axes.yaxis.set_major_formatter("{x:,.10g}")
-    if len(axes.get_legend_handles_labels()[1]) > 1:
-        axes.legend()
+    labels, figure = axes.get_legend_handles_labels()[1], axes.get_figure(root=True)
+    if len(labels) > 1 and figure:  # below the axes, where it covers nothing
+        columns = min(max(58 // (max(map(len, labels)) + 7), 1), len(labels))
+        figure.legend(loc="outside lower center", ncols=columns, columnspacing=1.2)
+        figure.set_figheight(figure.get_figheight() + 0.17 * -(-len(labels) // columns) + 0.1)
+
+
+def spread_of(replicates: Any) -> Any:
+    """The low and the high end. Percentiles of a few replicates would claim more than those can show."""
+    return np.percentile(replicates, [2.5, 97.5] if len(replicates) >= ENOUGH_FOR_BAND else [0, 100], axis=0)
+
+
+def spread_text(counts: Iterable[int], centres: str = "Lines", spreads: str = "bands") -> str:
+    """For a caption, given each series' number of replicates."""
+    counts = sorted({count for count in counts if count > 1})
+    if not counts:
+        return ""
+    many = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
+    held = "the central 95%" if counts[0] >= ENOUGH_FOR_BAND else "the whole range"
+    if counts[0] < ENOUGH_FOR_BAND <= counts[-1]:
+        held += f" (or from {ENOUGH_FOR_BAND} replicates on, the central 95%)"
+    return f" {centres} are means of {many} replicates, and {spreads} hold {held}."
 
 
 def rendered(figure: Figure, form: str) -> bytes:

@@ -43,6 +43,8 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr:
                 function.linkage = llvm.Linkage.internal
+                # Or the linker would hand this altered copy to any plain Numba function that calls the helper.
+                function.name += ".private"
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
 

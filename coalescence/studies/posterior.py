@@ -76,7 +76,7 @@ def posterior(rows: Rows, observed: Floats, groups: list[str]) -> tuple[Floats, 
     if _is_strange(rows, observed):
         points, point = _in_noise(rows, observed, groups)
         return rows.positions[_nearest(np.linalg.norm(points - point, axis=1), rows.runs, 1, COMPROMISE_RUNS)], False
-    # Near in what the statistics say of the parameters (Fearnhead and Prangle 2012).
+    # Near in what the statistics say of the parameters.
     guess, guesses = _regressed(rows.statistics, rows.positions, rows.runs, observed)
     errors = np.maximum((rows.positions - guesses).std(axis=0), 1e-3)
     distances = np.linalg.norm((guesses - guess) / errors, axis=1)

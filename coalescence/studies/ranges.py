@@ -44,7 +44,7 @@ class Range:
         return f"{self.rounded(position)!r} {self.unit}" if self.unit else self.rounded(position)
 
 
-def _measured(end: Any) -> tuple[float, str]:
+def measured(end: Any) -> tuple[float, str]:
     if isinstance(end, int | float) and not isinstance(end, bool) and math.isfinite(end):
         return float(end), ""
     for unit, units in _UNITS.items():
@@ -55,7 +55,7 @@ def _measured(end: Any) -> tuple[float, str]:
 
 def _range(key: str, ends: list[Any]) -> Range:
     with contextlib.suppress(ValueError):
-        (low, unit), (high, other) = map(_measured, ends)
+        (low, unit), (high, other) = map(measured, ends)
         if unit == other and low < high:
             return Range(key, low, high, unit)
     raise InputError(

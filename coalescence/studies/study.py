@@ -106,3 +106,14 @@ def opened_study(
 
 def files_named(configs: Iterable[Config]) -> list[Path]:
     return sorted({file for config in configs for file in config.files()})
+
+
+def with_first_values(source: ConfigSource, overrides: Values) -> tuple[dict[str, Any], list[str]]:
+    """Overrides that make one run of a config that has a study, and the keys that they stand in for."""
+    table, found = read_table(source, overrides), dict[str, Any]()
+    with contextlib.suppress(ValueError):  # which loading the config explains
+        for kind in STUDY_KEYS:
+            found |= {
+                key: values[0] for key, values in listed_by_key(table.get(kind, {})).items() if key not in overrides
+            }
+    return found | dict(overrides), list(found)

@@ -3,7 +3,6 @@
 import numba
 import numpy as np
 import pytest
-from compiled import into_array
 from scipy import special, stats
 
 from coalescence.algorithms.leaping.levels import MISSED, leap, levels_of, short_jump
@@ -94,10 +93,12 @@ def test_a_mixture_is_within_its_share_of_the_bound(name):
     assert checked or name == "heavy Clark"
 
 
-@into_array(2)
-def leaps(levels, level, key, found):
-    for number in range(len(found)):
-        found[number, 0], found[number, 1] = leap(levels, level, draw(key, number))
+@numba.njit
+def leaps(levels, level, key, count):
+    found = np.empty((count, 2), np.int64)
+    for number in range(count):
+        found[number] = leap(levels, level, draw(key, number))
+    return found
 
 
 @pytest.mark.parametrize("name", SHAPES)
@@ -148,10 +149,13 @@ def test_normal_draws():
     assert stats.chisquare(counts, np.diff(edges) * counts.sum()).pvalue > SIGNIFICANCE
 
 
-@into_array(3)
-def short_jumps(levels, key, found):
-    for number in range(len(found)):
-        found[number, 0], found[number, 1], found[number, 2] = short_jump(levels, 0, draw(key, number))
+@numba.njit
+def short_jumps(levels, key, count):
+    found = np.empty((count, 3), np.int64)
+    for number in range(count):
+        dx, dy, short = short_jump(levels, 0, draw(key, number))
+        found[number] = dx, dy, np.int64(short)
+    return found
 
 
 @pytest.mark.parametrize("name", ["narrow Clark", "Clark", "heavy Clark"])

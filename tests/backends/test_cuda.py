@@ -14,6 +14,9 @@ from models import CLARK, MODELS, NORMAL, CommunityOnly, Everything, model, run
 from ranks import EVERYTHING, on_ranks, results_of, split
 
 import coalescence
+
+pytest.importorskip("numba_cuda", reason="it is not made for macOS")
+
 from coalescence.backends.cuda import devices, kernels, stepper
 from coalescence.backends.cuda.compiler import SIMULATED
 from coalescence.backends.team import Team

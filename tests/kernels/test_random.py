@@ -1,6 +1,8 @@
 """The hash, and the distributions that are built on it."""
 
 import math
+import subprocess
+import sys
 
 import numba
 import numpy as np
@@ -120,3 +122,23 @@ def test_the_quick_test_of_speciation_misses_none(rate):
         speciating = [event for event in events if happens(speciation_draw(event), limit)]
     assert stats.binomtest(len(speciating), len(events), rate).pvalue > SIGNIFICANCE
     assert all(may_speciate(event, limit) for event in speciating)
+
+
+def test_a_plain_numba_function_gets_a_helper_unaltered():
+    """A kernel's own copy of a helper may take fewer arguments, and must not be linked to other callers."""
+    script = """
+import numba, numpy as np
+from coalescence.kernels.compiler import KernelCompiler
+from coalescence.kernels.jit import OPTIONS
+from coalescence.kernels.random import draw, stream
+from coalescence.kernels.ziggurat import waiting_time
+
+def total(key):
+    found = 0.0
+    for number in range(100_000):
+        found += waiting_time(draw(key, number))
+    return found
+
+assert numba.njit(pipeline_class=KernelCompiler, **OPTIONS)(total)(stream(1)) == numba.njit(total)(stream(1))
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)

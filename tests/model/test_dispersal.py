@@ -1,8 +1,8 @@
 """Parents are drawn in proportion to kernel weight × deme, by whichever route."""
 
+import numba
 import numpy as np
 import pytest
-from compiled import into_array
 from models import CLARK, MIXTURE, model
 from scipy import stats
 
@@ -26,10 +26,12 @@ KERNELS = {
 }
 
 
-@into_array(3)
-def parents(landscape, x, y, key, found):
-    for number in range(len(found)):
-        found[number, 0], found[number, 1], found[number, 2] = draw_parent(landscape, x, y, draw(key, number))
+@numba.njit
+def parents(landscape, x, y, key, count):
+    found = np.empty((count, 3), np.int64)
+    for number in range(count):
+        found[number] = draw_parent(landscape, x, y, draw(key, number))
+    return found
 
 
 def landscape_of(scenario):

@@ -1,5 +1,6 @@
 """Surroundings, fecundity, gradual change, uneven effort and observed metacommunities."""
 
+import importlib.util
 import weakref
 from collections import Counter
 from pathlib import Path
@@ -106,7 +107,8 @@ def test_lanes_gpus_batches_and_pauses_agree(name, monkeypatch):
     expected = run(config, "independent", reporters=[Everything]).results
     check_records(expected[0].reports["Everything"], expected[0], metacommunity=False)
     check_paths(expected[0].reports["Everything"], 0.0, places=True)
-    assert run(config, "cuda", reporters=[Everything]).results == expected
+    if importlib.util.find_spec("numba_cuda"):
+        assert run(config, "cuda", reporters=[Everything]).results == expected
     for part in range(2):
         run(config, "independent", batch=f"{part}/2", log="logs", overrides={"log.events": "all"})
     assert coalescence.replay("logs", reporters=[Everything]).results == expected

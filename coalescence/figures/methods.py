@@ -1,0 +1,164 @@
+"""The report's words: its title, a paragraph of methods, and what to cite."""
+
+from typing import Any
+
+from coalescence.config.units import generation_length, metres_text
+from coalescence.figures.series import Folder, value_text
+from coalescence.run.summary import label_of, time_label
+
+_PLACES = {
+    "non-spatial": "in a well-mixed community",
+    "spatially-implicit": "in a local community with immigration",
+    "almost-infinite": "in unbroken habitat",
+    "spatially-explicit": "on a habitat map",
+}
+_BOUNDARIES = {
+    "closed": "No offspring came from beyond the map's edge",
+    "periodic": "The map's opposite edges were joined",
+    "tiled": "The map repeated without end",
+    "infinite": "Unbroken habitat lay beyond the map",
+}
+_WORKS = {
+    "Hubbell": "Hubbell, S. P. (2001). The Unified Neutral Theory of Biodiversity and Biogeography. "
+    "Princeton University Press.",
+    "Rosindell et al. 2008": "Rosindell, J., Wong, Y. and Etienne, R. S. (2008). A coalescence approach to spatial "
+    "neutral ecology. Ecological Informatics 3, 259–271.",
+    "Rosindell et al. 2010": "Rosindell, J., Cornell, S. J., Hubbell, S. P. and Etienne, R. S. (2010). Protracted "
+    "speciation revitalizes the neutral theory of biodiversity. Ecology Letters 13, 716–727.",
+    "Clark et al.": "Clark, J. S., Silman, M., Kern, R., Macklin, E. and HilleRisLambers, J. (1999). Seed dispersal "
+    "near and far: patterns across temperate and tropical forests. Ecology 80, 1475–1494.",
+    "Ewens": "Ewens, W. J. (1972). The sampling theory of selectively neutral alleles. Theoretical Population "
+    "Biology 3, 87–112.",
+    "Etienne's": "Etienne, R. S. (2005). A new sampling formula for neutral biodiversity. Ecology Letters 8, 253–260.",
+    "Beaumont": "Beaumont, M. A., Zhang, W. and Balding, D. J. (2002). Approximate Bayesian computation in "
+    "population genetics. Genetics 162, 2025–2035.",
+    "Thompson": "Thompson, S. E. D., Chisholm, R. A. and Rosindell, J. (2019). Characterising extinction debt "
+    "following habitat fragmentation using neutral theory. Ecology Letters 22, 2087–2096.",
+}
+
+
+def listed(words: list[str]) -> str:
+    words = words if len(words) <= 8 else [*words[:3], "…", words[-1]]
+    return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
+
+
+def title_of(folders: list[Folder]) -> str:
+    first, kinds = folders[0], {folder.summary.config["scenario"]["kind"] for folder in folders}
+    where = f" {_PLACES.get(next(iter(kinds)), '')}" if len(kinds) == 1 else ""
+    if first.sweep and len({folder.sweep for folder in folders}) == 1:
+        return f"Neutral biodiversity{where}, by {listed([key.rpartition('.')[2] for key in first.swept])}"
+    if len(folders) > 1:
+        return f"Neutral biodiversity{where}: {len(folders):,} simulations compared"
+    if first.fit or first.observed:
+        return f"A neutral model{where}, {'fitted to' if first.fit else 'compared with'} a census"
+    return f"Neutral biodiversity{where}{', forward in time' if first.is_forward else ''}"
+
+
+def _amount(value: Any, unit: str = "cells") -> str:
+    return value if isinstance(value, str) else f"{value:,g} {unit}".rstrip()
+
+
+def _map_name(source: Any) -> str:
+    if isinstance(source, dict) and "generate" in source:
+        return f"a made-up {source['generate']} map with a cover of {source['cover']:g}"
+    file = source.get("file") if isinstance(source, dict) else source
+    return f"the map {file.replace(chr(92), '/').rpartition('/')[2]}" if isinstance(file, str) else "a given map"
+
+
+def _landscape(folder: Folder, scenario: dict[str, Any]) -> list[str]:
+    def size(name: str) -> str:
+        width, height = scenario[f"{name}area"]
+        return f"{width * height * scenario[f'{name}deme']:,} individuals"
+
+    match scenario["kind"]:
+        case "non-spatial":
+            return [f"The community was well mixed, and held {size('')}"]
+        case "spatially-implicit":
+            chance = f"with a chance of m = {scenario['migration']:g} at each birth"
+            return [f"A local community of {size('local_')} drew immigrants, {chance}, from one of {size('meta_')}"]
+        case "almost-infinite":
+            density = f", at a density of {scenario['density']}" if "density" in scenario else ""
+            return [f"The landscape was an endless plane with one individual in each cell{density}"]
+    model = folder.model
+    cells = f", of {model.grid.width:,} × {model.grid.height:,} cells" if model else ""
+    cells += f" of {metres_text(folder.cell_size)}" if folder.cell_size else ""
+    full = f"{scenario['density']}" if "density" in scenario else f"a deme of {scenario['deme']:,g} to a cell"
+    said = [f"The habitat was {_map_name(scenario['habitat'])}{cells}, with {full} where its value is 1"]
+    said += ["Coarser maps of its surroundings extended it"] * ("surroundings" in scenario)
+    said += [_BOUNDARIES[scenario["boundary"]]] + ["Parents were weighted by a map of fecundity"] * (
+        "fecundity" in scenario
+    )
+    if history := scenario.get("history"):
+        dates = listed([time_label(entry["time"], folder.summary.config) for entry in history])
+        gradually = ", in part gradually" if any(entry.get("change") == "linear" for entry in history) else ""
+        said.append(f"The habitat changed{gradually}, as given by earlier maps dated {dates} before the present")
+    return said
+
+
+def _dispersal(kernel: dict[str, Any]) -> str:
+    match kernel["kind"]:
+        case "normal":
+            return f"Dispersal was normal, with σ = {_amount(kernel['sigma'])} along each axis"
+        case "clark2dt":
+            shape = f"u = {_amount(kernel['u'], 'cells²')} and p = {kernel['p']:g}"
+            return f"Dispersal followed the 2Dt kernel (Clark et al. 1999), with {shape}"
+        case "normal-uniform":
+            far = f"{kernel['long_probability']:g} of jumps went evenly up to {_amount(kernel['cutoff'])}"
+            return f"Dispersal was normal, with σ = {_amount(kernel['sigma'])}, and a share of {far}"
+    return "Dispersal followed a matrix of weights between cells"
+
+
+def _speciation(config: dict[str, Any]) -> list[str]:
+    rates = config["speciation"] if isinstance(config["speciation"], list) else [config["speciation"]]
+    said = [f"The chance of speciation at each birth was ν = {listed(list(map(label_of, rates)))}"]
+    if window := config.get("protracted"):
+        first, last = (time_label(float(window[end]), config) for end in ("min_time", "max_time"))
+        said.append(f"Speciation was protracted (Rosindell et al. 2010), with times from {first} to {last}")
+    if meta := config.get("metacommunity"):
+        kind = (
+            f"a neutral metacommunity of {meta['size']:,} with ν = {meta['speciation']:g}"
+            if "size" in meta
+            else "an observed metacommunity"
+        )
+        said.append(f"Each such event stood for an immigrant from {kind}")
+    years = f", or {config['generation']}" if "generation" in config else ""
+    return [*said, f"A generation lasted {generation_length(config):g} units of model time{years}"]
+
+
+def methods_of(folder: Folder, siblings: list[Folder]) -> str:
+    """`siblings` are all the combinations of its sweep."""
+    summary, config = folder.summary, folder.summary.config
+    scenario, first, replicates = config["scenario"], summary.results[0], len({own.seed for own in summary.results})
+    program = f"coalescence {summary.provenance.get('versions', {}).get('coalescence', summary.version)}"
+    how = (
+        "forward in time"
+        if folder.is_forward
+        else f"backwards in time (Rosindell et al. 2008), by its {summary.algorithm} algorithm"
+    )
+    said = [f"Neutral communities (Hubbell 2001) were simulated with {program}, {how}"]
+    for key in folder.swept:
+        values = list(dict.fromkeys(value_text(own.swept[key]) for own in siblings))
+        said.append(f"The key {key} took the value{'s' * (len(values) > 1)} {listed(values)}")
+    said += ["The values below are those of the first combination"] * bool(folder.swept)
+    said += _landscape(folder, scenario) + ([_dispersal(scenario["dispersal"])] if "dispersal" in scenario else [])
+    said += _speciation(config)
+    plots = (
+        f" in {len(folder.model.plots.plots):,} plots"
+        if "plots" in config["sample"] and folder.model and folder.model.plots
+        else ""
+    )
+    said.append(f"The sample was {first.individuals:,} individuals{plots}")
+    seeds = f"{replicates:,} replicates, with seeds from" if replicates > 1 else "one replicate, with seed"
+    said.append(f"Edition {summary.provenance.get('streams')} was run for {seeds} {first.seed}")
+    if fit := folder.fit:
+        how = (
+            f"{fit['method']} (Beaumont et al. 2002), from {fit['budget']:,} runs" if "budget" in fit else fit["method"]
+        )
+        said.append(
+            f"The values of {listed([key for key in fit['parameters'] if key != 'theta'])} were estimated by {how}"
+        )
+    return ". ".join(said) + "."
+
+
+def works_cited(text: str) -> list[str]:
+    return sorted(work for mark, work in _WORKS.items() if mark in text)

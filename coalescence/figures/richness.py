@@ -1,0 +1,159 @@
+"""Richness against whatever varies: a swept key, the speciation rate, time, or else the folder."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from coalescence.config.units import years_per_time
+from coalescence.figures.curves import draw_theory
+from coalescence.figures.series import Series, short_names, value_text
+from coalescence.figures.style import Drawn, colours, literal, panel, spread_of, spread_text, tidy
+from coalescence.run.summary import label_of
+from coalescence.studies.ranges import measured
+
+WIDE = 30  # a ratio of the highest value to the lowest, from which an axis is logarithmic
+MOST_LINES, MOST_FORMULAS = 12, 60
+Groups = dict[str, list[Series]]
+
+
+def _draw(axes: Axes, groups: Groups, along: Callable[[Series], float], *, lines: bool = True) -> None:
+    few = sum(map(len, groups.values())) <= MOST_FORMULAS  # each needs its model built
+    for (label, group), colour in zip(groups.items(), colours(len(groups)), strict=True):
+        group = sorted(group, key=along)
+        x, values = list(map(along, group)), [[result.richness for result in one.results] for one in group]
+        style: Any = {
+            "label": literal(label) if len(groups) > 1 or group[0].folder.observed else None,
+            "markersize": 4.5,
+        }
+        axes.plot(x, list(map(np.mean, values)), "o-" if lines else "o", color=colour, **style)
+        axes.vlines(x, *np.transpose(list(map(spread_of, values))), color=colour, lw=1)
+        if formulas := [one.folder.formula for one in group if few and one.folder.formula]:
+            expected = [one.expected_richness(one.results[0].individuals) for one in group]
+            draw_theory(axes, x, expected, exact=all(own.exact for own in formulas), marker="x", markersize=5)
+    counted = {own["richness"] for group in groups.values() if (own := group[0].folder.observed)}
+    for number, richness in enumerate(sorted(counted)):
+        axes.axhline(richness, color="black", lw=0.8, label=None if number else "census")
+
+
+def _drawn(axes: Axes, series: list[Series], name: str, title: str, caption: str = "") -> Drawn:
+    if axes.get_yscale() == "linear":
+        axes.set_ylim(0, axes.get_ylim()[1] * 1.03)
+    tidy(axes)
+    spread = spread_text((len(one.results) for one in series), "Points", "bars")
+    return Drawn(name, title, f"The number of species in the sample.{spread}{caption}", axes.get_figure(root=True), [])
+
+
+def _grouped(series: list[Series], *details: Callable[[Series], str]) -> Groups:
+    """By those details that vary."""
+    groups: Groups = {}
+    varying = [detail for detail in details if len(set(map(detail, series))) > 1]
+    for one in series:
+        groups.setdefault(", ".join(detail(one) for detail in varying) or "simulated", []).append(one)
+    return groups
+
+
+def _label(one: Series) -> str:
+    return one.folder.label
+
+
+def _rate(one: Series) -> str:
+    return f"ν = {label_of(one.speciation)}"
+
+
+def _when(one: Series) -> str:
+    return one.when
+
+
+def _as_numbers(values: list[Any]) -> tuple[list[float], str] | None:
+    with contextlib.suppress(ValueError):
+        numbers, units = zip(*map(measured, values), strict=True)
+        return (list(numbers), units[0]) if len(set(units)) == 1 else None
+    return None
+
+
+def _by_key(series: list[Series], key: str) -> Drawn:
+    names, values = short_names(series[0].folder.swept), [one.folder.swept[key] for one in series]
+    others = [
+        (lambda one, own=own: f"{names[own]} = {value_text(one.folder.swept[own])}") for own in names if own != key
+    ]
+    groups = _grouped(series, *others, *([] if "speciation" in names else [_rate]), _when)
+    kept = np.unique(np.linspace(0, len(groups) - 1, MOST_LINES).round())
+    shown = {label: group for number, (label, group) in enumerate(groups.items()) if number in kept}
+    texts = list(dict.fromkeys(map(value_text, values)))
+    x, unit = _as_numbers(values) or ([float(texts.index(value_text(value))) for value in values], None)
+    richness = [result.richness for one in series for result in one.results]
+    log = "x" * (unit is not None and min(x) > 0 and max(x) >= WIDE * min(x)) + "y" * (
+        max(richness) >= WIDE * min(richness)
+    )
+    _, axes = panel(literal(f"{key} ({unit})" if unit else key), "Species", log)
+    places = {id(one): at for one, at in zip(series, x, strict=True)}
+    _draw(axes, shown, lambda one: places[id(one)], lines=unit is not None)
+    if unit is None:
+        axes.set_xticks(range(len(texts)), list(map(literal, texts)), rotation=30 * (len("".join(texts)) > 50))
+        axes.set_xlim(-0.6, len(texts) - 0.4)
+    caption = f" It shows {len(shown)} of the {len(groups):,} combinations of the rest." * (len(shown) < len(groups))
+    return _drawn(axes, series, f"richness-by-{key}", f"Richness by {names[key]}", caption)
+
+
+def _mark_changes(axes: Axes, series: list[Series], in_years: bool) -> str:
+    times = set()
+    for folder in {id(one.folder): one.folder for one in series}.values():
+        config = folder.summary.config
+        entries = (
+            config.get("forward", {}).get("change", []) if folder.is_forward else config["scenario"].get("history", [])
+        )
+        times |= {entry["time"] * ((years_per_time(config) or 1) if in_years else 1) for entry in entries}
+    low, high = sorted(axes.get_xlim())
+    shown = sorted(time for time in times if low <= time <= high)
+    for number, time in enumerate(shown):
+        axes.axvline(
+            time, color="#777777", lw=0.8, linestyle="-.", zorder=0, label=None if number else "habitat changes"
+        )
+    return " Vertical lines mark the dates of the habitat's maps." if shown else ""
+
+
+def _by_time(series: list[Series], name: str, *, forward: bool) -> Drawn:
+    in_years = not any(math.isnan(one.years) for one in series)
+    along: Callable[[Series], float] = (lambda one: one.years) if in_years else (lambda one: one.time)
+    _, axes = panel(
+        f"{'Years' if in_years else 'Model time'} {'since the start' if forward else 'before the present'}", "Species"
+    )
+    times = sorted(set(map(along, series)) - {0})
+    if stretched := times[-1] >= WIDE * times[0] and times[len(times) // 2] < times[-1] / 4:
+        axes.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(times[0])), linscale=0.5, subs=range(2, 10))
+        axes.xaxis.set_major_formatter("{x:,.6g}")
+    _draw(axes, _grouped(series, _label, _rate), along)
+    caption = _mark_changes(axes, series, in_years) + " Time is on a logarithmic scale, but for its start." * stretched
+    axes.xaxis.set_inverted(not forward)
+    return _drawn(axes, series, name, "Richness forward in time" if forward else "Richness by time", caption)
+
+
+def richness(series: list[Series]) -> list[Drawn]:
+    drawn: list[Drawn] = []
+    if series[0].folder.sweep and len({one.folder.sweep for one in series}) == 1:
+        keys = [key for key in series[0].folder.swept if len({value_text(one.folder.swept[key]) for one in series}) > 1]
+        if keys:
+            return [_by_key(series, key) for key in keys]
+    if len({one.speciation for one in series}) > 1:
+        _, axes = panel("Speciation rate ν", "Species", "xy")
+        _draw(axes, _grouped(series, _label, _when), lambda one: one.speciation)
+        drawn.append(_drawn(axes, series, "richness-by-rate", "Richness by rate"))
+    # Forward and backward runs count time in opposite directions, so they never share an axis.
+    for forward in (False, True):
+        own = [one for one in series if one.folder.is_forward == forward]
+        if len({one.time for one in own}) > 1:
+            name = "richness-forward" if drawn and drawn[-1].name == "richness-by-time" else "richness-by-time"
+            drawn.append(_by_time(own, name, forward=forward))
+    if drawn or len(series) == 1:
+        return drawn
+    labels = [one.folder.label for one in series]
+    _, axes = panel("", "Species")
+    _draw(axes, {"simulated": series}, lambda one: labels.index(one.folder.label), lines=False)
+    slanted: Any = {"rotation": 35, "ha": "right"} if len("".join(labels)) > 45 else {}
+    axes.set_xticks(range(len(series)), list(map(literal, labels)), **slanted)
+    axes.set_xlim(-0.6, len(series) - 0.4)
+    return [_drawn(axes, series, "richness", "Richness")]
