@@ -268,7 +268,11 @@ Extent = Annotated[
 _AsWritten = str | MapFile | MadeUpMap | list[list[float]]
 Map = Annotated[MapSource, PlainValidator(_map_source, _AsWritten), PlainSerializer(_plain)]
 RateOrMap = Annotated[float | MapSource, PlainValidator(_rate_or_map, float | _AsWritten), PlainSerializer(_plain)]
-ShareOrMap = Annotated[float | MapSource, PlainValidator(_share_or_map, float | _AsWritten), PlainSerializer(_plain)]
+ShareOrMap = Annotated[
+    float | MapSource,
+    PlainValidator(_share_or_map, Annotated[float, Field(gt=0, le=1)] | _AsWritten),
+    PlainSerializer(_plain),
+]
 MapFiles = Annotated[
     tuple[MapFile, ...],
     PlainValidator(_map_files, str | MapFile | list[str | MapFile]),

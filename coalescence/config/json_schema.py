@@ -33,6 +33,12 @@ _DESCRIPTIONS = {
     "threads": "0 takes the cores that this process may use.",
     "parallelism": "How the run is split over MPI ranks or batches.",
     "batch": 'Run one isolated batch: "3/8", or "auto" in an array job.',
+    "plots": "A table of plots with name, x, y and individuals; or polygons.",
+    "surroundings": "Coarser, georeferenced maps around the habitat.",
+    "fecundity": "A map of how likely each cell's individuals are to be parents.",
+    "observed": "A census to compare with.",
+    "sweep": "For `coalescence sweep`: any keys, each with a list of values.",
+    "fit": "For `coalescence fit`: numeric keys, each with the low and high end of its range.",
     "forward": "For `coalescence forward` alone.",
     "census": "Times from the start. By default only the end.",
     "reporters": "What to measure or write, beyond richness.",
@@ -50,6 +56,11 @@ def json_schema() -> dict[str, Any]:
                 entry["description"] = _DESCRIPTIONS[key]
         if "const" in table.get("properties", {}).get("kind", {}):
             table["required"] = ["kind", *table.get("required", [])]
+    # A key that is swept or fitted need not be given as well.
+    schema["if"], schema["else"] = (
+        {"anyOf": [{"required": ["sweep"]}, {"required": ["fit"]}]},
+        {"required": schema.pop("required")},
+    )
     reporters = schema["properties"]["reporters"]
     reporters["items"] = {"anyOf": [reporters["items"], {"type": "string"}]}
     schema["$defs"]["Protracted"]["properties"]["max_time"].pop("default")  # nor has JSON an infinity

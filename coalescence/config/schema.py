@@ -284,7 +284,9 @@ class Config(Section):
     def _has_a_sample(self) -> Self:
         scenario = self.scenario
         if scenario.kind == "almost-infinite" and scenario.radius is None and not (scenario.width or self.sample.plots):
-            raise ValueError("scenario: give the sample a `radius`, or both a `width` and a `height`, or sample.plots.")
+            raise ValueError(
+                "scenario: give the sample either a `radius`, or both a `width` and a `height`, or sample.plots."
+            )
         if scenario.kind != "spatially-explicit" and self.sample.plots and self.sample.mask is not None:
             raise ValueError("sample: without a map, `plots` and `mask` do not go together. Remove one.")
         return self

@@ -90,7 +90,7 @@ def test_speciation_at_1e_minus_12_keeps_its_precision():
 
 @pytest.mark.parametrize(
     "config",
-    [MODELS["closed"], MODELS["everything"], model({"kind": "almost-infinite", "radius": 3, "dispersal": CLARK})],
+    [MODELS["closed"], MODELS["everything"]],
 )
 def test_expect_says_when_no_formula_applies(config):
     with pytest.raises(coalescence.InputError, match="no formula applies to"):
@@ -112,9 +112,14 @@ def test_expect_offers_a_formula_only_where_it_holds():
         (tiled(np.kron(scattered[:6, :6], np.ones((20, 20))), 6.0), "clumped habitat"),
         (tiled(scattered, 1.5, deme=20), "few other cells"),
         (tiled(scattered, 3.0), "so narrow a kernel"),
-        (model(plane | {"width": 1000, "height": 40}), "as long as it is wide"),
-        (model(plane | {"radius": 3}), "under 300 cells"),
         (model(IMPLICIT), "metacommunity so small"),
     ):
         with pytest.raises(coalescence.InputError, match=reason):
             coalescence.expect(config)
+    for change, reason in (
+        ({"width": 1000, "height": 40}, "as long as it is wide"),
+        ({"radius": 3}, "under 300 cells"),
+        ({"radius": 30, "dispersal": CLARK}, "clark2dt dispersal"),
+    ):
+        found = coalescence.expect(model(plane | change)).results[0]
+        assert (found.richness, reason in found.formula, 0 < found.simpson < 1) == (None, True, True)

@@ -104,13 +104,15 @@ def test_a_missing_seed_is_drawn_and_recorded():
     [
         (model({"kind": "non-spatial", "deme": 10**6}, 1e-6), "skipping"),
         (model({"kind": "non-spatial", "area": [99, 99], "deme": 100}, 1e-6), "independent"),
-        (model(ISLANDS, 1e-6), "skipping"),
-        (model(PLANE | {"radius": 9}, 1e-6), "independent"),
+        (model(ISLANDS, 1e-6, edition=1), "skipping"),
+        (model(PLANE | {"radius": 9}, 1e-6, edition=1), "independent"),
+        (model(PLANE | {"radius": 9}, 1e-9), "leaping"),
+        (model(PLANE | {"radius": 3}, 0.1), "classical"),
         (model(PLANE | {"radius": 9, "dispersal": {"kind": "normal", "sigma": 0.15}}, 1e-6), "skipping"),
         (model(ISLANDS, 1e-6, algorithm={"batch": "0/2"}, log={"directory": "logs"}), "independent"),
     ],
 )
-def test_auto_skips_where_most_offspring_stay(config, kind):
+def test_auto_takes_the_algorithm_that_suits_the_model(config, kind):
     assert make_plan(config).algorithm == kind
 
 

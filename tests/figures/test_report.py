@@ -18,6 +18,7 @@ import coalescence.forward
 from coalescence.config.json_schema import json_schema
 from coalescence.examples import examples, write_example
 from coalescence.figures import curves
+from coalescence.figures.richness import richness
 from coalescence.figures.series import name_series, read_folders, series_of
 from coalescence.run.check import facts_of
 from coalescence.run.plan import make_plan
@@ -68,7 +69,7 @@ def test_forward_and_backward_runs_have_axes_of_their_own_and_times_have_labels_
     series = series_of(read_folders([Path("forward"), Path("backward")]))
     name_series(series)
     assert len({one.label for one in series}) == 4
-    axes = [drawn.figure.axes[0] for drawn in curves.richness(series)]
+    axes = [drawn.figure.axes[0] for drawn in richness(series)]
     assert [(own.xaxis_inverted(), len(own.lines)) for own in axes] == [(True, 1), (False, 1)]
     assert "2499.999" in coalescence.report(["forward", "backward"]).read_text()
 
@@ -88,7 +89,8 @@ def test_the_page_says_what_is_missing():
     np.save("habitat.npy", [[3, 5]])
     page = coalescence.report("out")
     assert (page, figures_of(page)) == (Path("out/report.html"), set())
-    assert all(f"--reporter {kind}." in page.read_text() for kind in ANALYSES)
+    assert all(kind in page.read_text() for kind in ANALYSES)
+    assert page.read_text().count('class="missing"') == 1  # no box for a figure that nobody asked for
     assert "have moved or changed" in page.read_text()
 
 

@@ -137,13 +137,17 @@ def test_the_default_folder_is_made_only_when_needed_and_numbered():
     run(CONFIG, "independent", reporters=["counter"])
     assert not list(Path().iterdir())
     assert [run(CONFIG, reporters=["community"]).output.name for _ in range(2)] == ["simulation", "simulation-2"]
-    assert sorted(path.name for path in Path("results/simulation").iterdir()) == ["community.csv", "summary.json"]
+    assert sorted(path.name for path in Path("results/simulation").iterdir()) == [
+        "community.csv",
+        "results.csv",
+        "summary.json",
+    ]
 
 
 def test_a_failure_names_the_reporter_and_leaves_only_whole_results():
     with pytest.raises(ReporterError, match=r"reporter 'Writer' failed in on_progress .*line \d+.*KeyError"):
         run(model(NON_SPATIAL), replicates=3, reporters=[{"kind": Writer, "fail_at": 2}], output="out")
-    assert sorted(path.name for path in Path("out").iterdir()) == ["seed-1", "summary.json"]
+    assert sorted(path.name for path in Path("out").iterdir()) == ["results.csv", "seed-1", "summary.json"]
     assert not json.loads(Path("out/summary.json").read_text())["complete"]
 
 
@@ -153,7 +157,7 @@ def test_force_replaces_a_folder_only_once_there_is_something_new():
         run(CONFIG, output="out")
     with pytest.raises(ReporterError):
         run(CONFIG, reporters=[{"kind": Writer, "fail_at": 1}], output="out", force=True)
-    assert sorted(path.name for path in Path("out").iterdir()) == ["community.csv", "summary.json"]
+    assert sorted(path.name for path in Path("out").iterdir()) == ["community.csv", "results.csv", "summary.json"]
     run(CONFIG, output="out", log="out/logs", force=True)
     assert sorted(path.name for path in Path("out").iterdir()) == ["logs", "summary.json"]
 

@@ -151,7 +151,7 @@ def test_damage_is_named_and_can_be_passed_over(pattern, damage, message):
     assert not summary.complete
     assert 0 < summary.results[0].richness <= run(PLANE).results[0].richness
     batches(PLANE, 3, "all", skip=(0, 2))
-    assert fingerprints(replay("logs")) == fingerprints(run(PLANE))
+    assert fingerprints(replay("logs")) == fingerprints(run(PLANE, "independent"))
 
 
 def test_a_killed_batch_is_listed_and_can_be_rerun(monkeypatch):
@@ -165,7 +165,7 @@ def test_a_killed_batch_is_listed_and_can_be_rerun(monkeypatch):
     with try_lock(Path("logs/part-00004/.lock")), pytest.raises(InputError, match="another process is writing"):
         run(PLANE, batch="4/6", log="logs")
     batches(PLANE, 6, skip=(0, 3, 5))
-    assert fingerprints(replay("logs")) == fingerprints(run(PLANE))
+    assert fingerprints(replay("logs")) == fingerprints(run(PLANE, "independent"))
     with pytest.raises(InputError, match="already finished"):
         run(PLANE, batch="4/6", log="logs")
 

@@ -92,7 +92,7 @@ def test_degrees_become_metres_on_the_plane():
 def test_polygons_and_points_are_placed_by_the_maps_georeference():
     demes = np.arange(1, 37, dtype="u1").reshape(6, 6)
     place = {"crs": "EPSG:32617", "transform": rasterio.Affine(10, 0, 500_000, 0, -10, 1_000_060)}
-    with rasterio.open("map.tif", "w", width=6, height=6, count=1, dtype="u1", **place) as file:
+    with rasterio.open("map.tif", "w", width=6, height=6, count=1, dtype="uint8", **place) as file:
         file.write(demes, 1)
     ring = np.array([(10, 30), (40, 30), (40, 50), (10, 50), (10, 30)]) + np.array([500_000, 1_000_000])
     feature = {

@@ -59,10 +59,12 @@ def test_ranks_batches_and_stops_change_nothing(config, cli):
         assert coalescence.sweep("config.toml", output="batches", batch=f"{part}/3").complete == (part == 1)
     assert files_in("batches") == whole
 
+    def press_ctrl_c(now, once=[signal.SIGINT]):  # noqa: B006
+        if now.done > 0.3 and once:
+            signal.raise_signal(once.pop())
+
     with pytest.raises(coalescence.Interrupted) as stop:
-        coalescence.sweep(
-            "config.toml", progress=lambda now: 0.3 < now.done < 0.35 and signal.raise_signal(signal.SIGINT)
-        )
+        coalescence.sweep("config.toml", progress=press_ctrl_c)
     done = stop.value.summary
     assert 0 < len(done.results) < 24
     shutil.rmtree(done.output / "runs/0000")
