@@ -74,3 +74,29 @@ def test_a_checkpoint_of_format_3_resumes(kind, ranks):
     shutil.copytree(RELEASED / "checkpoints-3", ".", dirs_exist_ok=True)
     summary = json.loads(mpirun(ranks, "resume", f"{kind}.zip", "--json")[0])
     assert summary["results"] == json.loads(Path("expected.json").read_text())[kind]
+
+
+@pytest.mark.parametrize("kind", [*ALGORITHMS, "leaping", "auto"])
+def test_a_seed_of_edition_2_gives_what_it_always_has(kind):
+    """The file has the configs too, so that it hangs on no other test."""
+    pinned = [case for case in json.loads((RELEASED / "fingerprints-2.json").read_text()) if kind in case["found"]]
+    assert pinned
+    for case in pinned:
+        assert [own.fingerprint for own in run(case["config"], kind).results] == case["found"][kind], case["name"]
+
+
+@pytest.mark.parametrize("name", ["independent", "skipping", "leaping"])
+def test_a_checkpoint_of_edition_2_resumes(name):
+    shutil.copytree(RELEASED / "edition-2", ".", dirs_exist_ok=True)
+    assert coalescence.resume(f"{name}.zip").to_dict()["results"] == json.loads(Path("expected.json").read_text())[name]
+
+
+def test_a_log_with_plots_and_the_folders_of_a_sweep_and_a_fit_open():
+    shutil.copytree(RELEASED / "edition-2", ".", dirs_exist_ok=True)
+    expected = json.loads(Path("expected.json").read_text())
+    assert coalescence.replay("log", reporters=["plots"]).to_dict()["results"] == expected["log"]
+    assert "Posterior of speciation" in coalescence.report("fit").read_text()
+    with pytest.warns(coalescence.InputWarning, match="2 of its 4 jobs were done"):
+        swept = coalescence.sweep(expected["sweep"]["config"], output="sweep")
+    assert swept.to_dict()["results"] == expected["sweep"]["results"]
+    assert "Richness by deme" in coalescence.report("sweep").read_text()

@@ -73,8 +73,8 @@ def habitat_maps(series: list[Series]) -> list[Drawn]:
             (f"{folder.label}, {when}" if len(own) > 1 else folder.label, demes, 1, folder.cell_size)
             for when, demes in own
         ]
-    if all(np.array_equal(panels[0][1], own[1]) for own in panels):  # as when only a parameter differs
-        panels = panels[:1]
+    # Runs that differ only in a parameter have the same map.
+    panels = [own for n, own in enumerate(panels) if not any(np.array_equal(own[1], seen[1]) for seen in panels[:n])]
     gone = dict.fromkeys(one.folder.label for one in mapped if not one.folder.model)
     missing = [
         f"The maps of {name} have moved or changed since the run. Restore them to see its habitat." for name in gone

@@ -17,6 +17,7 @@ from coalescence.run.summary import label_of
 from coalescence.version import VERSION
 
 MOST_ROWS = 60
+MOST_CELLS = 30_000_000  # of a map that is measured unasked
 MARK = '<meta name="generator" content="coalescence'
 _FIGURE_REPORTERS = ("abundances", "species-area", "distance-decay", "richness-map")
 _MEANINGS = {
@@ -105,6 +106,8 @@ def _landscapes(folders: list[Folder]) -> str:
             or (key := json.dumps([model.checksums, model.config.plain()["scenario"]])) in seen
         ):
             continue
+        if model.grid.width * model.grid.height > MOST_CELLS:
+            continue
         seen.add(key)
         own = described(model)
         lengths = [
@@ -185,7 +188,9 @@ def page(
         position += svg is not None
         shown.append(_figure(drawn, position, svg))
     names = " · ".join(folder.sweep.name if folder.sweep else folder.label for folder in _one_of_each(folders))
-    landscapes = _landscapes(list({id(one.folder): one.folder for one in series if one.label}.values()))
+    drawn_series = [one for one in series if one.label]
+    landscapes = _landscapes(list({id(one.folder): one.folder for one in drawn_series}.values()))
+    some = f"Maps and curves show {len(drawn_series)} of the {len(series):,} combinations of run, rate and time."
     undrawn = [kind for kind in _FIGURE_REPORTERS if not any(one.reports(kind) for one in series)]
     hint = (
         _quiet(f"These reporters would add figures: {', '.join(undrawn)}. Give one as in --reporter {undrawn[0]}.")
@@ -202,7 +207,8 @@ def page(
             *(_fit(folder.fit) for folder in folders if folder.fit),
             f'<h2>Results</h2>{_results(series)}{landscapes}{"<h2>Figures</h2>" * any(shown)}<div class="figures">',
             *shown,
-            f"</div>{hint}{_methods(folders, landscapes)}<h2>Provenance</h2>",
+            f"</div>{_quiet(some) * (len(drawn_series) < len(series))}{hint}",
+            f"{_methods(folders, landscapes)}<h2>Provenance</h2>",
             *(_provenance(folder, series) for folder in _one_of_each(folders)),
             "</body></html>",
         ]

@@ -80,8 +80,6 @@ def _chosen(folders: list[Folder], series: list[Series]) -> tuple[list[Series], 
         shown = [one for one in shown if one.time in (min(times[id(one.folder)]), max(times[id(one.folder)]))]
     if len(shown) > MOST_SERIES and any(folder.sweep for folder in folders):
         shown = [shown[number * (len(shown) - 1) // (MOST_SERIES - 1)] for number in range(MOST_SERIES)]
-    if len(shown) < len(series):
-        notes.append(f"Maps and curves show {len(shown)} of the {len(series)} combinations of run, rate and time.")
     name_series(shown)
     for one, colour in zip(shown, colours(len(shown)), strict=True):
         one.colour = colour

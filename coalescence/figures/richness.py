@@ -99,36 +99,45 @@ def _by_key(series: list[Series], key: str) -> Drawn:
     return _drawn(axes, series, f"richness-by-{key}", f"Richness by {names[key]}", caption)
 
 
-def _mark_changes(axes: Axes, series: list[Series], in_years: bool) -> str:
-    times = set()
+def _changes(series: list[Series], in_years: bool) -> list[float]:
+    """The dates of the habitat's maps, among those of the samples."""
+    times, sampled = set(), [one.years if in_years else one.time for one in series]
     for folder in {id(one.folder): one.folder for one in series}.values():
         config = folder.summary.config
         entries = (
             config.get("forward", {}).get("change", []) if folder.is_forward else config["scenario"].get("history", [])
         )
         times |= {entry["time"] * ((years_per_time(config) or 1) if in_years else 1) for entry in entries}
-    low, high = sorted(axes.get_xlim())
-    shown = sorted(time for time in times if low <= time <= high)
-    for number, time in enumerate(shown):
-        axes.axvline(
-            time, color="#777777", lw=0.8, linestyle="-.", zorder=0, label=None if number else "habitat changes"
-        )
-    return " Vertical lines mark the dates of the habitat's maps." if shown else ""
+    return sorted(time for time in times if min(sampled) <= time <= max(sampled))
+
+
+def _bunch_up(times: list[float]) -> bool:
+    """Near 0, so that an even axis would hide them."""
+    later = sorted({time for time in times if time > 0})
+    return len(later) > 2 and later[-1] >= WIDE * later[0] and later[(len(later) - 1) // 2] < later[-1] / 4
 
 
 def _by_time(series: list[Series], name: str, *, forward: bool) -> Drawn:
     in_years = not any(math.isnan(one.years) for one in series)
-    along: Callable[[Series], float] = (lambda one: one.years) if in_years else (lambda one: one.time)
-    _, axes = panel(
-        f"{'Years' if in_years else 'Model time'} {'since the start' if forward else 'before the present'}", "Species"
-    )
-    times = sorted(set(map(along, series)) - {0})
-    if stretched := times[-1] >= WIDE * times[0] and times[len(times) // 2] < times[-1] / 4:
-        axes.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(times[0])), linscale=0.5, subs=range(2, 10))
+    dates, changes = {id(one): one.years if in_years else one.time for one in series}, _changes(series, in_years)
+    origin, direction, counted = 0.0, 1, "since the start" if forward else "before the present"
+    # Species are lost fastest just after a clearing, so samples that follow one closely are timed from it.
+    onward, first = (1, min(changes, default=0)) if forward else (-1, max(changes, default=0))
+    if timed_from_change := bool(changes) and _bunch_up([onward * (date - first) for date in dates.values()]):
+        origin, direction, counted = first, onward, f"since the habitat {'first ' * (len(changes) > 1)}changed"
+    times = {key: direction * (date - origin) for key, date in dates.items()}
+    _, axes = panel(f"{'Years' if in_years else 'Model time'} {counted}", "Species")
+    if stretched := _bunch_up(list(times.values())):
+        soonest = min(time for time in times.values() if time > 0)
+        axes.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(1.001 * soonest)), linscale=0.7)
         axes.xaxis.set_major_formatter("{x:,.6g}")
-    _draw(axes, _grouped(series, _label, _rate), along)
-    caption = _mark_changes(axes, series, in_years) + " Time is on a logarithmic scale, but for its start." * stretched
-    axes.xaxis.set_inverted(not forward)
+    _draw(axes, _grouped(series, _label, _rate), lambda one: times[id(one)])
+    for number, change in enumerate(changes):
+        label = None if number else "habitat changes"
+        axes.axvline(direction * (change - origin), color="#777777", lw=0.8, linestyle="-.", zorder=0, label=label)
+    caption = " Vertical lines mark the dates of the habitat's maps." * bool(changes)
+    caption += " Time is on a logarithmic scale, but for its start." * stretched
+    axes.xaxis.set_inverted(not (forward or timed_from_change))
     return _drawn(axes, series, name, "Richness forward in time" if forward else "Richness by time", caption)
 
 

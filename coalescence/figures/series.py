@@ -224,4 +224,6 @@ def name_series(series: list[Series]) -> None:
     varying = [len(set(column)) > 1 for column in zip(*parts, strict=True)]
     varying[1] &= not all("speciation" in one.folder.swept for one in series)
     for one, own in zip(series, parts, strict=True):
-        one.label = ", ".join(part for part, shown in zip(own, varying, strict=True) if shown) or own[0]
+        one.label = ", ".join(part for part, shown in zip(own, varying, strict=True) if shown) or (
+            "simulated" if one.folder.observed else own[0]
+        )

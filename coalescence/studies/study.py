@@ -109,8 +109,11 @@ def files_named(configs: Iterable[Config]) -> list[Path]:
 
 
 def with_first_values(source: ConfigSource, overrides: Values) -> tuple[dict[str, Any], list[str]]:
-    """Overrides that make one run of a config that has a study, and the keys that they stand in for."""
+    """Overrides that make one run of a config which leaves some keys to its study; and those keys."""
     table, found = read_table(source, overrides), dict[str, Any]()
+    with contextlib.suppress(InputError):
+        if not any(kind in table for kind in STUDY_KEYS) or load_config(table):
+            return dict(overrides), []
     with contextlib.suppress(ValueError):  # which loading the config explains
         for kind in STUDY_KEYS:
             found |= {

@@ -146,3 +146,15 @@ def test_results_are_a_table():
     assert frame["richness"].tolist() == [result.richness for result in summary.results]
     assert frame["abundances.simpson"][3] == summary.results[3].reports["abundances"]["simpson"]
     assert f"<td>{summary.results[0].fingerprint}</td>" in summary._repr_html_()
+
+
+def test_the_early_loss_after_a_clearing_is_not_hidden():
+    scenario = on_map("closed", NORMAL, history=[{"time": 10_000.0, "habitat": np.full((3, 4), 9)}])
+    run(
+        model(scenario, sample={"times": [0, 9900, 9999, 10_000]}), replicates=5, output="out", reporters=["abundances"]
+    )
+    series = series_of(read_folders([Path("out")]))
+    axes = richness(series)[0].figure.axes[0]
+    assert (axes.get_xscale(), list(axes.lines[0].get_xdata())) == ("symlog", [0, 1, 100, 10_000])
+    assert all(min(line.get_ydata()) >= 1 for line in curves.rank_abundance(series).figure.axes[0].lines)
+    assert "95%" not in coalescence.report("out").read_text()
