@@ -15,7 +15,10 @@ from coalescence.maps.opening import reading
 SITE = r"(site|plot|quadrat|sample|locality|station)s?(id|name|code|no|number)?"
 _SPECIES = r"(species|sp|spp|taxon|taxa|latin|binomial|scientific)(id|name|code)?"
 COUNT = r"(count|abundance|individual|n|number|freq|frequency|stem|tree)s?"
-_TOTAL = r"(grand)?(total|sum)s?"
+TOTAL = r"(grand)?(total|sum)s?"
+_ABOUT_SITES = (
+    r"x|y|utm.{0,5}|easting|northing|lon(g|gitude)?|lat(itude)?|elev(ation)?|altitude|area|year|date|richness"
+)
 
 
 class Census(NamedTuple):
@@ -41,6 +44,8 @@ def _long(lines: list[Line], columns: tuple[int | None, int | None, int | None],
     (site, species, count), found = columns, Counter[tuple[str, str]]()
     for number, cells in lines:
         key = "" if site is None else cells[site], f"{number}" if species is None else cells[species]
+        if any(column_like(TOTAL, [name]) == 0 for name in key):
+            continue
         if not key[1] or (site is not None and not key[0]):
             raise InputError(f"line {number} lacks its site or its species. Fill it in, or remove the line.")
         found[key] += 1 if count is None else count_on(number, cells[count], delimiter)
@@ -49,6 +54,31 @@ def _long(lines: list[Line], columns: tuple[int | None, int | None, int | None],
     for (own_site, name), total in found.items():
         counts[sites[own_site], names[name]] = total
     return Census(list(sites), list(names), counts)
+
+
+def _only_counts(header: list[str], lines: list[Line], key: str) -> tuple[list[str], list[Line]]:
+    """With the sites' names first, and without the columns that describe the sites."""
+    site = column_like(SITE, header)
+    order = (
+        list(range(len(header)))
+        if site is None
+        else [site, *(n for n in range(len(header)) if n != site and (n or header[0]))]
+    )
+    named = 2 if header[order[0]] == "" else 1
+    others = [
+        n
+        for n in order[1:]
+        if column_like(_ABOUT_SITES, [header[n]]) == 0
+        or (
+            n >= named
+            and all(not cells[n] or not re.fullmatch(r"[\d.,\s]+|NA", cells[n]) for _, cells in lines)
+            and any(cells[n] for _, cells in lines)
+        )
+    ]
+    if others:
+        note(f"{key}: these columns are no counts, and are left out: {', '.join(header[n] for n in others[:8])}.")
+    order = [n for n in order if n not in others]
+    return [header[n] for n in order], [(number, [cells[n] for n in order]) for number, cells in lines]
 
 
 def _wide(header: list[str], lines: list[Line], delimiter: str) -> Census:
@@ -75,7 +105,7 @@ def _wide(header: list[str], lines: list[Line], delimiter: str) -> Census:
 
 
 def _without_totals(census: Census) -> Census:
-    kept = [[column_like(_TOTAL, [name]) is None for name in names] for names in census[:2]]
+    kept = [[column_like(TOTAL, [name]) is None for name in names] for names in census[:2]]
     sites, species = (
         [name for name, own in zip(*pair, strict=True) if own] for pair in zip(census[:2], kept, strict=True)
     )
@@ -101,7 +131,7 @@ def read_census(path: Path, key: str) -> Census:
                 )
             census = _long(lines, (site, species, None), delimiter)
         else:
-            census = _wide(header, lines, delimiter)
+            census = _wide(*_only_counts(header, lines, key), delimiter)
         census = _without_totals(census)
         if not census.counts.any():
             raise InputError("it counts no individuals.")

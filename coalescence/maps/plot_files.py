@@ -9,7 +9,7 @@ from coalescence.config.fields import MapFile, suggest
 from coalescence.config.studies import PlotsFile
 from coalescence.errors import InputError
 from coalescence.kernels.jit import Floats
-from coalescence.maps.censuses import COUNT, SITE, column_like, count_on
+from coalescence.maps.censuses import COUNT, SITE, TOTAL, column_like, count_on
 from coalescence.maps.csv_text import Line, headed_table, number_on
 from coalescence.maps.georeference import parse_crs
 from coalescence.maps.opening import opened, reading
@@ -56,6 +56,7 @@ def _from_table(source: PlotsFile) -> GivenPlots:
             f'Say which hold the coordinates, as in {{ file = "{source.file.name}", x = "east", y = "north" }}.'
         )
     name = _column(header, "name", source.name, "name", SITE, "id|label", "")
+    lines = [line for line in lines if column_like(TOTAL, [line[1][name or 0]]) is None]
     names = [str(n) if name is None else cells[name] for n, (_, cells) in enumerate(lines, 1)]
     if twice := [own for own, times in Counter(names).items() if times > 1 or not own]:
         raise InputError(f"each plot needs a name of its own, unlike '{twice[0]:.40}'.")

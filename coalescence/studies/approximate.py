@@ -25,7 +25,7 @@ from coalescence.studies.trials import Band, Trial, Tried
 
 RATES_PER_DECADE, FEWEST_RATES, MOST_RATES = 4, 8, 48
 FIRST_RUNS, FEWEST_HITS, MOST_RUNS = 24, 12, 600
-WORK = 600.0  # seconds of one core, for a fit without a budget
+WORK = 400.0  # seconds of one core, for a fit without a budget
 
 
 class Trials:

@@ -11,6 +11,7 @@ import rasterio
 from models import NORMAL, model, on_map, run
 
 import coalescence
+from coalescence.maps.censuses import read_census
 from coalescence.run.plan import make_plan
 
 PLANE = {"kind": "almost-infinite", "dispersal": {"kind": "normal", "sigma": 2.0}}
@@ -123,3 +124,21 @@ def test_bad_plots_are_refused(rows, more, message):
     Path("counts.csv").write_text("site,species,count\na,oak,2\nz,oak,1\n")
     with pytest.raises(coalescence.InputError, match=message):
         run(model(on_map("closed", NORMAL), sample=plots(*rows), **more))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "plot,oak,ash\na,1,2\nb,0,3\nTotal,1,5",
+        '"","site","oak","ash"\n"1","a",1,2\n"2","b",0,3',
+        '"oak" "ash"\n"a" 1 2\n"b" 0 3',
+        "oak;x;ash;Plot;notes\n1;625000;2;a;wet\n;625100;3;b;",
+        "species\ta\tb\noak\t1\t0\nash\t2\t3",
+        "site,species,count\na,oak,1\na,ash,2\nb,ash,3\nTotal,,6",
+        "plot,species\na,oak\na,ash\na,ash\nb,ash\nb,ash\nb,ash",
+    ],
+)
+def test_a_census_is_read_however_it_was_saved(text):
+    Path("counts.csv").write_text(text)
+    sites, species, counts = read_census(Path("counts.csv"), "observed.counts")
+    assert (sites, species, counts.tolist()) == (["a", "b"], ["oak", "ash"], [[1, 2], [0, 3]])
