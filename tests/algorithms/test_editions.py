@@ -57,7 +57,7 @@ def test_only_a_long_run_with_no_edition_hears_of_the_new_one(cli):
     config = model(PLANE, 1e-9, checkpoint={"stop_at": 1.0})
     del config["edition"]
     Path("config.toml").write_text(tomli_w.dumps(config))
-    said = cli("simulate", status=75).stderr.splitlines()
+    said = [line for line in cli("simulate", status=75).stderr.splitlines() if not line.endswith("lineages left")]
     assert len(said) == 2
     assert "`edition = 2`" in said[0]
     for setting in ("edition=1", "speciation=1e-4"):

@@ -42,7 +42,7 @@ def test_json_is_the_python_summary(cli):
 
 
 def test_the_summary_gives_mean_and_spread(cli):
-    done = cli("simulate", "-", "--replicates", 5, input=TEXT)
+    done = cli("simulate", "-", "--replicates", 5, "--quiet", input=TEXT)
     mean = sum(result.richness for result in coalescence.simulate(replicates=5).results) / 5
     assert re.search(rf"mean richness +sd.*\n +0.01 +450 +5 +{mean:.2f}", done.stdout)
     assert done.stderr == ""
@@ -88,6 +88,7 @@ def test_batches_and_replay(cli):
 def signalled(number, *arguments):
     Path("waiter.py").write_text(WAITER)
     command = [*COMMAND, "simulate", "--json", "--replicates", "4", "--reporter", "waiter.py:Waiter", *arguments]
+    command.append("--quiet")  # a slow start would print a line of progress
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         assert process.stderr.readline() == "under way\n"
         process.send_signal(number)

@@ -159,7 +159,7 @@ def test_force_replaces_a_folder_only_once_there_is_something_new():
         run(CONFIG, reporters=[{"kind": Writer, "fail_at": 1}], output="out", force=True)
     assert sorted(path.name for path in Path("out").iterdir()) == ["community.csv", "results.csv", "summary.json"]
     run(CONFIG, output="out", log="out/logs", force=True)
-    assert sorted(path.name for path in Path("out").iterdir()) == ["logs", "summary.json"]
+    assert sorted(path.name for path in Path("out").iterdir()) == ["logs", "results.csv", "summary.json"]
 
 
 def test_force_never_deletes_the_runs_own_input():
