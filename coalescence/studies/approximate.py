@@ -36,7 +36,8 @@ class Trials:
         self.rate = next((n for n, own in enumerate(ranges) if own.key == "speciation"), None)
         decades = 0.0 if self.rate is None else math.log10(ranges[self.rate].high / ranges[self.rate].low)
         self.rates = 1 if self.rate is None else int(np.clip(RATES_PER_DECADE * decades, FEWEST_RATES, MOST_RATES))
-        self.band, self.key = Band.around(int(observed[0].value)), int(stream(study.table["seed"], Stream.FIT))
+        self.band, self.seed = Band.around(int(observed[0].value)), middle.config.seed or 0
+        self.key = int(stream(self.seed, Stream.FIT))
         self.threads = middle.config.algorithm.threads or study.team.cores
         bytes_each = memory_per_job(middle) + 4 * self.rates * next(iter(middle.samples.values())).size
         fitting = jobs_that_fit(bytes_each, self.threads, study.team.ranks_on_node)
@@ -98,7 +99,7 @@ class Trials:
         return Rows(np.array([hit[0] for hit in hits]), positions, np.array([scaled(hit[2]) for hit in hits]))
 
 
-def _spend(trials: Trials, progress: Listener | None) -> int:
+def _spend(trials: Trials, progress: Listener | None) -> None:
     """Make as many runs as `WORK` pays for, in a few rounds, since only the first ones show what a run costs."""
     count, expected = FIRST_RUNS, MOST_RUNS
     while count > 1.05 * trials.count:
@@ -106,15 +107,14 @@ def _spend(trials: Trials, progress: Listener | None) -> int:
         work = sum(tried.work for tried in trials.tried.values())
         expected = min(int(WORK * count / work), MOST_RUNS)
         count = min(expected, 4 * count)
-    return trials.count
 
 
 def fit_approximately(trials: Trials, budget: int | None, progress: Listener | None) -> tuple[Fit, Floats]:
     """And the positions of its estimates."""
     if budget is None:
-        budget = _spend(trials, progress)
+        _spend(trials, progress)
     else:
-        trials.run_to(budget, budget, progress)
+        trials.run_to(int(budget), int(budget), progress)
     rows, ranges = trials.rows(), trials.ranges
     draws, adjusted = trials.study.team.lead(
         lambda: posterior(rows, scaled(trials.observed), [own.group for own in trials.observed])
@@ -129,9 +129,9 @@ def fit_approximately(trials: Trials, budget: int | None, progress: Listener | N
     if hits < 100:
         notes.append(f"Only {hits} runs came near the census's richness. A larger --budget makes the intervals surer.")
     details: dict[str, Any] = {
-        "seed": trials.study.table["seed"],
-        "budget": budget,
-        "simulations": budget * trials.rates,
+        "seed": trials.seed,
+        "budget": trials.count,
+        "simulations": trials.count * trials.rates,
     }
     details |= {"runs_near_census": hits, "draws": len(draws), "adjusted": adjusted}
     table = Table(

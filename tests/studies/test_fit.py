@@ -84,7 +84,7 @@ def test_a_fit_says_what_it_cannot_know():
 
 def test_a_spatial_fit_finds_the_truth_and_is_the_same_on_ranks():
     write_example("fit", Path())
-    found = coalescence.fit(budget=80, threads=1)
+    found = coalescence.fit(seed=np.int64(1), budget=np.int64(80), threads=1)  # as a loop over an array gives them
     for key, truth in (("speciation", 1e-3), ("scenario.dispersal.sigma", 15)):
         own = found.parameters[key]
         assert own["identified"]
