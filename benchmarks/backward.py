@@ -142,7 +142,7 @@ def batches() -> None:
     def events(split: str, part: int, parts: int) -> int:
         traced.clear()
         overrides = {"algorithm.parallelism": split, "log.events": "speciation"}
-        coalescence.simulate(model(plane(1784)), batch=f"{part}/{parts}", log="logs", force=True, overrides=overrides)
+        coalescence.simulate(model(plane(1784)), batch=f"{part}/{parts}", log=f"{split}-{parts}", overrides=overrides)
         return sum(count for _, count in traced)
 
     stepper.Independent._walk = counting

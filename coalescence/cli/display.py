@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 MOST_REPORTS = 12
 
 
+def _describe(now: Progress, counted: str) -> str:
+    return f"{now.remaining:,} {counted} left" + (f", {now.finished:,} results done" if now.finished else "")
+
+
 def _progress_lines(counted: str) -> Listener:
     """For where there is no terminal. The lines grow rarer, since they may be going to a job's file."""
     started, due = monotonic(), 5.0
@@ -31,7 +35,7 @@ def _progress_lines(counted: str) -> Listener:
         nonlocal due
         if (seconds := monotonic() - started) >= due:
             due = min(2 * seconds, seconds + 600)
-            say(f"{now.done:.0%} after {seconds:,.0f} s: {now.remaining:,} {counted} left")
+            say(f"{now.done:.0%} after {seconds:,.0f} s: {_describe(now, counted)}")
 
     return show
 
@@ -47,13 +51,7 @@ def progress_bar(quiet: bool, counted: str) -> Iterator[Listener | None]:
     columns = (progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn(), "{task.description}")
     with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("starting (a first run also compiles, which takes a while)", total=None)
-        yield lambda now: bar.update(
-            task,
-            total=1.0,
-            completed=now.done,
-            description=f"{now.remaining:,} {counted} left"
-            + (f", {now.finished:,} results done" if now.finished else ""),
-        )
+        yield lambda now: bar.update(task, total=1.0, completed=now.done, description=_describe(now, counted))
 
 
 def run_and_show(

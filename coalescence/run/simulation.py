@@ -84,10 +84,14 @@ class Simulation:
         """Returns whether all jobs have finished."""
         finished = self.plan.sharing.drive(self.driver, must_pause, pause)
         self._pool_results([])
-        for number in self.files.keys() & self.driver.finished.keys() if finished else ():
+        if finished and self.plan.sharing.holds_results:  # other ranks may not even know the folder
+            self._check_files()
+        return finished
+
+    def _check_files(self) -> None:
+        for number in self.files.keys() & self.driver.finished.keys():
             if lost := self.output.lost(self.files[number]):
                 raise FileNotFoundError(f"{lost} was removed or cut short during the run. Resume it, or run it again.")
-        return finished
 
     def _note_files(self, job: ActiveJob) -> None:
         if files := self.output.files_of(job.results):

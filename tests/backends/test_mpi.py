@@ -112,6 +112,13 @@ def test_rank_0_reads_the_input_draws_the_seed_and_prints():
     assert len(list(Path("results").glob("simulation/*/community.csv"))) == 8
 
 
+def test_a_split_run_writes_its_files_to_the_default_folder():
+    write(WIDE | {"speciation": 0.02, "reporters": ["community"], "algorithm": {"kind": "independent"}})
+    mpirun(2, "simulate")
+    alone = coalescence.simulate("config.toml", output="alone")
+    assert Path("results/config/community.csv").read_bytes() == alone.file("community.csv").read_bytes()
+
+
 @pytest.mark.parametrize("replicates", [1, 30])
 def test_a_failure_on_one_rank_ends_the_job_with_one_message(replicates):
     write(WIDE)
