@@ -8,6 +8,7 @@ import coalescence
 from benchmarks.measuring import ROOT, model, plane
 
 PLOT = {"kind": "almost-infinite", "width": 207, "height": 104}  # 50 hectares of forest
+SIGMAS = 4.0, 8.0, 16.0, 32.0, 66.0  # the last gives some 2,000 species, and takes most of the time
 LONGEST = 2.0  # seconds, after which a curve ends
 
 
@@ -36,14 +37,16 @@ def leaping() -> None:
                 times[10.0**-power] = run(kernel, 10.0**-power, kind).seconds
         by_rate.loglog(list(times), list(times.values()), "o-", label=label)
         print(f"  {label}: {' '.join(f'{rate:g} {seconds:.2f} s;' for rate, seconds in times.items())}", flush=True)
-    runs = [run(normal | {"sigma": sigma}, 1e-12, "leaping") for sigma in (4.0, 8.0, 16.0, 32.0)]
+    runs = [run(normal | {"sigma": sigma}, 1e-12, "leaping") for sigma in SIGMAS]
     points = [(own.results[0].richness, own.seconds) for own in runs]
     by_richness.loglog(*zip(*points, strict=True), "o-", color="C1")
     print("  at 1e-12:", " ".join(f"{richness} species {seconds:.1f} s;" for richness, seconds in points))
     by_rate.set(xlabel="speciation rate", ylabel="seconds, without start-up")
     by_rate.invert_xaxis()
     by_rate.legend(frameon=False)
-    by_richness.set(xlabel="species, at a rate of 1e-12 with σ from 4 to 32", ylabel="seconds")
+    by_richness.set(xlabel=f"species, at a rate of 1e-12 with σ from {SIGMAS[0]:g} to {SIGMAS[-1]:g}", ylabel="seconds")
+    by_richness.set_xticks([richness for richness, _ in points], [f"{richness:,}" for richness, _ in points])
+    by_richness.set_xticks([], minor=True)
     (ROOT / "results").mkdir(exist_ok=True)
     figure.savefig(ROOT / "results/leaping.png", dpi=100)
 
