@@ -76,7 +76,7 @@ def reading() -> None:
         ("tile, reprojected to 4,000²", classes | {"grid": {"cell": "83.3 m"}}),
     ):
         Path("config.toml").write_text(tomli_w.dumps(model(on_map("") | more)))
-        measured = min(process("check", "--json") for _ in range(2))
+        measured = min(process("check") for _ in range(2))
         print(f"  {label:30}{measured.seconds:8.2f} s{measured.megabytes:7.0f} MB", flush=True)
 
 
