@@ -23,7 +23,7 @@ SECONDS_PER_EVENT = {
     "skipping": 7e-8,
 }
 SECONDS_PER_WINDOW_MOVE, SECONDS_PER_INDIVIDUAL, SECONDS_PER_RUN, SECONDS_ALONE = 18e-9, 4e-8, 1e-3, 1e-7
-ON_MAP, IN_EDITION_1 = 2.2, 3.0  # how many times as long an event of the Independent algorithm takes
+ON_MAP, IN_EDITION_1 = 2.2, 2.0  # how many times as long an event of the Independent algorithm takes
 
 
 def _mixed_events(size: float, sampled: float, rate: float) -> float:
