@@ -32,7 +32,8 @@ while [ "$status" -gt 128 ] && kill -0 "$run" 2>/dev/null; do # a signal ends th
     status=$?
 done
 
-if [ "$status" -eq 75 ]; then
+# 75 is a stop with a checkpoint. 138 is a USR1 that came while the run was still starting, and so had nothing new to save.
+if [ "$status" -eq 75 ] || [ "$status" -eq 138 ]; then
     exec scontrol requeue "$SLURM_JOB_ID"
 fi
 exit "$status"

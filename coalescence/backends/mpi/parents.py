@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import os
 import re
 import stat
@@ -9,12 +10,16 @@ import sys
 
 
 def is_under_slurm_shell() -> bool:
-    """Of `srun --pty bash`, whose other tasks run nothing. A further srun from that shell starts real ranks."""
+    """Of `srun --pty bash`, whose other tasks run nothing. With a command in place of that shell, all tasks run it."""
     import psutil
 
     own = psutil.Process()
-    names = [parent.name() for parent in own.parents()]
-    return "slurmstepd" not in names or (bool(own.terminal()) and names[0] != "slurmstepd")
+    line = [own, *own.parents()]
+    task = next((child for child, parent in itertools.pairwise(line) if parent.name() == "slurmstepd"), None)
+    if task is None:
+        return True
+    # An interactive shell gives each command a process group, and Python has `ps1` only at its prompt.
+    return bool(own.terminal()) and (os.getpgid(task.pid) != os.getpgrp() or hasattr(sys, "ps1"))
 
 
 def _lacks_its_socket() -> bool:
