@@ -7,7 +7,7 @@ from models import ALGORITHMS
 
 import coalescence
 from coalescence.model import jumps, model
-from verification import checks, features
+from verification import checks, features, leaps
 from verification.planted import FAULTS
 
 
@@ -23,6 +23,11 @@ def test_the_suite_passes(check, kind):
 def test_features_have_the_exact_chance_of_being_conspecific(kind):
     findings = [features.compare(checks.Suite(kind, scale=0.01), name) for name in features.FEATURES]
     assert [finding[:4] for finding in findings if not finding.passed] == []
+
+
+def test_leaps_carry_lineages_as_far_as_their_jumps_would():
+    findings = list(leaps.distances(checks.Suite("leaping", scale=0.1)))
+    assert [finding.passed for finding in findings] == [True] * len(leaps.WIDE)
 
 
 # A fault of 1% in each feature, and the scale at which it is some seven standard errors.

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from verification.checks import CHECKS, Finding, Suite
 from verification.features import features
-from verification.leaps import leaps
+from verification.leaps import distances, simpson
 
 ALGORITHMS = ("classical", "gillespie", "skipping", "independent")
 
@@ -62,7 +62,9 @@ def main() -> int:
     algorithms, findings = options.algorithm or (*ALGORITHMS, "leaping"), {}
     stepwise = [kind for kind in algorithms if kind != "leaping"]
     groups = [(stepwise, [features] if options.features else [*CHECKS, features])]
-    groups += [(["leaping"], [features] if options.features else [leaps, features])] * ("leaping" in algorithms)
+    groups += [(["leaping"], [features] if options.features else [distances, simpson, features])] * (
+        "leaping" in algorithms
+    )
     for kinds, checks in (group for group in groups if group[0]):
         print(f"{'':44}{'sample':>10}" + "".join(f"{kind:>18}" for kind in kinds))
         suites = [Suite(kind, options.seed, options.scale, options.edition) for kind in kinds]

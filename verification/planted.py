@@ -15,7 +15,7 @@ FAULTS = {
         "independent",
         "algorithms/independent/streams.py",
         "float(_MEAN), float(1 / _MEAN)",
-        "float(_MEAN), float(1 / _MEAN) / 1.005",
+        "float(_MEAN) * 1.005, float(1 / _MEAN) / 1.005",
     ),
     "waits are 0.5% long": ("gillespie", "kernels/ziggurat.py", "else value\n", "else value * 1.005\n"),
     "jumps are 0.5% wide": ("classical", "model/jumps.py", "Shape(config.sigma)", "Shape(config.sigma * 1.005)"),
