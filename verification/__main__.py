@@ -62,9 +62,8 @@ def main() -> int:
     algorithms, findings = options.algorithm or (*ALGORITHMS, "leaping"), {}
     stepwise = [kind for kind in algorithms if kind != "leaping"]
     groups = [(stepwise, [features] if options.features else [*CHECKS, features])]
-    groups += [(["leaping"], [features] if options.features else [distances, simpson, features])] * (
-        "leaping" in algorithms
-    )
+    if "leaping" in algorithms:
+        groups.append((["leaping"], [features] if options.features else [distances, simpson, features]))
     for kinds, checks in (group for group in groups if group[0]):
         print(f"{'':44}{'sample':>10}" + "".join(f"{kind:>18}" for kind in kinds))
         suites = [Suite(kind, options.seed, options.scale, options.edition) for kind in kinds]
