@@ -59,7 +59,7 @@ def _moment(after: u64, event: u64, stretch: float, length: float) -> float:
 
 @inline
 def single_moment(after: u64, event: u64, length: float) -> float:
-    """Negative if `after`, from `passed`, is 0. Given that it is below SINGLE, the key is still uniform."""
+    """For a key below SINGLE, which is then still uniform. Negative if `after`, from `passed`, is 0."""
     return _moment(after, event, _STRETCH, length)
 
 

@@ -1,10 +1,12 @@
 """The CUDA back end. It runs in Numba's simulator, unless NUMBA_ENABLE_CUDASIM is 0."""
 
+import functools
 import json
 import os
 import re
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +31,11 @@ if not SIMULATED:
 SEVERAL = MODELS["everything"]
 
 
+def compile_afresh(monkeypatch):
+    """A kernel keeps the constants that it was first compiled with."""
+    monkeypatch.setattr(stepper, "for_device", functools.cache(stepper.for_device.__wrapped__))
+
+
 @pytest.mark.parametrize("name", TRIED)
 def test_it_gives_the_results_of_the_cpu(name):
     for reporters in ([], [CommunityOnly], [Everything]):
@@ -43,6 +50,7 @@ def test_a_small_device_loses_nothing(monkeypatch, reporter):
     monkeypatch.setattr(stepper, "RECORDS", 3)
     monkeypatch.setattr(stepper, "free_memory", lambda: stepper.RESERVE + 3000)
     monkeypatch.setattr(kernels, "STEPS", 5)
+    compile_afresh(monkeypatch)
     parts, trace_part = [], stepper.Cuda._trace_part
     monkeypatch.setattr(stepper.Cuda, "_trace_part", lambda *arguments: parts.append(1) or trace_part(*arguments))
     config = model({"kind": "non-spatial", "area": [5, 3], "deme": 4}, [0.05, 0.3])
@@ -58,6 +66,34 @@ def test_the_last_few_lineages_go_on_on_the_cpu(monkeypatch):
     assert run(config, "cuda").results == run(config, "independent").results
     assert 0 < len(levels) < 10
     assert sorted([0.0, *levels])[-2] <= 2 * stepper.LONG_WAY
+
+
+@pytest.mark.parametrize("edition", [1, 2])
+@pytest.mark.parametrize("stuck", [False, True])
+def test_the_cpu_takes_over_on_several_threads(monkeypatch, edition, stuck):
+    """Downloads are slow, so threads that each fetched the lineages would trace different copies."""
+    download = stepper._download
+    monkeypatch.setattr(stepper, "_download", lambda *given: time.sleep(0.002) or download(*given))
+    monkeypatch.setattr("coalescence.algorithms.independent.stepper.TASK_EVENTS", 1e-9)
+    monkeypatch.setattr("coalescence.algorithms.independent.stepper.FIXED_COST", 1)  # for many levels
+    if stuck:
+        monkeypatch.setattr(kernels, "STEPS", 1)
+        compile_afresh(monkeypatch)
+    else:
+        monkeypatch.setattr(stepper, "LONG_WAY", 0.1)
+    reasons, trace = [], stepper.Cuda._trace_on_cpu
+    monkeypatch.setattr(stepper.Cuda, "_trace_on_cpu", lambda *given: reasons.append(given[0].stuck) or trace(*given))
+    config = TRIED["sparse"] | {"edition": edition}
+    on_gpu, on_cpu = (run(config, kind, reporters=[Everything], threads=2) for kind in ("cuda", "independent"))
+    assert stuck in reasons
+    assert on_gpu.results == on_cpu.results
+
+
+def test_it_has_the_stray_events_of_edition_1():
+    """With this seed, one of the six places has one."""
+    config = model({"kind": "non-spatial", "deme": 6}, 0.5, edition=1, seed=18754)
+    on_gpu, on_cpu = (run(config, kind, reporters=[Everything]) for kind in ("cuda", "independent"))
+    assert on_gpu.results == on_cpu.results
 
 
 def test_ranks_that_share_a_card_share_its_memory(monkeypatch):

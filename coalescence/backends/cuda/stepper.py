@@ -168,9 +168,13 @@ class Cuda(Independent):
     def _trace(self, phase: Phase, level: float, outputs: list[Output]) -> int:
         self.stuck = False
         if self._is_for_cpu(phase):
-            return super()._trace(phase, level, outputs)
+            return self._trace_on_cpu(phase, level, outputs)
         events = self._trace_on_device(phase, level, outputs)
-        return events + super()._trace(phase, level, outputs) if self.stuck else events
+        return events + self._trace_on_cpu(phase, level, outputs) if self.stuck else events
+
+    def _trace_on_cpu(self, phase: Phase, level: float, outputs: list[Output]) -> int:
+        self._bring_back()  # first, or each thread would fetch and trace a copy of its own
+        return super()._trace(phase, level, outputs)
 
     def reached(self, phase: Phase, rows: range, level: float) -> Floats | None:
         return self.times[rows.start : rows.stop] if self.stuck else super().reached(phase, rows, level)
