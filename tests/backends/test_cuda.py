@@ -1,12 +1,14 @@
 """The CUDA back end. It runs in Numba's simulator, unless NUMBA_ENABLE_CUDASIM is 0."""
 
 import functools
+import gc
 import json
 import os
 import re
 import subprocess
 import sys
 import time
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +59,21 @@ def test_a_small_device_loses_nothing(monkeypatch, reporter):
     on_gpu = run(config, "cuda", reporters=[reporter], overrides={"algorithm.block_size": 3, "algorithm.grid_size": 1})
     assert len(parts) > 1
     assert on_gpu.results == run(config, "independent", reporters=[reporter]).results
+
+
+def test_arrays_in_a_reference_cycle_do_not_fill_the_card(monkeypatch):
+    class Arrays:
+        def __init__(self):
+            self.cycle = self
+
+    config = MODELS["non-spatial"]
+    gc.disable()
+    try:
+        lingering = weakref.ref(Arrays())
+        monkeypatch.setattr(stepper, "free_memory", lambda: 0 if lingering() else 8e9)
+        assert run(config, "cuda").results == run(config, "independent").results
+    finally:
+        gc.enable()
 
 
 def test_the_last_few_lineages_go_on_on_the_cpu(monkeypatch):

@@ -1,5 +1,6 @@
 """Keeping lineages on the device from one water level to the next."""
 
+import gc
 import warnings
 from typing import Any, NamedTuple
 
@@ -131,6 +132,9 @@ class Cuda(Independent):
             needed, free = sum(array.nbytes for array in arrays) + RESERVE, free_memory()
             per_rate = (16 if self.setup.detail.names else 0) + (COALESCENCE.itemsize if self.links else 0)
             row = BYTES_PER_ROW + self.setup.rates * per_rate
+            if free < needed + self.remaining * row:
+                gc.collect()  # slow, but an earlier launch's arrays can linger in reference cycles
+                free = free_memory()
             self.capacity = int(min((free - needed) / row, 2**35))
             if self.capacity < 1:
                 raise InputError(
