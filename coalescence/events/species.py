@@ -72,7 +72,7 @@ def _break_stick(key: u64, theta: float, ancestors: Ints) -> None:
     for row in range(len(ancestors)):
         species = draw(mix(key), ancestors[row])
         if theta < 1e300:
-            species = next_event(key, theta, exponential(species))[1]
+            species = next_event(key, theta, exponential(species), False)[1]
         ancestors[row] = mix(species) >> u64(1)
 
 

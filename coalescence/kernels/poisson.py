@@ -82,14 +82,17 @@ def first_of_several(after: u64, key: u64, length: float, time: float) -> tuple[
 
 
 @inline
-def next_event(key: u64, rate: float, time: float) -> tuple[float, u64]:
-    """The moment and key of the first event after `time`, with the process sped up to `rate`."""
+def next_event(key: u64, rate: float, time: float, strays: bool) -> tuple[float, u64]:
+    """The moment and key of the first event after `time`, with the process sped up to `rate`.
+
+    `strays` adds the events that edition 1's lanes find in empty slots: see docs/exactness.md.
+    """
     slot, length = slot_at(time, rate * SLOTS_PER_EVENT), SLOT_LENGTH / rate
     while True:
         found, event = next_slot(key, slot)
         slot, after = passed(slot, found)
         moment = single_moment(after, event, length)
-        if event >= SINGLE:
+        if event >= SINGLE and not (strays and after == u64(0)):
             moment, event = first_of_several(after, event, length, time)
         if moment > time:
             return moment, event

@@ -74,7 +74,7 @@ def waits(key, count):
 def moments(key, rate, start, count):
     values = np.empty(count)
     for number in range(count):
-        values[number] = start = next_event(key, rate, start)[0]
+        values[number] = start = next_event(key, rate, start, False)[0]
     return values
 
 

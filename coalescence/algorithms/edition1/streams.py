@@ -5,16 +5,7 @@ from typing import NamedTuple
 from coalescence.algorithms.independent.proposals import first_proposal
 from coalescence.algorithms.independent.streams import event_after, rates_after
 from coalescence.kernels.jit import i64, implements, u64
-from coalescence.kernels.poisson import (
-    SINGLE,
-    SLOT_LENGTH,
-    SLOTS_PER_EVENT,
-    first_of_several,
-    next_slot,
-    passed,
-    single_moment,
-    slot_at,
-)
+from coalescence.kernels.poisson import next_event
 from coalescence.kernels.random import prime
 from coalescence.model.parents import NOBODY, Place
 from coalescence.model.rules import Landscape, Rules, may_speciate, rates_left, turnover_at
@@ -26,18 +17,8 @@ class OldStreams(NamedTuple):
 
 @implements(event_after, OldStreams)
 def _event_after(streams: OldStreams, rules: Rules, place: Place, time: float) -> tuple[float, u64]:
-    """Like `next_event`, but with the stray events that the lanes of `walk` find: see docs/exactness.md."""
     x, y, index = place
-    key, rate = prime(streams.key, x, y, index), turnover_at(rules.turnover, x, y)
-    slot, length = slot_at(time, rate * SLOTS_PER_EVENT), SLOT_LENGTH / rate
-    while True:
-        found, event = next_slot(key, slot)
-        slot, after = passed(slot, found)
-        moment = single_moment(after, event, length)
-        if event >= SINGLE and after != u64(0):
-            moment, event = first_of_several(after, event, length, time)
-        if moment > time:
-            return moment, event
+    return next_event(prime(streams.key, x, y, index), turnover_at(rules.turnover, x, y), time, True)  # with strays
 
 
 @implements(rates_after, OldStreams)
