@@ -18,15 +18,19 @@ if TYPE_CHECKING:
     from coalescence.run.resume import resume
     from coalescence.run.simulate import simulate
     from coalescence.run.summary import Interrupted, Result, Summary
+    from coalescence.studies.compare import compare
     from coalescence.studies.fit import fit
     from coalescence.studies.fitted import Fit
+    from coalescence.studies.futures.results.comparison import Comparison, FutureResult
     from coalescence.studies.sweep import sweep
 
 __all__ = [
     "UNKNOWN",
+    "Comparison",
     "Config",
     "Expectation",
     "Fit",
+    "FutureResult",
     "InputError",
     "InputWarning",
     "Interrupted",
@@ -36,6 +40,7 @@ __all__ = [
     "Summary",
     "Table",
     "__version__",
+    "compare",
     "describe",
     "expect",
     "fit",
@@ -59,6 +64,8 @@ _HOMES = {
     "run.resume": ("resume",),
     "run.simulate": ("simulate",),
     "run.summary": ("Interrupted", "Result", "Summary"),
+    "studies.compare": ("compare",),
+    "studies.futures.results.comparison": ("Comparison", "FutureResult"),
     "studies.fit": ("fit",),
     "studies.fitted": ("Fit",),
     "studies.sweep": ("sweep",),

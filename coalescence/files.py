@@ -113,3 +113,9 @@ def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) 
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         file.write(csv_line(header))
         file.writelines(map(csv_line, rows))
+
+
+def write_rows(path: Path, rows: list[dict[str, Any]]) -> None:
+    """As CSV, with a column for every key that any row has."""
+    header = list(dict.fromkeys(name for row in rows for name in row))
+    write_csv(path, header, ([row.get(name) for name in header] for row in rows))

@@ -13,6 +13,8 @@ import coalescence
 
 MAPS = Path(__file__).resolve().parent.parent / "maps"
 HEIGHT, WIDTH = 200, 280
+CONCESSION = [(180, 20), (228, 14), (262, 58), (246, 100), (196, 92), (180, 20)]
+CORRIDOR = [(60, 95), (150, 62), (158, 88), (70, 122), (60, 95)]
 
 
 def relief(rng: np.random.Generator, smoothness: float) -> np.ndarray:
@@ -48,12 +50,19 @@ def land_cover(rng: np.random.Generator) -> None:
         ) as file:
             file.write(codes.astype("uint8"), 1)
             file.write_colormap(1, colours)
-    shape = {
-        "type": "Polygon",
-        "coordinates": [np.round(outline * [place.a, place.e] + [place.c, place.f], 5).tolist()],
+    for name, corners in (("Park", outline), ("Concession", CONCESSION), ("Corridor", CORRIDOR)):
+        write_polygon(name, np.array(corners), place)
+
+
+def write_polygon(name: str, corners: np.ndarray, place: rasterio.Affine) -> None:
+    """The corners are in cells."""
+    points = np.round(corners * [place.a, place.e] + [place.c, place.f], 5)
+    shape = {"type": "Polygon", "coordinates": [points.tolist()]}
+    collection = {
+        "type": "FeatureCollection",
+        "features": [{"type": "Feature", "properties": {"name": name}, "geometry": shape}],
     }
-    feature = {"type": "Feature", "properties": {"name": "Park"}, "geometry": shape}
-    (MAPS / "park.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}) + "\n")
+    (MAPS / f"{name.lower()}.geojson").write_text(json.dumps(collection) + "\n")
 
 
 def census() -> None:

@@ -11,6 +11,7 @@ import typer
 
 from coalescence.cli.commands import (
     check,
+    compare,
     convert,
     expect,
     fit,
@@ -36,6 +37,7 @@ for command in (
     init.init,
     check.check,
     simulate.simulate,
+    compare.compare,
     sweep.sweep,
     fit.fit,
     forward.forward,
@@ -46,7 +48,7 @@ for command in (
     convert.convert,
     schema.schema,
 ):
-    shared = command in (simulate.simulate, resume.resume, forward.forward, sweep.sweep, fit.fit)
+    shared = command in (simulate.simulate, resume.resume, forward.forward, compare.compare, sweep.sweep, fit.fit)
     app.command()(handled(command, ranks=shared))
 
 

@@ -81,7 +81,7 @@ def _show(summary: Summary, as_json: bool, text_of: Callable[[Summary], str] | N
     if speaks() and (as_json or summary.results):
         print(summary.to_json() if as_json else (text_of or describe)(summary))
     if summary.checkpoint:
-        if summary.runs:
+        if summary.checkpoint == summary.output:  # a study's journal is in its folder
             command = "run the same command again"
         else:
             command = f"coalescence resume {quoted(summary.checkpoint)}"

@@ -41,6 +41,14 @@ _DESCRIPTIONS = {
     "fit": "For `coalescence fit`: numeric keys, each with the low and high end of its range.",
     "forward": "For `coalescence forward` alone.",
     "census": "Times from the start. By default only the end.",
+    "compare": "For `coalescence compare`: when to count, and which patches to rank.",
+    "horizons": 'Times from today, as in "100 years". "equilibrium" is when all debt is paid.',
+    "block": 'The side of the maps\' squares: in cells, or as in "1 km".',
+    "parameters": "The output folder of a fit. Each replicate draws its values from it.",
+    "futures": "For `coalescence compare`: plans to set against no change.",
+    "clear": "Polygons or a mask. Its cells are multiplied by `leave`.",
+    "leave": "The share of the habitat that a clearing leaves. By default 0.",
+    "restore": "Polygons or a mask. Its cells are raised to at least `cover`.",
     "reporters": "What to measure or write, beyond richness.",
 }
 
@@ -56,9 +64,9 @@ def json_schema() -> dict[str, Any]:
                 entry["description"] = _DESCRIPTIONS[key]
         if "const" in table.get("properties", {}).get("kind", {}):
             table["required"] = ["kind", *table.get("required", [])]
-    # A key that is swept or fitted need not be given as well.
+    # A key that is swept, fitted or drawn from a fit need not be given as well.
     schema["if"], schema["else"] = (
-        {"anyOf": [{"required": ["sweep"]}, {"required": ["fit"]}]},
+        {"anyOf": [{"required": [study]} for study in ("sweep", "fit", "compare")]},
         {"required": schema.pop("required")},
     )
     reporters = schema["properties"]["reporters"]

@@ -16,6 +16,7 @@ from coalescence.errors import InputError
 
 # Keys whose value is a file's name, or else a table with that name as its `file`.
 _FILE_KEYS = {"habitat", "fecundity", "surroundings", "mask", "turnover", "extent", "plots", "counts", "abundances"}
+_FILE_KEYS |= {"clear", "restore", "patches"}
 _CHOICE_KEYS = {"kind", "boundary", "parallelism", "events", "start", "generate", "change", "layout"}
 _HYPHENATED_CHOICES = (
     "non-spatial",

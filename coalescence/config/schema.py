@@ -36,6 +36,7 @@ from coalescence.config.fields import (
     letters_of,
     resolve_path,
 )
+from coalescence.config.futures import CompareConfig, Futures, with_distinct_names
 from coalescence.config.scenarios import HistoryEntry, Scenario, TimeSpan
 from coalescence.config.studies import KeyLists, Observed, Plots
 from coalescence.config.tables import CensusFile, census_source, plain_source
@@ -49,6 +50,9 @@ MAX_BATCHES = 1_000_000
 # Each algorithm is the package of that name in `coalescence.algorithms`.
 AlgorithmKind = Literal["auto", "classical", "gillespie", "skipping", "independent", "leaping", "cuda"]
 ALGORITHMS = tuple(kind for kind in get_args(AlgorithmKind) if kind != "auto")
+
+# The options of built-in reporters that name a file
+_FILE_OPTIONS = {"regions": ("file", "map"), "community": ("regions",)}
 
 # The ways to split one job over ranks
 FOR_INDEPENDENT = ("individuals", "landscape", "probabilistic")
@@ -247,8 +251,9 @@ class ReporterConfig(Section):
             table = {"kind": table}
         if isinstance(table, dict) and isinstance(kind := table.get("kind"), str) and ".py:" in kind:
             return table | {"kind": _located_class(kind)}
-        if isinstance(table, dict) and letters_of(str(table.get("kind"))) == "regions":
-            return table | {key: _located(table[key]) for key in ("file", "map") if key in table}
+        if isinstance(table, dict):
+            file_options = _FILE_OPTIONS.get(letters_of(str(table.get("kind"))), ())
+            return table | {key: _located(table[key]) for key in file_options if key in table}
         return table
 
 
@@ -283,12 +288,15 @@ class Config(Section):
     log: LogConfig | None = None
     checkpoint: CheckpointConfig | None = None
     forward: ForwardConfig | None = None
+    compare: CompareConfig | None = None
+    futures: Futures | None = None
     reporters: tuple[ReporterConfig, ...] = ()
     observed: Observed | None = None
     sweep: KeyLists | None = Field(None, exclude=True)  # neither is part of any one run
     fit: KeyLists | None = Field(None, exclude=True)
 
     _sorted = field_validator("speciation")(_distinct)
+    _named = field_validator("futures")(with_distinct_names)
 
     @model_validator(mode="after")
     def _has_a_sample(self) -> Self:
@@ -315,13 +323,15 @@ class Config(Section):
     def _single(self, rates: tuple[float, ...]) -> float | list[float]:
         return rates[0] if len(rates) == 1 else list(rates)
 
-    def files(self) -> list[Path]:
-        """The files that it names as input."""
+    def files(self, *, comparing: bool = False) -> list[Path]:
+        """The files that it names as input. Those of its futures count only if it is `comparing` them."""
         classes = [reporter.kind for reporter in self.reporters] + list(self.forward.components if self.forward else ())
         found = [Path(source.rpartition(":")[0]) for source in classes if ".py:" in source]
         for options in (reporter.model_extra or {} for reporter in self.reporters):
             found += [Path(options[key]) for key in ("file", "map") if isinstance(options.get(key), str)]
         values: list[Any] = [self.scenario, self.sample, self.forward, self.metacommunity, self.observed]
+        if comparing:
+            values += [self.futures, self.compare.patches if self.compare else None]
         for value in values:
             if isinstance(value, Section | tuple):
                 values.extend(value)  # a section gives pairs of a key and its value

@@ -8,12 +8,14 @@ from coalescence.errors import warn
 
 _FOR_SPLIT_RUNS = ("algorithm.parallelism", "algorithm.communication", "algorithm.delta_sync")
 _FOR_RUNS = ("seed", "replicates", "output", "algorithm", "log", "checkpoint", "reporters")
+_FOR_FUTURES = ("compare", "futures")
 _UNREAD = {
-    "simulate": ("forward", "sweep", "fit"),
-    "sweep": ("forward", "fit", *_FOR_SPLIT_RUNS),
-    "fit": ("forward", "sweep", "checkpoint", *_FOR_SPLIT_RUNS),
-    "forward": ("sweep", "fit", "sample.times", *_FOR_SPLIT_RUNS),
-    "expect": ("forward", "sweep", "fit", *_FOR_RUNS),
+    "simulate": ("forward", "sweep", "fit", *_FOR_FUTURES),
+    "sweep": ("forward", "fit", *_FOR_FUTURES, *_FOR_SPLIT_RUNS),
+    "fit": ("forward", "sweep", "checkpoint", *_FOR_FUTURES, *_FOR_SPLIT_RUNS),
+    "forward": ("sweep", "fit", "sample.times", *_FOR_FUTURES, *_FOR_SPLIT_RUNS),
+    "compare": ("forward", "sweep", "fit", "sample.times", *_FOR_SPLIT_RUNS),
+    "expect": ("forward", "sweep", "fit", *_FOR_FUTURES, *_FOR_RUNS),
     "check": (),
 }
 

@@ -4,13 +4,14 @@ import numpy as np
 
 from coalescence.figures.series import Folder
 from coalescence.figures.style import Drawn, colours, literal, panel, tidy
+from coalescence.studies.fitted import POSTERIOR
 from coalescence.studies.fitting.ranges import Range
 
 BINS = 25
 
 
 def posteriors(folder: Folder) -> list[Drawn]:
-    if not (folder.fit and folder.summary.output and (file := folder.summary.output / "posterior.csv").is_file()):
+    if not (folder.fit and folder.summary.output and (file := folder.summary.output / POSTERIOR).is_file()):
         return []
     drawn = []
     columns = np.loadtxt(file, delimiter=",", skiprows=1, ndmin=2, encoding="utf-8").T

@@ -21,3 +21,6 @@ class Stream(IntEnum):
     PLOTS = 106
     PHYLOGENY = 107
     FIT = 108
+    FUTURES = 109
+    EQUILIBRIUM = 110
+    PARAMETERS = 111

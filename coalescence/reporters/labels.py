@@ -34,8 +34,10 @@ def names_for(species_ids: Ints, *, labels: bool) -> list[str]:
 def warn_of_numbers(run: Run) -> None:
     """For a file that names species by their numbers."""
     times = run.config["sample"]["times"]
-    if len(times) > 1 and run.time == times[0] and run.is_first_of_its_time:
+    has_others = run.future or (len(times) > 1 and run.time == times[0])
+    if has_others and run.is_first_of_its_time:
+        where = "in each census" if run.future else "at each sample time"
         warn(
-            f"reporter '{run.name}': sp0 is another species at each sample time, so its files cannot be compared "
+            f"reporter '{run.name}': sp0 is another species {where}, so its files cannot be compared "
             "by name. Give it labels = true."
         )

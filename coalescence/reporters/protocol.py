@@ -15,6 +15,7 @@ from coalescence.errors import InputError, ReporterError
 from coalescence.events.records import Chunker, Detail, pick
 from coalescence.events.table import EventTable, Table
 from coalescence.kernels.jit import Records
+from coalescence.model.sampling.plots import Shares
 
 CHUNK = 1 << 15
 
@@ -39,6 +40,12 @@ class Frame:
     cell_size: float | None = None  # in metres, if cells are squares of a known size
     plots: list[dict[str, Any]] | None = None  # the fields of each `Plot`
 
+    def in_blocks(self, side: int) -> "Frame":
+        """For a map whose cells are squares of so many of these."""
+        if not self.transform:
+            return self
+        return replace(self, transform=np.multiply(self.transform, [side, side, 1] * 2).tolist())
+
 
 @dataclass(frozen=True)
 class Run:
@@ -52,6 +59,8 @@ class Run:
     frame: Frame
     path: Callable[[str], Path]  # where to write a file of this result
     name: str = ""  # the reporter's own
+    future: str = ""  # in a comparison, whose `time` is the horizon: infinity at equilibrium
+    plot_shares: Shares | None = None  # in a comparison: what is left of each plot
 
     @property
     def is_first_of_its_time(self) -> bool:

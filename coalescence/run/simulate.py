@@ -80,6 +80,10 @@ def prepare(
     with plan.sharing.team.together(), naming_config(config):
         for study in (key for key in STUDY_KEYS if getattr(plan.config, key)):
             note(f"{study}: this is one run, which leaves that table aside. `coalescence {study}` uses it.")
+        if plan.config.futures:
+            note(
+                "futures: this is a run of today's landscape, which leaves them aside. `coalescence compare` uses them."
+            )
         check_memory(plan)
         plan.take_gpu()
     if not plan.config.checkpoint:

@@ -76,7 +76,10 @@ class Summary:
         """What summary.json holds, as plain Python values."""
         head = {name: getattr(self, name) for name in ("version", "algorithm", "complete", "config", "provenance")}
         head |= {name: value for name in ("observed", "runs") if (value := getattr(self, name))}
-        return head | {"results": [dict(vars(result)) | self._years(result) for result in self.results]}
+        return head | {"results": list(map(self._plain, self.results))}
+
+    def _plain(self, result: Result) -> dict[str, Any]:
+        return dict(vars(result)) | self._years(result)
 
     def config_of(self, result: Result) -> dict[str, Any]:
         """The config that gave a result. In a sweep, each combination has another."""
@@ -97,17 +100,20 @@ class Summary:
 
     def labels(self, result: Result) -> dict[str, Any]:
         """The columns that say which result a row belongs to."""
-        swept = {"run": result.run} | result.swept if isinstance(result, SweptResult) else {}
-        key_columns = {"seed": result.seed, "speciation": result.speciation, "time": result.time}
-        return {key: _cell(value) for key, value in swept.items()} | key_columns
+        return self._swept_columns(result) | {"seed": result.seed, "speciation": result.speciation, "time": result.time}
 
-    def rows(self) -> list[dict[str, Any]]:
+    def _swept_columns(self, result: Result) -> dict[str, Any]:
+        swept = {"run": result.run} | result.swept if isinstance(result, SweptResult) else {}
+        return {key: plain_cell(value) for key, value in swept.items()}
+
+    def _measures(self, result: Result) -> dict[str, Any]:
+        measures = {"individuals": result.individuals, "richness": result.richness, "fingerprint": result.fingerprint}
+        return measures | self._years(result)
+
+    def rows(self, *, with_reports: bool = True) -> list[dict[str, Any]]:
         """The rows of `table`, as dicts."""
         return [
-            self.labels(result)
-            | {"individuals": result.individuals, "richness": result.richness, "fingerprint": result.fingerprint}
-            | self._years(result)
-            | _numbers(result.reports)
+            self.labels(result) | self._measures(result) | _numbers(result.reports if with_reports else {})
             for result in self.results
         ]
 
@@ -128,7 +134,10 @@ class Summary:
             folder = self.output / run_folder(result.run)
         else:
             folder = self.output
-        return folder / subfolder_for(self.config_of(result), *result.key) / name
+        return folder / self._subfolder(result) / name
+
+    def _subfolder(self, result: Result) -> str:
+        return subfolder_for(self.config_of(result), *result.key)
 
     def _repr_html_(self) -> str:
         state = "" if self.complete else " <b>Incomplete.</b>"
@@ -137,7 +146,7 @@ class Summary:
         return self.table()._repr_html_() + about
 
 
-def _cell(value: Any) -> Any:
+def plain_cell(value: Any) -> Any:
     return value if isinstance(value, int | float | str) else json.dumps(value)
 
 
@@ -159,7 +168,7 @@ def table_of(rows: list[dict[str, Any]]) -> "Table":
     names = dict.fromkeys(name for row in rows for name in row) or {"richness": None}
     columns = {}
     for name in names:
-        values = [row.get(name, np.nan) for row in rows]
+        values = [np.nan if row.get(name) is None else row[name] for row in rows]
         is_mixed = len({isinstance(value, str) for value in values}) > 1  # NumPy would turn the numbers into text
         columns[name] = np.array(values, object if is_mixed else None)
     return Table(columns)

@@ -25,7 +25,7 @@ from coalescence.run.plan import Plan
 from coalescence.run.results.logs import RunLogs
 from coalescence.run.results.output import OutputFolder
 from coalescence.run.summary import Summary
-from coalescence.studies.fitted import FILE, Fit
+from coalescence.studies.fitted import FILE, POSTERIOR, Fit
 from coalescence.studies.fitting.exact import ExactFit, has_likelihood, quantities
 from coalescence.studies.fitting.ranges import Range, read_ranges, values_at
 from coalescence.studies.fitting.statistics import Statistic, goodness_of, misfit_notes, statistics_of
@@ -192,5 +192,5 @@ def _publish(found: Fit, folder: OutputFolder) -> None:
     folder.path("", "best.toml").write_text(tomli_w.dumps(best), "utf-8")
     if found.posterior is not None:
         columns = [column.tolist() for _, column in found.posterior.items()]
-        write_csv(folder.path("", "posterior.csv"), found.posterior, zip(*columns, strict=True))
+        write_csv(folder.path("", POSTERIOR), found.posterior, zip(*columns, strict=True))
     folder.publish(found.best)

@@ -12,6 +12,7 @@ from coalescence.studies.fitting.ranges import Range
 from coalescence.version import VERSION
 
 FILE = "fit.json"
+POSTERIOR = "posterior.csv"
 LEVEL = 0.9
 NEAR_EDGE, UNINFORMED = 0.03, 0.65  # shares of a range: from its end to an estimate, and within an interval
 

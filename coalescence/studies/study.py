@@ -5,7 +5,6 @@ import json
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from coalescence.backends.mpi.launch import agreeing
@@ -16,7 +15,7 @@ from coalescence.config.schema import Config
 from coalescence.config.sources import STANDARD_INPUT, ConfigSource, files_of, name_of, naming_config
 from coalescence.config.studies import STUDY_KEYS, listed_by_key
 from coalescence.config.usage import warn_of_unread, why_unread
-from coalescence.errors import InputError, saying_once, warn
+from coalescence.errors import InputError, note, saying_once, warn
 from coalescence.maps.read_once import reading_once
 from coalescence.reporters.loading import ReporterSource
 from coalescence.run.jobs.driver import Driver, JobList, Listener
@@ -40,6 +39,8 @@ def naming_values(values: Values) -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        if not values:
+            raise
         raise InputError(f"with {values_text(values)}: {error}") from None
 
 
@@ -52,6 +53,7 @@ class Study:
     team: Team
     command: str
     overridden: list[str]  # the keys that were given for this one study, as by --set
+    reader: str  # the command whose keys are read, which a sweep may choose
 
     @property
     def name(self) -> str:
@@ -62,18 +64,21 @@ class Study:
         check_strategy(config.algorithm)  # now, and not when its turn comes
         return config
 
-    def plan(self, config: Config) -> Plan:
+    def request(self, config: Config) -> Request:
         """For one process."""
-        return plan_for(Request(config, self.name, files_of(self.source), self.reporters))
+        return Request(config, self.name, files_of(self.source), self.reporters)
+
+    def plan(self, config: Config) -> Plan:
+        return plan_for(self.request(config))
 
     def check_keys(self, configs: list[Config]) -> None:
         """A key that is varied must be read, in at least one of these configs."""
         for key in self.lists:
-            reasons = [why_unread(self.command, key, config) for config in configs]
+            reasons = [why_unread(self.reader, key, config) for config in configs]
             if all(reasons):
                 raise InputError(f"{self.command}: {key} would have no effect, since {reasons[0]}. Remove it.")
-        unread = [key for key in self.overridden if all(why_unread(self.command, key, config) for config in configs)]
-        warn_of_unread(self.command, unread, configs[0])
+        unread = [key for key in self.overridden if all(why_unread(self.reader, key, config) for config in configs)]
+        warn_of_unread(self.reader, unread, configs[0])
         for key in self.overridden:
             if key in self.lists:
                 warn(f"{key}: it has no effect, since [{self.command}] gives that key its values.")
@@ -111,24 +116,30 @@ def opened_study(
     team = agreeing(team, json.dumps(table, default=str) if team.size > 1 else None)
     with team.together(), naming_config(source), reading_once(), saying_once():
         tables = {key: table.pop(key, None) for key in STUDY_KEYS}
-        if not tables[kind]:
-            raise InputError(
-                f"{kind}: the config has no keys to {kind}. Add a table such as:\n[{kind}]\n{_EXAMPLES[kind]}"
-            )
-        try:
-            lists = listed_by_key(tables[kind])
-        except ValueError as error:
-            raise InputError(f"{kind}: {error}") from None
-        fixed = [key for key in lists if any(f"{key}.".startswith(f"{shared}.") for shared in _ONE_FOR_ALL)]
-        if fixed:
-            raise InputError(f"{kind}: {fixed[0]} is the same for all of its runs. Move it out of [{kind}].")
+        if kind in STUDY_KEYS:
+            lists = _lists_of(kind, tables[kind])
+        else:
+            lists = {}
+            if tables["sweep"]:
+                note(
+                    f"sweep: this is one run, which leaves that table aside. `coalescence sweep --run {kind}` uses it."
+                )
         if table.get("log"):
-            raise InputError(f"log: a {kind} writes none. Remove the key, and name the reporters that you need.")
-        yield Study(source, table, lists, [*classes, *reporters], team, kind, list(overrides))
+            raise InputError(f"log: `{kind}` writes none. Remove the key, and name the reporters that you need.")
+        yield Study(source, table, lists, [*classes, *reporters], team, kind, list(overrides), kind)
 
 
-def files_named(configs: Iterable[Config]) -> list[Path]:
-    return sorted({file for config in configs for file in config.files()})
+def _lists_of(kind: str, table: Any) -> dict[str, list[Any]]:
+    if not table:
+        raise InputError(f"{kind}: the config has no keys to {kind}. Add a table such as:\n[{kind}]\n{_EXAMPLES[kind]}")
+    try:
+        lists = listed_by_key(table)
+    except ValueError as error:
+        raise InputError(f"{kind}: {error}") from None
+    fixed = [key for key in lists if any(f"{key}.".startswith(f"{shared}.") for shared in _ONE_FOR_ALL)]
+    if fixed:
+        raise InputError(f"{kind}: {fixed[0]} is the same for all of its runs. Move it out of [{kind}].")
+    return lists
 
 
 def with_first_values(source: ConfigSource, overrides: Values) -> tuple[dict[str, Any], list[str]]:

@@ -5,19 +5,26 @@ from collections.abc import Iterable
 from typing import Any
 
 from coalescence.backends.mpi.launch import go_alone, join_team
+from coalescence.config.fields import suggest
 from coalescence.config.load import with_shorthands
 from coalescence.config.sources import ConfigSource
+from coalescence.errors import InputError
 from coalescence.files import StrPath
 from coalescence.reporters.loading import ReporterSource
 from coalescence.run.jobs.driver import Listener
-from coalescence.run.summary import Interrupted, Summary
+from coalescence.run.summary import Summary
+from coalescence.studies.running.command import Command
+from coalescence.studies.running.runner import run_study
 from coalescence.studies.study import Values, opened_study
-from coalescence.studies.sweeps.running import run_sweep
+from coalescence.studies.sweeps.commands import ForwardCommand, SimulateCommand
+
+COMMANDS = ("simulate", "compare", "forward")
 
 
 def sweep(
     config: ConfigSource = "config.toml",
     *,
+    run: str = "simulate",
     seed: int | None = None,
     replicates: int | None = None,
     threads: int | None = None,
@@ -31,10 +38,12 @@ def sweep(
 ) -> Summary:
     """Run every combination of the values in the config's `sweep` table.
 
-    Each result is what `simulate` gives with those values. A sweep that was stopped carries on when it is called again.
+    Each result is what that command gives with those values. A sweep that was stopped carries on when it is called
+    again.
 
     Args:
         config: The path of a TOML or RON file, a dict with the same keys, or a `Config`. A dict's maps may be arrays.
+        run: The command to run for each combination: "simulate", "compare" or "forward".
         seed: The first replicate's seed, which is the same for every combination.
         replicates: How many times to run each combination.
         threads: How many threads to use. By default it is one for each core. No result depends on it.
@@ -47,7 +56,8 @@ def sweep(
         comm: An mpi4py communicator whose ranks share the work. Under `mpirun` the default is all ranks.
 
     Returns:
-        A summary of all jobs that have finished. Each result has its combination's values as `swept`.
+        A summary of all jobs that have finished. Each result has its combination's values as `swept`. A sweep
+        of `compare` gives a `Comparison`.
 
     Raises:
         InputError: If the config or one of its files is wrong. The message names the key and the remedy.
@@ -66,8 +76,18 @@ def sweep(
     overrides = with_shorthands(overrides, seed, replicates, threads, output, None, batch)
     if overrides.get("algorithm.batch") and comm is None:
         go_alone()
+    command = _command(run)
     with opened_study("sweep", config, overrides, reporters, join_team(comm)) as study:
-        summary, alarm = run_sweep(study, started, progress, force=force)
-    if alarm.interrupted and not summary.complete:
-        raise Interrupted(summary)
-    return summary
+        if run != "simulate":
+            study.reader = run
+        return run_study(study, command, started, progress, force=force)
+
+
+def _command(name: str) -> Command:
+    if name not in COMMANDS:
+        raise InputError(f"--run: a sweep cannot run '{name}'. {suggest(name, COMMANDS)}")
+    if name == "compare":
+        from coalescence.studies.futures.command import CompareCommand  # only now, since it brings its own kernels
+
+        return CompareCommand()
+    return ForwardCommand() if name == "forward" else SimulateCommand()

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from coalescence.analysis.measures.spreading import GENERATIONS, squared_displacements
-from coalescence.kernels.jit import Flags
+from coalescence.kernels.jit import Flags, Ints
 from coalescence.model.landscape.grid import repeats
 from coalescence.model.model import Model
+
+NEAR_FULL = 1.2  # cells differ in area, so one of full cover may hold more than the typical one
 
 
 @dataclass(frozen=True)
@@ -25,23 +27,30 @@ class Description:
     displacement_error: list[float | None]  # its standard error; 0 where it is exact
     effective_connectivity: float | None
     cell_metres: float | None
+    mean_cover: float | None = None  # the individuals, as a share of those in unbroken habitat
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
 
-def count_patches(habitable: Flags, *, wraps: bool) -> int:
-    """Cells that touch at a side or a corner are of one patch."""
+def patch_labels(habitable: Flags, *, wraps: bool) -> Ints:
+    """From 1, with 0 where there is no habitat. Cells that touch at a side or a corner are of one patch."""
     from scipy import ndimage, sparse
 
+    labels: Ints
     labels, count = ndimage.label(habitable, np.ones((3, 3)))
     if not wraps:
-        return int(count)
+        return labels
     edges = [(side[0], np.roll(side[-1], shift)) for side in (labels, labels.T) for shift in (-1, 0, 1)]
     one, other = np.concatenate(edges, axis=1)
     touching = (one > 0) & (other > 0)
     links = sparse.coo_array((np.ones(touching.sum()), (one[touching] - 1, other[touching] - 1)), (count, count))
-    return int(sparse.csgraph.connected_components(links, directed=False)[0])
+    _, joined = sparse.csgraph.connected_components(links, directed=False)
+    return np.append(0, joined + 1)[labels]
+
+
+def count_patches(habitable: Flags, *, wraps: bool) -> int:
+    return int(patch_labels(habitable, wraps=wraps).max())
 
 
 def distance_to_habitat(habitable: Flags, *, wraps: bool) -> float:
@@ -68,6 +77,15 @@ def clumpiness(habitable: Flags) -> float | None:
     return (adjacent - share) / (share if adjacent < share < 0.5 else 1 - share)
 
 
+def mean_cover(model: Model) -> float:
+    """If the map's values go above 1 they are counts, and its fullest cell stands for unbroken habitat."""
+    assert model.maps
+    demes = model.on_grid(model.epochs[0].demes)
+    full_deme = model.maps.scale.full_deme
+    is_cover = demes.max() <= NEAR_FULL * full_deme + 0.5
+    return min(float(demes.mean() / (full_deme if is_cover else demes.max())), 1.0)
+
+
 def described(model: Model) -> Description:
     today = model.epochs[0]
     habitable = model.on_grid(today.demes) > 0
@@ -85,4 +103,5 @@ def described(model: Model) -> Description:
         errors,
         None if last is None else math.sqrt(cover * last / (2 * GENERATIONS[-1])),
         model.cell_size,
+        mean_cover(model),
     )

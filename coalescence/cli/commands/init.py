@@ -19,5 +19,5 @@ def init(
         return
     print(f"Wrote {', '.join(map(str, write_example(example, Path(), force=force)))}.")
     text = Path("config.toml").read_text("utf-8")
-    command = next((table for table in ("forward", "sweep", "fit") if f"\n[{table}]" in text), "simulate")
+    command = next((table for table in ("compare", "forward", "sweep", "fit") if f"\n[{table}]" in text), "simulate")
     print(f"Next: coalescence check, and coalescence {command}")

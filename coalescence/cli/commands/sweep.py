@@ -1,9 +1,12 @@
 from __future__ import annotations
 
 import statistics
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
 
 from coalescence.cli import options
+from coalescence.cli.comparisons import describe_comparison
 from coalescence.cli.display import aligned, run_and_show, where_written
 
 if TYPE_CHECKING:
@@ -25,6 +28,9 @@ def sweep(
     as_json: options.Json = False,
     quiet: options.Quiet = False,
     force: options.Force = False,
+    command: Annotated[
+        str, Option("--run", metavar="COMMAND", help="What to run for each: simulate, compare or forward.")
+    ] = "simulate",
 ) -> None:
     """Run every combination of the values in [sweep]. Run it again to carry on after a stop."""
 
@@ -33,9 +39,13 @@ def sweep(
         from coalescence.studies.sweep import sweep
 
         overrides = with_shorthands(options.overrides(settings), seed, replicates, threads, output, None, batch)
-        return sweep(config, overrides=overrides, reporters=reporters or (), force=force, progress=progress)
+        return sweep(
+            config, run=command, overrides=overrides, reporters=reporters or (), force=force, progress=progress
+        )
 
-    run_and_show(run, as_json=as_json, quiet=quiet, describe=_describe)
+    describe = describe_comparison if command == "compare" else _describe
+    counted = "lineages" if command == "simulate" else "censuses"
+    run_and_show(run, as_json=as_json, quiet=quiet, counted=counted, describe=describe)
 
 
 def _describe(summary: Summary) -> str:

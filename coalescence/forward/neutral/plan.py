@@ -1,19 +1,17 @@
 """A config, understood as a forward run."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from coalescence.backends.strategies import REPLICATES
 from coalescence.backends.team import Team
 from coalescence.config.scenarios import NonSpatial, SpatiallyExplicit, SpatiallyImplicit
 from coalescence.config.schema import Config, ForwardConfig
 from coalescence.config.sources import ConfigSource, naming_config
 from coalescence.config.usage import warn_of_unread
-from coalescence.errors import InputError, warn
+from coalescence.errors import InputError
 from coalescence.forward.neutral.flat import flattened
 from coalescence.maps.ledger import recording
 from coalescence.model.habitats.epochs import Epochs
@@ -23,7 +21,7 @@ from coalescence.reporters.loading import ReporterSource, class_from_file
 from coalescence.resources import require_memory
 from coalescence.run.memory import START_UP_BYTES
 from coalescence.run.plan import Plan
-from coalescence.run.planning.planner import plan_for, read_request
+from coalescence.run.planning.planner import Request, plan_for_censuses, read_request
 from coalescence.run.results.inputs import files_named_in
 
 BYTES_PER_PLACE = 24
@@ -115,32 +113,26 @@ def make_forward_plan(
     team: Team,
 ) -> ForwardPlan:
     request = read_request(source, overrides, reporters, team)
+    with request.team.together(), naming_config(source):
+        checked_table(request.config)
+        warn_of_unread("forward", overrides, request.config)
+        return forward_plan_for(request, components)
+
+
+def forward_plan_for(request: Request, components: Iterable[type]) -> ForwardPlan:
     config = request.config
-    team = request.team
-    with team.together(), naming_config(source):
-        table = checked_table(config)
-        warn_of_unread("forward", overrides, config)
-        unused = [key for key in ("log", "checkpoint") if getattr(config, key)]
-        sample = config.sample.model_copy(update={"times": (0.0,)})
-        config = config.model_copy(update={"sample": sample, "log": None, "checkpoint": None})
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", r"the \w+ algorithm leaves out")
-            plan = plan_for(replace(request, config=config, strategy=REPLICATES))
-        components = list(components)
-        with recording() as ledger:
-            plan.model, classes = read_forward_files(plan.model, table)
-        changes = plan.model.future
-        plan.ledger.merge(ledger)
-        plan.ledger.named |= files_named_in(components)
-        memory = checked_memory(plan, table, changes, team)
-        heard = [reporter for reporter in plan.reporters if reporter.detail.community or not reporter.detail.names]
-        unused = unused + [reporter.name for reporter in plan.reporters if reporter not in heard]
-        if unused:
-            warn(f"a forward run has only censuses of the community, and so leaves out: {', '.join(unused)}.")
-        plan.algorithm = "forward"
-        plan.reporters = heard
-        forward = ForwardPlan(
-            plan, table, flattened(plan.model, changes), [*classes, *map(_component, components)], memory
-        )
+    table = checked_table(config)
+    unused = [key for key in ("log", "checkpoint") if getattr(config, key)]
+    config = config.model_copy(update={"log": None, "checkpoint": None})
+    plan = plan_for_censuses(replace(request, config=config), "a forward run", unused)
+    components = list(components)
+    with recording() as ledger:
+        plan.model, classes = read_forward_files(plan.model, table)
+    changes = plan.model.future
+    plan.ledger.merge(ledger)
+    plan.ledger.named |= files_named_in(components)
+    memory = checked_memory(plan, table, changes, request.team)
+    plan.algorithm = "forward"
+    forward = ForwardPlan(plan, table, flattened(plan.model, changes), [*classes, *map(_component, components)], memory)
     plan.settings["sample"]["times"] = list(forward.census_times)
     return forward

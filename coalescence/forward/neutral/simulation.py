@@ -136,6 +136,8 @@ class ForwardJob(ActiveJob):
         key, community, reports = news
         individuals = int(community["count"].sum())
         richness = int(community["species"].max(initial=-1)) + 1
+        if self.plan.reporters:
+            self.output.discard(self.output.subfolder(*key))  # an earlier attempt's
         reporters = self.plan.start_reporters(key, individuals, self.output)
         reports |= self.output.settled(reporters.finish(community, None))
         digest = hashlib.sha256()

@@ -6,14 +6,14 @@ import numpy as np
 
 from coalescence.config.fields import MapFile, MapSource
 from coalescence.errors import InputError, note, warn
-from coalescence.kernels.jit import Flags, Floats, Ints
+from coalescence.kernels.jit import Flags, Floats, Ints, Records
 from coalescence.maps import plausibility
 from coalescence.maps.grids.polygons import Polygons, cells_in
 from coalescence.maps.grids.resampling import pieces, pieces_of
 from coalescence.maps.layers.base import BaseMap, Layer, read_once
 from coalescence.maps.layers.overlay import Overlay
 from coalescence.maps.opening import opened
-from coalescence.maps.rasters import first_of
+from coalescence.maps.rasters import Raster, first_of
 from coalescence.maps.values import Values
 
 AREA_CHANGE = 0.2  # of polygons, from putting them on the grid: the most that passes without a warning
@@ -29,11 +29,8 @@ def read_mask(base: BaseMap, source: MapSource, key: str) -> Layer[Flags]:
             for cells in _cells_by_name(base, found, key).values():
                 mask.ravel()[cells] = True
             return Layer(mask, _polygon_steps(found, source))
-        overlay = Overlay(base, found, source, key)
-        labels = _labels(overlay, source)
-    if concern := plausibility.about_mask(overlay.values):
-        warn(f"{key}: {concern}")
-    return Layer(np.asarray(labels != 0), overlay.steps)
+        labels, steps = labels_on_grid(base, found, source, key, is_mask=True)
+    return Layer(np.asarray(labels != 0), steps)
 
 
 def read_regions(base: BaseMap, source: MapSource, key: str) -> dict[str, Ints]:
@@ -43,29 +40,47 @@ def read_regions(base: BaseMap, source: MapSource, key: str) -> dict[str, Ints]:
             if merging := found.merging_note():
                 note(f"{key}: {merging}")
             return _cells_by_name(base, found, key)
-        overlay = Overlay(base, found, source, key)
-        labels = _labels(overlay, source)
+        labels, _ = labels_on_grid(base, found, source, key, is_mask=False)
+    return regions_in(labels)
+
+
+def labels_on_grid(
+    base: BaseMap, raster: Raster, source: MapSource, key: str, *, is_mask: bool, may_overhang: bool = False
+) -> tuple[Floats, list[str]]:
+    """The value at each cell's centre, and what was done to get it."""
+    overlay = Overlay(base, raster, source, key)
+    labels = overlay.onto_grid("centre")
+    overlay.tell_resampling("by each cell's centre")
+    if not may_overhang:
+        _warn_of_changed_area(overlay, source, labels)
+    if is_mask:
+        concern = plausibility.about_mask(overlay.values)
+    else:
         fractional = labels % 1 != 0
         if fractional.any():
             raise InputError(
                 f"labels should be whole numbers, with 0 for no region, unlike that at {first_of(fractional)}."
             )
-    if concern := plausibility.about_flags(overlay.values, alone=False):
+        concern = plausibility.about_flags(overlay.values, alone=False)
+    if concern:
         warn(f"{key}: {concern}")
+    return labels, overlay.steps
+
+
+def regions_in(labels: Records) -> dict[str, Ints]:
+    """The cells of each label but 0."""
     cells = np.flatnonzero(labels)
     cells = cells[np.argsort(labels.ravel()[cells], kind="stable")]
     names, starts = np.unique(labels.ravel()[cells], return_index=True)
     return {str(int(name)): region for name, region in zip(names, np.split(cells, starts[1:]), strict=False)}
 
 
-def _labels(overlay: Overlay, source: MapSource) -> Floats:
-    """The value at each cell's centre. It warns if the cells that are not 0 gain or lose much area."""
+def _warn_of_changed_area(overlay: Overlay, source: MapSource, labels: Floats) -> None:
+    """Of the cells that are not 0."""
     resampler = overlay.resampler
-    labels = overlay.onto_grid("centre")
-    overlay.tell_resampling("by each cell's centre")
     is_same_area = overlay.area.shape == labels.shape and resampler.offsets == [(0, 0)]
     if resampler.lines_up and (is_same_area or overlay.base.cropped):
-        return labels
+        return
     given = _marked_in_file(overlay, source)
     kept = _marked_on_grid(overlay, labels)
     if resampler.lines_up and kept < given:
@@ -78,7 +93,6 @@ def _labels(overlay: Overlay, source: MapSource) -> Floats:
             f"{overlay.key}: on the habitat's grid it marks {kept / given:.0%} of its own area. Part of it lies "
             "outside scenario.habitat, or the cells are too coarse for it."
         )
-    return labels
 
 
 def _marked_in_file(overlay: Overlay, source: MapSource) -> float:
@@ -123,12 +137,16 @@ def _cells_by_name(base: BaseMap, polygons: Polygons, key: str) -> dict[str, Int
         cells = np.ravel_multi_index(cells_in(shape, height, width), (height, width))
         parts.setdefault(name, []).append(cells)
         count += len(cells)
-    if abs(count / area_inside - 1) > AREA_CHANGE:
+    warn_of_coarse_cells(key, area_inside, count)
+    return {name: _united(cells) for name, cells in parts.items()}
+
+
+def warn_of_coarse_cells(key: str, area: float, centres: int) -> None:
+    if abs(centres / area - 1) > AREA_CHANGE:
         warn(
-            f"{key}: its polygons have the area of {area_inside:,.1f} cells, but hold the centres of {count:,}. "
+            f"{key}: its polygons have the area of {area:,.1f} cells, but hold the centres of {centres:,}. "
             "Use a finer scenario.grid.cell."
         )
-    return {name: _united(cells) for name, cells in parts.items()}
 
 
 def _united(parts: list[Ints]) -> Ints:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.config.fields import MapFile
+from coalescence.config.fields import MapFile, MapSource
 from coalescence.errors import InputError, note, warn
 from coalescence.kernels.jit import Floats
 from coalescence.maps.grids.map_grid import Area, MapGrid
@@ -17,6 +17,7 @@ from coalescence.maps.opening import opened
 from coalescence.resources import require_memory
 
 WIDEST = 2**29  # cells of the habitat, from it to any edge
+WHOLLY = 0.999  # of a cell
 
 
 class CoarseMap(NamedTuple):
@@ -67,6 +68,36 @@ def read_coarse(base: BaseMap, source: MapFile, key: str) -> Layer[CoarseMap]:
         note(f"{key}: its cells do not line up with the habitat's, so it was resampled to blocks of {factor:,}.")
     placing = f"{factor:,} cells to a side, from x={left:,}, y={top:,}"
     return Layer(CoarseMap(left, top, factor, values), [*overlay.steps, placing])
+
+
+@read_once
+def read_overhang(base: BaseMap, source: MapSource, key: str, *, box: tuple[int, ...], factor: int) -> Floats | None:
+    """A map of the habitat, on the cells of one of its surroundings: NaN in those that it does not wholly cover.
+
+    None if it covers none that lies outside the habitat.
+    """
+    left, top, right, bottom = box
+    shape = (bottom - top) // factor, (right - left) // factor
+    target = Area(base.grid.cells.place.part(left, top, factor), shape)
+    with opened(source, key) as found:
+        raster = as_raster(found)
+        if not raster.georeference:
+            return None
+        area = base.grid.area_of(raster)
+        overlay = Overlay(replace(base, grid=MapGrid(target, area, area, True), origin=None), raster, source, key)
+        covered = overlay.resampler.onto_grid(_ones, "mean")
+        height, width = base.grid.cells.shape
+        x = left + factor * np.arange(shape[1])
+        y = top + factor * np.arange(shape[0])
+        is_hidden = np.outer((y >= 0) & (y + factor <= height), (x >= 0) & (x + factor <= width))
+        is_given = (covered > WHOLLY) & ~is_hidden
+        if not is_given.any():
+            return None
+        return np.where(is_given, overlay.onto_grid("mean"), np.nan)
+
+
+def _ones(rows: slice, columns: slice) -> Floats:
+    return np.ones((rows.stop - rows.start, columns.stop - columns.start))
 
 
 def read_surroundings(

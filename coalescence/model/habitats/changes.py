@@ -68,11 +68,14 @@ class LinearChange:
         self.key = key
 
     def entries(self) -> list[Entry]:
+        return [(time, functools.partial(self._epoch, step, time)) for step, time in enumerate(self.checked_times())]
+
+    def checked_times(self) -> list[float]:
         """Each step is checked now, so that none is refused in the middle of a run, but built only when needed."""
         self._check_surroundings()
         times = self._times()
         self._check_steps()
-        return [(time, functools.partial(self._epoch, step, time)) for step, time in enumerate(times)]
+        return times
 
     def _times(self) -> list[float]:
         start = self.first.time
@@ -87,12 +90,12 @@ class LinearChange:
     def _share(self, step: int) -> float:
         return (step + 0.5) / self.steps
 
-    def _habitat(self, step: int) -> Habitat:
+    def habitat(self, step: int) -> Habitat:
         amounts = _between(self.first.amounts, self.last.amounts, self._share(step))
         return self.maps.habitat(amounts, f"{self.key}, at step {step + 1}")
 
     def _epoch(self, step: int, time: float) -> Epoch:
-        return epoch_on(self.maps, time, self._habitat(step), sharers=math.inf)
+        return epoch_on(self.maps, time, self.habitat(step), sharers=math.inf)
 
     def _check_surroundings(self) -> None:
         first_cells = [(coarse.box, coarse.factor) for coarse in self.first.amounts.surroundings]
@@ -109,7 +112,7 @@ class LinearChange:
         habitat_and_surroundings = slice(cells), slice(cells, None)
         lag = 0.0
         for step in range(self.steps):
-            demes = self._habitat(step).demes
+            demes = self.habitat(step).demes
             for part in habitat_and_surroundings:
                 lag = max(lag, lag_of_step(first[part], demes[part], last[part], self._share(step)))
         if lag > ROUNDING:

@@ -64,6 +64,7 @@ class Stocking:
     fecundity: Floats | None  # over the habitat's cells
     weights: Weights | None  # of a dispersal matrix
     warn: Callable[[str], None] = warn
+    may_be_empty: bool = False  # as a future may be
 
     def habitat(self, amounts: Amounts, key: str) -> Habitat:
         demes = self.demes(amounts.habitat, key)
@@ -102,7 +103,7 @@ class Stocking:
         for top in range(0, len(amounts), ROWS_AT_ONCE):
             rows = slice(top, top + ROWS_AT_ONCE)
             demes[rows] = np.floor(amounts[rows] * deme + 0.5)
-        if not demes.any():
+        if not (demes.any() or self.may_be_empty):
             raise InputError(f"{key}: {self._why_empty(amounts)}")
         if concern := about_total(demes.sum(), unrounded_total):
             self.warn(f"{key}: {concern} {self.scale.rounding_remedy}")
@@ -151,6 +152,6 @@ class Stocking:
             raise InputError(f"{problem}\n{advice} Set scenario.repair = true to empty these cells.")
         lost = int(demes[cells].sum())
         demes[cells] = 0
-        if not demes.any():
+        if not (demes.any() or self.may_be_empty):
             raise InputError(f"{problem}\nEmptying them leaves no habitat. {advice}")
         self.warn(f"{problem} Emptied, which removes {lost:,} individuals.")

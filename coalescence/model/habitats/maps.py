@@ -28,7 +28,7 @@ class Maps(Stocking):
     sources: MapSources
     jumps: JumpTable | None  # unless dispersal is a matrix
     mean_fecundity: float  # over today's individuals
-    amounts_today: Floats | None  # kept only for a linear change, since they may be most of a run's memory
+    amounts_today: Floats | None  # kept only for linear changes and futures, since they may be most of a run's memory
 
     def rules(self, habitat: Habitat) -> Rules:
         thresholds = thresholds_for(self.config.speciation)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from coalescence.config.fields import MapFile
+from coalescence.config.futures import Change
 from coalescence.config.scenarios import DEFAULT_TURNOVER, DispersalMatrix, HistoryEntry, SpatiallyExplicit
 from coalescence.config.schema import Config
 from coalescence.errors import warn
@@ -70,6 +71,7 @@ def read_maps(config: Config, scenario: SpatiallyExplicit) -> tuple[Maps, Habita
         _check_outside(stocking, today.demes[:-1])
 
     changes = (*scenario.history, *(config.forward.change if config.forward else ()))
+    needs_amounts = config.futures or config.compare or any(entry.change == "linear" for entry in changes)
     maps = Maps(
         **vars(stocking),
         config=config,
@@ -77,13 +79,14 @@ def read_maps(config: Config, scenario: SpatiallyExplicit) -> tuple[Maps, Habita
         sources=sources,
         jumps=None if isinstance(dispersal, DispersalMatrix) else build_jumps(shape_of(dispersal)),
         mean_fecundity=0.0 if fecundity is None else math.fsum((fecundity * demes).tolist()) / int(demes.sum()),
-        amounts_today=amounts.values if any(entry.change == "linear" for entry in changes) else None,
+        amounts_today=amounts.values if needs_amounts else None,
     )
     return maps, today
 
 
-def read_change(maps: Maps, entry: HistoryEntry, key: str) -> tuple[Amounts, MapSources]:
+def read_change(maps: Maps, entry: HistoryEntry | Change, key: str) -> tuple[Amounts, MapSources]:
     """The maps of another time. Their surroundings are empty if the entry gives none."""
+    assert entry.habitat is not None
     surroundings, sources = _surroundings(maps.base, maps.scale, entry.surroundings, f"{key}.surroundings")
     habitat = read_amounts(
         maps.base,

@@ -7,6 +7,7 @@ from coalescence.kernels.machine import bits_of
 from coalescence.kernels.places import Places
 from coalescence.kernels.random import below, draw, prime, stream
 from coalescence.kernels.streams import Stream
+from coalescence.model.habitats.demes import Habitat
 from coalescence.model.landscape.grid import AnyGrid, NestedGrid, bounds, cell_number, repeats
 from coalescence.model.landscape.rectangles import nearest_cells
 from coalescence.model.model import Phase
@@ -18,7 +19,7 @@ def _number_cells(grid: AnyGrid, places: Places, numbers: Ints) -> None:
         numbers[row] = cell_number(grid, places.x[row], places.y[row])
 
 
-def _cells_of(grid: AnyGrid, places: Places) -> Ints:
+def cell_numbers(grid: AnyGrid, places: Places) -> Ints:
     numbers = np.empty(len(places.x), np.int64)
     _number_cells(grid, places, numbers)
     return numbers
@@ -34,7 +35,14 @@ def nearest_habitat(habitable: Flags, cells: Ints) -> Ints:
     """The nearest habitable cell to each of these, and among equals the first by row and column."""
     from scipy.spatial import KDTree
 
-    candidates = np.flatnonzero(habitable)
+    # The nearest to a cell that is not habitable has such a cell beside it.
+    is_enclosed = habitable.copy()
+    is_enclosed[1:] &= habitable[:-1]
+    is_enclosed[:-1] &= habitable[1:]
+    is_enclosed[:, 1:] &= habitable[:, :-1]
+    is_enclosed[:, :-1] &= habitable[:, 1:]
+    is_enclosed.ravel()[cells] = False
+    candidates = np.flatnonzero(habitable & ~is_enclosed)
     tree = KDTree(np.column_stack(np.divmod(candidates, habitable.shape[1])))
     distinct, inverse = np.unique(cells, return_inverse=True)
     points = np.column_stack(np.divmod(distinct, habitable.shape[1]))
@@ -58,18 +66,22 @@ def _shifts(grid: AnyGrid, demes: Ints, x: Ints, y: Ints) -> tuple[Ints, Ints]:
 
 
 def displaced(phase: Phase, seed: int, places: Places, present: Flags) -> tuple[Ints, Places]:
-    """The rows that must move, in the order of their places, and where to: a hash of the place left."""
-    grid = phase.epoch.grid
-    demes = phase.epoch.demes
-    rows = np.flatnonzero(present & (places.indices >= demes[_cells_of(grid, places)]))
+    """The rows that must move at the start of a phase, in the order of their places, and where to."""
+    key = stream(seed, Stream.DISPLACEMENT, int(bits_of(phase.start)))
+    return displaced_on(Habitat(phase.epoch.grid, phase.epoch.demes), key, places, present)
+
+
+def displaced_on(habitat: Habitat, key: u64, places: Places, present: Flags) -> tuple[Ints, Places]:
+    """Each goes to a place that is a hash of the key and of the place left."""
+    grid, demes = habitat
+    rows = np.flatnonzero(present & (places.indices >= demes[cell_numbers(grid, places)]))
     rows = rows[np.lexsort((places.indices[rows], places.x[rows], places.y[rows]))]
     starts = Places(*(column[rows] for column in places))
     ends = Places(*(column.copy() for column in starts))
-    lost = demes[_cells_of(grid, starts)] == 0  # whose whole cell is gone
+    lost = demes[cell_numbers(grid, starts)] == 0  # whose whole cell is gone
     if lost.any():
         dx, dy = _shifts(grid, demes, starts.x[lost], starts.y[lost])
         ends.x[lost] += dx.astype(np.int32)
         ends.y[lost] += dy.astype(np.int32)
-    key = stream(seed, Stream.DISPLACEMENT, int(bits_of(phase.start)))
-    _draw_indices(key, starts, demes[_cells_of(grid, ends)], ends.indices)
+    _draw_indices(key, starts, demes[cell_numbers(grid, ends)], ends.indices)
     return rows, ends

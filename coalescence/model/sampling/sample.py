@@ -183,7 +183,12 @@ class GivenPlaces(ListedSample):
 
     def __init__(self, area: SampledArea, places: Places) -> None:
         """Individuals are numbered by row, column and index as ever. `order` has each one's position in `places`."""
-        self.order = np.lexsort((places.indices, places.x, places.y))
+        # A stable sort is quick where most are in order already.
+        cells = (places.y.astype(np.int64) << 32) + places.x
+        self.order = np.argsort(cells, kind="stable")
+        in_same_cell = np.diff(cells[self.order]) == 0
+        if (np.diff(places.indices[self.order])[in_same_cell] < 0).any():
+            self.order = np.lexsort((places.indices, cells))
         x = places.x[self.order].astype(np.int32)
         y = places.y[self.order].astype(np.int32)
         indices = places.indices[self.order].astype(np.int64)

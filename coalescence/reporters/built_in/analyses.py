@@ -1,6 +1,5 @@
 """Reporters that measure the community's diversity."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -55,10 +54,8 @@ class RichnessMap(Analysis):
         frame = self.run.frame
         block = self.block
         richness = diversity.richness_map(community, frame.width, frame.height, block)
-        if frame.transform:
-            frame = replace(frame, transform=np.multiply(frame.transform, [block, block, 1] * 2).tolist())
         file = "richness.tif" if self.run.name == "richness-map" else f"{self.run.name}.tif"
-        write_map(self.run.path(file), richness.astype(np.uint32), frame, nodata=0)
+        write_map(self.run.path(file), richness.astype(np.uint32), frame.in_blocks(block), nodata=0)
         mean = richness.sum() / max(np.count_nonzero(richness), 1)
         self.report = {"file": file, "block": block, "mean": mean, "max": richness.max()}
 

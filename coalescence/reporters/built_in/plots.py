@@ -13,7 +13,7 @@ from coalescence.errors import InputError
 from coalescence.events.table import Table
 from coalescence.files import csv_cell, csv_line
 from coalescence.kernels.jit import Floats
-from coalescence.model.sampling.plots import PlotSet
+from coalescence.model.sampling.plots import PlotSet, Shares
 from coalescence.reporters.built_in.analyses import Analysis
 from coalescence.reporters.labels import checked_option, names_for, warn_of_numbers
 from coalescence.reporters.protocol import Run
@@ -83,18 +83,31 @@ class PlotTable(Analysis):
         self.run = run
         self.plots = PlotSet.from_plain(run.frame.plots, in_space=in_space)
 
+    def _whole_shares(self, community: Table) -> Shares | None:
+        """None if the community is only a part of the sample, as from a part of a log."""
+        if not len(community):
+            return None
+        shares = shares_in(community, self.plots)
+        wanted = sum(plot.individuals or 0 for plot in self.plots.plots)
+        has_every_plot = len(set(shares.plots.tolist())) == len(self.plots.plots)
+        return shares if has_every_plot and shares.counts.sum() >= wanted else None
+
     def on_community(self, community: Table) -> None:
         run = self.run
         names = [plot.name for plot in self.plots.plots]
-        shares = shares_in(community, self.plots) if len(community) else None
-        wanted = sum(plot.individuals or 0 for plot in self.plots.plots)
-        if shares is None or len(set(shares.plots.tolist())) < len(names) or shares.counts.sum() < wanted:
-            return  # as from a part of a log
+        shares = run.plot_shares if run.future else self._whole_shares(community)
+        if shares is None:
+            return
         counts = plot_counts(community, shares, run.seed)
+        counts.resize(len(names), counts.shape[1])
         centres, unit = centres_of(self.plots, run.frame.cell_size)
         files = {"file": f"{run.name}.csv"}
         species = names_for(np.unique(community["species_id"]), labels=self.labels)
         _write_counts(run.path(files["file"]), names, species, counts)
+        occupied = np.unique(shares.plots)  # a future may have emptied the others
+        counts = counts[occupied]
+        centres = centres[occupied]
+        names = [names[plot] for plot in occupied]
         blocks = pairs_of(counts, centres)
         if self.pairs:
             files["pairs_file"] = f"{run.name}-pairs.csv"

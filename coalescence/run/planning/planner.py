@@ -1,20 +1,21 @@
 """Making a plan. Every command does so through `plan_for`."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from coalescence.algorithms.cost.work import Choice
 from coalescence.algorithms.traits import traits_of
 from coalescence.backends.mpi.launch import agreeing
-from coalescence.backends.strategies import check_strategy, choose_for, strategy_for
+from coalescence.backends.strategies import REPLICATES, check_strategy, choose_for, strategy_for
 from coalescence.backends.team import Team
 from coalescence.config.load import load_config, split_classes
 from coalescence.config.schema import Config
 from coalescence.config.sources import STANDARD_INPUT, ConfigSource, files_of, name_of, naming_config
 from coalescence.config.usage import warn_of_unread
-from coalescence.errors import memory_advice
+from coalescence.errors import memory_advice, warn
 from coalescence.maps.ledger import recording
 from coalescence.model.building import build_model
 from coalescence.model.habitats.edges import warn_of_unchosen_boundary
@@ -71,6 +72,24 @@ def plan_for(request: Request) -> Plan:
     # A forward run's map is closed or periodic, and a resumed run has had the warning.
     if not config.forward and not request.resumed_with:
         warn_of_unchosen_boundary(model)
+    return plan
+
+
+def plan_for_censuses(request: Request, what: str, unused: Sequence[str] = ()) -> Plan:
+    """For a command that samples at times of its own, and has only communities to report.
+
+    `what` names such a run, and `unused` are the other things that it leaves out.
+    """
+    sample = request.config.sample.model_copy(update={"times": (0.0,)})
+    config = request.config.model_copy(update={"sample": sample})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"the \w+ algorithm leaves out")
+        plan = plan_for(replace(request, config=config, strategy=REPLICATES))
+    heard = [reporter for reporter in plan.reporters if reporter.detail.community or not reporter.detail.names]
+    left_out = [*unused, *(reporter.name for reporter in plan.reporters if reporter not in heard)]
+    if left_out:
+        warn(f"{what} has only censuses of the community, and so leaves out: {', '.join(left_out)}.")
+    plan.reporters = heard
     return plan
 
 

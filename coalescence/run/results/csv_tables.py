@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from coalescence.files import write_csv
+from coalescence.files import write_csv, write_rows
 from coalescence.run.summary import Summary
 
 RESULTS = "results.csv"
@@ -42,10 +42,8 @@ def _rows(header: list[str], curves: list[tuple[dict[str, Any], Curve]]) -> Iter
 
 def write_tables(summary: Summary, path: Callable[[str], Path]) -> None:
     """A file that a reporter has written under one of these names stays."""
-    rows = summary.rows()
     if not path(RESULTS).exists():
-        header = list(dict.fromkeys(name for row in rows for name in row))
-        write_csv(path(RESULTS), header, ([row.get(name) for name in header] for row in rows))
+        write_rows(path(RESULTS), summary.rows())
     found: dict[str, list[tuple[dict[str, Any], Curve]]] = {}
     for result in summary.results:
         for name, curve in (named_curve for item in result.reports.items() for named_curve in _curves(*item)):

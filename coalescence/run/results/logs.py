@@ -17,6 +17,7 @@ if TYPE_CHECKING:  # it loads pyarrow, which most runs do without
 # The edition is added apart, as it was before configs had one.
 _MAP_KEYS = {"habitat", "surroundings", "fecundity", "mask", "file", "band", "weights", "extent", "plots", "observed"}
 _RUNNING_KEYS = {"output", "log", "checkpoint", "reporters", "threads", "batch", "forward", "edition"}
+_RUNNING_KEYS |= {"compare", "futures"}
 
 
 def _without(data: Any, keys: set[str]) -> Any:

@@ -1,1 +1,1 @@
-"""The parts of `coalescence.sweep`: its combinations of values, its jobs and its folder."""
+"""The commands that `coalescence.sweep` can run, besides `compare`, and its summary."""

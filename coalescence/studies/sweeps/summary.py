@@ -1,35 +1,40 @@
 """From the entries of a sweep's journals to its summary."""
 
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 from coalescence.reporters.protocol import json_ready
 from coalescence.run.summary import Summary, SweptResult
-from coalescence.studies.sweeps.combinations import Combinations
+from coalescence.studies.running.command import Finished
 
 _DESCRIPTION = ("algorithm", "provenance", "config", "observed")
 
 
-def summary_of(combinations: Combinations, entries: dict[int, dict[str, Any]], output: Path, seconds: float) -> Summary:
-    """`entries` are those of the finished jobs, by their numbers."""
-    swept = [json_ready(values) for values in combinations.values]
-    runs: list[dict[str, Any]] = [{"swept": values} for values in swept]
+def summary_of(finished: Finished) -> Summary:
+    swept = [json_ready(values) for values in finished.combinations.values]
     results = []
-    for _, entry in sorted(entries.items()):
+    for _, entry in sorted(finished.entries.items()):
         run = entry["run"]
         results += [SweptResult(**result, run=run, swept=swept[run]) for result in entry["results"]]
-        runs[run] |= {key: entry[key] for key in _DESCRIPTION if key in entry}
     results.sort(key=lambda result: (result.run, result.key))
+    return replace(described_runs(finished), results=list(results))
+
+
+def described_runs(finished: Finished) -> Summary:
+    """A summary with all but the results."""
+    runs: list[dict[str, Any]] = [{"swept": json_ready(values)} for values in finished.combinations.values]
+    for _, entry in sorted(finished.entries.items()):
+        runs[entry["run"]] |= {key: entry[key] for key in _DESCRIPTION if key in entry}
     first = next((run for run in runs if "config" in run), {})
     algorithms = dict.fromkeys(run["algorithm"] for run in runs if "algorithm" in run)
     return Summary(
         " and ".join(algorithms),
-        len(entries) == combinations.job_count,
-        list(results),
+        len(finished.entries) == finished.combinations.job_count,
+        [],
         first.get("config", {}),
         first.get("provenance", {}),
-        output=output,
-        seconds=seconds,
+        output=finished.folder,
+        seconds=finished.seconds,
         observed=first.get("observed"),
         runs=[_unlike(run, first) for run in runs],
     )

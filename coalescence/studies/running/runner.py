@@ -1,5 +1,6 @@
-"""A sweep from start to end: claim its folder, run the jobs that are not yet done, and publish all that are."""
+"""A study from start to end: claim its folder, run the jobs that are not yet done, and publish all that are."""
 
+import functools
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -14,38 +15,40 @@ from coalescence.events.log.manifest import digest_of
 from coalescence.maps.formats.companions import files_behind
 from coalescence.maps.ledger import Ledger, changed_keys, file_digest
 from coalescence.run.checkpoints.stopping import Alarm
-from coalescence.run.jobs.backward import side_by_side
 from coalescence.run.jobs.driver import Driver, Listener
 from coalescence.run.results.inputs import files_named_in
-from coalescence.run.summary import Summary
+from coalescence.run.summary import Interrupted, Summary
+from coalescence.studies.running.combinations import Combinations
+from coalescence.studies.running.command import Command, Finished
+from coalescence.studies.running.folder import JOURNALS, StudyFolder, StudyIdentity, default_folder
+from coalescence.studies.running.jobs import StudyJobs
 from coalescence.studies.study import Study
-from coalescence.studies.sweeps.combinations import Combinations
-from coalescence.studies.sweeps.folder import JOURNALS, SweepFolder, SweepIdentity, default_folder
-from coalescence.studies.sweeps.jobs import SweepJobs
-from coalescence.studies.sweeps.summary import summary_of
 
 PLANNED_AHEAD = 5  # runs, to find bad input and to see how many jobs fit side by side
 
 
-def run_sweep(study: Study, started: float, progress: Listener | None, *, force: bool) -> tuple[Summary, Alarm]:
-    sweep = Sweep(study, started)
+def run_study(study: Study, command: Command, started: float, progress: Listener | None, *, force: bool) -> Summary:
+    runner = Runner(study, command, started)
     try:
-        return sweep.run(progress, force=force)
+        summary, alarm = runner.run(progress, force=force)
     finally:
-        sweep.folder.release()
+        runner.folder.release()
+    if alarm.interrupted and not summary.complete:
+        raise Interrupted(summary)
+    return summary
 
 
-class Sweep:
-    def __init__(self, study: Study, started: float) -> None:
+class Runner:
+    def __init__(self, study: Study, command: Command, started: float) -> None:
         self.study = study
         self.team = study.team
         self.started = started
-        self.combinations = Combinations(study)
+        self.combinations = Combinations(study, command)
         self.config = self.combinations.shared
         self.threads = self.config.algorithm.threads or self.team.cores
         # Most runs are not planned until their turn, so their files are looked for here.
         self.ledger = Ledger({str(file): files_behind(file) for file in self.combinations.files})
-        self.folder = SweepFolder(Path())  # until one is claimed
+        self.folder = StudyFolder(Path(), study.command)  # until one is claimed
 
     def run(self, progress: Listener | None, *, force: bool) -> tuple[Summary, Alarm]:
         batch, numbers = self._share(force=force)
@@ -53,12 +56,13 @@ class Sweep:
         self.folder.folder, seed = self.team.lead(lambda: self._claim(batch, force=force))
         if self.config.algorithm.batch:
             record_array(self.folder.folder / JOURNALS, batch)
-        finished = self.team.lead(lambda: list(self.folder.finished()))
+        finished = self.team.lead(lambda: list(self._within_study(self.folder.finished())))
         if finished and not self.config.algorithm.batch:
             count = self.combinations.job_count
-            note(f"sweep: {len(finished):,} of its {count:,} jobs were done already. --force starts again.")
+            done = f"{len(finished):,} of its {count:,} jobs were done already"
+            note(f"{self.study.command}: {done}. --force starts again.")
 
-        jobs = SweepJobs(self.combinations, self.folder, seed, width)
+        jobs = StudyJobs(self.combinations, self.folder, seed, width)
         driver = Driver(jobs, numbers, {number: [] for number in finished}, self.threads)
         driver.on_finish = jobs.keep
         alarm = Alarm(self.config.checkpoint or CheckpointConfig.model_construct(), self.started)
@@ -67,7 +71,7 @@ class Sweep:
 
         self.folder.flush()
         self.team.wait_for_all()
-        summary = self.team.lead(lambda: self.folder.publish(self._summary))
+        summary = self.team.lead(lambda: self.folder.publish(functools.partial(self._publish, seed)))
         alarm.interrupted = any(self.team.share(alarm.interrupted))
         return replace(summary, checkpoint=None if is_complete else summary.output), alarm
 
@@ -80,7 +84,8 @@ class Sweep:
             raise InputError("algorithm.batch: a batch is one process. Remove the key, or run without a launcher.")
         if not self.config.output:
             raise InputError(
-                "output: all the batches of a sweep need the same folder. Give it, as with --output sweep."
+                f"output: all the batches of a {self.folder.noun} need the same folder. "
+                f"Give it, as with --output {self.folder.noun}."
             )
         if force:
             raise InputError("--force would delete the other batches' results. To start again, remove the folder.")
@@ -90,7 +95,8 @@ class Sweep:
 
     def _plan_ahead(self) -> int:
         """Returns how many jobs may run side by side, or 0 to run them all on the main thread."""
-        for file in self.combinations.files:
+        unplanned = self.combinations.files if self.study.lists else []  # planning would name their keys
+        for file in unplanned:
             if not file.exists():
                 raise InputError(
                     f"sweep: there is no file {file}.\nPaths in a config file start at that file's folder."
@@ -99,9 +105,9 @@ class Sweep:
         spread_evenly = {step * (len(configs) - 1) // (PLANNED_AHEAD - 1) for step in range(PLANNED_AHEAD)}
         widths = []
         for run in sorted(spread_evenly):
-            plan = self.combinations.plan(run, seed=0)
-            widths.append(side_by_side(plan, self.threads))
-            self.ledger.merge(plan.ledger)
+            planned = self.combinations.planned(run, seed=0)
+            widths.append(planned.side_by_side(self.threads))
+            self.ledger.merge(planned.plan.ledger)
         # The GPU is called from the main thread alone, whichever run it is that uses it.
         named_algorithms = {config.algorithm.kind for config in configs} - {"auto"}
         if any(traits_of(kind).on_gpu for kind in named_algorithms):
@@ -112,10 +118,11 @@ class Sweep:
         """Returns the folder, and the seed that it was begun with."""
         configs = self.combinations.configs
         digests = {str(file): file_digest(file) for files in self.ledger.read.values() for file in files}
-        identity = SweepIdentity(self.combinations.digest(), digests)
+        identity = StudyIdentity(self.combinations.digest(), digests)
         reporters = [config.reporters for config in configs]
         self.ledger.named |= files_named_in(files_of(self.study.source), self.study.reporters, reporters)
-        self.folder = SweepFolder(self.config.output or default_folder(self.study.name, identity))
+        kind = self.study.command
+        self.folder = StudyFolder(self.config.output or default_folder(self.study.name, kind, identity), kind)
         seed = self.folder.claim(identity, configs[0].seed, batch, force=force, ledger=self.ledger)
         if not self.folder.records_files:
             self._check_maps(seed)
@@ -126,12 +133,18 @@ class Sweep:
         described = [entry for entry in self.folder.finished().values() if "provenance" in entry]
         one_for_each_landscape = {digest_of(entry["provenance"]["maps"]): entry for entry in described}
         for entry in one_for_each_landscape.values():
-            plan = self.combinations.plan(entry["run"], seed)
+            plan = self.combinations.planned(entry["run"], seed).plan
             if changed := changed_keys(entry["provenance"], plan.provenance):
                 raise InputError(
                     f"output: {self.folder.folder} holds a sweep whose {changed[0]} has changed since.\n"
                     "Restore it, choose another folder, or add --force to replace it."
                 )
 
-    def _summary(self, entries: dict[int, dict[str, Any]]) -> Summary:
-        return summary_of(self.combinations, entries, self.folder.folder, time.monotonic() - self.started)
+    def _within_study(self, entries: dict[int, dict[str, Any]]) -> dict[int, dict[str, Any]]:
+        """An earlier call may have asked for more replicates."""
+        return {job: entry for job, entry in entries.items() if job < self.combinations.job_count}
+
+    def _publish(self, seed: int, entries: dict[int, dict[str, Any]], drafts: Path) -> Summary:
+        seconds = time.monotonic() - self.started
+        finished = Finished(self.combinations, self._within_study(entries), seed, self.folder.folder, seconds)
+        return self.combinations.command.publish(finished, drafts)

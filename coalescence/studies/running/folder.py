@@ -1,24 +1,22 @@
-"""A sweep's output folder. Each process adds its finished jobs to a journal of its own, so any can carry on later."""
+"""A study's output folder. Each process adds its finished jobs to a journal of its own, so any can carry on later."""
 
 import contextlib
 import json
 import os
 import secrets
-import shutil
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
 from coalescence.errors import InputError
 from coalescence.files import Lock, replacing, try_lock
 from coalescence.maps.ledger import Ledger
-from coalescence.run.results.csv_tables import write_tables
 from coalescence.run.results.output import SUMMARY, OutputFolder, check_name, check_replaceable, remove
 from coalescence.run.summary import Summary
 
 FORMAT = 1
-HEADER = "sweep.json"
+NOUNS = {"sweep": "sweep", "compare": "comparison"}  # by command
 JOURNALS = ".journals"
 LONGEST_WAIT = 60.0  # seconds, for another process's turn
 
@@ -39,15 +37,19 @@ class RunFolder(OutputFolder):
         remove(self.place / subfolder)
 
 
-def _header_of(folder: Path) -> dict[str, Any]:
+def files_in(folders: Iterable[Path]) -> list[Path]:
+    return [path for folder in folders for path in folder.rglob("*") if path.is_file()]
+
+
+def _header_of(folder: Path, command: str) -> dict[str, Any]:
     with contextlib.suppress(OSError, ValueError):
-        if isinstance(header := json.loads((folder / HEADER).read_bytes()), dict):
+        if isinstance(header := json.loads((folder / f"{command}.json").read_bytes()), dict):
             return header
     return {}
 
 
-class SweepIdentity(NamedTuple):
-    """What a sweep must share with a folder's, to carry it on."""
+class StudyIdentity(NamedTuple):
+    """What a study must share with a folder's, to carry it on."""
 
     digest: str  # of its configs, and of the files that they name
     files: dict[str, str]  # the digest of every file in its ledger, by path
@@ -60,19 +62,24 @@ class SweepIdentity(NamedTuple):
         return header.get("identity") == self.digest and not self.changed_file(header)
 
 
-def default_folder(name: str, identity: SweepIdentity) -> Path:
-    """The first in ./results that is free, or where this sweep is unfinished."""
+def default_folder(name: str, command: str, identity: StudyIdentity) -> Path:
+    """The first in ./results that is free, or where this study is unfinished."""
     folder = Path("results", name).absolute()
     number = 1
-    while folder.exists() and not (identity.matches(header := _header_of(folder)) and not header["complete"]):
+    while folder.exists():
+        header = _header_of(folder, command)
+        if identity.matches(header) and not header["complete"]:
+            break
         number += 1
         folder = folder.with_name(f"{name}-{number}")
     return folder
 
 
-class SweepFolder:
-    def __init__(self, folder: Path) -> None:
+class StudyFolder:
+    def __init__(self, folder: Path, command: str) -> None:
         self.folder = folder
+        self.command = command
+        self.noun = NOUNS[command]
         self.locks: list[Lock] = []
         self.journal: TextIO | None = None
 
@@ -81,12 +88,14 @@ class SweepFolder:
         started = time.monotonic()
         while not (lock := try_lock(self.folder / JOURNALS / ".lock")):
             if time.monotonic() - started > LONGEST_WAIT:
-                raise InputError(f"output: another sweep is writing to {self.folder}. Wait for it, and run this again.")
+                raise InputError(
+                    f"output: another {self.noun} is writing to {self.folder}. Wait for it, and run this again."
+                )
             time.sleep(0.05)
         return lock
 
-    def claim(self, identity: SweepIdentity, seed: int | None, batch: str, *, force: bool, ledger: Ledger) -> int:
-        """Returns the seed: the given one, or that which the sweep began with."""
+    def claim(self, identity: StudyIdentity, seed: int | None, batch: str, *, force: bool, ledger: Ledger) -> int:
+        """Returns the seed: the given one, or that which the study began with."""
         folder = self.folder
         try:
             if folder.is_dir() and any(folder.iterdir()) and not (folder / JOURNALS).is_dir() and not force:
@@ -100,14 +109,14 @@ class SweepFolder:
                 self._take(batch)
                 if force:
                     self._clear()
-                header = _header_of(folder)
+                header = self._header()
                 if header.get("format", FORMAT) > FORMAT:
                     raise InputError(f"output: {folder} is from a newer version. Upgrade coalescence.")
                 if (header or self.finished()) and not identity.matches(header):
                     example = f", such as {file}" if (file := identity.changed_file(header)) else ""
                     raise InputError(
-                        f"output: {folder} holds a sweep with another config, or with files that have changed since"
-                        f"{example}.\n"
+                        f"output: {folder} holds a {self.noun} with another config, or with files that have changed "
+                        f"since{example}.\n"
                         "Choose another folder, or add --force to replace it."
                     )
                 if not header:
@@ -121,7 +130,7 @@ class SweepFolder:
 
     @property
     def records_files(self) -> bool:
-        return "files" in _header_of(self.folder)
+        return "files" in self._header()
 
     def _take(self, batch: str) -> None:
         """Only the other batches of the same split may be running."""
@@ -129,7 +138,7 @@ class SweepFolder:
         for path in {lock_file, *lock_file.parent.glob("*-of-*.lock")}:
             if path == lock_file or path.name.partition("-of-")[2] != lock_file.name.partition("-of-")[2]:
                 if not (lock := try_lock(path)):
-                    raise InputError(f"output: another sweep is writing to {self.folder}. Wait for it to end.")
+                    raise InputError(f"output: another {self.noun} is writing to {self.folder}. Wait for it to end.")
                 self.locks.append(lock) if path == lock_file else lock.close()
 
     def _clear(self) -> None:
@@ -137,8 +146,11 @@ class SweepFolder:
         for path in (*(self.folder / JOURNALS).glob("*.jsonl"), *present):
             remove(path)
 
+    def _header(self) -> dict[str, Any]:
+        return _header_of(self.folder, self.command)
+
     def _write_header(self, header: dict[str, Any]) -> None:
-        with replacing(self.folder / HEADER) as file:
+        with replacing(self.folder / f"{self.command}.json") as file:
             file.write(json.dumps(header, indent=1).encode())
 
     def add(self, entry: dict[str, Any]) -> None:
@@ -164,20 +176,22 @@ class SweepFolder:
                         entries[entry["job"]] = entry
         return entries
 
-    def publish(self, summarise: Callable[[dict[int, dict[str, Any]]], Summary]) -> Summary:
-        """Of all that has finished, so the last task of an array job writes the whole."""
+    def publish(self, write: Callable[[dict[int, dict[str, Any]], Path], Summary]) -> Summary:
+        """Of all that has finished, so the last task of an array job writes the whole.
+
+        `write` gets the entries, and a folder for drafts.
+        """
         with self._turn():
-            summary = summarise(self.finished())
+            drafts = self.folder / JOURNALS / "tables"
+            remove(drafts)
+            summary = write(self.finished(), drafts)
             if summary.results:
-                drafts = self.folder / JOURNALS / "tables"
-                remove(drafts)
-                write_tables(summary, lambda name: RunFolder(drafts, {}).path("", name))
-                for path in drafts.iterdir():
-                    remove(self.folder / path.name)
-                    shutil.move(path, self.folder / path.name)
+                for draft in files_in([drafts]):
+                    draft.replace(RunFolder(self.folder, {}).path("", str(draft.relative_to(drafts))))
                 with replacing(self.folder / SUMMARY) as file:
                     file.write(summary.to_json().encode())
-                self._write_header(_header_of(self.folder) | {"complete": summary.complete})
+                self._write_header(self._header() | {"complete": summary.complete})
+            remove(drafts)
         return summary
 
     def release(self) -> None:

@@ -1,0 +1,77 @@
+"""`coalescence.compare`: what will a change of habitat cost, and which patch matters most?"""
+
+import time
+from collections.abc import Iterable
+from typing import Any
+
+from coalescence.backends.mpi.launch import go_alone, join_team
+from coalescence.config.load import with_shorthands
+from coalescence.config.sources import ConfigSource
+from coalescence.files import StrPath
+from coalescence.reporters.loading import ReporterSource
+from coalescence.run.jobs.driver import Listener
+from coalescence.studies.futures.command import CompareCommand
+from coalescence.studies.futures.results.comparison import Comparison
+from coalescence.studies.running.runner import run_study
+from coalescence.studies.study import Values, opened_study
+
+
+def compare(
+    config: ConfigSource = "config.toml",
+    *,
+    seed: int | None = None,
+    replicates: int | None = None,
+    threads: int | None = None,
+    output: StrPath | None = None,
+    batch: str | None = None,
+    reporters: Iterable[ReporterSource] = (),
+    overrides: Values | None = None,
+    force: bool = False,
+    progress: Listener | None = None,
+    comm: Any = None,
+) -> Comparison:
+    """Set each of the config's `futures`, and the clearing of each of its patches, against no change.
+
+    A comparison that was stopped carries on when it is called again. So does one that is given more replicates and
+    the same `output`.
+
+    Args:
+        config: The path of a TOML file, a dict with the same keys, or a `Config`. A dict's maps may be arrays.
+        seed: The first replicate's seed. Without one here or in the config, one is drawn at random and recorded.
+        replicates: How many communities of today to start from. By default it is 20.
+        threads: How many threads to use. By default it is one for each core. No result depends on it.
+        output: The folder to write to. By default it is one in `results/`.
+        batch: The share of the replicates that this process runs, such as "3/16", or "auto" in an array job.
+        reporters: Reporters of communities, to add to the config's. They hear each future at each horizon.
+        overrides: Values for any of the config's keys, as in `{"sample.fraction": 0.1}`.
+        force: Whether to start afresh in a folder that holds another comparison, or a part of this one.
+        progress: A function that is called with the progress so far, several times a second.
+        comm: An mpi4py communicator whose ranks share the work. Under `mpirun` the default is all ranks.
+
+    Returns:
+        The estimates for each future and patch at each horizon, and the censuses that they come from.
+
+    Raises:
+        InputError: If the config or one of its files is wrong, or if its scenario has no map.
+        ReporterError: If a reporter fails.
+        Interrupted: After Ctrl-C. Its `summary` has the replicates that were finished.
+
+    Examples:
+        >>> import coalescence
+        >>> habitat = [[20, 20, 20, 20], [20, 20, 20, 20]]
+        >>> dispersal = {"kind": "normal", "sigma": 2}
+        >>> scenario = {"kind": "spatially-explicit", "habitat": habitat, "boundary": "closed", "dispersal": dispersal}
+        >>> farm = {"name": "farm", "changes": [{"time": 0, "clear": [[1, 1, 0, 0], [1, 1, 0, 0]]}]}
+        >>> config = {"edition": 2, "speciation": 0.05, "scenario": scenario, "futures": [farm]}
+        >>> comparison = coalescence.compare(config | {"compare": {"horizons": [0, 100]}}, seed=1)
+        >>> [(entry["future"], entry["horizon"], entry["difference"]["mean"]) for entry in comparison.futures]
+        @@
+    """
+    started = time.monotonic()
+    overrides = with_shorthands(overrides, seed, replicates, threads, output, None, batch)
+    if overrides.get("algorithm.batch") and comm is None:
+        go_alone()
+    with opened_study("compare", config, overrides, reporters, join_team(comm)) as study:
+        comparison = run_study(study, CompareCommand(), started, progress, force=force)
+    assert isinstance(comparison, Comparison)
+    return comparison

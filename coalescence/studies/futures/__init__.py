@@ -1,0 +1,1 @@
+"""The parts of `coalescence.compare`. docs/futures.md explains the method."""

@@ -1,0 +1,118 @@
+"""Whom each census samples. Every cell gives its first so many places, so a sample is told by how it differs."""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.kernels.jit import Ints
+from coalescence.kernels.places import Places
+from coalescence.model.model import Model
+from coalescence.model.sampling.plots import Shares, cell_keys, looked_up
+from coalescence.model.sampling.sample import ListedSample, Sample, SampledCells
+
+
+class Numbering(NamedTuple):
+    """Finds an individual of today's sample by its place."""
+
+    width: int
+    height: int
+    firsts: Ints  # the number of each cell's first individual, and then the sample's size
+
+
+@dataclass(frozen=True)
+class CensusSample:
+    cells: SampledCells
+    firsts: Ints  # the number that each cell's first individual has in today's sample
+    kept: Ints  # how many of each cell's individuals are in today's sample too
+
+    @functools.cached_property
+    def size(self) -> int:
+        return int(self.cells.counts.sum())
+
+    @functools.cached_property
+    def added(self) -> Places:
+        """The places that today's sample lacks, in order."""
+        x, y, counts = self.cells
+        extra = counts - self.kept
+        return Places(x.repeat(extra), y.repeat(extra), runs(self.kept, extra))
+
+
+def runs(firsts: Ints, lengths: Ints) -> Ints:
+    """So many numbers from each first one on, end to end."""
+    offsets = firsts - (np.cumsum(lengths) - lengths)
+    return offsets.repeat(lengths) + np.arange(lengths.sum())
+
+
+def _all_cells(sample: Sample) -> SampledCells:
+    none = SampledCells(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int64))
+    return SampledCells(*map(np.concatenate, zip(none, *sample.cells(), strict=True)))
+
+
+class Sampler:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.sample = model.samples[0.0]
+        cells = _all_cells(self.sample)
+        width, height, _ = model.grid
+        firsts = np.zeros(width * height + 1, np.int64)
+        firsts[self._numbers_of(cells) + 1] = cells.counts
+        self.numbering = Numbering(width, height, np.cumsum(firsts, out=firsts))
+        self.today = self._census_sample(cells)
+
+    @functools.cached_property
+    def places(self) -> Places:
+        """Of today's sample. All replicates share them, and none may move them."""
+        return self.sample.places()
+
+    def on(self, demes: Ints) -> CensusSample:
+        if np.array_equal(demes, self.model.epochs[0].demes):
+            return self.today
+        if not self.model.plots:
+            return self._census_sample(_all_cells(self.model.design.sample_of(demes)))
+        # Plots keep the places that they have today, so clearing empties them.
+        x, y, counts = self.today.cells
+        left = np.minimum(counts, demes[self._numbers_of(self.today.cells)])
+        return self._census_sample(SampledCells(x[left > 0], y[left > 0], left[left > 0]))
+
+    def listed(self, census: CensusSample, demes: Ints) -> Sample:
+        """For an algorithm that is to trace it."""
+        width, height, _ = self.model.grid
+        design = self.model.design
+        in_habitat = demes[: width * height]
+        sampled = in_habitat if design.mask is None else in_habitat * design.mask
+        return ListedSample(self.sample.area._replace(demes=sampled), census.cells)
+
+    @functools.cached_property
+    def _shares_today(self) -> Shares:
+        assert self.model.plots
+        cells = self.today.cells
+        width, height, _ = self.model.grid
+        # The rule that chose the sample's places chooses the same ones again from among them.
+        return self.model.plots.shares(looked_up(cell_keys(cells.x, cells.y), cells.counts), (0, 0, width, height))
+
+    def plot_shares(self, census: CensusSample) -> Shares | None:
+        """What is left of each plot."""
+        if not (self.model.plots and census.size):
+            return None
+        shares = self._shares_today
+        x, y, counts = census.cells
+        in_cells = looked_up(cell_keys(x, y), counts)(shares.x, shares.y)
+        left = np.minimum(shares.counts, in_cells - shares.firsts)
+        return Shares(*(column[left > 0] for column in shares._replace(counts=left)))
+
+    def removed_by(self, cells: Ints, demes: Ints) -> tuple[Ints, Ints]:
+        """Of today's sample, if these cells are emptied: the first individual and the end of each one's run."""
+        firsts = self.numbering.firsts
+        emptied = cells[(cells < len(firsts) - 1) & (demes == 0)]
+        return firsts[emptied], firsts[emptied + 1]
+
+    def _numbers_of(self, cells: SampledCells) -> Ints:
+        return cells.y.astype(np.int64) * self.model.grid.width + cells.x
+
+    def _census_sample(self, cells: SampledCells) -> CensusSample:
+        numbers = self._numbers_of(cells)
+        firsts = self.numbering.firsts[numbers]
+        counts_today = self.numbering.firsts[numbers + 1] - firsts
+        return CensusSample(cells, firsts, np.minimum(cells.counts, counts_today))

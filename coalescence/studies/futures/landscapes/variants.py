@@ -1,0 +1,97 @@
+"""A comparison's landscapes, side by side. Variant 0 is the baseline; then come the futures and the patches."""
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.kernels.jit import Ints, i64, inline, u64
+from coalescence.model.habitats.demes import Habitat
+from coalescence.model.landscape.grid import AnyGrid
+from coalescence.model.model import Model
+from coalescence.model.rules import Rules
+from coalescence.resources import usable_memory
+from coalescence.studies.futures.landscapes.future import Alteration, Future
+from coalescence.studies.futures.landscapes.patches import Patch
+
+SEVERAL = -1
+SHARE_OF_MEMORY = 0.15  # for the demes that are kept for the next replicate
+
+
+class VariantDemes(NamedTuple):
+    """At one time. Each cell has an entry for each variant in which its deme is not today's."""
+
+    grid: AnyGrid
+    today: Ints
+    starts: Ints  # of each cell's entries, and then the end of the last one's
+    variants: Ints
+    demes: Ints
+    most_entries: int  # of any cell
+    sole_variants: Ints  # of each cell's one entry, or 0 if it has none, or SEVERAL. Most walking needs no more.
+
+
+@inline
+def deme_in(habitats: VariantDemes, variant: int, cell: u64) -> int:
+    sole = habitats.sole_variants[cell]
+    if (variant > 0) & ((sole == variant) | (sole == SEVERAL)):
+        for entry in range(u64(habitats.starts[cell]), u64(habitats.starts[cell + u64(1)])):
+            if habitats.variants[entry] == variant:
+                return i64(habitats.demes[entry])
+    return i64(habitats.today[cell])
+
+
+class Variants:
+    def __init__(self, model: Model, futures: list[Future], patches: list[Patch], last_date: float) -> None:
+        """`futures` starts with the baseline. No lineage is traced from later than the `last_date`."""
+        self.futures = futures
+        self.patches = patches
+        self.count = len(futures) + len(patches)
+        today = model.epochs[0]
+        self.today = Habitat(today.grid, today.demes)
+        self.envelope = _envelope(model, futures, last_date)
+        self._kept: dict[tuple[int, ...], VariantDemes] = {}
+        self._room = SHARE_OF_MEMORY * usable_memory()
+        self._lock = threading.Lock()
+
+    def before(self, time: float) -> VariantDemes:
+        """Just before a time that is after today."""
+        habitats = tuple(future.habitat_before(time) for future in self.futures)
+        with self._lock:
+            if habitats in self._kept:
+                return self._kept[habitats]
+            alterations = list(map(Future.alteration, self.futures, habitats))
+            found = _side_by_side(self.today, alterations + [patch.alteration for patch in self.patches])
+            self._room -= sum(column.nbytes for column in (found.starts, found.variants, found.demes, found.sole_variants))
+            if self._room > 0 or not self._kept:
+                self._kept[habitats] = found
+            return found
+
+
+def _side_by_side(today: Habitat, alterations: list[Alteration]) -> VariantDemes:
+    cells = np.concatenate([alteration.cells for alteration in alterations])
+    demes = np.concatenate([alteration.demes for alteration in alterations], dtype=np.int64)
+    sizes = [len(alteration.cells) for alteration in alterations]
+    variants = np.arange(len(alterations), dtype=np.int32).repeat(sizes)
+    order = np.argsort(cells, kind="stable")
+    starts: Ints = np.zeros(len(today.demes) + 1, np.int32 if len(cells) < 2**31 else np.int64)
+    entries = np.bincount(cells, minlength=len(today.demes))
+    sole: Ints = np.zeros(len(entries), np.int16 if len(alterations) < 2**15 else np.int32)
+    sole[cells] = variants
+    sole[entries > 1] = SEVERAL
+    np.cumsum(entries, out=starts[1:])
+    return VariantDemes(today.grid, today.demes, starts, variants[order], demes[order], int(entries.max()), sole)
+
+
+def _envelope(model: Model, futures: list[Future], last_date: float) -> Rules:
+    """Of a landscape with every place that any variant ever has. All of them draw their parents from it."""
+    assert model.maps
+    today = model.epochs[0]
+    fullest = today.demes.astype(np.int64)
+    for future in futures:
+        for habitat in range(1, future.habitat_before(last_date) + 1):
+            cells, demes = future.alteration(habitat)
+            fullest[cells] = np.maximum(fullest[cells], demes)
+    if np.array_equal(fullest, today.demes):
+        return today.rules
+    kind = today.demes.dtype if fullest.max() < 2**31 - 1 else np.int64
+    return model.maps.rules(Habitat(today.grid, fullest.astype(kind)))

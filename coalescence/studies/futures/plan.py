@@ -1,0 +1,201 @@
+"""A config, understood as a comparison."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from coalescence.algorithms.common.clock import PLACE_LIMIT
+from coalescence.algorithms.cost.memory import memory_needed
+from coalescence.config.futures import BASELINE, CompareConfig
+from coalescence.config.schema import Config
+from coalescence.config.units import Measure, generation_length
+from coalescence.errors import InputError, warn
+from coalescence.events.records import Detail
+from coalescence.maps.ledger import recording
+from coalescence.model.model import Model
+from coalescence.run.plan import Plan
+from coalescence.run.planning.planner import Request, plan_for_censuses
+from coalescence.run.summary import time_label
+from coalescence.studies.futures.landscapes.changes import FutureReader
+from coalescence.studies.futures.landscapes.future import Future
+from coalescence.studies.futures.landscapes.patches import PatchSet, read_patches
+from coalescence.studies.futures.landscapes.samples import CensusSample, Sampler
+from coalescence.studies.futures.landscapes.variants import Variants
+from coalescence.studies.futures.tracing.censuses import Blocks, CellRuns, by_block, by_halves
+from coalescence.studies.futures.tracing.patch_costs import Removals
+
+DEFAULT_REPLICATES = 20
+DEFAULT_GENERATIONS = 0, 10, 100  # of the horizons, after the last change
+BLOCKS_ALONG_MAP = 40  # by default
+MOST_BLOCKS = 1 << 24
+BYTES_PER_INDIVIDUAL = 110  # of the levels that are being traced
+BYTES_PER_HORIZON = 30  # for each individual
+BYTES_PER_DETOUR = 30  # for each individual that a variant changes, and each horizon
+BYTES_PER_BLOCK = 12  # of each map
+
+
+@dataclass(frozen=True)
+class PlannedCensus:
+    sample: CensusSample
+    runs: CellRuns  # by block
+    survivors: CensusSample  # the part of today's sample whose places have been there ever since
+
+
+@dataclass(frozen=True)
+class ComparePlan:
+    plan: Plan  # of today's landscape and its past
+    horizons: tuple[float, ...]  # ascending, with infinity for the equilibrium
+    futures: list[Future]  # the baseline first
+    patch_set: PatchSet
+    blocks: Blocks
+
+    @property
+    def dates(self) -> list[float]:
+        """Of the censuses that are traced back to today. Today's is always among them."""
+        return sorted({0.0, *self.horizons} - {math.inf})
+
+    @functools.cached_property
+    def sampler(self) -> Sampler:
+        return Sampler(self.plan.model)
+
+    @functools.cached_property
+    def variants(self) -> Variants:
+        return Variants(self.plan.model, self.futures, self.patch_set.patches, self.dates[-1])
+
+    @functools.cached_property
+    def censuses(self) -> dict[tuple[int, float], PlannedCensus]:
+        """By future and horizon."""
+        found = {}
+        for variant, future in enumerate(self.futures):
+            by_habitat: dict[int, PlannedCensus] = {}
+            for horizon in sorted({0.0, *self.horizons}):
+                habitat = future.habitat_at(horizon)
+                if habitat not in by_habitat:
+                    by_habitat[habitat] = self._census(future, horizon)
+                found[variant, horizon] = by_habitat[habitat]
+        return found
+
+    def _census(self, future: Future, horizon: float) -> PlannedCensus:
+        today = self.plan.model.epochs[0].demes
+        demes = future.demes_at(horizon, today)
+        fewest = future.fewest_until(horizon, today)
+        sample = self.sampler.on(demes)
+        survivors = sample if np.array_equal(fewest, demes) else self.sampler.on(fewest)
+        return PlannedCensus(sample, by_block(sample.cells, self.blocks), survivors)
+
+    @functools.cached_property
+    def halves(self) -> CellRuns:
+        """Of today's sample."""
+        return by_halves(self.sampler.today.cells)
+
+    @functools.cached_property
+    def removals(self) -> Removals:
+        firsts, stops = zip(
+            *(self.sampler.removed_by(*patch.alteration) for patch in self.patch_set.patches), strict=True
+        )
+        starts = np.cumsum([0, *map(len, firsts)])
+        return Removals(starts, np.concatenate(firsts), np.concatenate(stops))
+
+    @property
+    def memory(self) -> int:
+        """Bytes, roughly, for each replicate that is running."""
+        plan = self.plan
+        model = plan.model
+        sample = model.samples[0.0]
+        today = model.epochs[0].demes
+        habitable = np.count_nonzero(today)
+        last_habitats = [future.alteration(len(future.times)) for future in self.futures]
+        alterations = last_habitats + [patch.alteration for patch in self.patch_set.patches]
+        changed_share = sum(min(len(alteration.cells) / habitable, 1.0) for alteration in alterations)
+        per_horizon = BYTES_PER_HORIZON + BYTES_PER_DETOUR * changed_share
+        traced = sample.size * (BYTES_PER_INDIVIDUAL + per_horizon * (len(self.dates) - 1))
+        maps = len(self.futures) * len(self.horizons) * len(plan.config.speciation) * self.blocks.size * BYTES_PER_BLOCK
+        return int(traced + maps) + memory_needed(plan.traits, model, sample, Detail(community=True))
+
+
+def check_comparable(config: Config) -> None:
+    if config.scenario.kind != "spatially-explicit":
+        raise InputError(
+            f'scenario.kind: a future is a change to a map, and a "{config.scenario.kind}" scenario has none.\n'
+            'Use kind = "spatially-explicit". For even habitat, give it a made-up "uniform" map.'
+        )
+    if config.protracted:
+        raise InputError(
+            "protracted: it counts back from each sample's own time, so the censuses of a comparison could not share "
+            "their species.\nRemove the table."
+        )
+    if not (config.futures or (config.compare and config.compare.patches is not None)):
+        raise InputError(
+            "futures: there is nothing to compare. Add a table such as:\n[[futures]]\n"
+            'name = "plantation"\nchanges = [{ time = 0, clear = "concession.geojson" }]'
+        )
+
+
+def compare_plan_for(request: Request) -> ComparePlan:
+    config = request.config
+    check_comparable(config)
+    if config.sample.times != (0.0,):
+        warn("sample.times: a comparison samples today and at compare.horizons, and leaves these times aside.")
+    table = config.compare or CompareConfig()
+    horizons = table.horizons or _default_horizons(config)
+    config = config.model_copy(update={"compare": table.model_copy(update={"horizons": horizons}), "forward": None})
+    plan = plan_for_censuses(replace(request, config=config), "a comparison")
+
+    reader = FutureReader(plan.model)
+    with recording() as ledger:
+        futures = [reader.read(future, f"futures[{number}]") for number, future in enumerate(config.futures or ())]
+        patch_set = read_patches(plan.model, table.patches)
+    plan.ledger.merge(ledger)
+    plan.model = replace(plan.model, sources=plan.model.sources | reader.sources | patch_set.sources)
+    compared = ComparePlan(plan, horizons, [Future(BASELINE), *futures], patch_set, _blocks(plan.model, table.block))
+    _check_dates(compared)
+    return compared
+
+
+def _default_horizons(config: Config) -> tuple[float, ...]:
+    last_change = max((change.time for future in config.futures or () for change in future.changes), default=0.0)
+    generation = generation_length({"scenario": config.scenario})
+    return tuple(sorted({0.0, *(last_change + count * generation for count in DEFAULT_GENERATIONS)}))
+
+
+def _blocks(model: Model, block: float | None) -> Blocks:
+    width, height, _ = model.grid
+    if block is None:
+        side = math.ceil(max(width, height) / BLOCKS_ALONG_MAP)
+    elif isinstance(block, Measure):
+        if not model.cell_size:
+            raise InputError("compare.block: the size of a cell on the ground is not known. Give it in cells.")
+        side = max(round(block / model.cell_size), 1)
+    elif block % 1:
+        raise InputError(
+            f'compare.block: should be a whole number of cells, or a length such as "1 km", not {block:g}.'
+        )
+    else:
+        side = int(block)
+    blocks = Blocks.over(width, height, min(side, max(width, height)))
+    if blocks.size > MOST_BLOCKS:
+        raise InputError(f"compare.block: the maps would have {blocks.size:,} blocks. Make it larger.")
+    return blocks
+
+
+def _check_dates(compared: ComparePlan) -> None:
+    plan = compared.plan
+    latest = PLACE_LIMIT / compared.variants.envelope.fastest
+    if compared.dates[-1] > latest:
+        raise InputError(
+            f"compare.horizons: after a time of {latest:.2g}, events are too close to tell apart.\n"
+            'Give an earlier horizon, or "equilibrium".'
+        )
+    last = compared.horizons[-1]
+    for number, future in enumerate(plan.config.futures or ()):
+        began = 0.0
+        for position, change in sorted(enumerate(future.changes), key=lambda pair: pair[1].time):
+            is_under_way = change.change == "linear" and began < last
+            if change.time > last and not is_under_way:
+                warn(
+                    f'futures[{number}].changes[{position}]: this change of "{future.name}" comes after the last '
+                    f"horizon, {time_label(last, plan.settings)}, so no result shows it. Add a later horizon."
+                )
+            began = change.time

@@ -1,0 +1,170 @@
+"""One replicate of a comparison: one community of today, and every census that descends from it."""
+
+import hashlib
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.stepper import Workers
+from coalescence.events.species import species_ids
+from coalescence.kernels.jit import Floats, Ints
+from coalescence.studies.futures.plan import ComparePlan
+from coalescence.studies.futures.tracing.censuses import counted, halving_curve, members_of, rarity_of, richness_of
+from coalescence.studies.futures.tracing.deep_past import Found, species_at_equilibrium, species_today
+from coalescence.studies.futures.tracing.patch_costs import patch_differences
+from coalescence.studies.futures.tracing.pedigree import Descent, Pedigree, find_species
+from coalescence.studies.futures.tracing.tracer import Tracer
+
+
+class Key(NamedTuple):
+    rate: int
+    future: int
+    horizon: float
+
+
+class Members(NamedTuple):
+    """Of a census, for its reporters."""
+
+    key: Key
+    species: Ints  # each individual's position among the ids
+    ids: Ints
+
+
+@dataclass(frozen=True)
+class Count:
+    """What is kept of a census."""
+
+    ids: Ints  # of its species, ascending
+    abundances: Ints
+    in_blocks: Ints  # richness
+
+    @property
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256()
+        for column in (self.ids, self.abundances):
+            digest.update(column.astype("<i8").tobytes())
+        return digest.hexdigest()[:16]
+
+
+Steps = Generator[Members | None]
+
+
+class Replicate:
+    def __init__(self, compared: ComparePlan, seed: int, workers: Workers) -> None:
+        self.compared = compared
+        self.seed = seed
+        self.workers = workers
+        rates = len(compared.plan.config.speciation)
+        self.counts: dict[Key, Count] = {}
+        self.today: list[Count] = []  # for each rate
+        self.losses_on_the_day: dict[Key, int] = {}
+        self.curves: list[list[float]] = []  # for each rate: today's richness in the whole sample, its halves and so on
+        self.rarity: list[Floats] = []
+        self.patch_differences = np.zeros((rates, len(compared.horizons), len(compared.patch_set.patches)), np.int64)
+        self.stages_done = 0.0
+        self.stages = 3 + (len(compared.futures) + len(compared.patch_set.patches)) * (math.inf in compared.horizons)
+
+    def run(self) -> Steps:
+        """It yields often, with each census of a listed horizon as it is taken."""
+        compared = self.compared
+        samples = {key: census.sample for key, census in compared.censuses.items() if key[1] < math.inf}
+        tracer = Tracer(compared.variants, compared.sampler, samples, self.seed, self.workers)
+        for share in tracer.trace():
+            self.stages_done = share
+            yield None
+        pedigree = tracer.pedigree()
+        del tracer
+        found = yield from species_today(compared.plan, pedigree.roots, self.seed, self.workers)
+        self.stages_done = 2
+        for rate, of_roots in enumerate(found):
+            yield from self._take_censuses(rate, pedigree, of_roots)
+        self.stages_done = 3
+        del pedigree, found
+        if math.inf in compared.horizons:
+            yield from self._take_equilibria()
+
+    def _descent(self, rate: int, pedigree: Pedigree, of_roots: tuple[Ints, Ints]) -> tuple[Ints, Descent]:
+        """The ids of all species, old and new, and a descent that numbers them in that order."""
+        metacommunity = self.compared.plan.config.metacommunity
+        old_ids, old_species = of_roots
+        records = pedigree.speciations, pedigree.detour_speciations
+        new_ids = [species_ids(self.seed, metacommunity, speciations["id"].copy()) for speciations in records]
+        ids = np.unique(np.concatenate([old_ids, *new_ids]))
+        of_old = ids.searchsorted(old_ids).astype(np.int32)[old_species]
+        return ids, pedigree.descent(rate, of_old, *map(ids.searchsorted, new_ids))
+
+    def _take_censuses(self, rate: int, pedigree: Pedigree, of_roots: tuple[Ints, Ints]) -> Steps:
+        compared = self.compared
+        ids, descent = self._descent(rate, pedigree, of_roots)
+        size = compared.sampler.today.size
+        species: Ints = np.empty(len(descent.links), np.int32)
+        for future in range(len(compared.futures)):
+            find_species(descent, future, species)
+            in_sample = {date: species[first : first + size] for date, first in pedigree.census_firsts.items()}
+            if not future:
+                self._measure_today(in_sample[0.0], ids)
+                self._measure_losses_on_the_day(rate, in_sample, len(ids))
+            for position, horizon in enumerate(compared.horizons):
+                if horizon == math.inf:
+                    continue
+                sample = compared.censuses[future, horizon].sample
+                members = members_of(sample, in_sample[horizon], species[pedigree.added[future, horizon]])
+                key = Key(rate, future, horizon)
+                abundances = self._count(key, members, ids)
+                if not future and compared.patch_set.patches:
+                    first = pedigree.census_firsts[horizon]
+                    differences = patch_differences(descent, first, abundances, compared.removals)
+                    self.patch_differences[rate, position] = differences
+                yield Members(key, members, ids)
+
+    def _count(self, key: Key, members: Ints, ids: Ints) -> Ints:
+        """Returns the abundance of each of the ids."""
+        runs = self.compared.censuses[key.future, key.horizon].runs
+        abundances, in_blocks = counted(runs, members, len(ids), self.compared.blocks)
+        self.counts[key] = Count(ids[abundances > 0], abundances[abundances > 0], in_blocks)
+        return abundances
+
+    def _measure_today(self, members: Ints, ids: Ints) -> None:
+        compared = self.compared
+        runs = compared.censuses[0, 0.0].runs
+        abundances, in_blocks = counted(runs, members, len(ids), compared.blocks)
+        self.today.append(Count(ids[abundances > 0], abundances[abundances > 0], in_blocks))
+        self.rarity.append(rarity_of(runs, members, abundances, compared.blocks))
+        self.curves.append(halving_curve(compared.halves, members, len(ids)))
+
+    def _measure_losses_on_the_day(self, rate: int, baseline: dict[float, Ints], species: int) -> None:
+        """At each horizon, the baseline's species that live only in what a future has taken since the one before."""
+        compared = self.compared
+        for future in range(len(compared.futures)):
+            loss = 0
+            survivors = compared.sampler.today
+            for horizon in sorted({0.0, *compared.horizons}):
+                fewer = compared.censuses[future, horizon].survivors
+                if fewer.size < survivors.size:
+                    in_sample = baseline[min(horizon, compared.dates[-1])]
+                    loss += richness_of(survivors, in_sample, species) - richness_of(fewer, in_sample, species)
+                survivors = fewer
+                self.losses_on_the_day[Key(rate, future, horizon)] = loss
+
+    def _take_equilibria(self) -> Steps:
+        compared = self.compared
+        today = compared.variants.today.demes
+        for future, changes in enumerate(compared.futures):
+            found = yield from self._equilibrium(changes.demes_at(math.inf, today))
+            for rate, (ids, members) in enumerate(found):
+                key = Key(rate, future, math.inf)
+                self._count(key, members, ids)
+                yield Members(key, members, ids)
+        for number, patch in enumerate(compared.patch_set.patches):
+            found = yield from self._equilibrium(patch.alteration.applied_to(today))
+            for rate, (ids, _) in enumerate(found):
+                self.patch_differences[rate, -1, number] = len(ids) - len(self.counts[Key(rate, 0, math.inf)].ids)
+
+    def _equilibrium(self, demes: Ints) -> Generator[None, None, Found]:
+        compared = self.compared
+        found = yield from species_at_equilibrium(compared.plan, compared.sampler, demes, self.seed, self.workers)
+        self.stages_done += 1
+        return found

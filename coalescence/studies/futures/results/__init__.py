@@ -1,0 +1,1 @@
+"""From the replicates of a comparison to its estimates, tables and maps."""

@@ -1,0 +1,144 @@
+"""What a comparison returns."""
+
+import math
+from dataclasses import dataclass, field
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+from coalescence.config.futures import EQUILIBRIUM, file_name_of, plain_horizon
+from coalescence.config.units import years_per_time
+from coalescence.run.summary import Result, Summary, SweptResult, label_of, plain_cell, table_of, time_label
+
+if TYPE_CHECKING:
+    from coalescence.events.table import Table
+
+MEASURES = ("richness", "lost", "gained", "difference", "loss_on_the_day", "debt", "loss_by_area")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FutureResult(Result):
+    """One census: of a future, at a horizon, in one replicate. Its `time` is the horizon, or infinity at equilibrium.
+
+    Attributes:
+        lost: The species of today's sample that this one lacks.
+        gained: The species of this sample that today's lacks.
+        difference: Its richness less the baseline's at the same horizon.
+        loss_on_the_day: The species that lived only in the habitat that the future has taken away by then.
+        debt: How much further richness falls below the baseline's between this horizon and the last.
+        loss_by_area: The loss that today's species-area curve predicts from the size of the sample alone.
+        drawn: The values that this replicate drew from a fit, by key.
+    """
+
+    future: str
+    lost: int
+    gained: int
+    difference: int
+    loss_on_the_day: int
+    debt: int
+    loss_by_area: float
+    drawn: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def horizon(self) -> float | str:
+        return plain_horizon(self.time)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweptFutureResult(FutureResult, SweptResult):
+    pass
+
+
+def horizon_columns(horizon: float, config: dict[str, Any]) -> dict[str, Any]:
+    """In model time, and in years if the config has a `generation`."""
+    years = years_per_time(config)
+    if not years:
+        return {"horizon": plain_horizon(horizon)}
+    in_years = None if horizon == math.inf else float(f"{horizon * years:.12g}")
+    return {"horizon": plain_horizon(horizon), "years": in_years}
+
+
+def horizon_label(horizon: float | str, config: dict[str, Any]) -> str:
+    if horizon == math.inf or isinstance(horizon, str):
+        return EQUILIBRIUM
+    return time_label(horizon, config) if years_per_time(config) else f"time {label_of(horizon)}"
+
+
+def census_name(config: dict[str, Any], future: str, horizon: float | str) -> str:
+    """For its files."""
+    when = horizon_label(horizon, config).replace(",", "").replace(" ", "-")
+    return f"{file_name_of(future)}_{when}"
+
+
+def census_folder(config: dict[str, Any], future: str, horizon: float, seed: int, speciation: float) -> str:
+    """Of its reporters' files, within the output folder."""
+    rate = f"_speciation-{speciation!r}" if isinstance(config["speciation"], list) else ""
+    return f"censuses/{census_name(config, future, horizon)}/seed-{seed}{rate}"
+
+
+@dataclass(frozen=True)
+class Comparison(Summary):
+    """All that a comparison gives. It is a `Summary`, whose `results` are the single censuses.
+
+    Each estimate in `futures` and `patches` is a dict: the `mean` over replicates, its standard `error`, the `low` and
+    `high` ends of its 95% interval, and the `range` from the 5% to the 95% quantile of the replicates themselves.
+
+    Attributes:
+        futures: For each future, horizon and speciation rate, an estimate of each measure of its censuses.
+        patches: For each patch, horizon and speciation rate, its rank and an estimate of the `difference` it makes.
+        notes: What a reader must know before using the estimates.
+    """
+
+    futures: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    patches: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    notes: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What summary.json holds, as plain Python values."""
+        whole = super().to_dict()
+        results = whole.pop("results")
+        return whole | {"futures": self.futures, "patches": self.patches, "notes": self.notes, "results": results}
+
+    def _plain(self, result: Result) -> dict[str, Any]:
+        fields = {name: value for name, value in vars(result).items() if name != "time"}
+        return horizon_columns(result.time, self.config_of(result)) | fields
+
+    def labels(self, result: Result) -> dict[str, Any]:
+        """The columns that say which census a row belongs to."""
+        assert isinstance(result, FutureResult)
+        when = horizon_columns(result.time, self.config_of(result))
+        which = {"speciation": result.speciation, "seed": result.seed}
+        return self._swept_columns(result) | {"future": result.future} | when | which
+
+    def _measures(self, result: Result) -> dict[str, Any]:
+        assert isinstance(result, FutureResult)
+        measures = {name: getattr(result, name) for name in ("individuals", *MEASURES, "fingerprint")}
+        return measures | {key: value for key, value in result.drawn.items() if key != "speciation"}
+
+    def _subfolder(self, result: Result) -> str:
+        assert isinstance(result, FutureResult)
+        return census_folder(self.config_of(result), result.future, result.time, result.seed, result.speciation)
+
+    def estimates(self) -> "Table":
+        """A row for each entry of `futures`, with columns such as `difference`, `difference_low` and so on."""
+        return table_of(list(map(flat_entry, self.futures)))
+
+    def _repr_html_(self) -> str:
+        shown = self.estimates().only(
+            "future", "horizon", "richness", "difference", "difference_low", "difference_high"
+        )
+        return shown._repr_html_() + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+
+
+def flat_entry(entry: dict[str, Any]) -> dict[str, Any]:
+    """With a column for each number of each estimate."""
+    row: dict[str, Any] = {}
+    for name, value in entry.items():
+        if name == "swept":
+            row |= {key: plain_cell(swept) for key, swept in value.items()}
+        elif isinstance(value, dict):
+            row[name] = value["mean"]
+            row |= {f"{name}_{part}": value[part] for part in ("error", "low", "high")}
+            row[f"{name}_range_low"], row[f"{name}_range_high"] = value["range"]
+        else:
+            row[name] = value
+    return row

@@ -1,0 +1,70 @@
+"""The runs of an ordinary algorithm that a comparison needs: the one deep past, and equilibria."""
+
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+
+from coalescence.algorithms.stepper import Setup, Workers
+from coalescence.events.records import Detail
+from coalescence.events.species import speciation_ids, species_ids
+from coalescence.kernels.jit import Ints
+from coalescence.kernels.places import Places
+from coalescence.kernels.random import stream
+from coalescence.kernels.streams import Stream
+from coalescence.model.habitats.demes import Habitat
+from coalescence.model.habitats.epochs import Epochs, epoch_on
+from coalescence.model.sampling.sample import GivenPlaces
+from coalescence.run.jobs.trace import Trace
+from coalescence.run.plan import Plan
+from coalescence.studies.futures.landscapes.samples import Sampler
+
+# For each speciation rate: some species' ids, and each individual's position among them.
+Found = list[tuple[Ints, Ints]]
+
+
+def _traced(setup: Setup, seed: int) -> Generator[None, None, Found]:
+    """It yields after each step. All runs with the same `seed` share one metacommunity."""
+    trace = Trace(setup, [[] for _ in range(setup.rates)])
+    while True:
+        setup.workers.check()
+        trace.step()
+        if trace.done:
+            break
+        yield None
+    found = []
+    for outcome in trace.outcomes:
+        assert outcome.ancestry
+        ids = speciation_ids(setup.seed, outcome.ancestry.speciations())
+        found.append(outcome.ancestry.species_of(species_ids(seed, setup.model.config.metacommunity, ids)))
+    return found
+
+
+def species_today(plan: Plan, roots: Places, seed: int, workers: Workers) -> Generator[None, None, Found]:
+    """Of today's sample, which comes first among the `roots`, and of all other places that lineages have reached."""
+    sample = plan.model.samples[0.0]
+    given = GivenPlaces(sample.area, roots) if len(roots.x) > sample.size else None
+    setup = Setup(plan.model, given or sample, 0.0, seed, Detail(community=True), workers, plan.algorithm)
+    found = yield from _traced(setup, seed)
+    if not given:
+        return found
+    individuals = np.empty(given.size, np.int64)
+    individuals[given.order] = np.arange(given.size)
+    return [(ids, species[individuals]) for ids, species in found]
+
+
+def species_at_equilibrium(
+    plan: Plan, sampler: Sampler, demes: Ints, seed: int, workers: Workers
+) -> Generator[None, None, Found]:
+    """On a habitat with no history. All habitats get the same random numbers, which are not the deep run's."""
+    model = plan.model
+    assert model.maps
+    census = sampler.on(demes)
+    if not census.size:
+        return [(np.empty(0, np.int64), np.empty(0, np.int32)) for _ in plan.config.speciation]
+    sample = sampler.listed(census, demes)
+    epoch = epoch_on(model.maps, 0.0, Habitat(model.epochs[0].grid, demes))
+    settled = replace(model, epochs=Epochs([(0.0, epoch)]), samples={0.0: sample})
+    its_seed = int(stream(seed, Stream.EQUILIBRIUM)) >> 1
+    setup = Setup(settled, sample, 0.0, its_seed, Detail(community=True), workers, plan.algorithm)
+    return (yield from _traced(setup, seed))

@@ -1,0 +1,87 @@
+"""Who descends from whom, between the horizons and today; and so, after the deep run, each node's species.
+
+Nodes are numbered through one level after another, from the last horizon to today. Each has a link to the node that
+it descends from. A *detour* is a node's link in one variant, where that is not the baseline's.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from coalescence.kernels.jit import Ints, Records, i64, inline, kernel, u64
+from coalescence.kernels.places import Places
+
+
+class Levels(NamedTuple):
+    firsts: Ints  # the number of each level's first node
+    stops: Ints  # and of the one after the baseline's last
+
+
+class Detours(NamedTuple):
+    """By variant, and within each by level."""
+
+    starts: Ints  # of each variant's, and then the end of the last one's
+    nodes: Ints
+    links: Ints
+
+
+class Descent(NamedTuple):
+    """At one speciation rate. A link is a node or, where the line ends, −1 − its species."""
+
+    levels: Levels
+    links: Ints
+    detours: Detours
+
+
+@dataclass(frozen=True)
+class Pedigree:
+    levels: Levels
+    links: Ints
+    detours: Detours
+    speciations: Records  # whose rows are nodes
+    detour_speciations: Records  # whose rows are detours
+    census_firsts: dict[float, int]  # by horizon: the first node of today's sample, whose others follow in order
+    added: dict[tuple[int, float], Ints]  # by future and horizon: the nodes of the places that today's sample lacks
+    roots: Places  # of the last level's nodes, which are today's
+
+    def descent(self, rate: int, of_roots: Ints, of_speciations: Ints, of_detour_speciations: Ints) -> Descent:
+        """The arrays give the species of each of these."""
+        links = self.links.copy()
+        links[self.levels.firsts[-1] :] = -1 - of_roots
+        detour_links = self.detours.links.copy()
+        for ended, records, species in (
+            (links, self.speciations, of_speciations),
+            (detour_links, self.detour_speciations, of_detour_speciations),
+        ):
+            counts = (records["lowest"] <= rate) & (rate < records["stop"])
+            ended[records["row"][counts]] = -1 - species[counts]
+        return Descent(self.levels, links, self.detours._replace(links=detour_links))
+
+
+@inline
+def _species_by(link: int, species: Ints) -> int:
+    return i64(species[u64(link)]) if link >= 0 else -1 - link
+
+
+@kernel
+def find_species(descent: Descent, variant: int, species: Ints) -> None:
+    """Of the nodes that a variant has, from today forwards."""
+    levels, links, detours = descent
+    detour = detours.starts[variant + 1] - 1
+    for level in range(len(levels.firsts) - 1, -1, -1):
+        for node in range(u64(levels.firsts[level]), u64(levels.stops[level])):
+            species[node] = _species_by(i64(links[node]), species)
+        while detour >= detours.starts[variant] and detours.nodes[detour] >= levels.firsts[level]:
+            species[detours.nodes[detour]] = _species_by(i64(detours.links[detour]), species)
+            detour -= 1
+
+
+@kernel
+def count_descendants(descent: Descent, first: int, stop: int, descendants: Ints) -> None:
+    """In the baseline, among the nodes from `first` to `stop`."""
+    levels, links, _ = descent
+    descendants[:] = 0
+    descendants[first:stop] = 1
+    for level in range(len(levels.firsts)):
+        for node in range(u64(max(levels.firsts[level], first)), u64(levels.stops[level])):
+            if links[node] >= 0:
+                descendants[u64(links[node])] += descendants[node]

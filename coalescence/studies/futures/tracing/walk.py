@@ -1,0 +1,213 @@
+"""Walking lineages from one level back to the next, each in its own variant.
+
+A place's events are a pure function of the seed, and all variants share them. Parents are proposed by the envelope
+until one exists in the lineage's variant. So a lineage goes just as it does in the baseline until it *touches* a place
+that only one of the two has.
+
+A block of rows takes each step together. Each row's outcome only decides which list it joins, in a loop of its own, so
+the processor has no branch to guess and can overlap the rows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.kernels.draws.poisson import next_event
+from coalescence.kernels.jit import Ints, Record, Records, i64, inline, kernel, outline, u64
+from coalescence.kernels.machine import rarely
+from coalescence.kernels.places import Places
+from coalescence.kernels.random import mix, prime
+from coalescence.model.dispersal.parents import next_proposal, propose
+from coalescence.model.landscape.grid import cell_number
+from coalescence.model.rules import Rules, may_speciate, rates_left, turnover_at
+from coalescence.studies.futures.landscapes.variants import VariantDemes, deme_in
+
+ENDED = -1  # as an index: the lineage has speciated at every rate
+LANES = 256
+REMEMBERED = 16  # variants
+STEPS_PER_CALL = 5_000_000
+MOST_PROPOSALS = 1 << 27  # for one parent, which takes some seconds
+ROW_BITS = 32  # of a touch, below its variant
+
+# It is a speciation for the rates from `lowest` up to, and without, `stop`.
+SPECIATION = np.dtype([("id", "i8"), ("row", "i8"), ("lowest", "i4"), ("stop", "i4")])
+BLOCK = np.dtype(
+    [
+        ("first", "i8"),  # the row in lane 0
+        ("next", "i8"),  # the first row of the next block
+        ("stuck", "i8"),  # 1 + a row that finds no parent, or else 0
+        *((count, "i8") for count in ("waiting_count", "drawing_count", "touch_count", "speciation_count")),
+        ("waiting", "u8", LANES + 1),  # the lanes that need their next event
+        ("drawing", "u8", LANES + 1),  # and those that need a parent
+        ("succeeded", "u1", LANES),  # by position in the list in hand
+        ("time", "f8", LANES),
+        ("key", "u8", LANES),  # of its last proposal
+        ("proposals", "i8", LANES),
+        ("rates", "i8", LANES),
+        ("last_settled", "i8", LANES),  # a variant that it has touched already, or that has no use for it
+        ("settled", "i8", (REMEMBERED, LANES)),  # its touches of some variants, so that it seldom notes one twice
+    ]
+)
+
+
+class Rows(NamedTuple):
+    places: Places
+    variants: Ints
+
+
+class Leg(NamedTuple):
+    """What one walk covers. Times count back from the last horizon."""
+
+    key: u64
+    start: float
+    end: float
+    stop: int  # the row after its last
+
+
+class Notes(NamedTuple):
+    touches: Ints
+    speciations: Records
+
+
+@inline
+def _load(habitats: VariantDemes, origins: Places, block: Record, leg: Leg, rates: int) -> None:
+    lanes = min(leg.stop - block["next"], LANES)
+    block["first"] = block["next"]
+    block["next"] += lanes
+    block["waiting_count"] = lanes
+    for lane in range(lanes):
+        block["waiting"][lane] = lane
+        block["time"][lane] = leg.start
+        block["rates"][lane] = rates
+        row = u64(block["first"] + lane)
+        cell = cell_number(habitats.grid, origins.x[row], origins.y[row])
+        sole = max(i64(habitats.sole_variants[cell]), 0)
+        block["last_settled"][lane] = sole * (origins.indices[row] >= deme_in(habitats, sole, cell))
+
+
+@inline
+def _speciate(rules: Rules, block: Record, notes: Notes, lane: u64, event: u64) -> None:
+    rates = block["rates"][lane]
+    left = rates_left(rules, rates, 0, event)
+    if left < rates:
+        record = notes.speciations[block["speciation_count"]]
+        record["id"] = mix(event) >> u64(1)
+        record["row"] = block["first"] + i64(lane)
+        record["lowest"] = left
+        record["stop"] = rates
+        block["speciation_count"] += 1
+        block["rates"][lane] = left
+
+
+@outline
+def _find_events(rules: Rules, ends: Places, block: Record, notes: Notes, leg: Leg) -> None:
+    """Each waiting lane goes on to draw a parent, unless it has passed the leg's end or has speciated."""
+    for position in range(u64(block["waiting_count"])):
+        lane = block["waiting"][position]
+        row = u64(block["first"]) + lane
+        x, y = i64(ends.x[row]), i64(ends.y[row])
+        place_key = prime(leg.key, x, y, ends.indices[row])
+        time, event = next_event(place_key, turnover_at(rules.turnover, x, y), block["time"][lane], False)
+        goes_on = time <= leg.end
+        if rarely(may_speciate(event, rules.thresholds[u64(block["rates"][lane] - 1)])) and goes_on:
+            _speciate(rules, block, notes, lane, event)
+            if not block["rates"][lane]:
+                ends.indices[row] = ENDED
+                goes_on = False
+        block["time"][lane] = time
+        block["key"][lane] = event
+        block["proposals"][lane] = 0
+        block["succeeded"][position] = goes_on
+
+    drawing = u64(block["drawing_count"])
+    for position in range(u64(block["waiting_count"])):
+        block["drawing"][drawing] = block["waiting"][position]
+        drawing += u64(block["succeeded"][position])
+    block["drawing_count"] = drawing
+
+
+@inline
+def _note_touches(
+    habitats: VariantDemes, origins: Places, block: Record, notes: Notes, lane: u64, cell: u64, index: int
+) -> None:
+    """A lineage of the baseline has been proposed this place. A variant that lacks its origin has no use for it."""
+    row = u64(block["first"]) + lane
+    for entry in range(u64(habitats.starts[cell]), u64(habitats.starts[cell + u64(1)])):
+        variant = i64(habitats.variants[entry])
+        touch = variant << ROW_BITS | i64(row)
+        slot = u64(variant) % u64(REMEMBERED)
+        if block["settled"][slot, lane] == touch:
+            continue
+        origin = cell_number(habitats.grid, origins.x[row], origins.y[row])
+        has_origin = origins.indices[row] < deme_in(habitats, variant, origin)
+        is_touch = (index < habitats.demes[entry]) != (index < habitats.today[cell])
+        if is_touch or not has_origin:
+            block["settled"][slot, lane] = touch
+            block["last_settled"][lane] = variant
+        notes.touches[u64(block["touch_count"])] = touch
+        block["touch_count"] += is_touch & has_origin
+
+
+@outline
+def _propose_parents(
+    rules: Rules, habitats: VariantDemes, rows: Rows, ends: Places, block: Record, notes: Notes
+) -> None:
+    """One for each drawing lane. Those that find theirs move there, and wait."""
+    for position in range(u64(block["drawing_count"])):
+        lane = block["drawing"][position]
+        row = u64(block["first"]) + lane
+        x, y, index = i64(ends.x[row]), i64(ends.y[row]), ends.indices[row]
+        key = next_proposal(block["key"][lane])
+        to_x, to_y, to_index = propose(rules.landscape, x, y, key, block["proposals"][lane])
+        cell = cell_number(habitats.grid, to_x, to_y)
+        variant = i64(rows.variants[row])
+        sole = habitats.sole_variants[cell]
+        if (variant == 0) & (sole != 0) & (sole != block["last_settled"][lane]):
+            _note_touches(habitats, rows.places, block, notes, lane, cell, to_index)
+
+        exists = i64(to_index < deme_in(habitats, variant, cell))
+        ends.x[row] = x + exists * (to_x - x)
+        ends.y[row] = y + exists * (to_y - y)
+        ends.indices[row] = index + exists * (to_index - index)
+        block["key"][lane] = key
+        block["proposals"][lane] += 1
+        block["succeeded"][position] = exists
+
+    waiting = u64(0)
+    drawing = u64(0)
+    for position in range(u64(block["drawing_count"])):
+        lane = block["drawing"][position]
+        block["waiting"][waiting] = lane
+        block["drawing"][drawing] = lane
+        waiting += u64(block["succeeded"][position])
+        drawing += u64(1) - u64(block["succeeded"][position])
+    block["waiting_count"] = waiting
+    block["drawing_count"] = drawing
+
+
+@kernel
+def walk(
+    rules: Rules, habitats: VariantDemes, rows: Rows, ends: Places, blocks: Records, notes: Notes, leg: Leg
+) -> bool:
+    """Move `ends`, which start as a copy of the rows' places. Returns whether it is done.
+
+    If not, take the notes and call it again. They must have room for more than one step can write.
+    """
+    block = blocks[0]
+    steps = 0
+    while steps < STEPS_PER_CALL:
+        if not block["waiting_count"] + block["drawing_count"]:
+            if block["next"] == leg.stop:
+                return True
+            _load(habitats, rows.places, block, leg, len(rules.thresholds))
+        has_room_for_touches = block["touch_count"] + LANES * habitats.most_entries < len(notes.touches)
+        if not has_room_for_touches or block["speciation_count"] + LANES > len(notes.speciations):
+            break
+        steps += block["waiting_count"] + block["drawing_count"]
+        _find_events(rules, ends, block, notes, leg)
+        _propose_parents(rules, habitats, rows, ends, block, notes)
+        longest = block["drawing"][0]  # the list keeps its order
+        if block["drawing_count"] and block["proposals"][longest] > MOST_PROPOSALS:
+            block["stuck"] = 1 + block["first"] + i64(longest)
+            break
+    return False
