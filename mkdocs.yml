@@ -46,6 +46,7 @@ nav:
       - migrating.md
   - Reference:
       - config.md
+      - futures.md
       - reporters.md
       - api.md
       - events.md

@@ -14,7 +14,7 @@ import coalescence
 MAPS = Path(__file__).resolve().parent.parent / "maps"
 HEIGHT, WIDTH = 200, 280
 CONCESSION = [(180, 20), (228, 14), (262, 58), (246, 100), (196, 92), (180, 20)]
-CORRIDOR = [(60, 95), (150, 62), (158, 88), (70, 122), (60, 95)]
+CORRIDOR = [(22, 116), (150, 66), (155, 84), (30, 134), (22, 116)]
 
 
 def relief(rng: np.random.Generator, smoothness: float) -> np.ndarray:

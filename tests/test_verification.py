@@ -11,7 +11,7 @@ from models import ALGORITHMS, WITHOUT_LEAPING
 import coalescence
 from coalescence.model import building
 from coalescence.model.dispersal import jumps
-from verification import checks, features, leaps
+from verification import checks, features, futures, leaps
 from verification.planted import FAULTS, plant
 
 
@@ -29,6 +29,13 @@ def test_the_suite_passes(check, kind):
 def test_features_have_the_exact_chance_of_being_conspecific(kind):
     findings = [features.compare(checks.Suite(kind, scale=0.01), name) for name in features.FEATURES]
     assert [finding[:4] for finding in findings if not finding.passed] == []
+
+
+@pytest.mark.slow
+def test_comparisons_agree_with_forward_runs_and_with_histories():
+    found = list(futures.agreements(scale=0.05, seed=1))
+    assert len(found) == 26
+    assert [str(agreement) for agreement in found if not agreement.passed] == []
 
 
 @pytest.mark.slow

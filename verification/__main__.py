@@ -1,5 +1,7 @@
 import argparse
+import contextlib
 import sys
+import tempfile
 from pathlib import Path
 
 from verification.checks import CHECKS, Finding, Suite
@@ -43,6 +45,7 @@ def main() -> int:
     parser.add_argument("--features", action="store_true", help="only maps, matrices, history, rates and forward")
     parser.add_argument("--planted", action="store_true", help="check that the suite notices small, planted faults")
     parser.add_argument("--fits", action="store_true", help="check the intervals of `fit` on 100 simulated censuses")
+    parser.add_argument("--futures", action="store_true", help="check `compare` against `forward` and `simulate`")
     parser.add_argument("--stream", choices=("moving", "staying"), help="write random bytes for `dieharder -g 200`")
     options = parser.parse_args()
     if options.stream:
@@ -54,6 +57,15 @@ def main() -> int:
         from verification.fits import coverage
 
         return int(not coverage(round(100 * options.scale), options.seed))
+    if options.futures:
+        from verification.futures import agreements
+
+        failures = 0
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            for agreement in agreements(options.scale, options.seed):
+                print(agreement, flush=True)
+                failures += not agreement.passed
+        return int(failures > 0)
     if options.planted:
         from verification.planted import FAULTS, is_caught
 

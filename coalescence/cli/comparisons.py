@@ -37,7 +37,10 @@ def describe_comparison(comparison: Summary) -> str:
     several_rates = len({entry["speciation"] for entry in comparison.futures}) > 1
     rows = []
     for entry in comparison.futures[:MOST_ROWS]:
-        row = _which(entry, several_rates=several_rates) | {"future": entry["future"], "horizon": when_text(entry)}
+        row = _which(entry, several_rates=several_rates) | {
+            "future": f"{entry['future']:.40}",
+            "horizon": when_text(entry),
+        }
         row |= {name: number_text(entry[name]["mean"]) for name in ("richness", "lost", "gained", "difference")}
         row["95% interval"] = interval_text(entry["difference"]) if entry["changed"] else ""
         rows.append(row)
@@ -67,3 +70,27 @@ def describe_comparison(comparison: Summary) -> str:
     if comparison.runs:
         lines.append(f"For figures: coalescence report {quoted(shortest(comparison.output))}")
     return "\n".join(lines)
+
+
+def comparison_lines(facts: dict[str, Any], config: dict[str, Any]) -> dict[str, str]:
+    """For `check`, by their labels."""
+    from coalescence.studies.futures.results.comparison import horizon_label
+
+    lines = {}
+    futures = []
+    for future in facts["futures"]:
+        changes = [
+            f"{change['individuals']:+,} individuals by {horizon_label(change['time'], config)}"
+            for change in future["changes"]
+        ]
+        futures.append(f"{future['name']}: {', then '.join(changes) or 'no change'}")
+    if futures:
+        lines["Futures"] = f"\n{'':14}".join(futures)
+    lines["Horizons"] = "; ".join(horizon_label(horizon, config) for horizon in config["compare"]["horizons"])
+    if patches := facts["patches"]:
+        sizes = patches.values()
+        lines["Patches"] = f"{len(patches):,}, holding from {min(sizes):,} to {max(sizes):,} individuals"
+    lines["Blocks"] = f"{facts['block']:,} cells to a side"
+    if "parameters" in config["compare"]:
+        lines["Parameters"] = f"shown as estimated; each replicate draws its own from {config['compare']['parameters']}"
+    return lines

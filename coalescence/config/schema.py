@@ -328,7 +328,7 @@ class Config(Section):
         classes = [reporter.kind for reporter in self.reporters] + list(self.forward.components if self.forward else ())
         found = [Path(source.rpartition(":")[0]) for source in classes if ".py:" in source]
         for options in (reporter.model_extra or {} for reporter in self.reporters):
-            found += [Path(options[key]) for key in ("file", "map") if isinstance(options.get(key), str)]
+            found += [Path(options[key]) for key in ("file", "map", "regions") if isinstance(options.get(key), str)]
         values: list[Any] = [self.scenario, self.sample, self.forward, self.metacommunity, self.observed]
         if comparing:
             values += [self.futures, self.compare.patches if self.compare else None]

@@ -1,6 +1,7 @@
 """`check --plot`: the maps as they were understood, since a picture shows a flipped or misread one at once."""
 
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,14 +12,18 @@ from matplotlib.figure import Figure
 
 from coalescence.errors import InputError
 from coalescence.figures.maps import EMPTY, GREENS
-from coalescence.figures.style import STYLE, literal, rendered
+from coalescence.figures.series import evenly_chosen
+from coalescence.figures.style import STYLE, literal, rendered, wrapped
 from coalescence.files import replacing
 from coalescence.kernels.jit import Records
 from coalescence.model.model import Model
 from coalescence.run.check import regions_of
 from coalescence.run.plan import Plan
 from coalescence.run.summary import time_label
+from coalescence.studies.futures.plan import ComparePlan
+from coalescence.studies.futures.results.comparison import horizon_label
 
+TITLE_LETTERS = 40
 MOST_PIXELS, MOST_EPOCHS, MOST_NAMES = 1000, 6, 30  # the first along a side
 
 
@@ -30,7 +35,40 @@ class Panel(NamedTuple):
     box: tuple[int, int, int, int] | None = None  # if it is not the habitat's
 
 
-def _layers(plan: Plan, regions: dict[str, Records]) -> list[Panel]:
+def _future_layers(compared: ComparePlan) -> list[Panel]:
+    """Each future after each of its changes, and the patches."""
+    plan = compared.plan
+    model = plan.model
+    assert model.maps
+    today = model.epochs[0].demes
+    layers = []
+    for future, config in zip(compared.futures[1:], plan.config.futures or (), strict=True):
+        dates = sorted({change.time for change in config.changes}) or [0.0]
+        for date in evenly_chosen(dates, MOST_EPOCHS):
+            demes = future.demes_at(date, today)
+            name = f"{future.name}, from {horizon_label(date, plan.settings)}"
+            layers.append(Panel(f"{name}\n{model.on_grid(demes).sum():,} individuals", model.on_grid(demes)))
+            first = model.grid.width * model.grid.height
+            for coarse in model.maps.surroundings:
+                cells = slice(first, first + coarse.values.size)
+                if (demes[cells] != today[cells]).any():
+                    layers.append(
+                        Panel(f"{name}\nSurroundings", demes[cells].reshape(coarse.values.shape), box=coarse.box)
+                    )
+                first = cells.stop
+    if patches := compared.patch_set.patches:
+        layers.append(_labelled(f"{len(patches):,} patches", [patch.cells for patch in patches], model))
+    return layers
+
+
+def _labelled(title: str, regions: Iterable[Records], model: Model) -> Panel:
+    labels = np.zeros((model.grid.height, model.grid.width), np.uint8)
+    for number, cells in enumerate(regions):
+        labels.ravel()[cells] = 1 + number % 10
+    return Panel(title, labels, "", mpl.colormaps["tab10"])
+
+
+def _layers(plan: Plan, compared: ComparePlan | None, regions: dict[str, Records]) -> list[Panel]:
     model = plan.model
     layers = []
     shape = (model.grid.height, model.grid.width)
@@ -65,11 +103,10 @@ def _layers(plan: Plan, regions: dict[str, Records]) -> list[Panel]:
             layers.append(
                 Panel("Surroundings today", np.floor(coarse.values * model.maps.scale.full_deme + 0.5), box=coarse.box)
             )
+    if compared:
+        layers += _future_layers(compared)
     if regions:
-        labels = np.zeros(shape, np.uint8)
-        for number, cells in enumerate(regions.values()):
-            labels.ravel()[cells] = 1 + number % 10
-        layers.append(Panel("Regions", labels, "", mpl.colormaps["tab10"]))
+        layers.append(_labelled("Regions", regions.values(), model))
     return layers
 
 
@@ -98,7 +135,7 @@ def _draw(axes: Axes, layer: Panel, top: float, model: Model) -> None:
     low, high = (0, top) if layer.legend else (0.5, 10.5)
     style = {"cmap": layer.colours.with_extremes(bad=EMPTY), "interpolation": "nearest"}
     image = axes.imshow(np.ma.masked_equal(values, 0), vmin=low, vmax=high, extent=edges, **style)
-    axes.set(title=layer.title, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
+    axes.set(title=literal(wrapped(layer.title, TITLE_LETTERS)), xlabel=f"x ({unit})", ylabel=f"y ({unit})")
     if layer.box:
         left, right, bottom, top = _frame(model)[0]
         axes.plot([left, right, right, left, left], [top, top, bottom, bottom, top], color="#D55E00")
@@ -107,7 +144,7 @@ def _draw(axes: Axes, layer: Panel, top: float, model: Model) -> None:
         axes.figure.colorbar(image, ax=axes, label=layer.legend, shrink=0.7).outline.set_visible(False)
 
 
-def draw_inputs(plan: Plan, path: Path) -> Path:
+def draw_inputs(plan: Plan, compared: ComparePlan | None, path: Path) -> Path:
     model = plan.model
     form = path.suffix.lower().lstrip(".")
     if not model.maps:
@@ -115,7 +152,7 @@ def draw_inputs(plan: Plan, path: Path) -> Path:
     if form not in ("png", "svg", "pdf"):
         raise InputError(f"--plot: cannot draw {path}. Give a name that ends in .png, .svg or .pdf.")
     with mpl.rc_context(STYLE), warnings.catch_warnings(action="ignore"):
-        layers = _layers(plan, regions := regions_of(plan))
+        layers = _layers(plan, compared, regions := regions_of(plan))
         if len(layers) <= 3:
             columns = len(layers)
         elif len(layers) == 4:

@@ -10,7 +10,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from coalescence.config.units import METRES
 from coalescence.figures.curves import lacking
 from coalescence.figures.series import Series
-from coalescence.figures.style import Drawn, literal
+from coalescence.figures.style import Drawn, panel_grid
 from coalescence.kernels.jit import Floats
 
 EMPTY = "#eeeeee"
@@ -18,7 +18,15 @@ GREENS = LinearSegmentedColormap.from_list("greens", mpl.colormaps["YlGn"](np.li
 Panel = tuple[str, Floats, int, float | None]  # a title, values, the cells to a side of each, and a cell's metres
 
 
-def _scale_bar(axes: Axes, width: float, unit: str) -> None:
+def length_unit(cell_metres: float | None, cells: float) -> tuple[str, float]:
+    """For a map that is so many cells wide; and a cell's side in that unit."""
+    if not cell_metres:
+        return "cells", 1.0
+    unit = "km" if cells * cell_metres >= 3000 else "m"
+    return unit, cell_metres / METRES[unit]
+
+
+def scale_bar(axes: Axes, width: float, unit: str) -> None:
     power = 10.0 ** np.floor(np.log10(width / 4))
     length = max(step * power for step in (1, 2, 5) if step * power <= width / 4)
     if unit != "cells":
@@ -30,26 +38,13 @@ def _scale_bar(axes: Axes, width: float, unit: str) -> None:
 def _draw(panels: list[Panel], colours: mpl.colors.Colormap, label: str) -> Figure | None:
     if not panels:
         return None
-    if len(panels) <= 3:
-        columns = len(panels)
-    elif len(panels) == 4:
-        columns = 2
-    else:
-        columns = 3
-    rows = -(-len(panels) // columns)
-    width = 4.2 if columns == 1 else 8.4
-    shape = np.clip(panels[0][1].shape[0] / panels[0][1].shape[1], 0.3, 1.4)
-    figure = Figure(figsize=(width, rows * ((width - 1.35) / columns * shape + 0.3) + 0.4))
-    grid = figure.subplots(rows, columns, squeeze=False).ravel()
+    titles = [title if len(panels) > 1 else "" for title, *_ in panels]
+    figure, grid = panel_grid(titles, shape=panels[0][1].shape[0] / panels[0][1].shape[1], extra_height=0.4)
+    rows, columns = grid[0].get_gridspec().get_geometry()  # type: ignore[union-attr]
     top = max(values.max() for _, values, *_ in panels)
     widest = max(values.shape[1] * block * (metres or 0) for _, values, block, metres in panels)
-    if not all(metres for *_, metres in panels):
-        unit = "cells"
-    elif widest >= 3000:
-        unit = "km"
-    else:
-        unit = "m"
-    for number, (axes, (title, values, block, metres)) in enumerate(zip(grid, panels, strict=False)):
+    unit, _ = length_unit(1.0 if all(metres for *_, metres in panels) else None, widest)
+    for number, (axes, (_, values, block, metres)) in enumerate(zip(grid, panels, strict=False)):
         side = block * metres / METRES[unit] if metres and unit != "cells" else block
         image = axes.imshow(
             np.ma.masked_equal(values, 0),
@@ -59,17 +54,26 @@ def _draw(panels: list[Panel], colours: mpl.colors.Colormap, label: str) -> Figu
             extent=(0, values.shape[1] * side, values.shape[0] * side, 0),
             interpolation="nearest" if max(values.shape) < 800 else "antialiased",
         )
-        axes.set(title=literal(title) if len(panels) > 1 else "")
         axes.set(xlabel=f"x ({unit})" if number + columns >= len(panels) else "")
         axes.set(ylabel=f"y ({unit})" if number % columns == 0 else "")
         axes.spines[:].set_visible(False)
-        _scale_bar(axes, values.shape[1] * side, unit)
-    for axes in grid[len(panels) :]:
-        axes.set_axis_off()
+        scale_bar(axes, values.shape[1] * side, unit)
     figure.colorbar(image, ax=grid, label=label, shrink=0.85 / rows**0.5, aspect=22, pad=0.02).outline.set_visible(
         False
     )
     return figure
+
+
+def _merged(panels: list[Panel]) -> list[Panel]:
+    """Runs that differ only in a parameter have the same map. They share a panel, whose title names them all."""
+    groups: list[list[Panel]] = []
+    for panel in panels:
+        same = next((group for group in groups if np.array_equal(group[0][1], panel[1])), None)
+        if same:
+            same.append(panel)
+        else:
+            groups.append([panel])
+    return [("; ".join(title for title, *_ in group), *group[0][1:]) for group in groups]
 
 
 def habitat_maps(series: list[Series]) -> list[Drawn]:
@@ -84,10 +88,7 @@ def habitat_maps(series: list[Series]) -> list[Drawn]:
             (f"{folder.label}, {when}" if len(of_folder) > 1 else folder.label, demes, 1, folder.cell_size)
             for when, demes in of_folder
         ]
-    # Runs that differ only in a parameter have the same map.
-    panels = [
-        panel for n, panel in enumerate(panels) if not any(np.array_equal(panel[1], seen[1]) for seen in panels[:n])
-    ]
+    panels = _merged(panels)
     gone = dict.fromkeys(one.folder.label for one in mapped if not one.folder.model)
     missing = [
         f"The maps of {name} have moved or changed since the run. Restore them to see its habitat." for name in gone

@@ -1,11 +1,15 @@
 """The report's words: its title, a paragraph of methods, and what to cite."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 from coalescence.config.units import generation_length, metres_text
-from coalescence.figures.series import Folder, value_text
+from coalescence.figures.series import Folder, evenly_chosen, value_text
 from coalescence.run.summary import label_of, time_label
 
+AnyFolder = TypeVar("AnyFolder", bound=Folder)
+
+MOST_DESCRIBED = 40  # of a sweep's combinations
 _PLACES = {
     "non-spatial": "in a well-mixed community",
     "spatially-implicit": "in a local community with immigration",
@@ -37,6 +41,11 @@ _WORKS = {
 }
 
 
+class Methods(NamedTuple):
+    shared: str
+    by_combination: dict[str, str]  # of a sweep: what is said of each alone
+
+
 def listed(words: list[str]) -> str:
     words = words if len(words) <= 8 else [*words[:3], "…", words[-1]]
     return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
@@ -59,7 +68,7 @@ def _amount(value: Any, unit: str = "cells") -> str:
     return value if isinstance(value, str) else f"{value:,g} {unit}".rstrip()
 
 
-def _map_name(source: Any) -> str:
+def map_name(source: Any) -> str:
     if isinstance(source, dict) and "generate" in source:
         return f"a made-up {source['generate']} map with a cover of {source['cover']:g}"
     file = source.get("file") if isinstance(source, dict) else source
@@ -90,7 +99,7 @@ def _landscape(folder: Folder, scenario: dict[str, Any]) -> list[str]:
         full = f"{scenario['density']}"
     else:
         full = f"a deme of {scenario['deme']:,g} to a cell"
-    said = [f"The habitat was {_map_name(scenario['habitat'])}{cells}, with {full} where its value is 1"]
+    said = [f"The habitat was {map_name(scenario['habitat'])}{cells}, with {full} where its value is 1"]
     said += ["Coarser maps of its surroundings extended it"] * ("surroundings" in scenario)
     said += [_BOUNDARIES[scenario["boundary"]]] + ["Parents were weighted by a map of fecundity"] * (
         "fecundity" in scenario
@@ -137,8 +146,7 @@ def _speciation(config: dict[str, Any]) -> list[str]:
     return [*said, f"A generation lasted {generation_length(config):g} units of model time{years}"]
 
 
-def methods_of(folder: Folder, siblings: list[Folder]) -> str:
-    """`siblings` are all the combinations of its sweep."""
+def method_sentences(folder: Folder) -> list[str]:
     summary = folder.summary
     config = folder.summary.config
     scenario = config["scenario"]
@@ -150,10 +158,6 @@ def methods_of(folder: Folder, siblings: list[Folder]) -> str:
     else:
         how = f"backwards in time (Rosindell et al. 2008), by its {summary.algorithm} algorithm"
     said = [f"Neutral communities (Hubbell 2001) were simulated with {program}, {how}"]
-    for key in folder.swept:
-        values = list(dict.fromkeys(value_text(sibling.swept[key]) for sibling in siblings))
-        said.append(f"The key {key} took the value{'s' * (len(values) > 1)} {listed(values)}")
-    said += ["The values below are those of the first combination"] * bool(folder.swept)
     said += _landscape(folder, scenario) + ([_dispersal(scenario["dispersal"])] if "dispersal" in scenario else [])
     said += _speciation(config)
     if "plots" in config["sample"] and folder.model and folder.model.plots:
@@ -174,7 +178,39 @@ def methods_of(folder: Folder, siblings: list[Folder]) -> str:
         said.append(
             f"The values of {listed([key for key in fit['parameters'] if key != 'theta'])} were estimated by {how}"
         )
-    return ". ".join(said) + "."
+    return said
+
+
+def _text(sentences: list[str]) -> str:
+    return " ".join(f"{sentence}." for sentence in sentences)
+
+
+def _methods_of(folders: list[AnyFolder], sentences_of: Callable[[AnyFolder], list[str]]) -> Methods:
+    """Of one run, or of all the combinations of one sweep."""
+    described = evenly_chosen(folders, MOST_DESCRIBED)
+    each = list(map(sentences_of, described))
+    shared = [sentence for sentence in each[0] if all(sentence in others for others in each)]
+    differing = {
+        folder.label: _text([sentence for sentence in sentences if sentence not in shared])
+        for folder, sentences in zip(described, each, strict=True)
+    }
+    for key in folders[0].swept:
+        values = list(dict.fromkeys(value_text(folder.swept[key]) for folder in folders))
+        shared.append(f"The key {key} took the value{'s' * (len(values) > 1)} {listed(values)}")
+    if len(described) < len(folders):
+        shared.append(f"The list has {len(described)} of the {len(folders):,} combinations, and summary.json has all")
+    return Methods(_text(shared), {label: text for label, text in differing.items() if text})
+
+
+def methods_by_study(folders: list[AnyFolder], sentences_of: Callable[[AnyFolder], list[str]]) -> dict[str, Methods]:
+    studies: dict[object, list[AnyFolder]] = {}
+    for folder in folders:
+        studies.setdefault(folder.sweep or folder.label, []).append(folder)
+    methods: dict[str, Methods] = {}
+    for study in studies.values():
+        name = study[0].study_name
+        methods[str(study[0].sweep) if name in methods else name] = _methods_of(study, sentences_of)
+    return methods
 
 
 def works_cited(text: str) -> list[str]:

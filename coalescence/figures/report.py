@@ -1,24 +1,31 @@
 """From output folders to a page and its figures' files."""
 
-import re
+import contextlib
+import json
+import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import matplotlib as mpl
 
 from coalescence.errors import InputError
 from coalescence.figures import curves, maps
-from coalescence.figures.page import MARK, page
+from coalescence.figures.comparisons.page import comparison_page
+from coalescence.figures.comparisons.reading import Compared, comparisons_in
+from coalescence.figures.html import MARK, Gallery
+from coalescence.figures.page import incomplete_notes, page
 from coalescence.figures.posteriors import posteriors
 from coalescence.figures.richness import richness
-from coalescence.figures.series import Folder, Series, name_series, read_folders, series_of
-from coalescence.figures.style import STYLE, colours, rendered
+from coalescence.figures.series import Folder, Series, evenly_chosen, folders_in, name_series, series_of
+from coalescence.figures.style import STYLE, Drawn, colours, rendered
 from coalescence.files import StrPath, replacing
 from coalescence.maps.ledger import Ledger, recorded_paths
 from coalescence.run.results.inputs import files_named_in, without_outputs
+from coalescence.run.results.output import SUMMARY
 
-MOST_SERIES = 8
+FEW_SERIES = 8  # with more, the figures show fewer rates and times of each run
+MOST_COMBINATIONS = 24  # of one sweep
 
 
 def report(folders: StrPath | Iterable[StrPath], *, output: StrPath | None = None, force: bool = False) -> Path:
@@ -56,23 +63,25 @@ def report(folders: StrPath | Iterable[StrPath], *, output: StrPath | None = Non
     if path.is_file() and not force and MARK.encode() not in path.read_bytes()[:200]:
         raise InputError(f"{path} exists, and is not a report.\nChoose another --output, or add --force to replace it.")
 
-    series = series_of(read)
-    shown, notes = _chosen(read, series)
     files: dict[Path, bytes] = {}
-    figures = []
     folder = path.with_name(f"{path.stem}-figures")
+    gallery = Gallery({})
+
+    def place(figures: list[Drawn]) -> str:
+        for drawn in figures:
+            if drawn.figure:
+                forms = {form: rendered(drawn.figure, form) for form in ("png", "svg")}
+                files.update({folder / f"{drawn.file_name}.{form}": data for form, data in forms.items()})
+                gallery.svgs[drawn.file_name] = forms["svg"]
+        return gallery.of(figures)
+
+    comparisons = [each for each in read if isinstance(each, Compared)]
+    if comparisons and len(comparisons) < len(read):
+        raise InputError(f"{comparisons[0].study_name} is a comparison, and the others are not. Report on them apart.")
     with mpl.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Data has no positive")
-        plots = (curves.octaves, curves.rank_abundance, curves.species_area, curves.distance_decay)
-        every = [*maps.habitat_maps(shown), maps.richness_maps(shown), *(plot(shown) for plot in plots)]
-        every += curves.plot_curves(shown)
-        every = [*richness(series), *every] if read[0].sweep else [*every, *richness(series)]
-        for drawn in (*every, *(posteriors(read[0]) if len(read) == 1 else ())):
-            drawn = drawn._replace(name=re.sub(r"[^\w.-]", "_", drawn.name))
-            if drawn.figure:
-                files |= {folder / f"{drawn.name}.{form}": rendered(drawn.figure, form) for form in ("png", "svg")}
-            figures.append((drawn, files.get(folder / f"{drawn.name}.svg")))
-    files[path] = page(read, series, figures, notes).encode(errors="replace")
+        text = comparison_page(comparisons, place) if comparisons else _simulations_page(read, place)
+    files[path] = text.encode(errors="replace")
     for file in files:
         inputs.protect(file, "--output")
     try:
@@ -85,28 +94,80 @@ def report(folders: StrPath | Iterable[StrPath], *, output: StrPath | None = Non
     return path
 
 
-def _chosen(folders: list[Folder], series: list[Series]) -> tuple[list[Series], list[str]]:
-    """As many series as one figure can bear, and what a reader should know."""
-    notes = [
-        f"{folder.sweep.name if folder.sweep else folder.label} is incomplete: it is only part of a run."
-        for folder in folders
-        if not folder.summary.complete
-    ]
-    notes = list(dict.fromkeys(notes))
-    notes += [
-        f"{folder.label} was split by averaging, which overestimates richness."
-        for folder in folders
-        if folder.summary.provenance.get("parallelism") == "averaging"
-    ]
-    shown = series
-    if len(shown) > MOST_SERIES:
-        shown = [one for one in series if one.speciation == one.folder.summary.results[0].speciation]
-    if len(shown) > MOST_SERIES:
-        times = {id(folder): [result.time for result in folder.summary.results] for folder in folders}
-        shown = [one for one in shown if one.time in (min(times[id(one.folder)]), max(times[id(one.folder)]))]
-    if len(shown) > MOST_SERIES and any(folder.sweep for folder in folders):
-        shown = [shown[number * (len(shown) - 1) // (MOST_SERIES - 1)] for number in range(MOST_SERIES)]
+def read_folders(paths: list[Path]) -> list[Folder]:
+    files = [path if path.is_file() else path / SUMMARY for path in paths]
+    folders: list[Folder] = []
+    for name, path, file in zip(_names([file.parent.resolve() for file in files]), paths, files, strict=True):
+        if not file.is_file():
+            raise InputError(
+                f"{path} is not an output folder: it has no {SUMMARY}.\nSimulate with --output FOLDER, and give that."
+            )
+        try:
+            data = json.loads(file.read_bytes())
+            read = comparisons_in if "futures" in data else folders_in
+            folders += read(name, data, file.parent, among_others=len(paths) > 1)
+        except (ValueError, TypeError, KeyError, RecursionError) as error:
+            raise InputError(f"{file} is damaged: {str(error).splitlines()[0]}.\nSimulate or replay again.") from None
+    return folders
+
+
+def _names(places: list[Path]) -> list[str]:
+    """As short as tells them apart."""
+    names = [place.name for place in places]
+    if len(set(names)) == len(names):
+        return names
+    with contextlib.suppress(ValueError):  # on different drives
+        shared = os.path.commonpath([place.parent for place in places])
+        return [os.path.relpath(place, shared) for place in places]
+    return list(map(str, places))
+
+
+def _simulations_page(folders: list[Folder], place: Callable[[list[Drawn]], str]) -> str:
+    series = series_of(folders)
+    shown, left_out = _chosen(folders, series)
     name_series(shown)
     for one, colour in zip(shown, colours(len(shown)), strict=True):
         one.colour = colour
-    return shown, notes
+    plots = (curves.octaves, curves.rank_abundance, curves.species_area, curves.distance_decay)
+    figures = [*maps.habitat_maps(shown), maps.richness_maps(shown), *(plot(shown) for plot in plots)]
+    figures += curves.plot_curves(shown)
+    drew_series = any(drawn.figure for drawn in figures)
+    figures = [*richness(series), *figures] if folders[0].sweep else [*figures, *richness(series)]
+    figures += posteriors(folders[0]) if len(folders) == 1 else []
+
+    notes = incomplete_notes(folders)
+    for folder in folders:
+        if folder.summary.provenance.get("parallelism") == "averaging":
+            notes.append(f"{folder.label} was split by averaging, which overestimates richness.")
+    if left_out and drew_series:
+        notes.append(f"Maps and curves show only {' and '.join(left_out)}. The table has all the results.")
+    return page(folders, series, place(figures), notes)
+
+
+def _chosen(folders: list[Folder], series: list[Series]) -> tuple[list[Series], list[str]]:
+    """As many series as one figure can bear, and in words what they keep to. Only a large sweep loses any run."""
+    limits = []
+    kept: set[int] = set()
+    for sweep in dict.fromkeys(folder.sweep for folder in folders):
+        runs = [folder for folder in folders if folder.sweep == sweep]
+        chosen = evenly_chosen(runs, MOST_COMBINATIONS) if sweep else runs
+        kept |= set(map(id, chosen))
+        if sweep and len(chosen) < len(runs):
+            limits.append(f"{len(chosen)} of the {len(runs):,} combinations of {sweep.name}")
+    shown = [one for one in series if id(one.folder) in kept]
+
+    for keeps, limit in ((_has_lowest_rate, "the lowest speciation rate"), (_is_at_an_end, "the first and last times")):
+        fewer = list(filter(keeps, shown))
+        if len(shown) > max(len(fewer), FEW_SERIES):
+            shown = fewer
+            limits.append(limit)
+    return shown, limits
+
+
+def _has_lowest_rate(one: Series) -> bool:
+    return one.speciation == one.folder.summary.results[0].speciation
+
+
+def _is_at_an_end(one: Series) -> bool:
+    times = [result.time for result in one.folder.summary.results]
+    return one.time in (min(times), max(times))

@@ -16,7 +16,7 @@ from coalescence.run.summary import label_of
 from coalescence.studies.fitting.ranges import measured
 
 WIDE = 30  # a ratio of the highest value to the lowest, from which an axis is logarithmic
-MOST_LINES = 12
+MOST_LINES = 24
 MOST_FORMULAS = 60
 Groups = dict[str, list[Series]]
 

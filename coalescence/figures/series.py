@@ -3,12 +3,11 @@
 import contextlib
 import functools
 import json
-import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import TypeAdapter
@@ -28,6 +27,8 @@ from coalescence.model.model import Model
 from coalescence.reporters.protocol import json_ready
 from coalescence.run.summary import Result, Summary, SweptResult, label_of, run_folder, time_label
 from coalescence.studies.fitted import FILE as FIT_FILE
+
+Item = TypeVar("Item")
 
 # A report is known by one of its keys, since its reporter may have been given any name.
 _KEYS = {
@@ -75,6 +76,10 @@ class Folder:
             now = {"maps": model.checksums, "files": ledger.record()}
             return None if changed_keys(self.summary.provenance, now) else model
         return None
+
+    @property
+    def study_name(self) -> str:
+        return self.sweep.name if self.sweep else self.label
 
     @property
     def cell_size(self) -> float | None:
@@ -147,41 +152,18 @@ class Series:
         return None
 
 
-def read_summary(path: Path) -> Summary:
-    file = path if path.is_file() else path / "summary.json"
-    if not file.is_file():
-        raise InputError(
-            f"{path} is not an output folder: it has no summary.json.\nSimulate with --output FOLDER, and give that."
-        )
-    try:
-        data = json.loads(file.read_bytes())
-        summary = TypeAdapter(Summary).validate_python(data | {"output": file.parent, "checkpoint": None})
-        if summary.runs:
-            summary = replace(summary, results=list(TypeAdapter(list[SweptResult]).validate_python(data["results"])))
-        if not summary.results or not summary.config["scenario"]["kind"] or "maps" not in summary.provenance:
-            raise ValueError("it has no results")
-    except (ValueError, TypeError, KeyError, RecursionError) as error:
-        raise InputError(f"{file} is damaged: {str(error).splitlines()[0]}.\nSimulate or replay again.") from None
+def _summary(data: dict[str, Any], folder: Path) -> Summary:
+    summary = TypeAdapter(Summary).validate_python(data | {"output": folder, "checkpoint": None})
+    if summary.runs:
+        summary = replace(summary, results=list(TypeAdapter(list[SweptResult]).validate_python(data["results"])))
+    if not summary.results or not summary.config["scenario"]["kind"] or "maps" not in summary.provenance:
+        raise ValueError("it has no results")
     return summary
 
 
-def read_folders(paths: list[Path]) -> list[Folder]:
-    summaries = [read_summary(path) for path in paths]
-    places = [(summary.output or Path()).resolve() for summary in summaries]
-    names = [place.name for place in places]
-    if len(set(names)) < len(names):
-        names = list(map(str, places))
-        with contextlib.suppress(ValueError):  # on different drives
-            names = [os.path.relpath(place, os.path.commonpath([place.parent for place in places])) for place in places]
-    return [
-        folder
-        for name, summary in zip(names, summaries, strict=True)
-        for folder in _parts(name, summary, len(names) > 1)
-    ]
-
-
-def _parts(name: str, summary: Summary, among_others: bool) -> list[Folder]:
-    """A sweep has one for each combination."""
+def folders_in(name: str, data: dict[str, Any], folder: Path, *, among_others: bool) -> list[Folder]:
+    """`data` is its summary.json. A sweep has one for each combination."""
+    summary = _summary(data, folder)
     if not summary.runs:
         return [Folder(name, summary)]
     by_run: dict[int, list[SweptResult]] = {}
@@ -189,7 +171,6 @@ def _parts(name: str, summary: Summary, among_others: bool) -> list[Folder]:
         assert isinstance(result, SweptResult)
         by_run.setdefault(result.run, []).append(result)
     folders = []
-    names = short_names(summary.runs[0]["swept"])
     for run, results in by_run.items():
         about = summary.runs[run]
         home = summary.output or Path()
@@ -202,9 +183,22 @@ def _parts(name: str, summary: Summary, among_others: bool) -> list[Folder]:
             output=home / run_folder(run),
             observed=about.get("observed", summary.observed),
         )
-        values = [f"{names[key]} = {value_text(value)}" for key, value in about["swept"].items()]
-        folders.append(Folder(", ".join([name] * among_others + values), run_summary, about["swept"], home))
+        label = combination_label(name if among_others else "", about["swept"])
+        folders.append(Folder(label, run_summary, about["swept"], home))
     return folders
+
+
+def combination_label(sweep_name: str, swept: dict[str, Any]) -> str:
+    names = short_names(swept)
+    values = [f"{names[key]} = {value_text(value)}" for key, value in swept.items()]
+    return ", ".join(filter(None, [sweep_name, *values]))
+
+
+def evenly_chosen(items: list[Item], most: int) -> list[Item]:
+    """All, or else so many from the first to the last."""
+    if len(items) <= most:
+        return items
+    return [items[number * (len(items) - 1) // (most - 1)] for number in range(most)]
 
 
 def short_names(keys: Iterable[str]) -> dict[str, str]:

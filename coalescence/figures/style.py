@@ -1,7 +1,9 @@
 """How figures look: the size of a journal's column, and colours that colour-blind readers can tell apart."""
 
 import io
-from collections.abc import Iterable
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
@@ -11,6 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 _OKABE_ITO = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
+COLUMN_WIDTH = 4.2  # inches
+FULL_WIDTH = 2 * COLUMN_WIDTH
+TITLE_LETTERS = 11  # to the inch, where most are capitals
+TITLE_LINE = 0.16  # inches
 ENOUGH_FOR_BAND = 40  # replicates
 CENSUS: Any = {"color": "black", "marker": "D", "markersize": 3.5, "linestyle": "none", "zorder": 5}
 STYLE: Any = {
@@ -36,6 +42,10 @@ class Drawn(NamedTuple):
     missing: list[str]  # what could not be drawn, and how to get it
     wide: bool = False
 
+    @property
+    def file_name(self) -> str:
+        return re.sub(r"[^\w.-]", "_", self.name)
+
 
 def colours(count: int) -> list[Any]:
     if count <= len(_OKABE_ITO):
@@ -49,12 +59,42 @@ def literal(text: str) -> str:
 
 
 def panel(xlabel: str, ylabel: str, log: str = "") -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(4.2, 3.1))
+    figure = Figure(figsize=(COLUMN_WIDTH, 3.1))
     axes = figure.subplots()
     axes.set(xlabel=xlabel, ylabel=ylabel)
     for name in log:
         axes.set(**{f"{name}scale": "log"})
     return figure, axes
+
+
+def wrapped(text: str, letters: int) -> str:
+    return "\n".join(textwrap.fill(line, max(letters, 8)) for line in text.splitlines())
+
+
+def panel_grid(
+    titles: Sequence[str], *, shape: float, extra_height: float, least_width: float = 0, sharey: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """A panel for each title, with a height of `shape` times its width. No title is wider than its panel."""
+    count = len(titles)
+    if count <= 3:
+        columns = count
+    elif count == 4:
+        columns = 2
+    else:
+        columns = 3 if count <= 9 else 4
+    rows = -(-count // columns)
+    width = max(COLUMN_WIDTH if columns == 1 else FULL_WIDTH, least_width)
+    panel_width = min((width - 1.2) / columns, COLUMN_WIDTH)
+    texts = [wrapped(title, int(panel_width * TITLE_LETTERS)) for title in titles]
+    title_height = TITLE_LINE * max(len(text.splitlines()) for text in texts)
+    row_height = panel_width * np.clip(shape, 0.3, 1.4) + title_height + 0.2 + 0.3 * sharey
+    figure = Figure(figsize=(width, rows * row_height + extra_height))
+    panels = list(figure.subplots(rows, columns, squeeze=False, sharey=sharey).ravel())
+    for axes, text in zip(panels, texts, strict=False):
+        axes.set_title(literal(text))
+    for axes in panels[count:]:
+        axes.set_axis_off()
+    return figure, panels[:count]
 
 
 def tidy(axes: Axes) -> None:

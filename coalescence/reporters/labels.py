@@ -12,10 +12,10 @@ from coalescence.kernels.jit import Ints, Records
 from coalescence.reporters.protocol import Run
 
 
-def checked_option(labels: Any) -> bool:
-    if not isinstance(labels, bool):
-        raise ValueError(f"labels should be true or false, not {labels!r}.")
-    return labels
+def checked_option(value: Any, name: str = "labels") -> bool:
+    if not isinstance(value, bool):
+        raise ValueError(f"{name} should be true or false, not {value!r}.")
+    return value
 
 
 def labels_of(species_ids: Ints) -> Records:

@@ -14,7 +14,7 @@ from coalescence.config.schema import Config
 from coalescence.errors import InputError, ReporterError
 from coalescence.events.records import Chunker, Detail, pick
 from coalescence.events.table import EventTable, Table
-from coalescence.kernels.jit import Records
+from coalescence.kernels.jit import Floats, Ints, Records
 from coalescence.model.sampling.plots import Shares
 
 CHUNK = 1 << 15
@@ -39,6 +39,12 @@ class Frame:
     crs: str | None = None  # as WKT
     cell_size: float | None = None  # in metres, if cells are squares of a known size
     plots: list[dict[str, Any]] | None = None  # the fields of each `Plot`
+
+    def centres(self, x: Ints, y: Ints) -> tuple[Floats, Floats]:
+        """Of these cells: in the map's coordinates or, without any, in metres from its top left corner."""
+        side = self.cell_size or 1.0
+        a, b, c, d, e, f = self.transform or (side, 0.0, 0.0, 0.0, -side, 0.0)
+        return a * (x + 0.5) + b * (y + 0.5) + c, d * (x + 0.5) + e * (y + 0.5) + f
 
     def in_blocks(self, side: int) -> "Frame":
         """For a map whose cells are squares of so many of these."""

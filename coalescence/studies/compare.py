@@ -64,8 +64,8 @@ def compare(
         >>> farm = {"name": "farm", "changes": [{"time": 0, "clear": [[1, 1, 0, 0], [1, 1, 0, 0]]}]}
         >>> config = {"edition": 2, "speciation": 0.05, "scenario": scenario, "futures": [farm]}
         >>> comparison = coalescence.compare(config | {"compare": {"horizons": [0, 100]}}, seed=1)
-        >>> [(entry["future"], entry["horizon"], entry["difference"]["mean"]) for entry in comparison.futures]
-        @@
+        >>> [(entry["horizon"], entry["difference"]["mean"]) for entry in comparison.futures[2:]]
+        [(0.0, -5.3), (100.0, -12.45)]
     """
     started = time.monotonic()
     overrides = with_shorthands(overrides, seed, replicates, threads, output, None, batch)

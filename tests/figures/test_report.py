@@ -18,8 +18,9 @@ import coalescence.forward
 from coalescence.config.json_schema import json_schema
 from coalescence.examples import examples, write_example
 from coalescence.figures import curves
+from coalescence.figures.report import read_folders
 from coalescence.figures.richness import richness
-from coalescence.figures.series import name_series, read_folders, series_of
+from coalescence.figures.series import name_series, series_of
 from coalescence.run.check import facts_of
 from coalescence.run.planning.planner import make_plan
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from coalescence.cli import options
+from coalescence.cli.comparisons import comparison_lines
 from coalescence.cli.failures import say
 from coalescence.errors import InputError, note
 from coalescence.run.summary import label_of, time_label
@@ -30,21 +31,37 @@ def check(
     plot: options.Plot = None,
 ) -> None:
     """Validate a config, and show the model as it was understood."""
+    from coalescence.backends.team import Team
     from coalescence.config.load import with_shorthands
     from coalescence.config.schema import AlgorithmConfig
     from coalescence.config.sources import STANDARD_INPUT, names_ron, naming_config
+    from coalescence.config.usage import warn_of_unread
     from coalescence.run.check import facts_of
     from coalescence.run.memory import check_memory
-    from coalescence.run.planning.planner import make_plan
+    from coalescence.run.planning.planner import plan_for, read_request
+    from coalescence.studies.futures.checking import comparison_facts, with_comparison_defaults
+    from coalescence.studies.futures.command import check_fits_memory
+    from coalescence.studies.futures.plan import compare_plan_for
     from coalescence.studies.study import with_first_values
 
     overrides = with_shorthands(options.overrides(settings), seed, replicates, threads, output, log, batch)
     if config != STANDARD_INPUT and not names_ron(config):
+        overrides = with_comparison_defaults(config, overrides)
         overrides, varied = with_first_values(config, overrides)
         if varied:
             note(f"this is the run with the first value of each of: {', '.join(varied)}.")
-    plan = make_plan(config, overrides, reporters or (), command="check")
-    memory_checks: list[Callable[[], object]] = [functools.partial(check_memory, plan)]
+    request = read_request(config, overrides, reporters or (), Team())
+    compared = None
+    memory_checks: list[Callable[[], object]]
+    with naming_config(config):
+        warn_of_unread("check", overrides, request.config)
+        if request.config.futures or request.config.compare:
+            compared = compare_plan_for(request)
+            plan = compared.plan
+            memory_checks = [functools.partial(check_fits_memory, compared)]
+        else:
+            plan = plan_for(request)
+            memory_checks = [functools.partial(check_memory, plan)]
     if plan.config.forward:
         from coalescence.forward.neutral.plan import checked_memory, checked_table, read_forward_files
 
@@ -55,6 +72,8 @@ def check(
     if plot:
         plan.whole_ledger.protect(Path(plot), "--plot")
     facts = facts_of(plan)
+    if compared:
+        facts |= comparison_facts(compared, facts)
     if as_json and plan.model.maps:
         from coalescence.analysis.measures.landscape import described
 
@@ -63,7 +82,7 @@ def check(
     if plot:
         from coalescence.figures.inputs import draw_inputs
 
-        say(f"The maps are drawn in {draw_inputs(plan, Path(plot))}")
+        say(f"The maps are drawn in {draw_inputs(plan, compared, Path(plot))}")
     try:
         for check_fits in memory_checks:
             check_fits()
@@ -168,6 +187,8 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
         lines["Metacommunity"] = f"{meta.individuals:,} individuals, " + (
             f"speciation {meta.speciation:g}" if meta.speciation else "as observed"
         )
+    if "futures" in facts:
+        lines |= comparison_lines(facts, plan.settings)
     lines["Algorithm"] = f"{facts['algorithm']}: {facts['reason']}"
     lines["Edition"] = str(config.edition) + (
         "" if "edition" in config.model_fields_set else ", since the config names none"

@@ -17,7 +17,7 @@ from coalescence.config.fields import Map, MapFile, MapSource
 from coalescence.config.tables import RectanglesFile
 from coalescence.errors import InputError, warn
 from coalescence.events.table import Table
-from coalescence.kernels.jit import Ints
+from coalescence.kernels.jit import Ints, Records
 from coalescence.maps.fieldwork.rectangles import Rectangle, lists_rectangles, read_rectangles
 from coalescence.maps.formats.companions import versions_of
 from coalescence.maps.grids.georeference import Georeference
@@ -147,6 +147,13 @@ class Regions(Analysis):
             starts = numbers.searchsorted(cells)
             counts = numbers.searchsorted(cells, "right") - starts
             yield name, np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
+    def names_of(self, community: Table) -> Records:
+        """Each row's region: None outside all, and their names joined by " + " where they overlap."""
+        names = np.full(len(community), None, object)
+        for name, rows in self._rows(community):
+            names[rows] = [name if earlier is None else f"{earlier} + {name}" for earlier in names[rows]]
+        return names
 
     def on_community(self, community: Table) -> None:
         overall = abundances(community["species"], community["count"])

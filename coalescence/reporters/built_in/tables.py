@@ -3,12 +3,13 @@
 from typing import Any, ClassVar
 
 from coalescence.config.fields import suggest
+from coalescence.errors import InputError
 from coalescence.events.ancestry import Genealogy
 from coalescence.events.table import Table
 from coalescence.kernels.jit import Ints
 from coalescence.reporters.formats import FORMATS, TableFile
 from coalescence.reporters.labels import checked_option, labels_of
-from coalescence.reporters.protocol import Run
+from coalescence.reporters.protocol import Frame, Run
 
 PIECE = 1 << 18  # rows
 
@@ -48,11 +49,40 @@ class SpeciesTableReporter(TableReporter):
 
 
 class CommunityTable(SpeciesTableReporter):
+    """`coordinates` adds the place of each cell's centre on the map, and `regions` the name of its region."""
+
     table = "community"
+
+    def __init__(
+        self, format: str = "csv", labels: bool = False, coordinates: bool = False, regions: Any = None
+    ) -> None:
+        super().__init__(format, labels)
+        self.coordinates = checked_option(coordinates, "coordinates")
+        self.regions = None
+        if regions is not None:
+            from coalescence.reporters.built_in.regions import Regions
+
+            self.regions = Regions(regions)
+
+    def check_frame(self, frame: Frame) -> None:
+        if self.coordinates and not (frame.transform or frame.cell_size):
+            raise InputError("the landscape has no coordinates. Use a georeferenced habitat, or remove `coordinates`.")
+
+    def start(self, run: Run) -> None:
+        self.check_frame(run.frame)
+        super().start(run)
+        self.frame = run.frame
+        if self.regions:
+            self.regions.start(run)
 
     def on_community(self, community: Table) -> None:
         for piece in community.pieces(PIECE) if len(community) else [community]:
-            self.append(piece, piece["species_id"])
+            columns = dict(piece.items())
+            if self.coordinates:
+                columns["map_x"], columns["map_y"] = self.frame.centres(piece["x"], piece["y"])
+            if self.regions:
+                columns["region"] = self.regions.names_of(piece)
+            self.append(Table(columns), piece["species_id"])
 
 
 class IndividualTable(SpeciesTableReporter):

@@ -98,18 +98,21 @@ class ComparePlan:
         starts = np.cumsum([0, *map(len, firsts)])
         return Removals(starts, np.concatenate(firsts), np.concatenate(stops))
 
+    @functools.cached_property
+    def changed_share(self) -> float:
+        """Of today's habitable cells, added up over all variants."""
+        habitable = int(np.count_nonzero(self.plan.model.epochs[0].demes))
+        last_habitats = [future.alteration(len(future.times)) for future in self.futures]
+        alterations = last_habitats + [patch.alteration for patch in self.patch_set.patches]
+        return sum(min(len(alteration.cells) / habitable, 1.0) for alteration in alterations)
+
     @property
     def memory(self) -> int:
         """Bytes, roughly, for each replicate that is running."""
         plan = self.plan
         model = plan.model
         sample = model.samples[0.0]
-        today = model.epochs[0].demes
-        habitable = np.count_nonzero(today)
-        last_habitats = [future.alteration(len(future.times)) for future in self.futures]
-        alterations = last_habitats + [patch.alteration for patch in self.patch_set.patches]
-        changed_share = sum(min(len(alteration.cells) / habitable, 1.0) for alteration in alterations)
-        per_horizon = BYTES_PER_HORIZON + BYTES_PER_DETOUR * changed_share
+        per_horizon = BYTES_PER_HORIZON + BYTES_PER_DETOUR * self.changed_share
         traced = sample.size * (BYTES_PER_INDIVIDUAL + per_horizon * (len(self.dates) - 1))
         maps = len(self.futures) * len(self.horizons) * len(plan.config.speciation) * self.blocks.size * BYTES_PER_BLOCK
         return int(traced + maps) + memory_needed(plan.traits, model, sample, Detail(community=True))

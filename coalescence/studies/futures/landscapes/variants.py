@@ -61,7 +61,9 @@ class Variants:
                 return self._kept[habitats]
             alterations = list(map(Future.alteration, self.futures, habitats))
             found = _side_by_side(self.today, alterations + [patch.alteration for patch in self.patches])
-            self._room -= sum(column.nbytes for column in (found.starts, found.variants, found.demes, found.sole_variants))
+            self._room -= sum(
+                column.nbytes for column in (found.starts, found.variants, found.demes, found.sole_variants)
+            )
             if self._room > 0 or not self._kept:
                 self._kept[habitats] = found
             return found

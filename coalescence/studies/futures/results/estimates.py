@@ -120,13 +120,14 @@ def notes_on(futures: list[Entry], patches: list[Entry], config: dict[str, Any],
     for entry in futures:
         if entry["future"] != BASELINE and entry["changed"] and not entry["shown"]:
             hidden.setdefault(entry["future"], []).append(entry)
-    notes = []
+    named = []
     for future, entries in hidden.items():
         horizons = list(dict.fromkeys(horizon_label(entry["horizon"], config) for entry in entries))
-        named = ", ".join(horizons[:MOST_NAMED]) + (" and later" if len(horizons) > MOST_NAMED else "")
-        notes.append(
-            f'The difference that "{future}" makes is too small for {replicates:,} replicates to show at: {named}.'
-        )
+        more = " and others" if len(horizons) > MOST_NAMED else ""
+        named.append(f'"{future}" at {", ".join(horizons[:MOST_NAMED])}{more}')
+    notes = []
+    if named:
+        notes.append(f"These differences are too small for {replicates:,} replicates to show: {'; '.join(named)}.")
 
     last = [entry for entry in patches if entry["horizon"] == patches[-1]["horizon"]]
     unshown = {entry["patch"] for entry in last if entry["individuals"] and not entry["shown"]}

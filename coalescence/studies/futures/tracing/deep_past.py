@@ -25,6 +25,9 @@ Found = list[tuple[Ints, Ints]]
 
 def _traced(setup: Setup, seed: int) -> Generator[None, None, Found]:
     """It yields after each step. All runs with the same `seed` share one metacommunity."""
+    config = setup.model.config
+    if config.metacommunity:  # it is applied below, since the trace would take it from its own seed
+        setup = replace(setup, model=replace(setup.model, config=config.model_copy(update={"metacommunity": None})))
     trace = Trace(setup, [[] for _ in range(setup.rates)])
     while True:
         setup.workers.check()
@@ -35,8 +38,11 @@ def _traced(setup: Setup, seed: int) -> Generator[None, None, Found]:
     found = []
     for outcome in trace.outcomes:
         assert outcome.ancestry
-        ids = speciation_ids(setup.seed, outcome.ancestry.speciations())
-        found.append(outcome.ancestry.species_of(species_ids(seed, setup.model.config.metacommunity, ids)))
+        ids, members = outcome.ancestry.species_of(speciation_ids(setup.seed, outcome.ancestry.speciations()))
+        if config.metacommunity:
+            ids, merged = np.unique(species_ids(seed, config.metacommunity, ids), return_inverse=True)
+            members = merged.astype(members.dtype)[members]
+        found.append((ids, members))
     return found
 
 

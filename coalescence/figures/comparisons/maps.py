@@ -1,0 +1,212 @@
+"""A comparison's maps: its plans, where richness falls, rarity, and the ranked patches."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, Normalize, PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from coalescence.config.units import metres_text
+from coalescence.figures.comparisons.reading import Compared, Entry
+from coalescence.figures.maps import EMPTY, GREENS, length_unit, scale_bar
+from coalescence.figures.style import FULL_WIDTH, Drawn, colours, panel_grid
+from coalescence.kernels.jit import Floats, Records
+from coalescence.model.model import Model
+from coalescence.studies.futures.plan import ComparePlan
+from coalescence.studies.futures.results.maps import RARITY, change_map_name
+from coalescence.studies.futures.results.words import when_text
+
+GAINED, REMOVED = colours(2)
+PALE_GREENS = LinearSegmentedColormap.from_list("pale", ["#e4eed6", "#7fae7a"])
+MOST_PIXELS = 600  # along a side
+MOST_NUMBERED = 10  # patches
+GONE = "The maps have moved or changed since the comparison. Restore them to see this figure."
+
+
+def _reduced(values: Records) -> Records:
+    """The largest of each square, so that no small patch is lost."""
+    stride = max(values.shape) // MOST_PIXELS + 1
+    for axis in (0, 1):
+        values = np.fmax.reduceat(values, np.arange(0, values.shape[axis], stride), axis)
+    return values
+
+
+def _show(axes: Axes, values: Records, size: tuple[float, float], **style: Any) -> Any:
+    """`size` is the width and the height that the values cover."""
+    return axes.imshow(values, extent=(0, size[0], size[1], 0), interpolation="nearest", **style)
+
+
+def _panels(titles: Sequence[str], model: Model | None, shape: float) -> tuple[Figure, list[Axes], float]:
+    """And the length of a cell in their units."""
+    figure, panels = panel_grid(titles, shape=shape, extra_height=0.2)
+    metres = model.cell_size if model else None
+    unit, side = length_unit(metres, model.grid.width if model else 0)
+    for axes in panels:
+        axes.set(xticks=[], yticks=[])
+        axes.spines[:].set_visible(False)
+    if model:
+        scale_bar(panels[0], model.grid.width * side, unit)
+    return figure, panels, side
+
+
+def _colour_bar(figure: Figure, image: Any, panels: list[Axes], label: str) -> None:
+    rows = panels[0].get_gridspec().nrows  # type: ignore[union-attr]
+    figure.colorbar(image, ax=panels, label=label, shrink=0.85 / rows**0.5, pad=0.02).outline.set_visible(False)
+
+
+def _show_habitat(axes: Axes, demes: Records, size: tuple[float, float], palette: Any = PALE_GREENS) -> None:
+    _show(axes, np.ma.masked_equal(_reduced(demes), 0), size, cmap=palette.with_extremes(bad=EMPTY), vmin=0)
+
+
+def _tint(axes: Axes, shares: Floats, colour: str, size: tuple[float, float]) -> None:
+    shares = _reduced(shares)
+    image = np.empty((*shares.shape, 4))
+    image[...] = mpl.colors.to_rgba(colour)
+    image[..., 3] = np.where(shares > 0, 0.3 + 0.7 * shares, 0)
+    _show(axes, image, size)
+
+
+def plans(compared: Compared) -> Drawn:
+    title = "The plans"
+    plan = compared.plan
+    if not plan:
+        return Drawn("plans", title, "", None, [GONE])
+    model = plan.plan.model
+    width, height, _ = model.grid
+    today = model.epochs[0].demes
+    before = model.on_grid(today)
+    figure, panels, side = _panels(["today", *(future.name for future in plan.futures[1:])], model, height / width)
+    size = width * side, height * side
+    _show_habitat(panels[0], before, size, GREENS)
+    elsewhere = []
+    for axes, future in zip(panels[1:], plan.futures[1:], strict=True):
+        demes = future.demes_at(plan.horizons[-1], today)
+        fewest = future.fewest_until(plan.horizons[-1], today)
+        after = model.on_grid(demes)
+        _show_habitat(axes, before, size)
+        _tint(axes, (before - model.on_grid(fewest)) / np.maximum(before, 1), REMOVED, size)
+        _tint(axes, (after - model.on_grid(fewest)) / np.maximum(after, 1), GAINED, size)
+        if (demes != today)[width * height :].any():
+            elsewhere.append(future.name)
+    if len(panels) > 1:
+        keys = [Patch(color=REMOVED, label="habitat removed"), Patch(color=GAINED, label="habitat restored")]
+        figure.legend(handles=keys, loc="outside lower center", ncols=2)
+    caption = "Darker green is fuller habitat, and grey has none. Each plan is shown as it stands at the last horizon."
+    if elsewhere:
+        caption += f" These also change the surroundings, which are not shown: {', '.join(elsewhere)}."
+    return Drawn("plans", title, caption, figure, [], wide=len(panels) > 1)
+
+
+def _band(compared: Compared, name: str, band: int) -> Floats | None:
+    import rasterio
+
+    assert compared.summary.output
+    try:
+        with warnings.catch_warnings(action="ignore"), rasterio.open(compared.summary.output / name) as file:
+            return np.asarray(file.read(band), float)
+    except (OSError, IndexError):
+        return None
+
+
+def _block_maps(compared: Compared, maps: dict[str, Floats], label: str, **style: Any) -> Figure:
+    rows, columns = next(iter(maps.values())).shape
+    figure, panels, side = _panels(list(maps), compared.model, rows / columns)
+    side *= compared.plan.blocks.side if compared.plan else 1
+    for axes, values in zip(panels, maps.values(), strict=True):
+        image = _show(axes, np.ma.masked_invalid(values), (columns * side, rows * side), **style)
+    _colour_bar(figure, image, panels, label)
+    return figure
+
+
+def _block_text(compared: Compared) -> str:
+    if not compared.plan:
+        return "square"
+    side = compared.plan.blocks.side
+    return f"square of {metres_text(side * compared.cell_size) if compared.cell_size else f'{side:,} cells'}"
+
+
+def richness_changes(compared: Compared, futures: dict[str, list[Entry]], band: int, name: str) -> Drawn:
+    """At the last horizon before any equilibrium, whose communities are not paired and so are far noisier."""
+    title = "Where richness falls"
+    maps = {}
+    for future, entries in futures.items():
+        dated = [entry for entry in entries if not isinstance(entry["horizon"], str)]
+        entry = (dated or entries)[-1]
+        values = _band(compared, change_map_name(compared.summary.config, future, entry["horizon"]), band)
+        if values is None:
+            return Drawn(name, title, "", None, ["The files in the folder `changes` are gone."])
+        maps[future] = values
+    largest = max(np.nanmax(np.abs(values), initial=0) for values in maps.values()) or 1.0
+    # Cleared squares lose all, which would hide the smaller losses round them.
+    norm = mpl.colors.AsinhNorm(largest / 10, -largest, largest)
+    palette = mpl.colormaps["RdBu"].with_extremes(bad="#d0d0d0")
+    figure = _block_maps(compared, maps, "Change in species", cmap=palette, norm=norm)
+    ticks = [float(f"{share * largest:.1g}") for share in (-0.7, -0.2, 0, 0.2, 0.7)]
+    figure.axes[-1].set_yticks(ticks, [f"{tick:,g}" for tick in ticks])
+    figure.axes[-1].minorticks_off()
+    caption = (
+        f"The mean change of richness in each {_block_text(compared)}, against the unchanged landscape, at "
+        f"{when_text(entry)}. Grey squares have nobody in the sample."
+    )
+    return Drawn(name, title, caption, figure, [], wide=len(maps) > 1)
+
+
+def rarity(compared: Compared, band: int, name: str) -> Drawn:
+    title = "Rarity today"
+    values = _band(compared, RARITY, band)
+    if values is None:
+        return Drawn(name, title, "", None, [f"The file {RARITY} is gone."])
+    style = {"cmap": mpl.colormaps["viridis"].with_extremes(bad=EMPTY), "norm": Normalize(0)}
+    caption = (
+        f"Each species is shared out among the squares by its individuals, so a {_block_text(compared)} scores highly "
+        "if it holds much of many rare species. The scores add up to the richness."
+    )
+    return Drawn(name, title, caption, _block_maps(compared, {"": values}, "Species' worth", **style), [])
+
+
+def _number_patches(axes: Axes, plan: ComparePlan, ranked: list[Entry], side: float) -> None:
+    by_name = {patch.name: patch for patch in plan.patch_set.patches}
+    outline = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+    for entry in ranked[:MOST_NUMBERED]:
+        y, x = np.divmod(by_name[entry["patch"]].cells, plan.plan.model.grid.width)
+        if len(x) and entry["shown"]:
+            middle = np.argmin(np.hypot(x - x.mean(), y - y.mean()))  # which lies in the patch, whatever its shape
+            place = (x[middle] + 0.5) * side, (y[middle] + 0.5) * side
+            axes.text(*place, f"#{entry['rank']}", ha="center", va="center", weight="bold", path_effects=outline)
+
+
+def ranked_patches(compared: Compared, ranked: list[Entry], name: str) -> Drawn:
+    title = "The ranked patches"
+    plan = compared.plan
+    if not plan:
+        return Drawn(name, title, "", None, [GONE])
+    model = plan.plan.model
+    width, height, _ = model.grid
+    by_name = {patch.name: patch for patch in plan.patch_set.patches}
+    costs = np.full(width * height, math.nan)
+    for entry in reversed(ranked):  # so that the costlier of two that overlap is on top
+        costs[by_name[entry["patch"]].cells] = max(-entry["difference"]["mean"], 0)
+    demes = model.on_grid(model.epochs[0].demes)
+    costs = np.where(demes > 0, costs.reshape(height, width), math.nan)
+
+    figure, panels, side = _panels([""], model, height / width)
+    figure.set_size_inches(FULL_WIDTH, min(0.85 * FULL_WIDTH * height / width, 5.2) + 0.2)
+    size = width * side, height * side
+    _show_habitat(panels[0], demes, size, LinearSegmentedColormap.from_list("grey", ["#d8d8d8", "#c0c0c0"]))
+    highest = np.nanmax(costs, initial=0) or 1.0
+    image = _show(
+        panels[0], np.ma.masked_invalid(_reduced(costs)), size, cmap="viridis_r", norm=PowerNorm(0.5, 0, highest)
+    )
+    _number_patches(panels[0], plan, ranked, side)
+    _colour_bar(figure, image, panels, "Species lost if it is cleared")
+    caption = (
+        f"What clearing each patch alone costs at {when_text(ranked[0])}. The numbers are the ranks of the costliest."
+    )
+    return Drawn(name, title, caption, figure, [], wide=True)

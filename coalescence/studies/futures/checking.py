@@ -1,0 +1,62 @@
+"""What `check` shows of a comparison."""
+
+import itertools
+import math
+from typing import Any
+
+from coalescence.config.load import read_table
+from coalescence.config.sources import ConfigSource, naming_config
+from coalescence.model.landscape.rectangles import population_of
+from coalescence.run.check import START_UP_SECONDS
+from coalescence.run.memory import START_UP_BYTES
+from coalescence.studies.futures.command import defaults_for
+from coalescence.studies.futures.plan import ComparePlan
+from coalescence.studies.study import Values
+
+SECONDS_PER_EVENT = 1.2e-7  # with its share of the work on the levels
+SECONDS_PER_COUNT = 1e-8  # of one individual in one census
+
+
+def with_comparison_defaults(source: ConfigSource, overrides: Values) -> dict[str, Any]:
+    """Overrides that make a config what `compare` would run, if it is a comparison."""
+    table = read_table(source, overrides)
+    if "futures" not in table and "compare" not in table:
+        return dict(overrides)
+    with naming_config(source):
+        return dict(overrides) | defaults_for(table)
+
+
+def comparison_facts(compared: ComparePlan, of_today: dict[str, Any]) -> dict[str, Any]:
+    """`of_today` are the facts of its plan alone."""
+    plan = compared.plan
+    today = plan.model.epochs[0]
+    futures = []
+    for future, config in zip(compared.futures[1:], plan.config.futures or (), strict=True):
+        changes = []
+        before = today.population
+        for date in sorted({change.time for change in config.changes}):
+            after = population_of(today.grid, future.demes_at(date, today.demes))
+            changes.append({"time": date, "individuals": round(after - before)})
+            before = after
+        futures.append({"name": future.name, "changes": changes})
+    return {
+        "futures": futures,
+        "patches": {patch.name: patch.individuals for patch in compared.patch_set.patches},
+        "block": compared.blocks.side,
+        "memory_bytes": compared.memory * min(plan.threads, plan.config.replicates) + START_UP_BYTES,
+        "seconds": _seconds(compared, of_today["seconds"] - START_UP_SECONDS),
+    }
+
+
+def _seconds(compared: ComparePlan, of_deep_runs: float) -> float:
+    plan = compared.plan
+    variants = compared.variants.count
+    dates = compared.dates
+    events = sum(plan.work.events(later - earlier) for earlier, later in itertools.pairwise(dates))
+    # In time, every lineage that is left touches every variant.
+    wandering = plan.work.survivors * min(dates[-1] * compared.variants.envelope.fastest, plan.work.horizon)
+    events += events * min(compared.changed_share, variants) + wandering * variants / 4
+    counts = compared.sampler.today.size * len(compared.futures) * len(dates) * len(plan.config.speciation)
+    each = events * SECONDS_PER_EVENT + counts * SECONDS_PER_COUNT
+    runs = 1 + variants * (math.inf in compared.horizons)
+    return START_UP_SECONDS + runs * of_deep_runs + each * plan.config.replicates / plan.threads
