@@ -13,7 +13,7 @@ from benchmarks.measuring import ROOT, Config, Measured, model, on_map, process
 
 HORIZONS = [0, "10 generations", "20 generations", "40 generations"]
 REPLICATES = 20
-ROUNDS = 3
+ROUNDS = 2
 
 
 def _run(command: str, config: Config) -> Measured:

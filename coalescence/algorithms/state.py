@@ -6,7 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from coalescence.events.records import Detail
-from coalescence.kernels.jit import Arrays
+from coalescence.kernels.jit import Arrays, Records
 
 
 class Stage(StrEnum):
@@ -37,6 +37,12 @@ class State:
     @property
     def lineages(self) -> int:
         """Counted afresh, so that it can be checked against the number that a stepper keeps."""
+        loners = loners_in(self.arrays["loners"]) if "loners" in self.arrays else 0
         if self.stage in (Stage.COUNTS, Stage.DENSE):
-            return int(self.arrays["records"]["count"].sum())
-        return int(np.count_nonzero(self.arrays["rates"]))
+            return loners + int(self.arrays["records"]["count"].sum())
+        return loners + int(np.count_nonzero(self.arrays["rates"]))
+
+
+def loners_in(speciations: Records) -> int:
+    """Of those that are still to be given out. Each loner ends with that at the lowest rate."""
+    return int(np.count_nonzero(speciations["rate"] == 0))

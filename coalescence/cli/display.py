@@ -6,6 +6,7 @@ import contextlib
 import json
 import statistics
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from time import monotonic
@@ -21,22 +22,64 @@ if TYPE_CHECKING:
     from coalescence.run.jobs.driver import Listener, Progress
 
 MOST_REPORTS = 12
+SHORTEST_PACE = 2.0  # seconds
 
 
-def _describe(now: Progress, counted: str) -> str:
-    return f"{now.remaining:,} {counted} left" + (f", {now.finished:,} results done" if now.finished else "")
+def duration_text(seconds: float) -> str:
+    for unit, length in (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{float(f'{seconds / length:.2g}'):,.0f} {unit}"
+    return f"{float(f'{seconds:.2g}'):.0f} s"
+
+
+class TimeLeft:
+    """By the pace of the later half of the run so far, since the start may have gone into compiling."""
+
+    def __init__(self) -> None:
+        self.marks: deque[tuple[float, float]] = deque()  # seconds, and the share that was done
+
+    def at(self, seconds: float, done: float) -> float | None:
+        """None until there is a pace to go by."""
+        marks = self.marks
+        if not marks or seconds > marks[-1][0] * 1.05:
+            marks.append((seconds, done))
+        while len(marks) > 1 and marks[1][0] <= seconds / 2:
+            marks.popleft()
+        then, done_then = marks[0]
+        if seconds - then < SHORTEST_PACE or not done:
+            return None
+        # A share can stall or fall, when the run proves longer than it seemed.
+        pace = max((done - done_then) / (seconds - then), done / seconds / 2)
+        return (1 - done) / pace
+
+
+def _describer(counted: str) -> Callable[[Progress], str]:
+    started = monotonic()
+    time_left = TimeLeft()
+
+    def describe_now(now: Progress) -> str:
+        parts = [f"{now.remaining:,} {counted} left"]
+        if now.finished:
+            parts.append(f"{now.finished:,} results done")
+        if seconds := time_left.at(monotonic() - started, now.done):
+            parts.append(f"about {duration_text(max(seconds, 1))} to go")
+        return ", ".join(parts)
+
+    return describe_now
 
 
 def _progress_lines(counted: str) -> Listener:
     """For where there is no terminal. The lines grow rarer, since they may be going to a job's file."""
     started = monotonic()
     due = 5.0
+    describe_now = _describer(counted)
 
     def show(now: Progress) -> None:
         nonlocal due
+        text = describe_now(now)
         if (seconds := monotonic() - started) >= due:
             due = min(2 * seconds, seconds + 600)
-            say(f"{now.done:.0%} after {seconds:,.0f} s: {_describe(now, counted)}")
+            say(f"{now.done:.0%} after {seconds:,.0f} s: {text}")
 
     return show
 
@@ -51,8 +94,9 @@ def progress_bar(quiet: bool, counted: str) -> Iterator[Listener | None]:
 
     columns = (progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn(), "{task.description}")
     with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        describe_now = _describer(counted)
         task = bar.add_task("starting (a first run also compiles, which takes a while)", total=None)
-        yield lambda now: bar.update(task, total=1.0, completed=now.done, description=_describe(now, counted))
+        yield lambda now: bar.update(task, total=1.0, completed=now.done, description=describe_now(now))
 
 
 def run_and_show(

@@ -42,7 +42,7 @@ from coalescence.config.studies import KeyLists, Observed, Plots
 from coalescence.config.tables import CensusFile, census_source, plain_source
 from coalescence.config.units import CALENDAR, generation_length
 
-LATEST_EDITION = 2
+LATEST_EDITION = 3
 MAX_RATES = 100
 MAX_TIMES = 100_000
 MAX_BATCHES = 1_000_000

@@ -29,7 +29,8 @@ def _gather(events: Records, order: Ints, kept: Records, links: Records, ends: I
         last = kept[max(count - 1, 0)]
         if count > 0 and event["time"] <= last["time"]:
             same_time = event["time"] == last["time"] and event["speciation"] == last["speciation"]
-            if same_time and event["x"] == last["x"] and event["y"] == last["y"] and event["index"] == last["index"]:
+            same_place = event["x"] == last["x"] and event["y"] == last["y"] and event["index"] == last["index"]
+            if same_time and same_place and event["to_index"] == last["to_index"]:
                 if event["speciation"] and linked < len(links):
                     links[linked]["lineage"] = max(event["lineage"], last["lineage"])
                     links[linked]["parent"] = min(event["lineage"], last["lineage"])
@@ -75,7 +76,7 @@ def in_order(parts: list[Records], *, links: bool = False, map_: Map = in_turn) 
         count, linked, ended, has_ties = _gather(events, order, kept, found, ends)
         if has_ties:
             ordered = pick(events, order)
-            order = np.lexsort((ordered["index"], ordered["x"], ordered["y"], ordered["time"]))
+            order = np.lexsort([ordered[name] for name in ("to_index", "index", "x", "y", "time")])
             count, linked, ended, _ = _gather(ordered, order, kept, found, ends)
         return Ordered(kept[:count], found[:linked], pick(kept, ends[:ended]))
 

@@ -32,7 +32,8 @@ COALESCENCE = np.dtype(
 )
 
 
-# What the last lineage's speciation has for a place or a time that was never drawn. Reporters get that time as NaN.
+# What an untraced lineage's speciation has for a place or a time that was never drawn. Reporters get that time as NaN.
+# Where there are several such lineages, each has another `to_index` below UNKNOWN, which tells their species apart.
 UNKNOWN = -(2**31)
 UNKNOWN_TIME = float(np.finfo(float).max)
 

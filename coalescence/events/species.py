@@ -3,7 +3,7 @@
 import numpy as np
 
 from coalescence.config.schema import Metacommunity
-from coalescence.events.records import EVENT, UNKNOWN_TIME
+from coalescence.events.records import EVENT, UNKNOWN, UNKNOWN_TIME
 from coalescence.events.table import Table
 from coalescence.kernels.draws.poisson import next_event
 from coalescence.kernels.elementary import exponential
@@ -29,13 +29,15 @@ def _fingerprint(speciations: Records) -> u64:
 @kernel
 def _hash_events(key: u64, speciations: Records, ids: Ints) -> None:
     for row in range(len(ids)):
-        ids[row] = _event_hash(key, speciations[row], speciations[row]["index"]) >> u64(1)
+        event = speciations[row]
+        index = event["to_index"] if event["index"] == UNKNOWN else event["index"]
+        ids[row] = _event_hash(key, event, index) >> u64(1)
 
 
 def identity_records(speciations: Table) -> Records:
     """With only what their identities depend on."""
     records = np.zeros(len(speciations), EVENT)
-    for name in ("time", "x", "y", "index"):
+    for name in ("time", "x", "y", "index", "to_index"):
         records[name] = speciations[name]
     records["time"][np.isnan(records["time"])] = UNKNOWN_TIME
     return records

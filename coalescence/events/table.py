@@ -93,7 +93,7 @@ class EventTable(Table):
     def _column(self, name: str) -> Records:
         column = np.concatenate([part[name] for part in self._parts])
         if name == "time" and len(column) and column[-1] == UNKNOWN_TIME:
-            column[-1] = np.nan
+            column[column == UNKNOWN_TIME] = np.nan
         return column
 
     def __len__(self) -> int:

@@ -26,6 +26,10 @@ WIDEST_SUM = 3  # the longest reach over which the kernel is summed
 UNSUMMED = 1e-3  # the share of jumps that this sum need not cover
 NARROW_DROPPED = 2.0**-41  # of a cell's parents, for lying beyond the reach; and as many again, for being too unlikely
 
+# Lattices, for larger such maps in edition 3
+MOST_LATTICE_SITES = (1 << 24) - 2
+MOST_LATTICE_ENTRIES = 30_000_000  # in all the different rows
+
 # Shortlists of parents
 FEW_PROPOSALS = 6  # on average: plain jumps are faster up to here
 MANY_PROPOSALS = 100  # in any one tile: it gets a list of all its neighbours

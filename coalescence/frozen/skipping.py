@@ -21,5 +21,9 @@ WINDOW_COST = 60_000  # in stays
 WINDOW_MOVES = 1_000_000  # unless that is less than two for each lineage
 MOST_WINDOW_MOVES = 1 << 28  # even if every lineage were in the busiest cell
 
+# Windows in edition 3
+FEWEST_IN_LANES = 64  # lineages
+SITES_PER_LINEAGE = 300  # at most
+
 # The last lineage
 RARE_SPECIATION = 1e-7  # a rate below which it is not traced

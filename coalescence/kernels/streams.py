@@ -13,6 +13,8 @@ class Stream(IntEnum):
     REGIONS = 5
     LEAPS = 6
     UNTRACED = 7
+    LONERS = 8
+    RESTARTS = 9
     SPECIES = 101
     METACOMMUNITY = 102
     DISPLACEMENT = 103

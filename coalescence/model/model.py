@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from coalescence.config.schema import Config, Protracted
-from coalescence.kernels.jit import Records
+from coalescence.kernels.jit import Ints, Records
 from coalescence.maps.grids.georeference import Georeference
 from coalescence.maps.layers.base import BaseMap
 from coalescence.model.dispersal.narrow import narrowed
@@ -17,6 +17,7 @@ from coalescence.model.habitats.epochs import Epoch, Epochs
 from coalescence.model.habitats.maps import Maps
 from coalescence.model.habitats.sources import MapSources
 from coalescence.model.landscape.grid import Grid
+from coalescence.model.landscape.parts import parts_of
 from coalescence.model.landscape.terrain import Terrain
 from coalescence.model.rules import Landscape, Rules
 from coalescence.model.sampling.design import Design
@@ -101,13 +102,30 @@ class Model:
         """The oldest habitat, in the form that skipping takes it in."""
         landscape = self.epochs[-1].rules.landscape
         if isinstance(landscape, Terrain) and self.config.edition > 1:
-            return narrowed(landscape)
+            return narrowed(landscape, self.epochs[-1].rules.turnover.rates, self.config.edition)
         return landscape
 
     def skipped(self, phase: Phase) -> Phase:
         if phase.epoch is not self.epochs[-1]:
             return phase
         return replace(phase, rules=phase.rules._replace(landscape=self.skipped_landscape))
+
+    @functools.cached_property
+    def _known_parts(self) -> dict[tuple[float, int], Ints | None]:
+        return {}
+
+    def parts(self, epoch: Epoch, lineages: int) -> Ints | None:
+        """Of a map with a kernel, which none of so many lineages will ever move between. See `parts_of`."""
+        known = self._known_parts
+        # Rounded up, so that samples of about one size share the work.
+        key = epoch.time, 1 << lineages.bit_length()
+        if key not in known:
+            landscape = epoch.rules.landscape
+            assert isinstance(landscape, Terrain)
+            protracted = self.config.protracted or _NOT_PROTRACTED
+            events_each = 1 / self.config.speciation[0] + protracted.min_time * epoch.rules.fastest
+            known[key] = parts_of(landscape, key[1] * events_each)
+        return known[key]
 
     def epoch_at(self, time: float) -> Epoch:
         return self.epochs.at(time)

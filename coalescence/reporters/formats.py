@@ -61,7 +61,7 @@ def _with_gaps(column: Records) -> Any:
     """What is not known becomes an empty cell."""
     if column.dtype.kind in "OU":
         return pa.array(column, pa.string())
-    unknown = column == UNKNOWN if column.dtype.kind == "i" else column != column
+    unknown = column <= UNKNOWN if column.dtype.kind == "i" else column != column
     return pa.array(column, mask=unknown if unknown.any() else None)
 
 

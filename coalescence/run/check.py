@@ -4,7 +4,7 @@ from typing import Any
 
 from coalescence.algorithms.cost.choice import choose_algorithm
 from coalescence.algorithms.traits import traits_of
-from coalescence.analysis.effort import expected_seconds
+from coalescence.analysis.effort.seconds import Effort
 from coalescence.analysis.measures.dispersal import realised_dispersal
 from coalescence.config.schema import LATEST_EDITION
 from coalescence.kernels.jit import Ints
@@ -13,7 +13,8 @@ from coalescence.reporters.built_in.regions import Regions
 from coalescence.run.memory import START_UP_BYTES, memory_for_plots, memory_per_job
 from coalescence.run.plan import Plan
 
-START_UP_SECONDS = 0.5
+START_UP_SECONDS = 0.8
+WITH_ALL_EVENTS = 6.0  # how many times as long a run takes
 WORTH_A_HINT = 10.0  # seconds
 
 
@@ -31,8 +32,13 @@ def regions_of(plan: Plan) -> dict[str, Ints]:
 def run_seconds(plan: Plan, algorithm: str, edition: int) -> float:
     side_by_side = min(plan.config.replicates, plan.threads)
     threads = plan.threads // side_by_side
-    samples = plan.model.samples.values()
-    each = sum(expected_seconds(plan.model, sample, traits_of(algorithm), threads, edition) for sample in samples)
+    traits = traits_of(algorithm)
+    efforts = (
+        Effort(plan.model, sample, time, traits, threads, edition) for time, sample in plan.model.samples.items()
+    )
+    each = sum(effort.total() for effort in efforts)
+    if plan.detail.events:
+        each *= WITH_ALL_EVENTS
     return START_UP_SECONDS + each * plan.config.replicates / side_by_side / plan.batch[1] / plan.sharing.team.size
 
 

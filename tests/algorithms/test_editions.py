@@ -51,7 +51,7 @@ def test_what_auto_takes_in_each_edition(config, kinds):
 
 def test_an_edition_from_the_future_is_refused():
     with pytest.raises(coalescence.InputError, match="Upgrade"):
-        run(MODELS["closed"] | {"edition": 3})
+        run(MODELS["closed"] | {"edition": 4})
 
 
 @pytest.mark.slow
@@ -59,8 +59,8 @@ def test_only_a_long_run_with_no_edition_hears_of_the_new_one(cli):
     config = model(PLANE, 1e-9, checkpoint={"stop_at": 1.0})
     del config["edition"]
     Path("config.toml").write_text(tomli_w.dumps(config))
-    said = [line for line in cli("simulate", status=75).stderr.splitlines() if not line.endswith("lineages left")]
+    said = [line for line in cli("simulate", status=75).stderr.splitlines() if "lineages left" not in line]
     assert len(said) == 2
-    assert "`edition = 2`" in said[0]
+    assert "`edition = 3`" in said[0]
     for setting in ("edition=1", "speciation=1e-4"):
         assert "edition" not in cli("simulate", "--force", "--set", setting, status=75).stderr

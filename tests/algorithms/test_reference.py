@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import numpy as np
 import pytest
 import reference
 from invariants import assert_same_means
@@ -17,6 +18,7 @@ from models import (
     simulated,
 )
 
+from coalescence.algorithms.cost import work
 from coalescence.algorithms.skipping import dense as dense
 from coalescence.algorithms.skipping import windows
 from coalescence.model.dispersal import narrow
@@ -26,6 +28,11 @@ from coalescence.run.planning.planner import make_plan
 pytestmark = pytest.mark.slow
 
 REPLICATES = 700
+
+
+def always_in_windows(monkeypatch):
+    monkeypatch.setattr(work, "FEWEST_IN_LANES", 1)
+    monkeypatch.setattr(windows, "MOVES_PER_MEETING", 0)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -46,8 +53,7 @@ def test_algorithms_match_the_reference(name):
 def test_windows_are_exact_even_where_they_would_not_be_chosen(name, monkeypatch):
     """Tiny demes make every encounter matter, and crowd the cells."""
     expected = simulated(MODELS[name], "classical", 4000)
-    monkeypatch.setattr(windows, "FEWEST_WINDOW_LINEAGES", 1)
-    monkeypatch.setattr(windows, "MOVES_PER_MEETING", 0)
+    always_in_windows(monkeypatch)
     for key, found in simulated(MODELS[name], "skipping", 1000).items():
         assert_same_means(found, expected[key], key)
 
@@ -83,4 +89,21 @@ def test_skipping_with_a_narrow_kernels_true_share_is_exact(boundary, kernel, fo
     assert isinstance(make_plan(config).model.skipped_landscape, form)
     expected = simulated(config, "classical", 800)
     for key, found in simulated(config, "skipping", 800).items():
+        assert_same_means(found, expected[key], key)
+
+
+@pytest.mark.parametrize("boundary", ["closed", "periodic"])
+@pytest.mark.parametrize("in_windows", [False, True])
+def test_skipping_on_a_lattice_is_exact(boundary, in_windows, monkeypatch):
+    """Most of its cells are alike, and so share their rows."""
+    habitat = np.ones((7, 9))
+    habitat[0, :3], habitat[4, 5] = 3, 0
+    more = {"habitat": habitat, "turnover": 0.3 + (np.arange(9) > 6) * np.ones((7, 1)), "fecundity": 1 + (habitat > 1)}
+    config = model(on_map(boundary, NORMAL | {"sigma": 0.2}, deme=6, **more), [0.002, 0.01])
+    expected = simulated(config, "classical", 600)
+    monkeypatch.setattr(narrow, "MOST_NARROW_SITES", 0)
+    assert 1 < len(set(make_plan(config).model.skipped_landscape.rows)) < 50
+    if in_windows:
+        always_in_windows(monkeypatch)
+    for key, found in simulated(config, "skipping", 300).items():
         assert_same_means(found, expected[key], key)

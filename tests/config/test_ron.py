@@ -101,7 +101,7 @@ def test_a_file_an_argument_and_their_toml_give_one_result(cli):
     Path("configs/old.ron").write_text(text)  # its paths start at the current folder all the same
     converted = cli("convert", "configs/old.ron")
     assert "Note: dropped, since they only tune rustcoalescence: delta_t" in converted.stderr
-    assert tomllib.loads(converted.stdout)["edition"] == 2  # whereas the RON itself keeps the results that it had
+    assert tomllib.loads(converted.stdout)["edition"] == 3  # whereas the RON itself keeps the results that it had
     expected = coalescence.simulate(tomllib.loads(converted.stdout) | {"edition": 1})
     assert expected.config["scenario"]["turnover"] == 0.7
     assert fingerprints(coalescence.simulate("configs/old.ron")) == fingerprints(expected)

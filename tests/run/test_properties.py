@@ -43,7 +43,7 @@ def models(draw):
         "dispersal": draw(st.sampled_from([NORMAL, CLARK, MIXTURE])),
         "history": [{"time": time, "habitat": draw(habitats)} for time in draw(st.sets(st.floats(0.1, 9), max_size=2))],
     }
-    config = {"edition": draw(st.sampled_from([2, 2, 1])), "seed": draw(st.integers(0, 2**62)), "scenario": scenario}
+    config = {"edition": draw(st.sampled_from([3, 3, 2, 1])), "seed": draw(st.integers(0, 2**62)), "scenario": scenario}
     config["speciation"] = sorted(draw(st.sets(st.floats(0.03, 1), min_size=1, max_size=3)))
     protracted = {"protracted": {"min_time": draw(st.floats(0, 4)), "max_time": draw(st.floats(4, 20))}}
     return config | (protracted if draw(st.booleans()) else {})

@@ -21,7 +21,7 @@ from coalescence.algorithms.common.bookkeeping import (
 from coalescence.algorithms.state import State
 from coalescence.algorithms.stepper import Setup
 from coalescence.events.records import Detail, Output
-from coalescence.kernels.jit import Arrays, Floats, Ints, Words, i64, inline, kernel, u64
+from coalescence.kernels.jit import Arrays, Floats, Ints, Records, Words, i64, inline, kernel, u64
 from coalescence.kernels.places import Places, empty_table, enter_rows, occupy, vacate
 from coalescence.model.dispersal.parents import Place, draw_parent
 from coalescence.model.landscape.displacement import displaced
@@ -67,8 +67,17 @@ def first_rows(lineages: Lineages, count: int) -> Lineages:
 def in_order_of_place(lineages: Lineages) -> Lineages:
     """A copy, in an order that does not depend on how they were traced."""
     x, y, indices = lineages.places
-    order = np.lexsort((indices, x, y))
-    return Lineages(Places(x[order], y[order], indices[order]), labels_of(lineages.labels, order))
+    return chosen_lineages(lineages, np.lexsort((indices, x, y)))
+
+
+def chosen_lineages(lineages: Lineages, which: Records) -> Lineages:
+    """A copy, by positions or by flags."""
+    x, y, indices = lineages.places
+    return Lineages(Places(x[which], y[which], indices[which]), labels_of(lineages.labels, which))
+
+
+def living(lineages: Lineages) -> Lineages:
+    return chosen_lineages(lineages, lineages.labels.rate_counts > 0)
 
 
 def arrays_of(lineages: Lineages) -> Arrays:

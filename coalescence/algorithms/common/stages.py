@@ -3,14 +3,26 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
+from coalescence.algorithms.common.lineages import Lineages, chosen_lineages
+from coalescence.algorithms.common.loners import Loners
 from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import Output
+from coalescence.frozen.loners import FIRST_REVIEW, REVIEW_GROWTH
+from coalescence.kernels.jit import Flags
+from coalescence.kernels.random import stream
+from coalescence.kernels.streams import Stream
 from coalescence.model.model import Phase
 
 Stages = Mapping[Stage, Callable[[Setup, State | None], Stepper]]
+
+# What edition 3 keeps from one stage to the next, besides its loners.
+SCHEDULE = np.dtype([("next_review", "f8"), ("restarts", "i8")])
 
 
 class Review(NamedTuple):
@@ -28,7 +40,14 @@ class Staged(Stepper):
 
     def __init__(self, setup: Setup, state: State | None) -> None:
         self.setup = setup
-        self.stage = self.open_stage(state.stage if state else self.first_stage(), state)
+        arrays = dict(state.arrays) if state else {}
+        self.loners = Loners(arrays.pop("loners", None))
+        first_review = setup.time + FIRST_REVIEW / setup.model.epochs[0].rules.fastest
+        self.schedule = arrays.pop("schedule", np.array([(first_review, 0)], SCHEDULE))
+        if state:
+            self.stage = self.open_stage(state.stage, State(state.stage, arrays))
+        else:
+            self.stage = self.open_stage(self.first_stage(), None)
 
     @abstractmethod
     def first_stage(self) -> Stage: ...
@@ -36,8 +55,20 @@ class Staged(Stepper):
     @abstractmethod
     def review(self, phase: Phase) -> Review: ...
 
+    @property
+    def stage_setup(self) -> Setup:
+        """A stage that comes a second time must not draw the same numbers again."""
+        restarts = int(self.schedule["restarts"][0])
+        if not restarts:
+            return self.setup
+        return replace(self.setup, seed=int(stream(self.setup.seed, Stream.RESTARTS, restarts)) >> 1)
+
+    def restart(self) -> None:
+        """Give the next stage new random streams."""
+        self.schedule["restarts"] += 1
+
     def open_stage(self, stage: Stage, state: State | None) -> Stepper:
-        return self.stages[stage](self.setup, state)
+        return self.stages[stage](self.stage_setup, state)
 
     def hand_over(self, state: State) -> None:
         self.stage = self.open_stage(state.stage, state)
@@ -45,6 +76,28 @@ class Staged(Stepper):
     def phase_for_stage(self, phase: Phase) -> Phase:
         """The phase in the form that the present stage takes it in."""
         return phase
+
+    @property
+    def next_review(self) -> float:
+        """From edition 3 on, stages are also reviewed at ever longer intervals of time."""
+        return float(self.schedule["next_review"][0]) if self.setup.edition >= 3 else math.inf
+
+    def take_review(self) -> bool:
+        """Whether such a review is due. If so, the next is set."""
+        if self.time < self.next_review:
+            return False
+        elapsed = self.time - self.setup.time
+        self.schedule["next_review"] = max(
+            self.setup.time + REVIEW_GROWTH * elapsed, math.nextafter(self.time, math.inf)
+        )
+        return True
+
+    def set_aside(self, phase: Phase, lineages: Lineages, is_loner: Flags) -> Lineages:
+        """Returns the others, which must then be handed over."""
+        self.restart()
+        labels = chosen_lineages(lineages, is_loner).labels
+        self.loners.add(self.stage_setup, phase, labels, self.time, int(self.schedule["restarts"][0]))
+        return chosen_lineages(lineages, ~is_loner)
 
     @property
     def sees_coalescences(self) -> bool:  # type: ignore[override]
@@ -60,7 +113,7 @@ class Staged(Stepper):
 
     @property
     def remaining(self) -> int:
-        return int(self.stage.remaining)
+        return int(self.stage.remaining) + self.loners.count
 
     def begin(self, phase: Phase) -> list[Output]:
         return self.stage.begin(self.phase_for_stage(phase))
@@ -74,10 +127,16 @@ class Staged(Stepper):
             # The job reads the two kinds of record differently, so one step must not mix them.
             if self.sees_coalescences != saw_coalescences:
                 return list(review.outputs)
-        return [*review.outputs, *self.stage.advance(phase, min(pause, review.next_review))]
+        outputs = list(review.outputs)
+        if self.stage.remaining:
+            outputs += self.stage.advance(phase, min(pause, review.next_review))
+        return outputs + self.loners.before(self.time if self.stage.remaining else math.inf)
 
     def speciate_all(self) -> list[Output]:
-        return self.stage.speciate_all()
+        return self.stage.speciate_all() + self.loners.before(math.inf)
 
     def state(self) -> State:
-        return self.stage.state()
+        state = self.stage.state()
+        if self.setup.edition < 3 or state.stage == Stage.INDEPENDENT:  # which has neither reviews nor loners
+            return state
+        return State(state.stage, state.arrays | {"loners": self.loners.pending, "schedule": self.schedule})

@@ -6,10 +6,11 @@ import numpy as np
 
 from coalescence.algorithms.common.bookkeeping import RecordBuffer, note_event, note_merge, set_prior, written
 from coalescence.algorithms.common.clock import later
-from coalescence.algorithms.common.lineages import Lineages, arrays_of, buffer_for, saved_lineages, speciate_all
+from coalescence.algorithms.common.lineages import Lineages, arrays_of, buffer_for, living, saved_lineages, speciate_all
 from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import UNKNOWN, UNKNOWN_TIME, Output
+from coalescence.frozen.loners import WORTH_LEAVING
 from coalescence.frozen.skipping import RARE_SPECIATION
 from coalescence.kernels.draws.ziggurat import waiting_time
 from coalescence.kernels.jit import Ints, Records, Words, i64, inline, kernel, u64
@@ -36,16 +37,14 @@ CLOCK = np.dtype(
 
 def leaves_last_untraced(setup: Setup) -> bool:
     """Whether skipping does, which is only where tracing it would take long."""
-    return setup.edition > 1 and setup.model.config.speciation[0] < RARE_SPECIATION
-
-
-def _living(lineages: Lineages) -> dict[str, Records]:
-    rows = lineages.labels.rate_counts > 0
-    return {name: column[rows] if len(column) else column for name, column in arrays_of(lineages).items()}
+    rate = setup.model.config.speciation[0]
+    if setup.edition >= 3:
+        return rate * WORTH_LEAVING < 1
+    return setup.edition == 2 and rate < RARE_SPECIATION
 
 
 def last_lineage(setup: Setup, phase: Phase, lineages: Lineages, time: float) -> State:
-    arrays = _living(lineages)
+    arrays = arrays_of(living(lineages))
     landscape, turnover, *_ = phase.rules
     rate = float(turnover.rates[0]) if len(turnover.rates) == 1 else 0.0
     barred = time
@@ -58,7 +57,7 @@ def last_lineage(setup: Setup, phase: Phase, lineages: Lineages, time: float) ->
 
 
 def mixed_lineages(lineages: Lineages, time: float, turnover: float, meeting: float, deme: int) -> State:
-    arrays = _living(lineages)
+    arrays = arrays_of(living(lineages))
     arrays["priors"][:] = math.nan
     return State(Stage.UNTRACED, arrays | {"clock": np.array([(time, 0, turnover, meeting, deme, time)], CLOCK)})
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.frozen.choice import BEFORE_LEAPS, PER_DOUBLING
+from coalescence.frozen.skipping import FEWEST_IN_LANES, FEWEST_WINDOW_LINEAGES, SITES_PER_LINEAGE
 from coalescence.model.dispersal.narrow import fits_matrix, is_narrow
 from coalescence.model.dispersal.parents import moving_share
 from coalescence.model.landscape.grid import CLOSED, INFINITE, PERIODIC, bounds
@@ -43,13 +44,21 @@ def true_moving_share(model: Model) -> float:
     return known_moving_share(model)
 
 
+def fewest_in_windows(edition: int, sites: int) -> float:
+    """The lineages that it takes for skipping's windows to be quicker than its counts."""
+    if edition < 3:
+        return max(FEWEST_WINDOW_LINEAGES, sites / 8)
+    return max(FEWEST_IN_LANES, sites / SITES_PER_LINEAGE)
+
+
 def skips_in_windows(model: Model, sample: Sample, moving: float) -> bool:
     epoch = model.epochs[-1]
     landscape = model.epochs[-1].rules.landscape
-    if not (isinstance(landscape, Matrix) or (isinstance(landscape, Terrain) and fits_matrix(landscape))):
+    edition = model.config.edition
+    if not (isinstance(landscape, Matrix) or (isinstance(landscape, Terrain) and fits_matrix(landscape, edition))):
         return False
     lineages = min(sample.size, float(epoch.demes.sum()) * moving / 20)
-    return bool(lineages >= max(500, np.count_nonzero(epoch.demes) / 8))
+    return bool(lineages >= fewest_in_windows(edition, int(np.count_nonzero(epoch.demes))))
 
 
 def events_each(model: Model, time: float) -> float:

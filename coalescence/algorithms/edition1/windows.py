@@ -159,7 +159,7 @@ def _encounters(
 
     for number in range(tries):
         candidates[number]["stay"] = visits.stays[candidates[number]["stay"]]
-    return keep_real(routes, window, stays, visits, candidates, tries), tries
+    return keep_real(matrix, routes, window, stays, visits, candidates, tries), tries
 
 
 class OldWindows(Windows):

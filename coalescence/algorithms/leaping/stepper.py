@@ -4,7 +4,8 @@ import math
 from typing import ClassVar, cast
 
 from coalescence.algorithms.classical.stepper import FewLineages, few_state
-from coalescence.algorithms.common.lineages import Lineages, in_order_of_place
+from coalescence.algorithms.common.lineages import Lineages, in_order_of_place, living
+from coalescence.algorithms.common.loners import loners_among, may_have_loners
 from coalescence.algorithms.common.stages import Review, Staged, Stages
 from coalescence.algorithms.common.untraced import Untraced, last_lineage, mixed_lineages
 from coalescence.algorithms.independent.stepper import Independent
@@ -24,6 +25,7 @@ from coalescence.frozen.leaping import (
     MOST_LEAPING_LINEAGES,
     REVIEW_GROWTH,
 )
+from coalescence.frozen.loners import MOST_WITH_COMPANY
 from coalescence.model.model import Phase
 
 
@@ -58,9 +60,33 @@ class Leaping(Staged):
             is_due, next_review = self._schedule()
             review = self.review_first_stage(phase) if is_due else Review()
             return review._replace(next_review=next_review)
-        if isinstance(self.stage, FewLineages | Leaps) and (self.remaining == 1 or self.time >= self.mixed_from):
-            return Review(self._untraced(phase, self.stage.lineages), next_review=self.mixed_from)
-        return Review(next_review=self.mixed_from)
+        stage = self.stage
+        if not isinstance(stage, FewLineages | Leaps):
+            return Review(next_review=self.mixed_from)
+        successor = None
+        if stage.remaining == 1 or self.time >= self.mixed_from:
+            successor = self._untraced(phase, stage.lineages)
+        elif self.take_review():
+            successor = self._review_later_stage(phase, stage)
+        return Review(successor, next_review=min(self.mixed_from, self.next_review))
+
+    def _review_later_stage(self, phase: Phase, stage: FewLineages | Leaps) -> State | None:
+        has_yet_to_leap = self.ground and isinstance(stage, FewLineages)
+        if not (has_yet_to_leap or may_have_loners(self.setup, phase, stage.remaining)):
+            return None
+        lineages = in_order_of_place(living(stage.lineages))
+        is_loner = loners_among(self.setup, phase, lineages)
+        if is_loner.any():
+            return self._later_stage(phase, self.set_aside(phase, lineages, is_loner))
+        if has_yet_to_leap and self._leaping_pays(phase, lineages):
+            self.restart()
+            return leaps_state(lineages, self.time)
+        return None
+
+    def _later_stage(self, phase: Phase, lineages: Lineages) -> State:
+        if len(lineages.places.x) > 1 and self._leaping_pays(phase, lineages):
+            return leaps_state(lineages, self.time)
+        return few_state(lineages, self.time)
 
     def _schedule(self) -> tuple[bool, float]:
         """Whether a review of the first stage is due now, and the time of the next."""
@@ -94,6 +120,10 @@ class Leaping(Staged):
             return few_state(in_order_of_place(lineages), self.time)
         if self._leaping_pays(phase, lineages):
             return leaps_state(in_order_of_place(lineages), self.time)
+        if self.setup.edition >= 3:
+            is_loner = loners_among(self.setup, phase, lineages)
+            if count - is_loner.sum() <= MOST_WITH_COMPANY * count:  # the next stage sets the loners aside
+                return few_state(in_order_of_place(lineages), self.time)
         return None
 
     def _leaping_pays(self, phase: Phase, lineages: Lineages) -> bool:
@@ -112,7 +142,7 @@ class Leaping(Staged):
 
     def _untraced(self, phase: Phase, lineages: Lineages) -> State:
         if self.time < self.mixed_from:
-            return last_lineage(self.setup, phase, lineages, self.time)
+            return last_lineage(self.stage_setup, phase, lineages, self.time)
         assert self.ground
         meeting = meeting_rate(shape_on(phase.rules), self.ground)
         return mixed_lineages(lineages, self.time, self.ground.turnover, meeting, self.ground.deme)

@@ -25,12 +25,11 @@ from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Span
 from coalescence.events.records import Output
 from coalescence.frozen.skipping import DENSE_LINEAGES, MISSES_PER_SITE, SLOTS_PER_SITE, STRIDE
-from coalescence.kernels.draws.alias import draw_outcome
 from coalescence.kernels.jit import Ints, Record, Records, aligned_zeros, i64, inline, kernel, outline, u64
 from coalescence.kernels.machine import rarely
 from coalescence.kernels.random import below, draw, happens, unit
 from coalescence.kernels.vectors import WIDTH, floats_of, floor, load, look_up, signed_words, store
-from coalescence.model.landscape.matrix import Matrix
+from coalescence.model.landscape.matrix import Matrix, draw_exit
 from coalescence.model.model import Phase
 from coalescence.model.rules import Rules, rates_left_below, speciation_draw
 
@@ -39,7 +38,9 @@ TRIES = np.dtype([*DRAWS, ("share", "f8", COUNT), ("site", "u4", COUNT)])
 
 def is_dense(counts: Counting, rules: Rules) -> bool:
     matrix = rules.landscape
-    return isinstance(matrix, Matrix) and counts.remaining >= DENSE_LINEAGES * len(matrix.sites)
+    return (
+        isinstance(matrix, Matrix) and not len(matrix.rows) and counts.remaining >= DENSE_LINEAGES * len(matrix.sites)
+    )
 
 
 def dense_state(counts: Counting, matrix: Matrix) -> State:
@@ -107,7 +108,7 @@ def _meeting_rate(cell: Record) -> float:
 @inline
 def _arrival(matrix: Matrix, site: u64, event: u64) -> tuple[int, int]:
     """The site and the index that a move leads to."""
-    target = draw_outcome(matrix.elsewhere, i64(site), draw(event, 3))
+    target = draw_exit(matrix, i64(site), draw(event, 3))
     return target, below(draw(event, 4), matrix.sites[u64(target)]["deme"])
 
 

@@ -21,7 +21,7 @@ from coalescence.kernels.elementary import log
 from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel, u64
 from coalescence.kernels.machine import bits_of, prefetch, select
 from coalescence.kernels.random import below, draw, mix, unit
-from coalescence.model.landscape.matrix import Matrix
+from coalescence.model.landscape.matrix import Matrix, row_of_site
 
 
 @inline
@@ -67,7 +67,9 @@ def add_arrival(matrix: Matrix, visits: Visits, site: int, stay: int, key: u64, 
 
 
 @inline
-def keep_real(routes: Records, window: Window, stays: Any, visits: Visits, candidates: Records, tries: int) -> int:
+def keep_real(
+    matrix: Matrix, routes: Records, window: Window, stays: Any, visits: Visits, candidates: Records, tries: int
+) -> int:
     """Keep the tries whose two stays are both there at that time. Returns how many.
 
     The `other` is still a position in the lists. They are looked up in passes, since each read goes far into memory.
@@ -91,8 +93,8 @@ def keep_real(routes: Records, window: Window, stays: Any, visits: Visits, candi
         if len(routes) > 1 and real and not arrives:
             # The tries were at the rate for one speciation rate, and a higher one leaves fewer plain events.
             rates = window.rates[stay_at(stays, attempt["stay"]).row]
-            route = routes[rates - 1, stay.site]
-            tried = routes[0, stay.site]
+            route = routes[rates - 1, row_of_site(matrix, stay.site)]
+            tried = routes[0, row_of_site(matrix, stay.site)]
             real = unit(draw(_key_at(window, attempt["time"]), 3)) * tried["pair"] <= route["pair"]
         if real:
             count = add_candidate(

@@ -26,7 +26,7 @@ from coalescence.kernels.vectors import (
     store,
     where,
 )
-from coalescence.model.landscape.matrix import Matrix
+from coalescence.model.landscape.matrix import Matrix, row_of_site
 
 
 class HazardTask(NamedTuple):
@@ -40,9 +40,12 @@ class HazardTask(NamedTuple):
 def fill_hazards(routes: Records, matrix: Matrix, visits: Visits, hazards: Floats, start: int, stop: int) -> None:
     for site in range(start, stop):
         size = visitors(visits, site)
-        share = (size > 1) * size / matrix.sites[u64(site)]["deme"]
+        if size <= 1:
+            hazards[u64(site), 0] = hazards[u64(site), 1] = 0.0
+            continue
+        share = size / matrix.sites[u64(site)]["deme"]
         series = share * (1.0 + share * (1 / 2 + share * (1 / 3 + share * (1 / 4 + share * (1 / 5)))))
-        hazards[u64(site), 0] = (size > 1) * size * routes[0, u64(site)]["pair"]
+        hazards[u64(site), 0] = size * routes[0, u64(row_of_site(matrix, site))]["pair"]
         hazards[u64(site), 1] = hazard_of(share) if rarely(share > 1e-3) else series
 
 
@@ -110,4 +113,6 @@ def encounters(
                         tries, left = _try(matrix, window, stay_at(stays, at + lane), task, drawn, (candidates, tries))
                     else:
                         left -= scratch[u64(lane)]
-    return keep_real(routes, window, stays, task.visits, candidates, tries) if tries <= len(candidates) else 0, tries
+    return keep_real(matrix, routes, window, stays, task.visits, candidates, tries) if tries <= len(
+        candidates
+    ) else 0, tries

@@ -28,12 +28,13 @@ from coalescence.kernels.vectors import (
     floats_of,
     larger,
     load,
+    look_up,
     look_up_quartets,
     multiply_high,
     store,
     where,
 )
-from coalescence.model.landscape.matrix import Matrix
+from coalescence.model.landscape.matrix import Matrix, row_of_site
 
 LANES = 64
 # A stay's mark is its site, below the rates that it counts for, below a bit for having begun with a candidate event.
@@ -42,7 +43,7 @@ FIRST = 127  # in place of the rates, for a row's first stay in the window
 NOTABLE = 1 << 31  # that bit
 SITE = (1 << SITE_BITS) - 1
 EXIT_BITS = 20
-MOST_SITES = 1 << EXIT_BITS  # so that a site's exits fit
+MOST_EXITS = 1 << EXIT_BITS
 
 BLOCK = np.dtype(
     [
@@ -64,13 +65,13 @@ class Stays(NamedTuple):
 
 class Routes(NamedTuple):
     whole: Records
-    quick: Records  # `exits` lies below the leading bits of `speciating`. Idle lanes are in an extra site.
+    quick: Records  # `exits` lies below the leading bits of `speciating`. Idle lanes have an extra row.
     thresholds: Words
     keys: Ints
 
 
 def quick_routes(routes: Records) -> Records:
-    """The routes, packed so that a lane reads its site's in one look-up."""
+    """The routes, packed so that a lane reads its row's in one look-up."""
     quick = np.zeros((len(routes), routes.shape[1] + 1), _QUICK_ROUTE)
     lead = np.minimum(routes["speciating"] >> u64(51), 0xFFF).astype(np.uint32)
     quick["wait"][:, :-1], quick["first"][:, :-1] = routes["wait"], np.where(routes["exits"], routes["first"], 0)
@@ -95,19 +96,25 @@ def _prefetch_stay(stays: Stays, position: int) -> None:
 
 
 @inline
-def _end_stays(routes: Routes, window: Window, stays: Stays, block: Record, at: int, written: int) -> u64:
+def _end_stays(
+    matrix: Matrix, routes: Routes, window: Window, stays: Stays, block: Record, at: int, written: int
+) -> u64:
     """Write a round's stays. Returns the lanes that have reached the window's end."""
     finished = u64(0)
     for lane in range(0, LANES, WIDTH):
         mark = load(block["mark"], lane)
         start = load(block["time"], lane)
         high = load(block["high"], at + lane)
-        number = (load(block["rates"], lane) - 1) * routes.quick.shape[1] + (mark & SITE)
+        row = mark & SITE
+        if len(matrix.rows):
+            is_idle = row == len(matrix.sites)
+            row = where(is_idle, routes.quick.shape[1] - 1, look_up(matrix.rows, where(is_idle, 0, row)))
+        number = (load(block["rates"], lane) - 1) * routes.quick.shape[1] + row
         wait_low, wait_high, first, packed = look_up_quartets(routes.quick, number)
         end = start + load(block["waits"], at + lane) * floats_of(wait_low, wait_high)
         least = start * (1.0 + 2.0**-52)
         end = larger(end, least)
-        exits = packed & MOST_SITES - 1
+        exits = packed & MOST_EXITS - 1
         store(stays.ends, written + lane, end)
         store(stays.marks, written + lane, mark)
         store(stays.rows, written + lane, load(block["row"], lane))
@@ -130,7 +137,9 @@ def _leave_sites(matrix: Matrix, window: Window, block: Record) -> u64:
         _, threshold, outcome, other = look_up_quartets(matrix.elsewhere.slots, load(block["slot"], lane))
         rest = load(block["rest"], lane)
         margin = load(block["margin"], lane)
-        mark = where(rest < threshold, outcome, other) | load(block["rates"], lane) << SITE_BITS
+        origin = load(block["mark"], lane) & SITE * (len(matrix.rows) > 0)
+        site = origin + where(rest < threshold, outcome, other) & SITE
+        mark = site | load(block["rates"], lane) << SITE_BITS
         store(block["mark"], lane, mark | NOTABLE * window.all_events)
         undecided |= as_bits((threshold - rest <= margin) | (~rest <= margin)) << u64(lane)
     return undecided
@@ -141,7 +150,9 @@ def _settle(matrix: Matrix, routes: Routes, block: Record, lane: u64, site: int,
     """Find where an undecided lane goes, from all the bits of its event."""
     rates = i64(block["rates"][lane])
     event = event_of(block, at)
-    site, left = after_stay(matrix, routes.thresholds, routes.whole[rates - 1, site], site, rates, event)
+    site, left = after_stay(
+        matrix, routes.thresholds, routes.whole[rates - 1, row_of_site(matrix, site)], site, rates, event
+    )
     block["mark"][lane] = site | left << SITE_BITS | (NOTABLE if left < rates else block["mark"][lane] & NOTABLE)
     block["time"][lane] = block["time"][lane] if left else np.inf
 
@@ -192,7 +203,7 @@ def _trace_block(
             draw_block(routes.keys, window.key, rows[0], drawn, block)
         for first in range(0, LANES if row == rows[1] else 0, WIDTH):
             store(block["mark"], first, where(load(block["time"], first) < 0.0, nowhere, load(block["mark"], first)))
-        free = _end_stays(routes, window, stays, block, at, written)
+        free = _end_stays(matrix, routes, window, stays, block, at, written)
         undecided = _leave_sites(matrix, window, block) & busy_lanes & ~free
         finished = free
         while rarely(undecided != u64(0)):

@@ -14,7 +14,7 @@ from coalescence.kernels.draws.alias import draw_among
 from coalescence.kernels.jit import Floats, Ints, Record, Records, Words, i64, inline, kernel, polymorphic, u64
 from coalescence.kernels.machine import rarely
 from coalescence.kernels.random import draw, happens, unit
-from coalescence.model.landscape.matrix import Matrix
+from coalescence.model.landscape.matrix import Matrix, site_in
 from coalescence.model.rules import may_speciate, rates_left_below, speciation_draw
 
 ROUTE = np.dtype(
@@ -100,7 +100,9 @@ def after_stay(matrix: Matrix, thresholds: Words, route: Record, site: int, rate
     if rarely(may_speciate(event, route["speciating"])) and happens(speciation_draw(event), route["speciating"]):
         left = rates_left_below(thresholds, left, rates, draw(event, 1))
         moves = left > 0 and unit(draw(event, 2)) <= matrix.sites[site]["leaving"]
-    return draw_among(matrix.elsewhere.slots, route["first"], route["exits"], event) if moves else i64(site), left
+    if not moves:
+        return i64(site), left
+    return site_in(matrix, site, draw_among(matrix.elsewhere.slots, route["first"], route["exits"], event)), left
 
 
 @kernel

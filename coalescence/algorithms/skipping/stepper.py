@@ -3,14 +3,17 @@
 from typing import ClassVar
 
 from coalescence.algorithms.classical.stepper import Classical
+from coalescence.algorithms.common.loners import loners_among, may_have_loners
 from coalescence.algorithms.common.stages import Review, Staged, Stages
 from coalescence.algorithms.common.untraced import Untraced, last_lineage, leaves_last_untraced
+from coalescence.algorithms.cost.work import fewest_in_windows
 from coalescence.algorithms.skipping.cells import MISSES_LEFT
 from coalescence.algorithms.skipping.counts import Counting, counted_arrays
 from coalescence.algorithms.skipping.dense import DenseCounting, dense_state, is_dense
 from coalescence.algorithms.skipping.windows import Windows, windows_state
 from coalescence.algorithms.state import Stage, State
 from coalescence.events.records import Output
+from coalescence.frozen.loners import FEWEST_LONERS, WORTH_LEAVING
 from coalescence.model.landscape.matrix import Matrix
 from coalescence.model.model import Phase
 
@@ -44,13 +47,33 @@ class Skipping(Staged):
         stage = self.stage
         if not isinstance(stage, Windows | Counting):
             return Review()
-        if isinstance(stage, Counting) and not stage.at_stride:
-            return Review()
-        if stage.remaining == 1 and leaves_last_untraced(self.setup):
-            return Review(last_lineage(self.setup, phase, stage.as_lineages(), stage.time))
-        if isinstance(stage, Counting):
-            return Review(self.after_counts(stage, phase))
-        return Review()
+        is_due = self.take_review() or (isinstance(stage, Counting) and stage.at_stride)
+        successor = None
+        if (is_due or isinstance(stage, Windows)) and stage.remaining == 1 and leaves_last_untraced(self.setup):
+            successor = last_lineage(self.stage_setup, phase, stage.as_lineages(), stage.time)
+        elif is_due and self.setup.edition >= 3:
+            successor = self._without_loners(stage, phase)
+        if is_due and not successor:
+            successor = self.after_counts(stage, phase) if isinstance(stage, Counting) else self._after_windows(stage)
+        return Review(successor, next_review=self.next_review)
+
+    def _without_loners(self, stage: Windows | Counting, phase: Phase) -> State | None:
+        """None if there are too few to be worth it."""
+        fewest = self.setup.model.config.speciation[0] * WORTH_LEAVING
+        if stage.remaining < fewest or not may_have_loners(self.setup, phase, stage.remaining):
+            return None
+        lineages = stage.as_lineages()
+        is_loner = loners_among(self.setup, phase, lineages)
+        if is_loner.sum() <= max(fewest, FEWEST_LONERS * stage.remaining):
+            return None
+        others = self.set_aside(phase, lineages, is_loner)
+        return State(Stage.COUNTS, counted_arrays(self.setup, others, self.time))
+
+    def _after_windows(self, windows: Windows) -> State | None:
+        if windows.remaining >= fewest_in_windows(self.setup.edition, len(windows.matrix.sites)) / 2:
+            return None
+        self.restart()
+        return State(Stage.COUNTS, counted_arrays(self.setup, windows.as_lineages(), self.time))
 
     def after_counts(self, counts: Counting, phase: Phase) -> State | None:
         """The same lineages, if another stage would now be quicker."""

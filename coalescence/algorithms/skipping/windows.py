@@ -17,6 +17,7 @@ from coalescence.algorithms.common.bookkeeping import (
 from coalescence.algorithms.common.clock import later
 from coalescence.algorithms.common.lineages import Lineages, buffer_for, speciate_all
 from coalescence.algorithms.common.untraced import leaves_last_untraced
+from coalescence.algorithms.cost.work import fewest_in_windows
 from coalescence.algorithms.independent.streams import keys_of
 from coalescence.algorithms.skipping import lanes
 from coalescence.algorithms.skipping.counts import Counting, ranks_within
@@ -28,7 +29,6 @@ from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import Output, join_records, pick
 from coalescence.frozen.skipping import (
     BLOCK_ROWS,
-    FEWEST_WINDOW_LINEAGES,
     MOST_BLOCKS,
     MOST_WINDOW_LINEAGES,
     MOST_WINDOW_MOVES,
@@ -40,7 +40,7 @@ from coalescence.kernels.jit import Records, Words, aligned_zeros
 from coalescence.kernels.places import Places
 from coalescence.kernels.random import stream
 from coalescence.kernels.streams import Stream
-from coalescence.model.landscape.matrix import Matrix
+from coalescence.model.landscape.matrix import Matrix, sites_by_row
 from coalescence.model.model import Phase
 from coalescence.model.rules import Rules
 
@@ -51,18 +51,19 @@ _PACE = np.dtype([("time", "f8"), ("length", "f8"), ("windows", "i8")], align=Tr
 
 
 def _routes(rules: Rules, thresholds: Words) -> Records:
-    """[rates − 1, site]: for lineages that count for that many rates."""
+    """[rates − 1, row of the matrix]: for lineages that count for that many rates."""
     matrix = _matrix(rules)
     turnover = rules.turnover
     speciation = thresholds[:, None] * 2.0**-63
-    sites = matrix.sites
+    sites = sites_by_row(matrix)
     rates = turnover.rates[sites["y"] * turnover.grid.width + sites["x"] if len(turnover.rates) > 1 else 0]
     share = speciation + (1 - speciation) * sites["leaving"]
     routes = np.empty(share.shape, ROUTE)
     routes["wait"] = 1 / np.maximum(rates * share, 1e-300)
     routes["speciating"] = speciation / np.maximum(share, 1e-300) * 2.0**63
-    routes["pair"] = rates * (1 - speciation) * (1 - sites["leaving"]) / sites["deme"]
-    routes["first"], routes["exits"] = matrix.elsewhere.starts[:-1], np.diff(matrix.elsewhere.starts)
+    routes["pair"] = rates * (1 - speciation) * (1 - sites["leaving"]) / np.maximum(sites["deme"], 1)
+    routes["first"] = matrix.elsewhere.starts[:-1]
+    routes["exits"] = np.diff(matrix.elsewhere.starts)
     return routes
 
 
@@ -74,14 +75,16 @@ def _matrix(rules: Rules) -> Matrix:
 def windows_state(counts: Counting, rules: Rules) -> State | None:
     """The same lineages, one by one, if they would now be quicker to trace in windows."""
     matrix = rules.landscape
-    if not isinstance(matrix, Matrix) or not max(FEWEST_WINDOW_LINEAGES, len(matrix.sites) / 8) <= counts.remaining:
+    if not isinstance(matrix, Matrix) or counts.remaining < fewest_in_windows(counts.setup.edition, len(matrix.sites)):
         return None
-    fits_lanes = 0 < len(matrix.elsewhere.slots) < 2**32 and len(matrix.sites) < lanes.MOST_SITES
+    most_sites = lanes.SITE if len(matrix.rows) else lanes.MOST_EXITS  # a site may lead to all others
+    fits_lanes = 0 < len(matrix.elsewhere.slots) < 2**32 and len(matrix.sites) < most_sites
     if counts.remaining > MOST_WINDOW_LINEAGES or (counts.setup.edition > 1 and not fits_lanes):
         return None
     arrays = counts.state().arrays
     present = arrays["records"]["count"].astype(float)
-    routes = _routes(rules, rules.thresholds[:1])[0, matrix.site_of[arrays["cell_y"], arrays["cell_x"]]]
+    occupied = matrix.site_of[arrays["cell_y"], arrays["cell_x"]]
+    routes = _routes(rules, rules.thresholds[:1])[0, matrix.rows[occupied] if len(matrix.rows) else occupied]
     moving = float((present / routes["wait"]).sum())
     if moving < max(MOVES_PER_MEETING * (present * (present - 1) * routes["pair"]).sum(), 1e-100):
         return None
@@ -100,6 +103,7 @@ class Windows(Stepper):
         self.labels = Labels(*(state.arrays[name] for name in SAVED_LABELS))
         self.stays = self.empty_stays(0)
         self.listed = np.empty(0, np.uint32)
+        self.tallies = np.empty((2, 0, 0), np.uint32)
         self.begin(setup.model.skipped(setup.model.phase_at(setup.time, self.time)))
 
     @property
@@ -186,7 +190,7 @@ class Windows(Stepper):
         blocks = -(-rows // block)
         # More parts than threads, so that none waits long for another.
         threads = self.setup.workers.count
-        parts = min(2 * threads if threads > 1 else 1, blocks, 16)
+        parts = min(2 * threads if threads > 1 and sites <= rows else threads, blocks, 16)  # each part lists all sites
         notable = rows // 8 + 64
 
         def trace(part: int) -> tuple[int, int, Records]:
@@ -194,6 +198,7 @@ class Windows(Stepper):
             candidates = np.empty(room if all_events else notable, CANDIDATE)
             part_rows = blocks * part // parts * block, min(blocks * (part + 1) // parts * block, rows), block
             span = room * part, room * (part + 1)
+            visits.counts[part] = 0
             task = ThreadShare(part_rows, span, visits.counts[part], candidates)
             stop, count = self.trace_part(window, task)
             if stop >= 0:  # at once, while the stays are in this core's cache
@@ -202,11 +207,14 @@ class Windows(Stepper):
 
         # A second try draws the same numbers, so running out of room biases nothing.
         while True:
-            counts, list_ends = np.zeros((2, parts, sites + 16), np.uint32)
-            visits = Visits(counts, list_ends, self.listed)
+            if self.tallies.shape[1] != parts:
+                self.tallies = np.empty((2, parts, sites + 16), np.uint32)
+            visits = Visits(self.tallies[0], self.tallies[1], self.listed)
             traced = self.setup.workers.map(trace, range(parts))
             if any(stop < 0 for stop, _, _ in traced):
-                self.listed = aligned_zeros(max(2 * len(self.listed), 6 * rows + 4096), np.uint32)
+                room = max(3 * len(self.listed) // 2, 4 * rows + 4096)
+                self.stays = self.empty_stays(0)  # the old ones go first
+                self.listed = aligned_zeros(room, np.uint32)
                 self.stays = self.empty_stays(len(self.listed))
             elif any(count > len(candidates) for _, count, candidates in traced):
                 notable = max(count for _, count, _ in traced)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from coalescence.analysis.measures.spreading import GENERATIONS, squared_displacements
-from coalescence.kernels.jit import Flags, Ints
+from coalescence.kernels.jit import Flags
 from coalescence.model.landscape.grid import repeats
+from coalescence.model.landscape.parts import patch_labels
 from coalescence.model.model import Model
 
 NEAR_FULL = 1.2  # cells differ in area, so one of full cover may hold more than the typical one
@@ -31,22 +32,6 @@ class Description:
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
-
-
-def patch_labels(habitable: Flags, *, wraps: bool) -> Ints:
-    """From 1, with 0 where there is no habitat. Cells that touch at a side or a corner are of one patch."""
-    from scipy import ndimage, sparse
-
-    labels: Ints
-    labels, count = ndimage.label(habitable, np.ones((3, 3)))
-    if not wraps:
-        return labels
-    edges = [(side[0], np.roll(side[-1], shift)) for side in (labels, labels.T) for shift in (-1, 0, 1)]
-    one, other = np.concatenate(edges, axis=1)
-    touching = (one > 0) & (other > 0)
-    links = sparse.coo_array((np.ones(touching.sum()), (one[touching] - 1, other[touching] - 1)), (count, count))
-    _, joined = sparse.csgraph.connected_components(links, directed=False)
-    return np.append(0, joined + 1)[labels]
 
 
 def count_patches(habitable: Flags, *, wraps: bool) -> int:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from coalescence.cli import options
 from coalescence.cli.comparisons import comparison_lines
+from coalescence.cli.display import duration_text
 from coalescence.cli.failures import say
 from coalescence.errors import InputError, note
 from coalescence.run.summary import label_of, time_label
@@ -88,13 +89,6 @@ def check(
             check_fits()
     except InputError as error:  # the run may be meant for a larger machine
         say(f"Warning: {error}")
-
-
-def _duration(seconds: float) -> str:
-    for unit, length in (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * length:
-            return f"{float(f'{seconds / length:.2g}'):,.0f} {unit}"
-    return f"{float(f'{seconds:.2g}'):.0f} s"
 
 
 def _realised(found: dict[str, Any]) -> str:
@@ -203,5 +197,5 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
         lines["Memory"] = f"about {megabytes:,.0f} MB"
     else:
         lines["Memory"] = f"about {megabytes / 1000:,.1f} GB"
-    lines["Run time"] = f"roughly {_duration(facts['seconds'])}, and some seconds more if it has to compile"
+    lines["Run time"] = f"roughly {duration_text(facts['seconds'])}, and some seconds more if it has to compile"
     return "\n".join(f"{label:<14}{text}" for label, text in lines.items())

@@ -6,6 +6,7 @@ import numpy as np
 
 from coalescence.frozen.dispersal import (
     LEAST_STAYING,
+    MOST_LATTICE_SITES,
     MOST_NARROW_SITES,
     NARROW_DROPPED,
     UNSUMMED,
@@ -16,6 +17,7 @@ from coalescence.kernels.jit import Floats, i64, implements, inline, u64
 from coalescence.kernels.random import below, draw, unit
 from coalescence.maps.formats.matrix_files import Weights
 from coalescence.model.dispersal.jumps import far_jump, masses, reach_for
+from coalescence.model.dispersal.lattice import lattice_of
 from coalescence.model.dispersal.parents import Place, deme_at, exists, may_refuse, moving_share, propose, propose_move
 from coalescence.model.landscape.grid import CLOSED, PERIODIC, Grid, cell_number, land
 from coalescence.model.landscape.matrix import Matrix, build_matrix
@@ -87,14 +89,14 @@ def _propose(narrow: NarrowTerrain, x: int, y: int, key: u64, attempt: int) -> P
     return propose(narrow.terrain, x, y, key, attempt)
 
 
-def _matrix_reach(terrain: Terrain) -> int | None:
+def _matrix_reach(terrain: Terrain, most_sites: int) -> int | None:
     staying = 1 - terrain.jumps.leaving
     shape = terrain.jumps.shape
     reach = reach_for(shape, NARROW_DROPPED * staying / terrain.fullest, WIDEST_MATRIX + 1)
     bounded = (
         isinstance(terrain.grid, Grid)
         and terrain.grid.boundary in (CLOSED, PERIODIC)
-        and np.count_nonzero(terrain.demes) <= MOST_NARROW_SITES
+        and np.count_nonzero(terrain.demes) <= most_sites
     )
     return reach if bounded and reach <= WIDEST_MATRIX else None
 
@@ -122,8 +124,17 @@ def is_narrow(terrain: Terrain) -> bool:
     return terrain.jumps.leaving <= 1 - LEAST_STAYING
 
 
-def fits_matrix(terrain: Terrain) -> bool:
-    return is_narrow(terrain) and _matrix_reach(terrain) is not None
+def _lattice_reach(terrain: Terrain, edition: int) -> int | None:
+    if edition < 3 or terrain.grid.width * terrain.grid.height > MOST_LATTICE_SITES:
+        return None
+    return _matrix_reach(terrain, MOST_LATTICE_SITES)
+
+
+def fits_matrix(terrain: Terrain, edition: int) -> bool:
+    return is_narrow(terrain) and (_matrix_reach(terrain, MOST_NARROW_SITES), _lattice_reach(terrain, edition)) != (
+        None,
+        None,
+    )
 
 
 def summed(terrain: Terrain) -> NarrowTerrain:
@@ -132,9 +143,11 @@ def summed(terrain: Terrain) -> NarrowTerrain:
     return NarrowTerrain(terrain, cells, max(float(beyond[reach]), 0.0) * terrain.fullest)
 
 
-def narrowed(terrain: Terrain) -> Matrix | NarrowTerrain | Terrain:
+def narrowed(terrain: Terrain, turnover: Floats, edition: int) -> Matrix | NarrowTerrain | Terrain:
     if not is_narrow(terrain):
         return terrain
-    if (reach := _matrix_reach(terrain)) is None:
-        return summed(terrain)
-    return _as_matrix(terrain, reach)
+    if (reach := _matrix_reach(terrain, MOST_NARROW_SITES)) is not None:
+        return _as_matrix(terrain, reach)
+    if (reach := _lattice_reach(terrain, edition)) is not None:
+        return lattice_of(terrain, turnover, reach) or summed(terrain)
+    return summed(terrain)

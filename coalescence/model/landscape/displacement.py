@@ -8,21 +8,9 @@ from coalescence.kernels.places import Places
 from coalescence.kernels.random import below, draw, prime, stream
 from coalescence.kernels.streams import Stream
 from coalescence.model.habitats.demes import Habitat
-from coalescence.model.landscape.grid import AnyGrid, NestedGrid, bounds, cell_number, repeats
+from coalescence.model.landscape.grid import AnyGrid, NestedGrid, bounds, cell_numbers, repeats
 from coalescence.model.landscape.rectangles import nearest_cells
 from coalescence.model.model import Phase
-
-
-@kernel
-def _number_cells(grid: AnyGrid, places: Places, numbers: Ints) -> None:
-    for row in range(len(numbers)):
-        numbers[row] = cell_number(grid, places.x[row], places.y[row])
-
-
-def cell_numbers(grid: AnyGrid, places: Places) -> Ints:
-    numbers = np.empty(len(places.x), np.int64)
-    _number_cells(grid, places, numbers)
-    return numbers
 
 
 @kernel

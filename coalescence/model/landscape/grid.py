@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coalescence.kernels.jit import Records, i64, implements, inline, polymorphic, u64
+from coalescence.kernels.jit import Ints, Records, i64, implements, inline, kernel, polymorphic, u64
 from coalescence.kernels.machine import rarely, select
+from coalescence.kernels.places import Places
 
 CLOSED, INFINITE, PERIODIC, TILED = range(4)
 BOUNDARIES = {"closed": CLOSED, "periodic": PERIODIC, "tiled": TILED, "infinite": INFINITE}
@@ -116,3 +117,15 @@ def land(grid: AnyGrid, x: int, y: int) -> tuple[int, int]:
     if rarely(grid.boundary != CLOSED):
         return on_map(grid, x, y) if grid.boundary == PERIODIC else (on_torus(x), on_torus(y))
     return x, y
+
+
+@kernel
+def _number_cells(grid: AnyGrid, places: Places, numbers: Ints) -> None:
+    for row in range(len(numbers)):
+        numbers[row] = cell_number(grid, places.x[row], places.y[row])
+
+
+def cell_numbers(grid: AnyGrid, places: Places) -> Ints:
+    numbers = np.empty(len(places.x), np.int64)
+    _number_cells(grid, places, numbers)
+    return numbers

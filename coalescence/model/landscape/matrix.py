@@ -14,9 +14,31 @@ SITE = np.dtype([("x", "i4"), ("y", "i4"), ("deme", "i8"), ("leaving", "f8")], a
 
 
 class Matrix(NamedTuple):
+    """In a lattice every cell is a site, and an outcome is an offset from it. So sites that are alike share a row.
+
+    They then have the same deme, turnover and chance of leaving.
+    """
+
     site_of: Ints  # [y, x]: the number of a habitable cell among the `sites`
     sites: Records
-    elsewhere: AliasRows  # for each site, the parents in other sites
+    elsewhere: AliasRows  # a site's row has its parents in other sites
+    rows: Ints  # of a lattice: each site's row. Otherwise it is empty, and each site has the row of its own number.
+
+
+@inline
+def row_of_site(matrix: Matrix, site: int) -> int:
+    return i64(matrix.rows[u64(site)]) if len(matrix.rows) else i64(site)
+
+
+@inline
+def site_in(matrix: Matrix, origin: int, outcome: int) -> int:
+    """That an outcome of the origin's row stands for."""
+    return i64(outcome) + i64(origin) * (len(matrix.rows) > 0)
+
+
+@inline
+def draw_exit(matrix: Matrix, site: int, bits: u64) -> int:
+    return site_in(matrix, site, draw_outcome(matrix.elsewhere, row_of_site(matrix, site), bits))
 
 
 def orphaned(weights: Weights, habitable: Flags) -> Flags:
@@ -41,7 +63,7 @@ def build_matrix(demes: Ints, weights: Weights) -> Matrix:
     away = rows != columns
     sites["leaving"] = np.bincount(rows, shares * away, len(x)) / np.bincount(rows, shares, len(x))
     starts = np.searchsorted(rows[away], np.arange(len(x) + 1))
-    return Matrix(site_of, sites, alias_rows(starts, shares[away], columns[away]))
+    return Matrix(site_of, sites, alias_rows(starts, shares[away], columns[away]), np.empty(0, np.uint32))
 
 
 @inline
@@ -60,7 +82,7 @@ def _deme(matrix: Matrix, x: int, y: int) -> int:
 def _propose(matrix: Matrix, x: int, y: int, key: u64, attempt: int) -> Place:
     site = i64(matrix.site_of[u64(y), u64(x)])
     if unit(key) <= matrix.sites[u64(site)]["leaving"]:
-        return _anyone_in(matrix, draw_outcome(matrix.elsewhere, site, draw(key, 3)), key)
+        return _anyone_in(matrix, draw_exit(matrix, site, draw(key, 3)), key)
     return _anyone_in(matrix, site, key)
 
 
@@ -71,4 +93,13 @@ def _moving_share(matrix: Matrix, x: int, y: int) -> float:
 
 @implements(propose_move, Matrix)
 def _propose_move(matrix: Matrix, x: int, y: int, key: u64) -> Place:
-    return _anyone_in(matrix, draw_outcome(matrix.elsewhere, matrix.site_of[y, x], draw(key, 3)), key)
+    return _anyone_in(matrix, draw_exit(matrix, i64(matrix.site_of[y, x]), draw(key, 3)), key)
+
+
+def sites_by_row(matrix: Matrix) -> Records:
+    """One of the sites that have each row."""
+    if not len(matrix.rows):
+        return matrix.sites
+    examples = np.empty(len(matrix.elsewhere.starts) - 1, np.int32)
+    examples[matrix.rows] = np.arange(len(matrix.rows), dtype=np.int32)
+    return matrix.sites[examples]

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import math
+import time
 from typing import TYPE_CHECKING
 
 from coalescence.algorithms.cost.work import events_each
 from coalescence.algorithms.stepper import Setup
+from coalescence.analysis.effort.seconds import Effort, Gauge
 from coalescence.backends.threads import Threads
 from coalescence.kernels.jit import Records
 from coalescence.reporters.protocol import detail_for
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
 WORTH_A_THREAD = 30_000
 # Above this many individuals the Independent algorithm keeps all threads busy with one job.
 WORTH_ALL_THREADS = 50_000
+GAUGE_EVERY = 0.5  # seconds
 
 
 def side_by_side(plan: Plan, threads: int) -> int:
@@ -74,6 +78,8 @@ class BackwardJob(ActiveJob):
         self.time = plan.config.sample.times[position]
         self.setup = Setup(plan.model, plan.samples[self.time], self.time, seed, plan.detail, workers, plan.algorithm)
         self.keys = [(seed, rate, self.time) for rate in plan.config.speciation]
+        self.share = 0.0  # of its work that is done
+        self.next_gauging = time.monotonic() + GAUGE_EVERY
         self.reporters = []
         if plan.live_reporters and plan.sharing.holds_results:
             for key in self.keys:
@@ -130,6 +136,14 @@ class BackwardJob(ActiveJob):
         self.trace = None
 
     def share_done(self) -> float:
-        work = self.jobs.plan.work
-        leaping = self.setup.traits.leaps
-        return min(work.events(self.time - self.setup.time, leaping=leaping) / work.events(leaping=leaping), 0.99)
+        """Most jobs are over before it is worth working out."""
+        now = time.monotonic()
+        if now > self.next_gauging:
+            self.next_gauging = now + GAUGE_EVERY
+            self.share = min(self.gauge.share_done(self.time - self.setup.time, self.remaining), 0.99)
+        return self.share
+
+    @functools.cached_property
+    def gauge(self) -> Gauge:
+        setup = self.setup
+        return Gauge(Effort(setup.model, setup.sample, setup.time, setup.traits, self.workers.count, setup.edition))

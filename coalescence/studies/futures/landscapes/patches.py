@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from coalescence.analysis.measures.landscape import patch_labels
 from coalescence.config.fields import MapSource
 from coalescence.config.futures import CONNECTED
 from coalescence.errors import InputError, warn
@@ -16,6 +15,7 @@ from coalescence.model.habitats.demes import Amounts
 from coalescence.model.habitats.maps import Maps
 from coalescence.model.habitats.sources import MapSources, checksum
 from coalescence.model.landscape.grid import repeats
+from coalescence.model.landscape.parts import patch_labels
 from coalescence.model.model import Model
 from coalescence.studies.futures.landscapes.changes import cleared
 from coalescence.studies.futures.landscapes.future import Alteration

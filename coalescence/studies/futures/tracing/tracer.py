@@ -16,7 +16,8 @@ from coalescence.kernels.places import Places, empty_places
 from coalescence.kernels.random import stream
 from coalescence.kernels.streams import Stream
 from coalescence.model.habitats.demes import Habitat
-from coalescence.model.landscape.displacement import cell_numbers, displaced_on
+from coalescence.model.landscape.displacement import displaced_on
+from coalescence.model.landscape.grid import cell_numbers
 from coalescence.studies.futures.landscapes.samples import CensusSample, Sampler
 from coalescence.studies.futures.landscapes.variants import VariantDemes, Variants
 from coalescence.studies.futures.tracing.legs import Walked, walked

@@ -1,0 +1,102 @@
+"""Lineages that can never meet another. Each is a species whatever it does, so its end is drawn at once."""
+
+import math
+
+import numpy as np
+
+from coalescence.algorithms.common.bookkeeping import Labels, RecordBuffer, new_buffer, note_event, written
+from coalescence.algorithms.common.clock import later
+from coalescence.algorithms.common.lineages import Lineages
+from coalescence.algorithms.state import loners_in
+from coalescence.algorithms.stepper import Setup
+from coalescence.events.records import COALESCENCE, EVENT, UNKNOWN, UNKNOWN_TIME, Output, join_records, pick
+from coalescence.frozen.loners import MOST_REVIEWED, WORTH_LOOKING
+from coalescence.kernels.draws.ziggurat import waiting_time
+from coalescence.kernels.jit import Flags, Records, Words, i64, kernel, u64
+from coalescence.kernels.random import draw
+from coalescence.kernels.streams import Stream
+from coalescence.model.landscape.matrix import Matrix
+from coalescence.model.landscape.parts import alone_in_matrix, alone_in_parts
+from coalescence.model.landscape.terrain import Terrain
+from coalescence.model.model import Phase
+from coalescence.model.rules import rates_left_below
+
+
+def may_have_loners(setup: Setup, phase: Phase, count: int) -> bool:
+    """Whether it is worth listing so many lineages to look."""
+    landscape = phase.epoch.rules.landscape
+    if phase.changes_ahead or not 1 < count <= MOST_REVIEWED:
+        return False
+    if isinstance(landscape, Terrain) and setup.sample.size / setup.model.config.speciation[0] >= WORTH_LOOKING:
+        return setup.model.parts(phase.epoch, setup.sample.size) is not None
+    return isinstance(landscape, Matrix)
+
+
+def loners_among(setup: Setup, phase: Phase, lineages: Lineages) -> Flags:
+    """They must all be living."""
+    landscape = phase.epoch.rules.landscape
+    if not may_have_loners(setup, phase, len(lineages.places.x)):
+        return np.zeros(len(lineages.places.x), bool)
+    if isinstance(landscape, Matrix):
+        return alone_in_matrix(landscape, lineages.places)
+    parts = setup.model.parts(phase.epoch, setup.sample.size)
+    assert isinstance(landscape, Terrain)
+    assert parts is not None
+    return alone_in_parts(landscape, parts, lineages.places)
+
+
+@kernel
+def _speciate(
+    thresholds: Words, labels: Labels, buffer: RecordBuffer, key: u64, turnover: float, span: tuple[float, float]
+) -> None:
+    """At each rate in turn, between the first moment at which they may and that at which they must."""
+    for row in range(len(labels.rate_counts)):
+        nowhere = i64(UNKNOWN), i64(UNKNOWN), i64(row)
+        time = span[0]
+        while labels.rate_counts[row]:
+            rates = i64(labels.rate_counts[row])
+            event = draw(draw(key, row), rates)
+            wait = waiting_time(draw(event, 2)) / (turnover * (thresholds[rates - 1] * 2.0**-63))
+            time = min(later(time, wait), span[1])
+            left = rates_left_below(thresholds, rates, rates, event) if time < span[1] else i64(0)
+            note_event(labels, buffer, row, left, time, nowhere, nowhere)
+
+
+class Loners:
+    """Their speciations wait here until the traced lineages have come as far."""
+
+    def __init__(self, pending: Records | None = None) -> None:
+        self.pending = np.empty(0, EVENT) if pending is None else pending
+
+    @property
+    def count(self) -> int:
+        return loners_in(self.pending)
+
+    def add(self, setup: Setup, phase: Phase, labels: Labels, time: float, batch: int) -> None:
+        """Each `batch` must have a number and a `setup` of its own."""
+        rules = phase.epoch.rules
+        protracted = setup.model.config.protracted
+        first = max(time, setup.time + protracted.min_time) if protracted else time
+        last = setup.model.turning_points(setup.time)[-1]
+        turnover = float(rules.turnover.rates[0])
+        if len(rules.turnover.rates) > 1:  # then its age hangs on where it goes
+            first = last = UNKNOWN_TIME
+            turnover = 1.0
+        buffer = new_buffer(int(labels.rate_counts.sum(dtype=np.int64)), all_events=False, coalescences=False)
+        _speciate(rules.thresholds, labels, buffer, setup.key(Stream.LONERS), turnover, (first, last))
+
+        events = written(buffer).events
+        # A species is known by the time and the place of its speciation, which two loners may share.
+        events["to_index"] = UNKNOWN - 1 - (batch * MOST_REVIEWED + events["index"])
+        events["index"] = UNKNOWN
+        events["prior_time"] = math.nan
+        self.pending = join_records([self.pending, events], EVENT)
+
+    def before(self, time: float) -> list[Output]:
+        """Give up the speciations that are earlier."""
+        is_due = self.pending["time"] < time
+        if not is_due.any():
+            return []
+        due = pick(self.pending, is_due)
+        self.pending = pick(self.pending, ~is_due)
+        return [Output(due, np.empty(0, COALESCENCE))]

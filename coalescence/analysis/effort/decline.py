@@ -1,0 +1,118 @@
+"""How the number of lineages falls with their age, by a mean-field model. Ages are in events of one lineage.
+
+Lineages spread out from the sample, and meet as if they were mixed among the individuals that they have spread over.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.kernels.jit import Floats, Ints
+from coalescence.model.dispersal.jumps import Shape
+from coalescence.model.landscape.grid import CLOSED, PERIODIC, bounds
+from coalescence.model.landscape.matrix import Matrix
+from coalescence.model.landscape.mixed import Mixed, MixedCommunity
+from coalescence.model.landscape.plane import Plane
+from coalescence.model.landscape.terrain import Terrain
+from coalescence.model.lengths import rounded_variance
+from coalescence.model.model import Model
+from coalescence.model.sampling.sample import Sample
+
+GROWTH = 1.2  # of the age, in one step
+FEWEST = 0.02  # lineages, at which a run counts as over
+POINTS = 20_000  # of the sample, to find its shape
+
+
+class Step(NamedTuple):
+    age: float  # at its start
+    length: float
+    lineages: float  # on average
+    meetings: float
+
+
+def _size_of(community: MixedCommunity) -> float:
+    return float(community.width * community.height * community.deme)
+
+
+def _some_cells(sample: Sample) -> tuple[Ints, Ints]:
+    stride = sample.occupied // POINTS + 1
+    x, y = zip(*((cells.x[::stride], cells.y[::stride]) for cells in sample.cells()), strict=True)
+    return np.concatenate(x).astype(np.int64), np.concatenate(y).astype(np.int64)
+
+
+def _covered_areas(sample: Sample) -> Floats:
+    """By squares with a side of 1, 2, 4, … cells that hold any of the sample."""
+    x, y = _some_cells(sample)
+    x -= x.min()
+    y -= y.min()
+    doublings = range(int(max(x.max(), y.max())).bit_length() + 1)
+    return np.array([len(np.unique((y >> bits << 32) + (x >> bits))) * 4.0**bits for bits in doublings])
+
+
+def _variance_of(shape: Shape, age: float) -> float:
+    """Of one jump along an axis, as it shows after so many. A fat tail's grows with their number."""
+    if shape.p:
+        typical = shape.u * math.expm1(min(0.5 / shape.p, 100))
+        longest = shape.u * math.expm1(min(math.log1p(age) / shape.p, 100))
+        return max(typical * (1 + math.log1p(age) / (2 * shape.p**4)), longest / (1 + age))
+    return (1 - shape.long_probability) * rounded_variance(shape.sigma) + shape.long_probability * shape.cutoff**2 / 6
+
+
+class Decline:
+    def __init__(self, model: Model, sample: Sample, time: float) -> None:
+        """`time` is the sample's."""
+        config = model.config
+        epoch = model.epochs[-1]
+        self.landscape = landscape = epoch.rules.landscape
+        self.rate = config.speciation[0]
+        rates = epoch.rules.turnover.rates
+        demes = epoch.demes[: len(rates) - 1]
+        self.turnover = float(np.average(rates[:-1], weights=demes)) if len(rates) > 1 else float(rates[0])
+        self.barred = config.protracted.min_time * self.turnover if config.protracted else 0.0
+        self.oldest = config.protracted.max_time * self.turnover if config.protracted else math.inf
+        self.settled = max(epoch.time - time, 0.0) * self.turnover  # the age from which the habitat stays as it is
+        self.in_sampled_cells = sample.size / model.fraction
+        if isinstance(landscape, Mixed):
+            return
+
+        _, _, width, height = bounds(epoch.grid)
+        is_finite = not isinstance(landscape, Plane) and model.grid.boundary in (CLOSED, PERIODIC)
+        self.population = epoch.population if is_finite else math.inf
+        self.density = float(epoch.demes[-1] or epoch.population / (width * height))
+        self.log_areas = np.log2(_covered_areas(sample))
+        if isinstance(landscape, Matrix):  # as if each move were to a neighbour
+            leaving = float(np.average(landscape.sites["leaving"], weights=landscape.sites["deme"]))
+            self.shape = Shape(long_probability=leaving, cutoff=2.0)
+            self.density = epoch.population / len(landscape.sites)
+        else:
+            assert isinstance(landscape, Plane | Terrain)
+            self.shape = landscape.jumps.shape
+
+    def _mixed_among(self, age: float) -> float:
+        """The size of a well-mixed community in which two lineages would meet as often as they do at this age."""
+        landscape = self.landscape
+        if isinstance(landscape, Mixed):
+            is_local = age * float(landscape.migration) * 2.0**-63 < 1 and landscape.local.height
+            return _size_of(landscape.local if is_local else landscape.meta)
+        variance = _variance_of(self.shape, age) + 1e-12
+        spread = 1 + 4 * math.pi * variance * age  # in cells
+        doublings = math.log2(spread) / 2
+        covered = max(2 ** float(np.interp(doublings, range(len(self.log_areas)), self.log_areas)), spread)
+        among = min(max(self.density * covered, self.in_sampled_cells), self.population)
+        # Two that have met nearly always before are less likely to be near each other.
+        returns = math.log(min(spread, 1 + self.population / self.density)) / (4 * math.pi * variance)
+        return among * (1 + 2 * returns / self.density)
+
+    def steps(self, age: float, lineages: float) -> Iterator[Step]:
+        """From a moment on, until none is left."""
+        while lineages > FEWEST and age < self.oldest:
+            end = min(age * GROWTH + 0.2, self.oldest, age + 0.25 / self.rate + max(self.barred - age, 0))
+            length = end - age
+            meeting = length / self._mixed_among(age + length / 2)
+            apart = 1 / (1 - (1 - 1 / lineages) * math.exp(-meeting)) if lineages > 1 else lineages
+            left = apart * math.exp(-self.rate * max(end - max(age, self.barred), 0))
+            yield Step(age, length, math.sqrt(lineages * left), lineages - apart)
+            age = end
+            lineages = left

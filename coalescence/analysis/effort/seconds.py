@@ -1,0 +1,129 @@
+"""From the decline of the lineages to seconds, by what each algorithm spends on a core of about 3 GHz."""
+
+import math
+
+from coalescence.algorithms.cost.work import fewest_in_windows, known_moving_share, true_moving_share
+from coalescence.algorithms.traits import Traits
+from coalescence.analysis.effort.decline import Decline, Step
+from coalescence.frozen.loners import WORTH_LEAVING
+from coalescence.frozen.skipping import MOST_WINDOW_LINEAGES, MOVES_PER_MEETING, RARE_SPECIATION
+from coalescence.model.dispersal.narrow import fits_matrix, is_narrow
+from coalescence.model.landscape.grid import INFINITE
+from coalescence.model.landscape.matrix import Matrix
+from coalescence.model.landscape.plane import Plane
+from coalescence.model.landscape.terrain import Terrain
+from coalescence.model.model import Model
+from coalescence.model.sampling.sample import Sample
+
+PER_RUN = 1e-3
+PER_INDIVIDUAL = 4e-8  # that is listed
+# The Independent algorithm
+ON_MAP = 2.8  # how many times as long an event takes as on the plane
+IN_EDITION_1 = 1.7  # and in that edition
+ALONE = 1e-7  # for an event of the last lineages, which cannot share a core's lanes, let alone threads
+# Skipping
+COUNTED_MEETING = 8e-8
+SUMMED_MOVE = 4e-7  # where the kernel is summed over each cell's neighbours
+WINDOW_MOVE = 2.5e-8
+LARGE_MAP = 3e5  # cells, with which a move takes twice as long, for want of cache
+# Leaping
+LEAP = 4e-5  # for each lineage, while its age doubles
+CROWDED_LEAP = 4e-6  # the same for each pair
+FAT_TAIL = 6.0  # how many times as long its leaps take
+EVENTS_BEFORE_LEAPS = 3000.0  # for each lineage that there is
+
+
+class Effort:
+    """Of one replicate of one sample."""
+
+    def __init__(self, model: Model, sample: Sample, time: float, traits: Traits, threads: int, edition: int) -> None:
+        self.decline = Decline(model, sample, time)
+        self.sample = sample
+        self.traits = traits
+        self.threads = threads
+        self.edition = edition
+        epoch = model.epochs[-1]
+        landscape = epoch.rules.landscape
+        self.on_plane = isinstance(landscape, Plane)
+        self.on_even_ground = self.on_plane or (isinstance(landscape, Terrain) and model.grid.boundary == INFINITE)
+        self.has_fat_tail = isinstance(landscape, Plane | Terrain) and landscape.jumps.shape.p > 0
+        self.sites = int((epoch.demes > 0).sum())
+        self.moving = known_moving_share(model) if edition == 1 else true_moving_share(model)
+        is_terrain = isinstance(landscape, Terrain) and edition > 1
+        self.has_matrix = isinstance(landscape, Matrix) or (is_terrain and fits_matrix(landscape, edition))  # type: ignore[arg-type]
+        self.sums_kernel = is_terrain and is_narrow(landscape) and not self.has_matrix  # type: ignore[arg-type]
+        rare = {1: 0.0, 2: RARE_SPECIATION}.get(edition, 1 / WORTH_LEAVING)
+        self.leaves_last = traits.leaps or (traits.counts_lineages and self.decline.rate < rare)
+
+    def at_start(self) -> float:
+        return PER_RUN + PER_INDIVIDUAL * (self.sample.occupied if self.traits.counts_lineages else self.sample.size)
+
+    def from_then_on(self, age: float, lineages: float) -> float:
+        return sum(map(self.of, self.decline.steps(age, lineages)))
+
+    def total(self) -> float:
+        return self.at_start() + self.from_then_on(0.0, self.sample.size)
+
+    def of(self, step: Step) -> float:
+        if self.leaves_last and step.lineages < 1.3:
+            return 0.0
+        if self.traits.counts_lineages and step.age >= self.decline.settled:
+            return self._skipping(step)
+        if not self.traits.uses_threads:
+            return step.lineages * step.length * self.traits.seconds_per_event
+        if self.traits.leaps and self.on_even_ground and step.age > EVENTS_BEFORE_LEAPS:
+            return min(self._in_lanes(step), self._leaping(step))
+        return self._in_lanes(step)
+
+    def _in_lanes(self, step: Step) -> float:
+        each = self.traits.seconds_per_event * (1 if self.on_plane else ON_MAP)
+        if self.edition == 1 and self.traits.stepper_in_edition_1:
+            each *= IN_EDITION_1
+        return step.length * max(step.lineages * each / self.threads, min(step.lineages, 2) * ALONE)
+
+    def _leaping(self, step: Step) -> float:
+        """Lineages leap once they are far apart for their number, and the more there are the shorter their leaps."""
+        doublings = math.log2(1 + step.length / step.age)
+        each = LEAP + CROWDED_LEAP * step.lineages
+        return doublings * step.lineages * each * math.sqrt(step.lineages) * (FAT_TAIL if self.has_fat_tail else 1)
+
+    def _skipping(self, step: Step) -> float:
+        moves = step.lineages * step.length * self.moving
+        are_many = fewest_in_windows(self.edition, self.sites) <= step.lineages <= MOST_WINDOW_LINEAGES
+        if self.has_matrix and are_many and moves > MOVES_PER_MEETING * step.meetings:
+            each = WINDOW_MOVE / self.threads
+        else:
+            each = SUMMED_MOVE if self.sums_kernel else self.traits.seconds_per_event
+        return moves * each * min(1 + self.sites / LARGE_MAP, 2.5) + step.meetings * COUNTED_MEETING
+
+
+class Gauge:
+    """The share of a run's work that is done. It goes by the lineages that are really left, and not by a forecast."""
+
+    def __init__(self, effort: Effort) -> None:
+        self.effort = effort
+        self.spent = effort.at_start()
+        self.age = 0.0
+        self.lineages = float(effort.sample.size)
+
+    def share_done(self, elapsed: float, lineages: int) -> float:
+        """`elapsed` is model time, from the sample."""
+        age = elapsed * self.effort.decline.turnover
+        if age > self.age and lineages:
+            self.spent += self._spent_until(age, lineages)
+            self.age = age
+            self.lineages = lineages
+        return self.spent / (self.spent + self.effort.from_then_on(self.age, self.lineages))
+
+    def _spent_until(self, age: float, lineages: int) -> float:
+        """In steps along a power law, since the first call may come late."""
+        count = math.ceil(4 * math.log((1 + age) / (1 + self.age))) or 1
+        ageing = ((1 + age) / (1 + self.age)) ** (1 / count)
+        thinning = (lineages / self.lineages) ** (1 / count)
+        spent = 0.0
+        for number in range(count):
+            start = (1 + self.age) * ageing**number
+            before = self.lineages * thinning**number
+            step = Step(start - 1, start * (ageing - 1), before * math.sqrt(thinning), before * (1 - thinning))
+            spent += self.effort.of(step)
+        return spent

@@ -1,0 +1,108 @@
+"""The parts of a landscape between which no lineage can move, and so the lineages that can never meet another."""
+
+import numpy as np
+
+from coalescence.frozen.loners import CROSSING
+from coalescence.kernels.jit import Flags, Ints, kernel, u64
+from coalescence.kernels.places import Places
+from coalescence.model.dispersal.jumps import reach_for
+from coalescence.model.landscape.grid import INFINITE, Grid, NestedGrid, cell_numbers, repeats
+from coalescence.model.landscape.matrix import Matrix, row_of_site, site_in
+from coalescence.model.landscape.terrain import Terrain
+
+_UNCLAIMED = -1
+
+
+def patch_labels(habitable: Flags, *, wraps: bool) -> Ints:
+    """From 1, with 0 where there is no habitat. Cells that touch at a side or a corner are of one patch."""
+    from scipy import ndimage
+
+    labels: Ints
+    labels, count = ndimage.label(habitable, np.ones((3, 3)))
+    if not wraps:
+        return labels
+    from scipy import sparse
+
+    edges = [(side[0], np.roll(side[-1], shift)) for side in (labels, labels.T) for shift in (-1, 0, 1)]
+    one, other = np.concatenate(edges, axis=1)
+    touching = (one > 0) & (other > 0)
+    links = sparse.coo_array((np.ones(touching.sum()), (one[touching] - 1, other[touching] - 1)), (count, count))
+    _, joined = sparse.csgraph.connected_components(links, directed=False)
+    return np.append(0, joined + 1)[labels]
+
+
+def _longest_crossing(terrain: Terrain, events: float) -> int | None:
+    """The longest jump, along an axis, that so many events may hold. None if that spans the map.
+
+    A parent's cell is weighed against the offspring's own, which is always a candidate.
+    """
+    weights = terrain.weights * (terrain.kept if len(terrain.kept) else 1)
+    lightest = float(weights.min(where=weights > 0, initial=terrain.fullest))
+    least_total = (1 - terrain.jumps.leaving) * lightest / terrain.fullest
+    side = max(terrain.grid.width, terrain.grid.height)
+    reach = reach_for(terrain.jumps.shape, CROSSING / events * least_total, side)
+    return reach if reach < side else None
+
+
+def parts_of(terrain: Terrain, events: float) -> Ints | None:
+    """Over its grid, each cell's part; or None if all are of one. `events` is the most that all lineages expect.
+
+    The copies of a tiled map count as one, and so does all that lies round the habitat's map.
+    """
+    reach = _longest_crossing(terrain, events)
+    if reach is None:
+        return None
+    from scipy import ndimage
+
+    grid = terrain.grid
+    cells = grid.width * grid.height
+    habitable = terrain.demes[:cells].reshape(grid.height, grid.width) > 0
+    is_open = isinstance(grid, NestedGrid) or grid.boundary == INFINITE
+    wraps = isinstance(grid, Grid) and repeats(grid)
+    framed = np.pad(habitable, 1, constant_values=is_open) if not wraps else habitable
+    if reach:
+        # Squares of this side touch just if their cells are within the reach.
+        grown = ndimage.maximum_filter(framed, reach, mode="wrap" if wraps else "constant")
+        labels = patch_labels(grown, wraps=wraps)
+    else:
+        labels = np.arange(1, framed.size + 1).reshape(framed.shape)
+    if labels.max() == 1:
+        return None
+    inside = labels if wraps else labels[1:-1, 1:-1]
+    return np.append(inside, np.full(len(terrain.demes) - cells, labels[0, 0])).astype(np.int32)
+
+
+def alone_in_parts(terrain: Terrain, parts: Ints, places: Places) -> Flags:
+    their_parts = parts[cell_numbers(terrain.grid, places)]
+    return np.asarray(np.bincount(their_parts)[their_parts] == 1)
+
+
+@kernel
+def _flood(matrix: Matrix, sites: Ints, claims: Ints, stack: Ints, is_alone: Flags) -> None:
+    """Each lineage claims all the sites that it can reach. Two can meet just if one comes upon the other's claim."""
+    for lineage in range(len(sites)):
+        stack[0] = sites[lineage]
+        waiting = 1
+        if claims[sites[lineage]] != _UNCLAIMED:
+            is_alone[lineage] = is_alone[claims[sites[lineage]]] = False
+            continue
+        claims[sites[lineage]] = lineage
+        while waiting:
+            waiting -= 1
+            site = stack[waiting]
+            row = row_of_site(matrix, site)
+            for slot in matrix.elsewhere.slots[matrix.elsewhere.starts[row] : matrix.elsewhere.starts[row + 1]]:
+                parent = u64(site_in(matrix, site, slot["own"]))
+                if claims[parent] == _UNCLAIMED:
+                    claims[parent] = lineage
+                    stack[waiting] = parent
+                    waiting += 1
+                elif claims[parent] != lineage:
+                    is_alone[lineage] = is_alone[claims[parent]] = False
+
+
+def alone_in_matrix(matrix: Matrix, places: Places) -> Flags:
+    is_alone = np.ones(len(places.x), bool)
+    claims = np.full(len(matrix.sites), _UNCLAIMED, np.int32)
+    _flood(matrix, matrix.site_of[places.y, places.x], claims, np.empty_like(claims), is_alone)
+    return is_alone
