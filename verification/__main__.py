@@ -38,7 +38,7 @@ def main() -> int:
     parser = argparse.ArgumentParser("scripts/verify", description="Compare the algorithms with what is known exactly.")
     parser.add_argument("--algorithm", choices=(*ALGORITHMS, "leaping"), action="append", help="by default, all")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--edition", type=int, choices=(1, 2), default=2)
+    parser.add_argument("--edition", type=int, choices=(1, 2, 3), default=3)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies every sample size")
     parser.add_argument("--figure", type=Path, default=Path("results/verification.png"))
     parser.add_argument("--no-figure", action="store_true")

@@ -15,6 +15,7 @@ class Stream(IntEnum):
     UNTRACED = 7
     LONERS = 8
     RESTARTS = 9
+    MULTISCALE = 10
     SPECIES = 101
     METACOMMUNITY = 102
     DISPLACEMENT = 103
@@ -26,3 +27,5 @@ class Stream(IntEnum):
     FUTURES = 109
     EQUILIBRIUM = 110
     PARAMETERS = 111
+    COARSENING = 112
+    MUTATIONS = 113

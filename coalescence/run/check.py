@@ -13,7 +13,8 @@ from coalescence.reporters.built_in.regions import Regions
 from coalescence.run.memory import START_UP_BYTES, memory_for_plots, memory_per_job
 from coalescence.run.plan import Plan
 
-START_UP_SECONDS = 0.8
+START_UP_SECONDS = 1.0
+PER_REPORTED = 4e-7  # seconds for each individual of a community, to build it and analyse it
 WITH_ALL_EVENTS = 6.0  # how many times as long a run takes
 WORTH_A_HINT = 10.0  # seconds
 
@@ -39,6 +40,9 @@ def run_seconds(plan: Plan, algorithm: str, edition: int) -> float:
     each = sum(effort.total() for effort in efforts)
     if plan.detail.events:
         each *= WITH_ALL_EVENTS
+    if plan.detail.ancestry:
+        individuals = sum(sample.size for sample in plan.model.samples.values())
+        each += PER_REPORTED * individuals * len(plan.config.speciation) * side_by_side  # reporters take turns
     return START_UP_SECONDS + each * plan.config.replicates / side_by_side / plan.batch[1] / plan.sharing.team.size
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tomli_w
-from models import CLARK, MODELS, NORMAL, TURNOVER, Everything, model, on_map, run
+from models import CLARK, MODELS, NORMAL, TURNOVER, Everything, fingerprints, model, on_map, run
 
 import coalescence
 from coalescence.algorithms.independent import stepper
@@ -64,3 +64,9 @@ def test_only_a_long_run_with_no_edition_hears_of_the_new_one(cli):
     assert "`edition = 3`" in said[0]
     for setting in ("edition=1", "speciation=1e-4"):
         assert "edition" not in cli("simulate", "--force", "--set", setting, status=75).stderr
+
+
+@pytest.mark.parametrize("kind", ["classical", "gillespie", "independent"])
+def test_edition_3_changes_only_skipping_and_leaping(kind):
+    config = MODELS["closed"]
+    assert fingerprints(run(config | {"edition": 2}, kind)) == fingerprints(run(config | {"edition": 3}, kind))

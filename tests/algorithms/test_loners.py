@@ -162,7 +162,7 @@ def test_threads_reporters_and_stops_change_nothing(name, set_aside):
 def test_leaping_sets_the_same_loners_aside_on_ranks():
     config = model(ISLANDS | {"habitat": SEA.tolist(), "deme": 200}, 1e-12, algorithm={"kind": "leaping"})
     Path("config.toml").write_text(tomli_w.dumps(config))
-    mpirun(2, "simulate", "--set", "checkpoint.stop_at=1e5", "--reporter", "abundances", status=75)
+    mpirun(2, "simulate", "--set", "checkpoint.stop_at=3e3", "--reporter", "abundances", status=75)
     (found,) = json.loads(mpirun(3, "resume", "run.checkpoint", "--json")[0])["results"]
     assert found == coalescence.simulate(config, reporters=["abundances"]).to_dict()["results"][0]
 

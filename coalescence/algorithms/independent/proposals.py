@@ -109,9 +109,21 @@ def _first_proposal(streams: EventStreams, landscape: Landscape, place: Place, e
     return from_tables(streams.tables, streams.keys, landscape, place, (event[2], event[3], i64(PROPOSAL)))
 
 
-@inline
-def parent_of(streams: EventStreams, landscape: Landscape, place: Place, words: Proposal) -> Place:
-    parent, key = from_tables(streams.tables, streams.keys, landscape, place, words)
+@polymorphic
+def _settled(tables: Any, landscape: Landscape, place: Place, parent: Place, key: u64) -> Place:
+    """From what `from_tables` gave."""
     if parent[2] == NOBODY:
         return draw_parent(landscape, place[0], place[1], key)
     return parent
+
+
+@implements(_settled, AxisTables)
+def _settled_by_axes(tables: AxisTables, landscape: Landscape, place: Place, parent: Place, key: u64) -> Place:
+    """These tables always give a parent, so the landscape's own draw need not be compiled."""
+    return parent
+
+
+@inline
+def parent_of(streams: EventStreams, landscape: Landscape, place: Place, words: Proposal) -> Place:
+    parent, key = from_tables(streams.tables, streams.keys, landscape, place, words)
+    return _settled(streams.tables, landscape, place, parent, key)

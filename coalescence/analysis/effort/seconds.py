@@ -27,10 +27,10 @@ SUMMED_MOVE = 4e-7  # where the kernel is summed over each cell's neighbours
 WINDOW_MOVE = 2.5e-8
 LARGE_MAP = 3e5  # cells, with which a move takes twice as long, for want of cache
 # Leaping
-LEAP = 4e-5  # for each lineage, while its age doubles
-CROWDED_LEAP = 4e-6  # the same for each pair
-FAT_TAIL = 6.0  # how many times as long its leaps take
-EVENTS_BEFORE_LEAPS = 3000.0  # for each lineage that there is
+LEAP = 2e-4  # for each lineage, while its age doubles
+CROWDED_LEAP = 2.5e-5  # the same for each pair
+FAT_TAIL = 3.0  # how many times as long its leaps take
+EVENTS_BEFORE_LEAPS = 3000.0  # of one lineage
 
 
 class Effort:
@@ -49,9 +49,11 @@ class Effort:
         self.has_fat_tail = isinstance(landscape, Plane | Terrain) and landscape.jumps.shape.p > 0
         self.sites = int((epoch.demes > 0).sum())
         self.moving = known_moving_share(model) if edition == 1 else true_moving_share(model)
-        is_terrain = isinstance(landscape, Terrain) and edition > 1
-        self.has_matrix = isinstance(landscape, Matrix) or (is_terrain and fits_matrix(landscape, edition))  # type: ignore[arg-type]
-        self.sums_kernel = is_terrain and is_narrow(landscape) and not self.has_matrix  # type: ignore[arg-type]
+        self.has_matrix = isinstance(landscape, Matrix)
+        self.sums_kernel = False
+        if isinstance(landscape, Terrain) and edition > 1:
+            self.has_matrix = fits_matrix(landscape, edition)
+            self.sums_kernel = is_narrow(landscape) and not self.has_matrix
         rare = {1: 0.0, 2: RARE_SPECIATION}.get(edition, 1 / WORTH_LEAVING)
         self.leaves_last = traits.leaps or (traits.counts_lineages and self.decline.rate < rare)
 
@@ -85,7 +87,7 @@ class Effort:
         """Lineages leap once they are far apart for their number, and the more there are the shorter their leaps."""
         doublings = math.log2(1 + step.length / step.age)
         each = LEAP + CROWDED_LEAP * step.lineages
-        return doublings * step.lineages * each * math.sqrt(step.lineages) * (FAT_TAIL if self.has_fat_tail else 1)
+        return doublings * step.lineages * each * (FAT_TAIL if self.has_fat_tail else 1)
 
     def _skipping(self, step: Step) -> float:
         moves = step.lineages * step.length * self.moving

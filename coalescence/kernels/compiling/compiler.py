@@ -50,18 +50,47 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
 
 
 class _LinkOnlyLibrary(_KernelLibrary):
-    """A helper only ever runs as part of a kernel, so it needs no optimising or machine code of its own."""
+    """A helper only ever runs as part of a kernel, so it needs no optimising or machine code of its own.
 
-    def _optimize_final_module(self) -> None:
-        pass
+    Nor are the helpers that it calls linked in, until a kernel asks: each would be copied for every caller above it.
+    """
 
-    def _finalize_final_module(self) -> None:
+    _shared_module: Any
+
+    def finalize(self) -> None:
         # Numba still expects an address for the variables that hold each function's environment.
         whole = self._final_module
         variables = (str(variable) for variable in whole.global_variables if "NumbaEnv" in variable.name)
         self._final_module = llvm.parse_assembly("\n".join(variables))
-        super()._finalize_final_module()
+        self._finalize_final_module()
         self._final_module = whole
+
+    def _gather(self, reached: dict[Any, None]) -> None:
+        """Add the libraries that this one calls, directly or not."""
+        for library in self._linking_libraries:
+            if library not in reached:
+                reached[library] = None
+                if isinstance(library, _LinkOnlyLibrary):
+                    library._gather(reached)
+
+    def _get_module_for_linking(self) -> Any:
+        self._ensure_finalized()
+        if self._shared_module is None:
+            reached: dict[Any, None] = {}
+            self._gather(reached)
+            module = self._final_module.clone()
+            for library in reached:
+                if isinstance(library, _LinkOnlyLibrary):
+                    module.link_in(library._final_module, preserve=True)
+            # Numba's own come last, since the linker drops those that nothing calls yet.
+            for library in reached:
+                if not isinstance(library, _LinkOnlyLibrary):
+                    module.link_in(library._get_module_for_linking(), preserve=True)
+            for function in module.functions:
+                if not function.is_declaration and function.linkage == llvm.Linkage.external:
+                    function.linkage = llvm.Linkage.linkonce_odr
+            self._shared_module = module
+        return self._shared_module
 
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()

@@ -1,0 +1,65 @@
+"""The forecast behind `check`'s run time and the time left. Seconds themselves are a matter for the benchmarks."""
+
+import numpy as np
+import pytest
+from models import NORMAL, model, on_map, run
+
+from coalescence.analysis.effort.decline import Decline
+from coalescence.analysis.effort.seconds import Effort, Gauge
+from coalescence.cli.display import TimeLeft
+from coalescence.run.planning.planner import make_plan
+
+pytestmark = pytest.mark.filterwarnings("ignore::coalescence.InputWarning")
+
+PLANE = {"kind": "almost-infinite", "radius": 30, "dispersal": NORMAL | {"sigma": 3.0}}
+SCENARIOS = {
+    "well mixed": {"kind": "non-spatial", "area": [1, 1], "deme": 5000},
+    "plane": PLANE,
+    "fat tail": PLANE | {"dispersal": {"kind": "clark2dt", "u": 4.0, "p": 1.0}},
+    "sparse map": on_map("closed", NORMAL | {"sigma": 2.0}, habitat=np.random.default_rng(1).random((90, 90)) < 0.3),
+    "wide cells": on_map("periodic", NORMAL | {"sigma": 0.25}, habitat=np.full((8, 8), 100)),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_the_forecast_number_of_events_is_within_a_factor_of_two(name):
+    """Each event is a speciation with one chance, so the mean richness tells how many there were."""
+    config = model(SCENARIOS[name], 2e-3)
+    built = make_plan(config).model
+    sample = built.samples[0.0]
+    forecast = sum(step.length * step.lineages for step in Decline(built, sample, 0.0).steps(0.0, sample.size))
+    events = np.mean([result.richness for result in run(config, replicates=20).results]) / 2e-3
+    assert 0.5 < forecast / events < 2
+
+
+def effort_of(config, kind):
+    plan = make_plan(config, {"algorithm.kind": kind})
+    return Effort(plan.model, plan.samples[0.0], 0.0, plan.traits, 2, 3)
+
+
+def test_a_lower_rate_costs_tracing_far_more_and_leaping_little():
+    def growth(kind):
+        return effort_of(model(PLANE, 1e-10), kind).total() / effort_of(model(PLANE, 1e-8), kind).total()
+
+    assert growth("independent") > 50
+    assert growth("leaping") < 3
+
+
+def test_more_lineages_left_means_less_is_done():
+    effort = effort_of(model(PLANE, 1e-7), "independent")
+    few, many = (Gauge(effort).share_done(1e5, lineages) for lineages in (3, 300))
+    assert 0 < many < 1
+    assert 0 < few < 1
+    assert effort.from_then_on(5e4, 300) > 2 * effort.from_then_on(5e4, 3)
+    gauge = Gauge(effort)
+    shares = [gauge.share_done(time, 10) for time in (1e4, 1e6, 1e7, 1e8)]
+    assert shares == sorted(shares)
+
+
+def test_the_time_left_goes_by_the_recent_pace():
+    time_left = TimeLeft()
+    # Twenty seconds of compiling, and then 1% a second.
+    guesses = [time_left.at(second, max(second - 20, 0) / 100) for second in range(1, 71)]
+    assert guesses[0] is None
+    assert guesses[-1] == pytest.approx(50)
