@@ -21,6 +21,7 @@ class Stage(StrEnum):
     WINDOWS = "windows"
     LEAPS = "leaps"
     UNTRACED = "untraced"
+    COARSE = "coarse"
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ Task = TypeVar("Task")
 
 class Workers(Protocol):
     count: int
+    activity: str  # what they are busy with besides lineages, for the progress bar
 
     def map(self, work: Callable[[Task], Any], tasks: Sequence[Task]) -> list[Any]:
         """Do the tasks on any threads, and return their results in order."""

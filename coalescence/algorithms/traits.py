@@ -39,11 +39,12 @@ class Traits:
     clock_only_dates: Callable[[Model], bool] = _never  # the events, so that its errors change no community
     counts_lineages: bool = False  # in each cell, where others list them
     leaps: bool = False
+    coarsens: bool = False  # its cells, as lineages grow old
     uses_threads: bool = False  # within one job
     on_gpu: bool = False
 
     # How a job is split over ranks
-    split_stepper: str
+    split_stepper: str | None  # None if only whole replicates can be shared
     strategies: tuple[str, ...]
     default_strategy: str
     why_no_batches: str | None = None

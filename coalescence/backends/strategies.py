@@ -77,5 +77,6 @@ def stepper_class(setup: Setup) -> Any:
 
 def split_stepper(setup: Setup, state: State | None, strategy: str, team: Team) -> Stepper:
     """For a job that all ranks work on."""
+    assert setup.traits.split_stepper
     stepper: Stepper = _imported(setup.traits.split_stepper)(setup, state, strategy, team)
     return stepper

@@ -19,6 +19,7 @@ class Threads:
         self.count = count
         self.helpers = ThreadPoolExecutor(max(count - 1, 1))
         self.abandoned = False
+        self.activity = ""
 
     def check(self) -> None:
         if self.abandoned:

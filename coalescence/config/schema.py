@@ -48,7 +48,7 @@ MAX_TIMES = 100_000
 MAX_BATCHES = 1_000_000
 
 # Each algorithm is the package of that name in `coalescence.algorithms`.
-AlgorithmKind = Literal["auto", "classical", "gillespie", "skipping", "independent", "leaping", "cuda"]
+AlgorithmKind = Literal["auto", "classical", "gillespie", "skipping", "independent", "leaping", "cuda", "multiscale"]
 ALGORITHMS = tuple(kind for kind in get_args(AlgorithmKind) if kind != "auto")
 
 # The options of built-in reporters that name a file
@@ -167,6 +167,7 @@ class AlgorithmConfig(Section):
     ] = "auto"
     communication: Annotated[float, Field(ge=0, le=1), NUMBER] = 0.25
     delta_sync: Annotated[Positive, OR_YEARS] = 10.0
+    resolution: Annotated[float, Field(ge=0.25, le=1024), NUMBER] | None = None
     batch: str | None = None
     device: Annotated[int, Field(ge=0), NUMBER] | None = None
     block_size: Annotated[int, Field(ge=1, le=1024), NUMBER] | None = None

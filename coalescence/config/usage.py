@@ -32,6 +32,8 @@ def why_unread(command: str, key: str, config: Config) -> str | None:
         return f"`{command}` does not read it"
     if _is_among(key, ("algorithm.device", "algorithm.block_size", "algorithm.grid_size")) and algorithm.kind != "cuda":
         return 'only algorithm.kind = "cuda" reads it'
+    if key == "algorithm.resolution" and algorithm.kind != "multiscale":
+        return 'only algorithm.kind = "multiscale" reads it'
     if key == "algorithm.communication" and algorithm.parallelism != "probabilistic":
         return 'only algorithm.parallelism = "probabilistic" reads it'
     if key == "algorithm.delta_sync" and algorithm.parallelism not in ("optimistic", "averaging"):

@@ -39,6 +39,8 @@ def _identity(plan: Plan) -> str:
     model = _without(plan.settings, ignored)
     kind = plan.traits.results_name  # the batches of a GPU and of a CPU may be mixed
     model["algorithm"] = kind, parts, parts > 1 and algorithm.parallelism == "individuals"
+    if plan.traits.coarsens:
+        model["resolution"] = algorithm.resolution or 1.0
     if plan.sharing.strategy in FOR_MONOLITHIC:
         model["ranks"] = plan.sharing.strategy, plan.sharing.team.size, algorithm.delta_sync
     return digest_of([model, checksums, plan.config.edition])

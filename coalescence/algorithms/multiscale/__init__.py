@@ -1,0 +1,36 @@
+"""The multiscale algorithm: as lineages grow old, it traces them on ever coarser cells. It is approximate.
+
+docs/multiscale.md describes it.
+"""
+
+from coalescence.algorithms.traits import Traits
+from coalescence.model.landscape.matrix import Matrix
+from coalescence.model.landscape.mixed import Mixed
+from coalescence.model.model import Model
+
+
+def _unmet_need(model: Model) -> str | None:
+    landscape = model.epochs[-1].rules.landscape
+    if isinstance(landscape, Matrix):
+        return "a kernel, and a dispersal matrix has no distances to coarsen. For a matrix, skipping is fast and exact"
+    if isinstance(landscape, Mixed):
+        return "a landscape with space. Without it, skipping is fast and exact"
+    return None
+
+
+TRAITS = Traits(
+    name="multiscale",
+    stepper="algorithms.multiscale.stepper.Multiscale",
+    exact=False,
+    leaves_out="moves between coarse cells",
+    unmet_need=_unmet_need,
+    shares_one_clock=False,
+    coarsens=True,
+    uses_threads=True,
+    split_stepper=None,
+    strategies=(),
+    default_strategy="replicates",
+    why_no_batches="its coarse maps would have to be built again for each",
+    bytes_per_lineage=140,
+    seconds_per_event=7e-9,
+)

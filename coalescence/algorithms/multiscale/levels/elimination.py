@@ -1,0 +1,262 @@
+"""Eliminating the nodes that a lineage leaves too soon (Kron reduction).
+
+A node's star of edges becomes a clique among its neighbours. That keeps the resistance between any two other nodes,
+whatever the shape of the land, so gaps, corridors and islands stay what they are.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.multiscale.levels.rows import (
+    Rows,
+    add_edge,
+    add_rows,
+    empty_rows,
+    free_chunks,
+    packed,
+    put_row,
+    take_row,
+    with_more_room,
+)
+from coalescence.algorithms.multiscale.network import EDGE, HOP, LINK, Network, merged_loops
+from coalescence.frozen.multiscale import ALL_QUANTA, FARTHEST, HEIRS, QUANTA, SWEEPS
+from coalescence.kernels.jit import Floats, Ints, Record, Records, i64, inline, kernel, outline, u64
+from coalescence.kernels.random import below, draw, unit
+
+NODE = np.dtype([(name, "f8") for name in ("mass", "events", "resistance", "edge_total", "loop_total")])
+NODES_AT_ONCE = 20_000
+
+
+class Work(NamedTuple):
+    nodes: Records
+    heirs: Records  # [node, heir]: where a node's lineages go
+    order: Ints  # of the nodes that are gone
+    loops: Records  # the new ones
+    counts: Ints  # of those two
+    star: Records  # the edges of the node that is being eliminated, the lightest first
+    sums: Floats  # of their conductances, up to and with each
+    spare: Records
+    quanta: int
+
+
+@inline
+def _sort(star: Records, spare: Records, count: int) -> None:
+    """Shell's sort, by conductance."""
+    gap = count
+    while gap > 1:
+        gap = max(gap * 4 // 11, 1)
+        for last in range(gap, count):
+            spare[0] = star[u64(last)]
+            position = last
+            while position >= gap and star[u64(position - gap)]["conductance"] > spare[0]["conductance"]:
+                star[u64(position)] = star[u64(position - gap)]
+                position -= gap
+            star[u64(position)] = spare[0]
+
+
+@outline
+def _arm_at(sums: Floats, low: int, high: int, conductance: float) -> int:
+    """The first from `low` to `high` whose sum reaches this."""
+    while low < high:
+        middle = (low + high) >> 1
+        is_before = sums[u64(middle)] < conductance
+        low = middle + 1 if is_before else low
+        high = high if is_before else middle
+    return low
+
+
+@inline
+def _capped(offset: int) -> int:
+    return min(max(offset, -FARTHEST), FARTHEST)
+
+
+@inline
+def _join(rows: Rows, work: Work, one: Record, other: Record, conductance: float) -> None:
+    """Link the ends of two arms."""
+    source, target = i64(one["target"]), i64(other["target"])
+    dx = _capped(i64(other["dx"]) - i64(one["dx"]))
+    dy = _capped(i64(other["dy"]) - i64(one["dy"]))
+    if source == target:
+        loop = work.loops[work.counts[1]]
+        work.counts[1] += 1
+        loop["source"] = source
+        loop["dx"] = dx
+        loop["dy"] = dy
+        loop["conductance"] = conductance
+        work.nodes[source]["loop_total"] += 2.0 * conductance
+        return
+    add_edge(rows, source, target, dx, dy, conductance)
+    add_edge(rows, target, source, -dx, -dy, conductance)
+    work.nodes[u64(source)]["edge_total"] += conductance
+    work.nodes[u64(target)]["edge_total"] += conductance
+
+
+@inline
+def _make_clique(rows: Rows, work: Work, arms: int, key: u64) -> None:
+    """Each arm shares its conductance among the heavier ones, in whole pieces.
+
+    So the network stays sparse, and yet no link is ever lost, however weak.
+    """
+    total = work.sums[arms - 1]
+    for arm in range(arms - 1):
+        heavier = total - work.sums[arm]
+        shared = work.star[arm]["conductance"] * (heavier / total)
+        pieces = int(work.quanta * shared / total) + 1
+        offset = unit(draw(key, arm))
+        step = heavier / pieces
+        piece = 0
+        other = arm
+        while piece < pieces:
+            other = _arm_at(work.sums, other + 1, arms - 1, work.sums[arm] + (piece + offset) * step)
+            reached = int((work.sums[other] - work.sums[arm]) / step - offset + 1.0)
+            following = pieces if other == arms - 1 else min(max(reached, piece + 1), pieces)
+            _join(rows, work, work.star[arm], work.star[other], shared * (following - piece) / pieces)
+            piece = following
+
+
+@inline
+def _hand_on(node: Record, heir: Record, conductance: float, total: float) -> None:
+    """Give a neighbour its share of a node.
+
+    Whether a pair meets hangs on the node's resistance plus half of the network's, from the node to far away. So the
+    share's resistance changes by half the difference of that from the neighbour's.
+    """
+    share = conductance / total
+    own_way = 1.0 / (total + node["loop_total"])
+    heir_way = 1.0 / (max(heir["edge_total"], conductance) + heir["loop_total"])
+    between = min(1.0 / conductance, own_way + heir_way)
+    difference = 2.0 * own_way - between
+    # The two meet side by side, each in series with the pair's way out of the neighbour.
+    given = max(node["resistance"] + (difference + heir_way) / 2.0, own_way / 16.0)
+    held = max(heir["resistance"] + heir_way / 2.0, heir_way / 16.0)
+    capacity = heir["mass"] / held + share * node["mass"] / given
+
+    heir["mass"] += share * node["mass"]
+    heir["events"] += share * node["events"]
+    heir["loop_total"] += share * node["loop_total"]
+    heir["edge_total"] -= conductance
+    heir["resistance"] = heir["mass"] / capacity - heir_way / 2.0
+
+
+@inline
+def _name_heirs(work: Work, node: int, arms: int, key: u64) -> None:
+    offset = unit(key)
+    for number in range(HEIRS):
+        arm = work.star[_arm_at(work.sums, i64(0), arms - 1, (number + offset) / HEIRS * work.sums[arms - 1])]
+        heir = work.heirs[node, number]
+        heir["target"] = arm["target"]
+        heir["dx"] = arm["dx"]
+        heir["dy"] = arm["dy"]
+
+
+@inline
+def _tidy_neighbours(rows: Rows, work: Work, arms: int) -> None:
+    for arm in range(arms):
+        neighbour = i64(work.star[arm]["target"])
+        head = rows.heads[u64(neighbour)]
+        if head["count"] > 3 * head["tidy_count"] + 32:
+            put_row(rows, neighbour, work.spare, i64(0), take_row(rows, neighbour, work.spare, i64(0)))
+
+
+@kernel
+def _sweep(rows: Rows, work: Work, first: int, stop: int, shortest_stay: float, key: u64) -> int:
+    """Returns the node that it came to, which is not `stop` if it needs more room."""
+    for node in range(first, stop):
+        record = work.nodes[node]
+        if rows.is_gone[node] or record["mass"] >= shortest_stay * record["edge_total"]:
+            continue
+        most_links = rows.heads[node]["count"] + work.quanta
+        if free_chunks(rows) < 2 * most_links or work.counts[1] + most_links > len(work.loops):
+            return node
+        arms = take_row(rows, node, work.star, i64(0))
+        _sort(work.star, work.spare, arms)
+        total = 0.0
+        for arm in range(arms):
+            total += work.star[arm]["conductance"]
+            work.sums[arm] = total
+        if record["mass"] >= shortest_stay * total:  # the running total was mostly rounding error
+            record["edge_total"] = total
+            put_row(rows, node, work.star, i64(0), arms)
+            continue
+
+        rows.is_gone[node] = True
+        work.order[work.counts[0]] = node
+        work.counts[0] += 1
+        _name_heirs(work, node, arms, draw(key, 2 * node))
+        for arm in range(arms):
+            _hand_on(record, work.nodes[u64(work.star[arm]["target"])], float(work.star[arm]["conductance"]), total)
+        _make_clique(rows, work, arms, draw(key, 2 * node + 1))
+        _tidy_neighbours(rows, work, arms)
+    return stop
+
+
+@kernel
+def _settle_heirs(heirs: Records, order: Ints, key: u64) -> None:
+    """Replace each heir with one of its own. Those of the nodes that went later are settled already."""
+    for position in range(len(order) - 1, -1, -1):
+        node = order[position]
+        for number in range(HEIRS):
+            heir = heirs[node, number]
+            final = heirs[heir["target"], below(draw(key, node * HEIRS + number), HEIRS)]
+            heir["target"] = final["target"]
+            heir["dx"] = _capped(i64(heir["dx"]) + final["dx"])
+            heir["dy"] = _capped(i64(heir["dy"]) + final["dy"])
+
+
+def _scratch(rows: Rows) -> tuple[Records, Floats, Records]:
+    room = len(rows.edges)
+    return np.empty(room, EDGE), np.empty(room), np.empty(room, EDGE)
+
+
+def _new_work(network: Network, rows: Rows, quanta: int) -> Work:
+    nodes = np.empty(network.size, NODE)
+    nodes["mass"] = network.masses
+    nodes["events"] = network.events
+    nodes["resistance"] = network.resistances
+    nodes["edge_total"] = network.edge_totals()
+    nodes["loop_total"] = network.loop_totals()
+    heirs = np.zeros((network.size, HEIRS), HOP)
+    order = np.empty(network.size, np.int64)
+    return Work(nodes, heirs, order, np.empty(len(rows.edges), LINK), np.zeros(2, np.int64), *_scratch(rows), quanta)
+
+
+def _with_more_room(rows: Rows, work: Work) -> tuple[Rows, Work]:
+    rows = with_more_room(rows)
+    star, sums, spare = _scratch(rows)
+    loops = np.empty(len(rows.edges), LINK)
+    loops[: work.counts[1]] = work.loops[: work.counts[1]]
+    return rows, work._replace(loops=loops, star=star, sums=sums, spare=spare)
+
+
+def eliminate(
+    network: Network, shortest_stay: float, key: u64, on_progress: Callable[[float], None]
+) -> tuple[Network, Records]:
+    """The coarser network, and the heirs in it of each node of the finer one."""
+    quanta = min(max(ALL_QUANTA // network.size, QUANTA[0]), QUANTA[1])
+    rows = empty_rows(network.size, 3 * len(network.edges) + 32 * quanta)
+    add_rows(rows, network.starts, network.edges)
+    work = _new_work(network, rows, quanta)
+    for sweep, share in enumerate(SWEEPS):
+        node = 0
+        while node < network.size:
+            on_progress((sweep + node / network.size) / len(SWEEPS))
+            stop = min(node + NODES_AT_ONCE, network.size)
+            node = _sweep(rows, work, node, stop, share * shortest_stay, key)
+            if node < stop:
+                rows, work = _with_more_room(rows, work)
+
+    is_kept = ~rows.is_gone
+    heirs = work.heirs
+    heirs["target"][is_kept] = np.flatnonzero(is_kept)[:, None]
+    _settle_heirs(heirs, work.order[: work.counts[0]], ~key)
+    heirs["target"] = (np.cumsum(is_kept, dtype=np.int32) - 1)[heirs["target"]]
+
+    # A loop spreads lineages just as well from a neighbour.
+    loops = np.concatenate([network.loops, work.loops[: work.counts[1]]])
+    loops["source"] = heirs["target"][loops["source"], np.arange(len(loops)) % HEIRS]
+    loops["target"] = loops["source"]
+    kept = work.nodes[is_kept]
+    masses, events, resistances = (kept[name].copy() for name in ("mass", "events", "resistance"))
+    return Network(masses, events, resistances, *packed(rows), merged_loops(loops)), heirs

@@ -1,0 +1,145 @@
+"""Coarse cells for a node that stands for a whole tile, or for the plane: each cell is 2ⁿ × 2ᵐ of its copies.
+
+Short hops become steps between neighbouring cells, with the same spread, and long ones stay as they are. The node's
+resistance takes up the change in the Green function, so that every pair's chance to meet is kept.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.frozen.multiscale import ABSORBED, TORUS
+from coalescence.kernels.jit import Floats, Records
+
+Shifts = tuple[int, int]  # the binary logarithms of a cell's width and height, in tiles
+MOST_SHIFT = 40
+_REDUCTIONS = 60
+
+
+class Hops(NamedTuple):
+    """Each can be taken either way."""
+
+    dx: Floats  # in tiles
+    dy: Floats
+    conductances: Floats  # for each tile
+
+
+class Spread(NamedTuple):
+    """Σ conductance × offset × offset, in cells."""
+
+    xx: float
+    xy: float
+    yy: float
+
+    def product(self, one: tuple[int, int], other: tuple[int, int]) -> float:
+        mixed = one[0] * other[1] + one[1] * other[0]
+        return self.xx * one[0] * other[0] + self.xy * mixed + self.yy * one[1] * other[1]
+
+    def alone(self, axis: int) -> float:
+        """Along one axis, less what goes with a move along the other."""
+        own, other = (self.yy, self.xx) if axis else (self.xx, self.yy)
+        return own - self.xy * self.xy / other if other else own
+
+
+def steps_with(spread: Spread) -> list[tuple[int, int, float]]:
+    """Three whole offsets and their conductances, none negative, that have this spread (Selling's reduction)."""
+    base = [(1, 0), (0, 1), (-1, -1)]
+    for _ in range(_REDUCTIONS):
+        products = [spread.product(base[number - 2], base[number - 1]) for number in range(3)]
+        third = products.index(max(products))
+        if products[third] <= 0:
+            break
+        one, other = base[third - 2], base[third - 1]
+        base = [(-one[0], -one[1]), other, (one[0] - other[0], one[1] - other[1])]
+    return [(-y, x, max(-spread.product(base[n - 2], base[n - 1]), 0.0)) for n, (x, y) in enumerate(base)]
+
+
+@functools.cache
+def _waves(cells: int) -> tuple[Floats, Floats]:
+    """[wave, offset]: cosines and sines that change sign once round a torus, and so need no killing at k = 0."""
+    angles = np.pi / cells * np.outer(2 * np.arange(cells) + 1, np.arange(cells + 1) - cells // 2)
+    return np.cos(angles), np.sin(angles)
+
+
+def _green(hops: Hops, shifts: Shifts, width: int, height: int) -> float:
+    """At the origin of a torus of so many cells. A hop that is too long for it never comes back."""
+    x = hops.dx / 2.0 ** shifts[0] + width // 2
+    y = hops.dy / 2.0 ** shifts[1] + height // 2
+    fits = (x > 0) & (x < width) & (y > 0) & (y < height)
+    right, columns = np.modf(x[fits])
+    lower, rows = np.modf(y[fits])
+    corner = (columns * (height + 1) + rows).astype(np.int64)
+    corners = np.concatenate([corner, corner + 1, corner + height + 1, corner + height + 2])
+    shares = np.array([(1 - right) * (1 - lower), (1 - right) * lower, right * (1 - lower), right * lower])
+    landing = np.bincount(corners, (shares * hops.conductances[fits]).ravel(), (width + 1) * (height + 1))
+    landing = landing.reshape(width + 1, height + 1)
+
+    cos_x, sin_x = _waves(width)
+    cos_y, sin_y = _waves(height)
+    loss = 2.0 * (hops.conductances.sum() - cos_x @ landing @ cos_y.T + sin_x @ landing @ sin_y.T)
+    return float(np.mean(1.0 / loss)) / 2.0 ** sum(shifts)
+
+
+class Folds:
+    """The cells of every size that one node's loops can have."""
+
+    def __init__(self, loops: Records) -> None:
+        self.loops = Hops(*(loops[name].astype(float) for name in ("dx", "dy", "conductance")))
+        self._splits: dict[Shifts, tuple[Spread, Hops]] = {}
+        self._hops: dict[Shifts, Hops] = {(0, 0): self.loops}
+        self._resistances: dict[Shifts, float] = {(0, 0): 0.0}
+
+    def spread(self, shifts: Shifts) -> Spread:
+        """Of the steps between neighbouring cells."""
+        return self._split(shifts)[0]
+
+    def _split(self, shifts: Shifts) -> tuple[Spread, Hops]:
+        if shifts not in self._splits:
+            dx, dy, conductances = self.loops
+            x = dx / 2.0 ** shifts[0]
+            y = dy / 2.0 ** shifts[1]
+            is_long = np.maximum(abs(x), abs(y)) > ABSORBED
+            short = np.where(is_long, 0.0, conductances)
+            long = Hops(dx[is_long], dy[is_long], conductances[is_long])
+
+            xx, xy, yy = (float((short * one * other).sum()) for one, other in ((x, x), (x, y), (y, y)))
+            whole = Spread(xx, xy, yy)
+            # A long hop ends in one of two cells, which spreads it a little more.
+            extra = [float((long.conductances * (v[is_long] % 1) * (-v[is_long] % 1)).sum()) for v in (x, y)]
+            xx -= min(extra[0], whole.alone(0) / 3)
+            yy -= min(extra[1], whole.alone(1) / 3)
+            self._splits[shifts] = Spread(xx, xy, yy), long
+        return self._splits[shifts]
+
+    def hops(self, shifts: Shifts) -> Hops:
+        if shifts not in self._hops:
+            spread, long = self._split(shifts)
+            x, y, conductances = np.array([step for step in steps_with(spread) if step[2] > 0]).reshape(-1, 3).T
+            steps = x * 2.0 ** shifts[0], y * 2.0 ** shifts[1], conductances
+            self._hops[shifts] = Hops(*map(np.concatenate, zip(steps, long, strict=True)))
+        return self._hops[shifts]
+
+    def added_resistance(self, shifts: Shifts) -> float:
+        """It is summed over doublings, since a small torus holds all that one doubling changes."""
+        if shifts not in self._resistances:
+            finer = max(shifts[0] - 1, 0), max(shifts[1] - 1, 0)
+            width, height = (TORUS << (new - old) for new, old in zip(shifts, finer, strict=True))
+            before = _green(self.hops(finer), finer, width, height)
+            after = _green(self.hops(shifts), shifts, TORUS, TORUS)
+            # Rounded, since the last bits of a matrix product vary between machines.
+            self._resistances[shifts] = self.added_resistance(finer) + float(np.float32((before - after) / 2))
+        return self._resistances[shifts]
+
+    def coarsest(self, least_spread: float) -> Shifts:
+        """The largest cells between which lineages still spread so fast, along each axis that is folded."""
+        shifts = 0, 0
+        while max(shifts) < MOST_SHIFT:
+            for doubled in ((0, 1), (0,), (1,)):
+                larger = shifts[0] + (0 in doubled), shifts[1] + (1 in doubled)
+                if all(self.spread(larger).alone(axis) >= least_spread for axis in doubled):
+                    shifts = larger
+                    break
+            else:
+                break
+        return shifts

@@ -1,0 +1,168 @@
+"""Rows of edges that kernels can add to. Each is a chain of chunks, from a pool that they all share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.multiscale.network import EDGE
+from coalescence.kernels.jit import Flags, Ints, Records, i64, inline, kernel, outline, u64
+from coalescence.kernels.random import GOLDEN
+
+CHUNK = 8  # edges
+NONE = -1
+HEAD = np.dtype([("chunk", "i4"), ("count", "i4"), ("tidy_count", "i4")])
+POOL = np.dtype([("first_free", "i8"), ("untouched", "i8"), ("taken", "i8")])  # in chunks
+
+
+class Rows(NamedTuple):
+    """A row may repeat an edge, or lead to a node that is gone, until it is next taken."""
+
+    heads: Records  # the chunk is the newest, and the only one that may have room
+    is_gone: Flags
+    edges: Records
+    older: Ints  # the chunk before each, in its row or among the free ones
+    pool: Records
+    table: Ints  # for finding repeated edges
+
+
+def empty_rows(nodes: int, edges: int) -> Rows:
+    """With room for this many edges. What is never written to takes no memory."""
+    heads = np.zeros(nodes, HEAD)
+    heads["chunk"] = NONE
+    chunks = nodes + edges // CHUNK + 1
+    pool = np.array([(NONE, 0, 0)], POOL)
+    return Rows(heads, np.zeros(nodes, bool), *_storage(chunks), pool, _table(chunks))
+
+
+def _storage(chunks: int) -> tuple[Records, Ints]:
+    return np.empty(chunks * CHUNK, EDGE), np.empty(chunks, np.int32)
+
+
+def _table(chunks: int) -> Ints:
+    return np.empty(2 * chunks * CHUNK + 2, np.int32)
+
+
+def with_more_room(rows: Rows) -> Rows:
+    chunks = 2 * len(rows.older)
+    edges, older = _storage(chunks)
+    edges[: len(rows.edges)] = rows.edges
+    older[: len(rows.older)] = rows.older
+    return rows._replace(edges=edges, older=older, table=_table(chunks))
+
+
+@inline
+def free_chunks(rows: Rows) -> int:
+    return len(rows.older) - i64(rows.pool[0]["taken"])
+
+
+@inline
+def _new_chunk(rows: Rows) -> int:
+    pool = rows.pool[0]
+    pool["taken"] += 1
+    chunk = i64(pool["first_free"])
+    if chunk == NONE:
+        pool["untouched"] += 1
+        return i64(pool["untouched"]) - 1
+    pool["first_free"] = rows.older[chunk]
+    return chunk
+
+
+@outline
+def add_edge(rows: Rows, node: int, target: int, dx: int, dy: int, conductance: float) -> None:
+    head = rows.heads[u64(node)]
+    place = head["count"] & (CHUNK - 1)
+    if place == 0:
+        chunk = _new_chunk(rows)
+        rows.older[chunk] = head["chunk"]
+        head["chunk"] = chunk
+    edge = rows.edges[u64(head["chunk"] * CHUNK + place)]
+    edge["target"] = target
+    edge["dx"] = dx
+    edge["dy"] = dy
+    edge["conductance"] = conductance
+    head["count"] += 1
+
+
+@inline
+def _merge_edge(table: Ints, slots: int, position: int, edges: Records, taken: Records, start: int, count: int) -> int:
+    """Add an edge to those that are taken, or to its equal among them. Returns their number."""
+    edge = edges[u64(position)]
+    name = i64(edge["target"]) + 0x3C6EF372FE94F82B * i64(edge["dx"]) + 0x1F83D9ABFB41BD6B * i64(edge["dy"])
+    slot = i64((u64(name) * GOLDEN >> u64(32)) * u64(slots) >> u64(32))
+    while table[u64(slot)] != NONE:
+        other = taken[u64(start + table[u64(slot)])]
+        if other["target"] == edge["target"] and other["dx"] == edge["dx"] and other["dy"] == edge["dy"]:
+            other["conductance"] += edge["conductance"]
+            return count
+        slot = slot + 1 if slot + 1 < slots else 0
+    table[u64(slot)] = count
+    taken[u64(start + count)] = edge
+    return count + 1
+
+
+@outline
+def take_row(rows: Rows, node: int, taken: Records, start: int) -> int:
+    """Empty a row into `taken`, with each edge once and none to a node that is gone. Returns how many there are."""
+    head = rows.heads[u64(node)]
+    pool = rows.pool[0]
+    slots = 2 * i64(head["count"]) + 1
+    for slot in range(slots):
+        rows.table[u64(slot)] = NONE
+    count = 0
+    filled = (head["count"] - 1) % CHUNK + 1
+    while head["chunk"] != NONE:
+        chunk = i64(head["chunk"])
+        for position in range(chunk * CHUNK, chunk * CHUNK + filled):
+            if not rows.is_gone[u64(rows.edges[u64(position)]["target"])]:
+                count = _merge_edge(rows.table, slots, position, rows.edges, taken, start, count)
+        filled = CHUNK
+        head["chunk"] = rows.older[chunk]
+        rows.older[chunk] = pool["first_free"]
+        pool["first_free"] = chunk
+        pool["taken"] -= 1
+    head["count"] = 0
+    return count
+
+
+@outline
+def put_row(rows: Rows, node: int, edges: Records, start: int, stop: int) -> None:
+    for position in range(start, stop):
+        edge = edges[u64(position)]
+        add_edge(rows, node, i64(edge["target"]), i64(edge["dx"]), i64(edge["dy"]), float(edge["conductance"]))
+    rows.heads[u64(node)]["tidy_count"] = stop - start
+
+
+@kernel
+def add_rows(rows: Rows, starts: Ints, edges: Records) -> None:
+    for node in range(len(rows.heads)):
+        put_row(rows, node, edges, starts[node], starts[node + 1])
+
+
+@kernel
+def add_links(rows: Rows, links: Records) -> None:
+    """But for loops."""
+    for link in links:
+        source, target = i64(link["source"]), i64(link["target"])
+        if source != target:
+            add_edge(rows, source, target, i64(link["dx"]), i64(link["dy"]), float(link["conductance"]))
+            add_edge(rows, target, source, -i64(link["dx"]), -i64(link["dy"]), float(link["conductance"]))
+
+
+@kernel
+def _take_all(rows: Rows, numbers: Ints, starts: Ints, edges: Records) -> None:
+    for node in range(len(rows.heads)):
+        if not rows.is_gone[node]:
+            start = starts[numbers[node]]
+            stop = start + take_row(rows, node, edges, start)
+            starts[numbers[node] + 1] = stop
+            for position in range(start, stop):
+                edges[position]["target"] = numbers[edges[position]["target"]]
+
+
+def packed(rows: Rows) -> tuple[Ints, Records]:
+    """The starts and edges of the nodes that are left, numbered afresh. It empties the rows."""
+    numbers = np.cumsum(~rows.is_gone) - 1
+    starts = np.zeros(numbers[-1] + 2, np.int64)
+    edges = np.empty(int(rows.heads["count"].sum(dtype=np.int64)), EDGE)
+    _take_all(rows, numbers, starts, edges)
+    return starts, edges[: starts[-1]]

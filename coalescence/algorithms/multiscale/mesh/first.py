@@ -1,0 +1,76 @@
+"""Putting the first network together."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from coalescence.algorithms.multiscale.levels.rows import add_links, empty_rows, packed
+from coalescence.algorithms.multiscale.mesh.far import far_links
+from coalescence.algorithms.multiscale.mesh.ground import Ground, has_tail, plane
+from coalescence.algorithms.multiscale.mesh.near import blocks_of, near_links
+from coalescence.algorithms.multiscale.mesh.pieces import Pieces, by_block, pieces_of
+from coalescence.algorithms.multiscale.mesh.rings import ring_links, ring_nodes, ring_of
+from coalescence.algorithms.multiscale.mesh.squares import Mesh, layout_of, mesh_of
+from coalescence.algorithms.multiscale.network import LINK, Network, merged_loops
+from coalescence.kernels.jit import Floats, Ints, Records
+
+
+def _totals(parts: list[Records], nodes: int) -> Floats:
+    totals = np.zeros(nodes)
+    for links in parts:
+        for end in ("source", "target"):
+            totals += np.bincount(links[end], links["conductance"], nodes)
+    return totals
+
+
+def _core_nodes(ground: Ground, pieces: Pieces, parents: Floats) -> list[Floats]:
+    """Their masses, events and resistances. On even ground, each is like one deme of all its individuals."""
+    is_node = by_block(pieces.weights, ground.pieces) > 0
+    sums = pieces.stays * parents, pieces.weights * parents, pieces.meetings * parents * parents
+    masses, events, meetings = (by_block(values, ground.pieces)[is_node] for values in sums)
+    return [masses, events, masses / meetings - 0.5 / events]
+
+
+def _rows_of(parts: list[Records], nodes: int) -> tuple[Ints, Records, Records]:
+    """Starts, edges and loops. It empties the list, to save memory."""
+    rows = empty_rows(nodes, 2 * sum(map(len, parts)))
+    loops = [np.empty(0, LINK)]
+    while parts:
+        links = parts.pop()
+        add_links(rows, links)
+        loops.append(links[links["source"] == links["target"]])
+    return *packed(rows), merged_loops(np.concatenate(loops))
+
+
+def first_network(ground: Ground, resolution: float, on_progress: Callable[[float], None]) -> tuple[Mesh, Network]:
+    boxes = layout_of(ground, resolution).boxes
+    pieces = pieces_of(ground, boxes[0])
+    is_core_node = by_block(pieces.weights, ground.pieces) > 0
+    rings = [ring_of(ground, *pair, number) for number, pair in enumerate(itertools.pairwise(boxes), 1)]
+    mesh = mesh_of(ground, boxes, [is_core_node, *(ring.demes > 0 for ring in rings)])
+    blocks = blocks_of(ground, mesh, pieces)
+    core_weights = blocks.weights[is_core_node]
+    nodes = len(mesh.squares)
+
+    links, parents = near_links(ground, mesh, pieces, blocks, lambda share: on_progress(share / 2))
+    outer = None
+    block_weights = core_weights
+    if nodes > len(core_weights):
+        _, even = first_network(plane(ground.shape, ground.piece, ground.pieces), resolution, lambda share: None)
+        outer = ring_nodes(ground, rings, even)
+        links.append(ring_links(mesh, core_weights / ground.block**2, outer))
+        block_weights = np.concatenate([core_weights, outer.weights * ground.block**2])
+    if has_tail(ground.shape):
+        far = far_links(ground, mesh, blocks, block_weights, lambda share: on_progress((1 + share) / 2))
+        links += far
+        far_parents = np.zeros_like(blocks.weights)
+        far_parents[is_core_node] = _totals(far, nodes)[: len(core_weights)] / core_weights
+        parents += far_parents.repeat(ground.pieces, axis=0).repeat(ground.pieces, axis=1)
+
+    masses, events, resistances = _core_nodes(ground, pieces, parents)
+    if outer:
+        masses = np.concatenate([masses, outer.masses])
+        events = np.concatenate([events, outer.events])
+        resistances = np.concatenate([resistances, outer.resistances])
+    return mesh, Network(masses, events, resistances, *_rows_of(links, nodes))

@@ -1,0 +1,90 @@
+"""What the levels need to know of a landscape. The plane is a tiled map of one cell."""
+
+import hashlib
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.frozen.multiscale import BLOCK_SIDE, MOST_PIECES
+from coalescence.kernels.elementary import exp, log
+from coalescence.kernels.jit import Floats, Ints, outline
+from coalescence.model.dispersal.jumps import Shape
+from coalescence.model.landscape.grid import PERIODIC, TILED, AnyGrid, Grid, NestedGrid, bounds
+from coalescence.model.landscape.plane import Plane
+from coalescence.model.landscape.terrain import Terrain
+from coalescence.model.rules import Rules, Turnover
+
+MIXED = 4.0  # sides of a periodic map. A wider kernel lands anywhere on it alike.
+
+
+class Ground(NamedTuple):
+    grid: AnyGrid
+    demes: Ints
+    weights: Floats  # as parents, of at most 1
+    turnover: Turnover
+    shape: Shape
+    piece: int  # its side in cells, within which the kernel is taken to be even
+    pieces: int  # along the side of a block, which is a node of the first network
+
+    @property
+    def block(self) -> int:
+        return self.piece * self.pieces
+
+    def digest(self) -> bytes:
+        digest = hashlib.sha256(repr(tuple(self.shape)).encode())
+        for part in (*self.grid, self.demes, self.weights, *self.turnover.grid, self.turnover.rates):
+            digest.update(np.ascontiguousarray(part).data)
+            digest.update(b"|")
+        return digest.digest()
+
+
+def has_tail(shape: Shape) -> bool:
+    return shape.p > 0 or shape.long_probability > 0
+
+
+def width_of(shape: Shape) -> float:
+    """The deviation of the normal kernel that is as narrow at its peak."""
+    return math.sqrt(shape.u / (2 * shape.p + 2)) if shape.p else shape.sigma
+
+
+@outline
+def density(shape: Shape, square: float) -> float:
+    """The chance to land in one cell, at the root of this from the start."""
+    if shape.p > 0.0:
+        return shape.p / (math.pi * shape.u) * exp(-(shape.p + 1.0) * log(1.0 + square / shape.u))
+    chance = 0.0
+    if shape.sigma > 1e-9:
+        variance = shape.sigma * shape.sigma
+        chance = (1.0 - shape.long_probability) * exp(-square / (2.0 * variance)) / (2.0 * math.pi * variance)
+    if 0.0 < square < shape.cutoff * shape.cutoff:
+        chance += shape.long_probability / (2.0 * math.pi * shape.cutoff * math.sqrt(square))
+    return chance
+
+
+def plane(shape: Shape, piece: int, pieces: int, turnover: float = 1.0) -> Ground:
+    grid = Grid(1, 1, TILED)
+    return Ground(grid, np.ones(2, np.int64), np.ones(2), Turnover(grid, np.full(1, turnover)), shape, piece, pieces)
+
+
+def ground_of(rules: Rules, resolution: float) -> Ground:
+    landscape = rules.landscape
+    assert isinstance(landscape, Plane | Terrain)
+    shape = landscape.jumps.shape
+    if isinstance(landscape, Terrain) and landscape.grid.boundary == PERIODIC:
+        shape = shape._replace(sigma=min(shape.sigma, MIXED * max(bounds(landscape.grid)[2:])))
+    shape = Shape(*map(float, shape))
+
+    side = max(round(BLOCK_SIDE * width_of(shape) / math.sqrt(resolution)), 1)
+    piece = -(-side // MOST_PIECES)
+    pieces = round(side / piece)
+    if isinstance(landscape, Plane):
+        return plane(shape, piece, pieces, float(rules.turnover.rates[0]))
+    weights = landscape.weights * (landscape.kept if len(landscape.kept) else 1.0) / landscape.fullest
+    return Ground(landscape.grid, landscape.demes, weights, rules.turnover, shape, piece, pieces)
+
+
+def layers_of(grid: AnyGrid) -> list[tuple[int, int, int, int, int]]:
+    """Left, top, right, bottom and the side of a cell, of each map of the surroundings."""
+    layers = grid.layers.tolist() if isinstance(grid, NestedGrid) else []
+    return [(left, top, left + width, top + height, factor) for left, top, width, height, factor, *_ in layers]

@@ -1,0 +1,75 @@
+"""The core's cells, summed over pieces that are small beside the kernel."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.multiscale.mesh.ground import Ground
+from coalescence.algorithms.multiscale.mesh.squares import Box, origin_of, period_of
+from coalescence.kernels.jit import Floats, Ints, kernel
+from coalescence.model.landscape.grid import NestedGrid, cell_number, repeats
+from coalescence.model.rules import turnover_at
+
+PROBES = 4  # along the side of a piece that lies on a coarse map, or on even ground
+
+
+class Pieces(NamedTuple):
+    """Each array is [row, column]. What a piece has is these sums times the weight of its parents, or its square."""
+
+    weights: Floats  # for its events
+    stays: Floats  # Σ weight ÷ turnover, for its mass
+    meetings: Floats  # 2 Σ weight² ÷ (turnover × deme), for the rate at which lineages meet in it
+    columns: Ints  # the cell at which each starts, and at which the last ends
+    rows: Ints
+
+
+@kernel
+def _sum_cells(ground: Ground, pieces: Pieces, detailed: Box) -> None:
+    for row in range(len(pieces.rows) - 1):
+        top, bottom = pieces.rows[row], pieces.rows[row + 1]
+        for column in range(len(pieces.columns) - 1):
+            left, right = pieces.columns[column], pieces.columns[column + 1]
+            across, down = right - left, bottom - top
+            if right <= detailed.left or left >= detailed.right or bottom <= detailed.top or top >= detailed.bottom:
+                across, down = min(across, PROBES), min(down, PROBES)
+            for probe in range(across * down):
+                x = left + (2 * (probe % across) + 1) * (right - left) // (2 * across)
+                y = top + (2 * (probe // across) + 1) * (bottom - top) // (2 * down)
+                cell = cell_number(ground.grid, x, y)
+                if ground.demes[cell] > 0:
+                    weight = ground.weights[cell] * (right - left) * (bottom - top) / (across * down)
+                    stay = weight / turnover_at(ground.turnover, x, y)
+                    pieces.weights[row, column] += weight
+                    pieces.stays[row, column] += stay
+                    pieces.meetings[row, column] += 2.0 * stay * ground.weights[cell] / ground.demes[cell]
+
+
+def _edges(ground: Ground, origin: int, first: int, stop: int, period: int) -> Ints:
+    cells = np.arange(first * ground.pieces, stop * ground.pieces + 1) * ground.piece
+    return origin + (np.minimum(cells, period) if period else cells)
+
+
+def _detailed(ground: Ground) -> Box:
+    """Where every cell must be looked at."""
+    grid = ground.grid
+    if isinstance(grid, NestedGrid) or not repeats(grid):
+        return Box(0, 0, grid.width, grid.height)
+    return Box(0, 0, 0, 0) if grid.width * grid.height == 1 else Box(0, 0, *period_of(ground))
+
+
+def pieces_of(ground: Ground, core: Box) -> Pieces:
+    left, top = origin_of(ground)
+    width, height = period_of(ground)
+    columns = _edges(ground, left, core.left, core.right, width)
+    rows = _edges(ground, top, core.top, core.bottom, height)
+    weights, stays, meetings = np.zeros((3, len(rows) - 1, len(columns) - 1))
+    pieces = Pieces(weights, stays, meetings, columns, rows)
+    _sum_cells(ground, pieces, _detailed(ground))
+    return pieces
+
+
+def by_block(values: Floats, pieces: int) -> Floats:
+    """Summed over the pieces of each."""
+    rows, columns = values.shape
+    summed: Floats = values.reshape(rows // pieces, pieces, columns // pieces, pieces).sum(axis=(1, 3))
+    return summed

@@ -1,0 +1,126 @@
+"""The nodes outside the core. Each is taken for even ground, like the cell at its centre."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.multiscale.levels.folding import Folds
+from coalescence.algorithms.multiscale.mesh.ground import Ground
+from coalescence.algorithms.multiscale.mesh.squares import NOWHERE, Box, Mesh, node_at
+from coalescence.algorithms.multiscale.network import LINK, Network
+from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel
+from coalescence.kernels.places import Places
+from coalescence.model.landscape.grid import cell_numbers
+
+_INT32 = np.iinfo(np.int32)
+# What two squares that touch only at a corner conduct, where two that share a side conduct 1. It is that of a normal
+# kernel between squares of about 16 deviations, and falls only with the logarithm of that.
+CORNER = 0.15
+_SIDES = (1, 0), (0, 1), (-1, 0), (0, -1)
+
+
+class Ring(NamedTuple):
+    """[row, column] of its squares. Those in its hole have a deme of 0."""
+
+    demes: Ints
+    weights: Floats
+    turnovers: Floats
+
+
+class RingNodes(NamedTuple):
+    weights: Floats  # of one cell
+    masses: Floats
+    events: Floats
+    resistances: Floats
+    spreads: Floats  # what a side conducts, between equal squares with a weight of 1 in every cell
+
+
+def ring_of(ground: Ground, hole: Box, box: Box, ring: int) -> Ring:
+    side = 1 << ring
+    columns, rows = np.meshgrid(np.arange(box.left, box.right, side), np.arange(box.top, box.bottom, side))
+    x, y = (
+        np.clip((2 * edges.ravel() + side) * ground.block // 2, _INT32.min, _INT32.max) for edges in (columns, rows)
+    )
+    centres = Places(x.astype(np.int32), y.astype(np.int32), np.zeros(len(x), np.int64))
+    cells = cell_numbers(ground.grid, centres).reshape(columns.shape)
+    rates = ground.turnover.rates
+    turnovers = rates[cell_numbers(ground.turnover.grid, centres) if len(rates) > 1 else centres.indices]
+    in_hole = (hole.left <= columns) & (columns < hole.right) & (hole.top <= rows) & (rows < hole.bottom)
+    return Ring(np.where(in_hole, 0, ground.demes[cells]), ground.weights[cells], turnovers.reshape(columns.shape))
+
+
+def ring_nodes(ground: Ground, rings: list[Ring], plane: Network) -> RingNodes:
+    """`plane` is the first network of even ground under the same kernel, whose folds give the squares their rates."""
+    folds = Folds(plane.loops)
+    parts = []
+    for shift, ring in enumerate(rings, 1):
+        demes, weights, turnovers = (values[ring.demes > 0] for values in ring)
+        squared = weights * weights
+        events = plane.events[0] * 4.0**shift * squared
+        individuals = float(ground.block) ** 2 * demes
+        resistance = (individuals - 1) / (2 * plane.events[0])
+        if len(plane.loops):
+            resistance += folds.added_resistance((shift, shift))
+        spread = folds.spread((shift, shift))
+        spreads = np.full(len(demes), (spread.xx + spread.yy) / 2 * 4.0**shift)
+        parts.append((weights, events / turnovers, events, resistance / squared, spreads))
+    return RingNodes(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+@inline
+def _add(links: Records, count: int, source: int, target: int, conductance: float) -> int:
+    links[count]["source"] = source
+    links[count]["target"] = target
+    links[count]["conductance"] = conductance
+    return count + i64(links[count]["conductance"] > 0)
+
+
+@inline
+def _link_sides(mesh: Mesh, conductivities: Floats, node: int, links: Records, count: int) -> int:
+    """Half a side at a time, since a neighbour may be half as wide. The wider of two links them, or else the first."""
+    square = mesh.squares[node]
+    side = 1 << square["ring"]
+    for across, down in _SIDES:
+        for half in range(2):
+            along = half * (side >> 1)
+            column = square["column"] + (along if across == 0 else side if across > 0 else -1)
+            row = square["row"] + (along if down == 0 else side if down > 0 else -1)
+            other = node_at(mesh, column, row)
+            if other == NOWHERE:
+                continue
+            other_side = 1 << mesh.squares[other]["ring"]
+            if other_side < side or (other_side == side and node < other):
+                resistance = side / conductivities[node] + other_side / conductivities[other]
+                count = _add(links, count, node, other, side / resistance)
+    return count
+
+
+@inline
+def _link_corners(mesh: Mesh, conductivities: Floats, node: int, links: Records, count: int) -> int:
+    square = mesh.squares[node]
+    side = 1 << square["ring"]
+    for column, inner_column in ((square["column"] - 1, 1), (square["column"] + side, -1)):
+        for row, inner_row in ((square["row"] - 1, 1), (square["row"] + side, -1)):
+            other = node_at(mesh, column, row)
+            beside = max(node_at(mesh, column + inner_column, row), node_at(mesh, column, row + inner_row))
+            if NOWHERE < other < node and beside == NOWHERE:
+                resistance = (1.0 / conductivities[node] + 1.0 / conductivities[other]) / 2.0
+                count = _add(links, count, node, other, CORNER / resistance)
+    return count
+
+
+@kernel
+def _link(mesh: Mesh, conductivities: Floats, first: int, links: Records) -> int:
+    count = 0
+    for node in range(first, len(mesh.squares)):
+        count = _link_sides(mesh, conductivities, node, links, count)
+        count = _link_corners(mesh, conductivities, node, links, count)
+    return count
+
+
+def ring_links(mesh: Mesh, core_weights: Floats, nodes: RingNodes) -> Records:
+    """To the neighbours, as for diffusion. `core_weights` has the mean of each node's cells."""
+    spreads = np.concatenate([np.full(len(core_weights), nodes.spreads[0]), nodes.spreads])
+    conductivities = spreads * np.concatenate([core_weights, nodes.weights]) ** 2
+    links = np.zeros(12 * len(nodes.weights) + 1, LINK)
+    return links[: _link(mesh, conductivities, len(core_weights), links)]

@@ -1,0 +1,54 @@
+"""The Independent algorithm while lineages are young, and then the levels."""
+
+from coalescence.algorithms.independent.stepper import Independent
+from coalescence.algorithms.multiscale.coarse import Coarse
+from coalescence.algorithms.multiscale.schedule import handover
+from coalescence.algorithms.state import Stage, State
+from coalescence.algorithms.stepper import Setup, Stepper
+from coalescence.events.records import Output
+from coalescence.model.model import Phase
+
+
+class Multiscale(Stepper):
+    def __init__(self, setup: Setup, state: State | None) -> None:
+        self.setup = setup
+        self.origin, self.handover = handover(setup.model, setup.time)
+        is_coarse = state and state.stage == Stage.COARSE
+        self.stage: Coarse | Independent = Coarse(setup, state) if is_coarse else Independent(setup, state)
+
+    @property
+    def sees_coalescences(self) -> bool:  # type: ignore[override]
+        return self.stage.sees_coalescences
+
+    @property
+    def is_leaping(self) -> bool:  # type: ignore[override]
+        return self.stage.is_leaping
+
+    @property
+    def time(self) -> float:
+        return self.stage.time
+
+    @property
+    def remaining(self) -> int:
+        return self.stage.remaining
+
+    def begin(self, phase: Phase) -> list[Output]:
+        return self.stage.begin(phase)
+
+    def advance(self, phase: Phase, pause: float) -> list[Output]:
+        stage = self.stage
+        if isinstance(stage, Coarse):
+            return stage.advance(phase, pause)
+        if stage.time < self.handover:
+            return stage.advance(phase, min(pause, self.handover))
+        # The job reads the two stages' records differently, so this step gives only the first's.
+        outputs = stage.merge_all()
+        self.stage = Coarse(self.setup, None)
+        self.stage.enter(phase, stage.lineages, self.origin, self.handover)
+        return outputs
+
+    def speciate_all(self) -> list[Output]:
+        return self.stage.speciate_all()
+
+    def state(self) -> State:
+        return self.stage.state()

@@ -1,0 +1,118 @@
+"""A level's places, and what happens in them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.multiscale.levels.level import Level
+from coalescence.kernels.draws.alias import draw_among
+from coalescence.kernels.draws.poisson import next_event
+from coalescence.kernels.jit import Floats, Record, i64, inline, u64
+from coalescence.kernels.machine import rarely
+from coalescence.kernels.random import draw, prime, unit
+
+# `x` and `y` are the first tile of the cell. On a map that is not tiled they are 0.
+PLACE = np.dtype([("node", "i8"), ("x", "i8"), ("y", "i8"), ("index", "i8")])
+MOST_PLACES = 2.0**52  # in a cell
+MANY_PLACES = 4096.0  # from which a part of one does not matter
+
+Place = tuple[int, int, int, int]
+
+
+class Stretch(NamedTuple):
+    """The time on one level in which nothing about the model changes. Its times count from the level's start."""
+
+    key: u64
+    least_rate: float  # of a place's events
+    entry_rate: float  # 1 ÷ the level's length
+    speciation: Floats  # the rates, ascending
+    mortal_from: float  # before which a lineage goes on after it speciates
+
+
+@inline
+def place_in(record: Record) -> Place:
+    return i64(record["node"]), i64(record["x"]), i64(record["y"]), i64(record["index"])
+
+
+@inline
+def set_place(record: Record, place: Place) -> None:
+    record["node"], record["x"], record["y"], record["index"] = place
+
+
+@inline
+def key_of(stretch: Stretch, place: Place) -> u64:
+    node, x, y, index = place
+    return prime(draw(stretch.key, node), x, y, index)
+
+
+@inline
+def _index_in(node: Record, stretch: Stretch, bits: u64) -> int:
+    """Two lineages get a new chance to share a place at each event of either, and on entering the level."""
+    chances = 2.0 * max(node["leaving"], stretch.least_rate) + stretch.entry_rate
+    places = min(1.0 + chances * node["meeting_time"], MOST_PLACES)
+    if places < MANY_PLACES:
+        # The last place is the smaller, by so much that two draws agree with a chance of 1 ÷ places.
+        whole = math.floor(places)
+        excess = whole * (places - whole)
+        places = whole + excess / (whole + math.sqrt(whole * whole - (places - 1.0) * excess))
+    return int((1.0 - unit(bits)) * places)
+
+
+@inline
+def arrive(level: Level, stretch: Stretch, node: int, x: int, y: int, bits: u64) -> Place:
+    """In the cell of a node that holds this tile."""
+    record = level.nodes[u64(node)]
+    x &= -1 << i64(record["shift_x"])
+    y &= -1 << i64(record["shift_y"])
+    return node, x, y, _index_in(record, stretch, bits)
+
+
+@inline
+def tile_in(node: Record, x: int, y: int, key: u64) -> tuple[int, int]:
+    """Any of a cell's, by draws 4 and 5."""
+    if node["shift_x"] | node["shift_y"]:
+        x |= i64(draw(key, 4)) & ~(-1 << i64(node["shift_x"]))
+        y |= i64(draw(key, 5)) & ~(-1 << i64(node["shift_y"]))
+    return x, y
+
+
+@inline
+def _event_rate(node: Record, stretch: Stretch, speciation: float) -> float:
+    return float(max(node["leaving"], stretch.least_rate) * (1.0 - speciation) + speciation * node["turnover"])
+
+
+@inline
+def event_after(level: Level, stretch: Stretch, place: Place, time: float) -> tuple[float, u64]:
+    """Its moment and its key."""
+    rate = _event_rate(level.nodes[u64(place[0])], stretch, stretch.speciation[0])
+    return next_event(key_of(stretch, place), rate, time, False)
+
+
+@inline
+def rates_left(level: Level, stretch: Stretch, place: Place, rates: int, event: u64) -> int:
+    """How many of a lineage's rates it is still followed for after an event: it speciates for the others."""
+    node = level.nodes[u64(place[0])]
+    share = unit(draw(event, 0))
+    while rates > 0:
+        speciation = stretch.speciation[u64(rates - 1)]
+        if share * _event_rate(node, stretch, speciation) > speciation * node["turnover"]:
+            break
+        rates -= 1
+    return rates
+
+
+@inline
+def moved(level: Level, stretch: Stretch, place: Place, event: u64) -> Place:
+    """Where an event takes a lineage, which may be another place in its cell."""
+    number, x, y, _ = place
+    node = level.nodes[u64(number)]
+    if node["leaving"] >= stretch.least_rate or unit(draw(event, 1)) * stretch.least_rate <= node["leaving"]:
+        number = draw_among(level.slots, node["start"], node["count"], draw(event, 2))
+        x, y = tile_in(node, x, y, event)
+        if rarely(number < 0):
+            hop = level.hops[u64(~number)]
+            number = i64(hop["target"])
+            x += hop["dx"]
+            y += hop["dy"]
+    return arrive(level, stretch, number, x, y, draw(event, 3))

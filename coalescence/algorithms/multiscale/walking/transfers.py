@@ -1,0 +1,144 @@
+"""Taking lineages from the map to the first level, from each level to the next, and back to the map."""
+
+import numpy as np
+
+from coalescence.algorithms.multiscale.levels.ladder import Rung
+from coalescence.algorithms.multiscale.levels.level import Level
+from coalescence.algorithms.multiscale.mesh.ground import Ground
+from coalescence.algorithms.multiscale.mesh.squares import NOWHERE, Mesh, node_at
+from coalescence.algorithms.multiscale.walking.places import PLACE, Stretch, arrive, place_in, set_place, tile_in
+from coalescence.frozen.multiscale import HEIRS
+from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel, u64
+from coalescence.kernels.places import Places, empty_places
+from coalescence.kernels.random import below, draw, prime, unit
+from coalescence.model.landscape.grid import cell_number, land
+
+TRIES = 32  # for a cell of a node's square, before all of them are looked at
+
+
+@kernel
+def _locate(mesh: Mesh, key: u64, cells: Places, places: Records) -> None:
+    for row in range(len(places)):
+        x, y = cells.x[row] - mesh.left, cells.y[row] - mesh.top
+        tile_x = tile_y = 0
+        if mesh.width:
+            tile_x, x = divmod(x, mesh.width)
+            tile_y, y = divmod(y, mesh.height)
+        node = node_at(mesh, x // mesh.block, y // mesh.block)
+        index = i64(prime(key, cells.x[row], cells.y[row], cells.indices[row]))
+        set_place(places[row], (node, tile_x * mesh.is_tiled, tile_y * mesh.is_tiled, index))
+
+
+def _nearest_node(mesh: Mesh, x: int, y: int) -> int:
+    squares = mesh.squares
+    half = 2.0 ** (squares["ring"] - 1)
+    across = abs(squares["column"] + half - (x - mesh.left) / mesh.block) - half
+    down = abs(squares["row"] + half - (y - mesh.top) / mesh.block) - half
+    return int(np.argmin(np.maximum(across, down)))
+
+
+def entered(mesh: Mesh, key: u64, cells: Places) -> Records:
+    """The nodes and tiles of lineages on the map. Each index is a hash of the place, until they `climb`."""
+    places = np.empty(len(cells.x), PLACE)
+    _locate(mesh, key, cells, places)
+    for row in np.flatnonzero(places["node"] == NOWHERE):  # in a ring's square that is empty at its centre
+        places["node"][row] = _nearest_node(mesh, int(cells.x[row]), int(cells.y[row]))
+    return places
+
+
+@kernel
+def climb(lower: Level, upper: Level, heirs: Records, stretch: Stretch, places: Records) -> None:
+    """`heirs` has no rows if the two levels have the same nodes."""
+    for row in range(len(places)):
+        node, x, y, index = place_in(places[row])
+        key = prime(draw(~stretch.key, node), x, y, index)
+        x, y = tile_in(lower.nodes[node], x, y, key)
+        if len(heirs):
+            heir = heirs[node, below(draw(key, 1), HEIRS)]
+            node = i64(heir["target"])
+            x += heir["dx"]
+            y += heir["dy"]
+        set_place(places[row], arrive(upper, stretch, node, x, y, draw(key, 2)))
+
+
+@kernel
+def _unfold(level: Level, key: u64, places: Records) -> None:
+    """Give each lineage one tile of its cell, and in place of its index a key for the way down."""
+    for row in range(len(places)):
+        node, x, y, index = place_in(places[row])
+        own = prime(draw(key, node), x, y, index)
+        x, y = tile_in(level.nodes[node], x, y, own)
+        set_place(places[row], (node, x, y, i64(own)))
+
+
+@kernel
+def _step_down(heirs: Records, order: Ints, starts: Ints, sums: Floats, places: Records) -> None:
+    """To one of the nodes whose heir each is in, by mass."""
+    for row in range(len(places)):
+        node, x, y, index = place_in(places[row])
+        low, high = starts[node], starts[node + 1] - 1
+        wanted = unit(draw(u64(index), 6)) * sums[high]
+        while low < high:
+            middle = (low + high) >> 1
+            low, high = (middle + 1, high) if sums[middle] < wanted else (low, middle)
+        heir = heirs[order[low]]
+        set_place(places[row], (order[low] // HEIRS, x - heir["dx"], y - heir["dy"], i64(draw(u64(index), 7))))
+
+
+@kernel
+def _sum_within(starts: Ints, values: Floats) -> None:
+    for node in range(len(starts) - 1):
+        for position in range(starts[node] + 1, starts[node + 1]):
+            values[position] += values[position - 1]
+
+
+@inline
+def _cell_in(ground: Ground, left: int, top: int, width: int, height: int, is_core: bool, key: u64) -> tuple[int, int]:
+    """By weight."""
+    for attempt in range(TRIES):
+        x = left + below(draw(key, 3 * attempt), width)
+        y = top + below(draw(key, 3 * attempt + 1), height)
+        cell = cell_number(ground.grid, x, y)
+        if ground.demes[cell] > 0 and unit(draw(key, 3 * attempt + 2)) <= ground.weights[cell]:
+            return x, y
+    found = left + width // 2, top + height // 2
+    total = 0.0
+    for number in range(width * height if is_core else 0):
+        x, y = left + number % width, top + number // width
+        cell = cell_number(ground.grid, x, y)
+        total += ground.weights[cell]
+        if ground.demes[cell] > 0 and unit(draw(key, 3 * TRIES + number)) * total <= ground.weights[cell]:
+            found = x, y
+    return found
+
+
+@kernel
+def _draw_cells(ground: Ground, mesh: Mesh, places: Records, cells: Places) -> None:
+    for row in range(len(places)):
+        node, tile_x, tile_y, index = place_in(places[row])
+        square = mesh.squares[node]
+        left, top = square["column"] * mesh.block, square["row"] * mesh.block
+        width = height = mesh.block << square["ring"]
+        if mesh.width:
+            width, height = min(width, mesh.width - left), min(height, mesh.height - top)
+        key = draw(u64(index), 8)
+        x, y = _cell_in(ground, mesh.left + left, mesh.top + top, width, height, square["ring"] == 0, key)
+        cells.indices[row] = below(draw(u64(index), 9), ground.demes[cell_number(ground.grid, x, y)])
+        cells.x[row], cells.y[row] = land(ground.grid, x + tile_x * mesh.width, y + tile_y * mesh.height)
+
+
+def descended(ground: Ground, mesh: Mesh, rungs: list[Rung], key: u64, places: Records) -> Places:
+    """For each lineage on the last of these rungs, a place on the map that its node stands for."""
+    places = places.copy()
+    _unfold(rungs[-1].level, key, places)
+    for lower, upper in zip(rungs[-2::-1], rungs[:0:-1], strict=True):
+        if upper.heirs is not None:
+            heirs = upper.heirs.ravel()
+            order = np.argsort(heirs["target"], kind="stable")
+            starts = np.searchsorted(heirs["target"][order], np.arange(len(upper.masses) + 1))
+            sums = lower.masses[order // HEIRS]
+            _sum_within(starts, sums)
+            _step_down(heirs, order, starts, sums, places)
+    cells = empty_places(len(places))
+    _draw_cells(ground, mesh, places, cells)
+    return cells

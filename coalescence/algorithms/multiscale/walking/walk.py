@@ -1,0 +1,161 @@
+"""Tracing lineages through a span of time: first each alone, and then together those that have met."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.multiscale.levels.level import Level
+from coalescence.algorithms.multiscale.walking.places import (
+    Place,
+    Stretch,
+    event_after,
+    key_of,
+    moved,
+    place_in,
+    rates_left,
+    set_place,
+)
+from coalescence.kernels.jit import Ints, Record, Records, i64, inline, kernel, outline, u64
+from coalescence.kernels.random import below
+
+# What befalls a row. It joins the row `other`, or, if that is negative, speciates for all but the first `left` rates.
+TURN = np.dtype([("time", "f8"), ("row", "i8"), ("other", "i8"), ("left", "i8"), ("event", "u8")])
+SPECIATES = -1
+# Rows that have met have the same `end`, and are chained by `next`. The first is eventful if anything befalls any.
+FATE = np.dtype([("end", "u8"), ("next", "i8"), ("is_eventful", "?")], align=True)
+NEXT_EVENT = np.dtype([("time", "f8"), ("event", "u8"), ("place", "u8")])
+NONE = -1
+
+
+class Walk(NamedTuple):
+    level: Level
+    stretch: Stretch
+    start: float  # of the span
+    until: float
+
+
+class Rows(NamedTuple):
+    places: Records
+    rate_counts: Ints  # 0 once a row has ended
+    ends: Records  # where each is at the end of the span
+    fates: Records
+    next_events: Records
+
+
+@kernel
+def walk_alone(walk: Walk, rows: Rows, first: int, stop: int) -> None:
+    level, stretch, start, until = walk
+    for row in range(first, stop):
+        place = place_in(rows.places[row])
+        rates = i64(rows.rate_counts[row])
+        fate = rows.fates[row]
+        fate["is_eventful"] = False
+        time = start
+        while True:
+            time, event = event_after(level, stretch, place, time)
+            if time > until:
+                fate["end"] = key_of(stretch, place)
+                break
+            left = rates_left(level, stretch, place, rates, event)
+            if left < rates:
+                fate["is_eventful"] = True
+            if left:
+                place = moved(level, stretch, place, event)
+            elif time >= stretch.mortal_from:
+                fate["end"] = event
+                break
+        set_place(rows.ends[row], place)
+
+
+@kernel
+def chain(fates: Records, table: Ints) -> None:
+    """Chain the rows that have one end, in ascending order. The table must be full of NONE."""
+    for row in range(len(fates) - 1, -1, -1):
+        slot = below(fates[row]["end"], len(table))
+        while table[slot] != NONE and fates[table[slot]]["end"] != fates[row]["end"]:
+            slot = slot + 1 if slot + 1 < len(table) else 0
+        following = table[slot]
+        table[slot] = row
+        fates[row]["next"] = following
+        if following != NONE:
+            fates[following]["is_eventful"] = False
+            fates[row]["is_eventful"] = True
+
+
+@inline
+def _note(turns: Records, count: int, time: float, row: int, other: int, left: int, event: u64) -> int:
+    if count < len(turns):
+        turn = turns[count]
+        turn["time"] = time
+        turn["row"] = row
+        turn["other"] = other
+        turn["left"] = left
+        turn["event"] = event
+    return count + 1
+
+
+@outline
+def _settle(level: Level, stretch: Stretch, rows: Rows, row: int, place: Place, time: float) -> None:
+    set_place(rows.ends[row], place)
+    coming = rows.next_events[row]
+    coming["place"] = key_of(stretch, place)
+    coming["time"], coming["event"] = event_after(level, stretch, place, time)
+
+
+@outline
+def _meet(rows: Rows, counts: Ints, head: int, row: int, stop: int, time: float, turns: Records, count: int) -> int:
+    """Merge a row with the one in its place, if any comes before `stop` in the chain. The earlier row goes on."""
+    other = head
+    while other != stop:
+        if other != row and counts[other] and rows.next_events[other]["place"] == rows.next_events[row]["place"]:
+            kept, gone = min(row, other), max(row, other)
+            counts[kept] = max(counts[kept], counts[gone])
+            counts[gone] = 0
+            return _note(turns, count, time, gone, kept, 0, u64(0))
+        other = rows.fates[other]["next"]
+    return count
+
+
+@inline
+def _earliest(rows: Rows, counts: Ints, head: int) -> int:
+    """It also takes the rows that have ended out of the chain."""
+    best = head
+    row = head
+    while row != NONE:
+        fate: Record = rows.fates[row]
+        while fate["next"] != NONE and not counts[fate["next"]]:
+            fate["next"] = rows.fates[fate["next"]]["next"]
+        if rows.next_events[row]["time"] < rows.next_events[best]["time"]:
+            best = row
+        row = fate["next"]
+    return best
+
+
+@kernel
+def walk_together(walk: Walk, rows: Rows, heads: Ints, counts: Ints, turns: Records) -> int:
+    """Trace each chain again, in time order. It updates `counts` of rates, and returns the number of turns.
+
+    That may be more than there is room for. A chain's first row outlives all its others.
+    """
+    level, stretch, start, until = walk
+    count = 0
+    for head in heads:
+        row = head
+        while row != NONE:
+            _settle(level, stretch, rows, row, place_in(rows.places[row]), start)
+            count = _meet(rows, counts, head, row, row, start, turns, count)
+            row = rows.fates[row]["next"]
+        while counts[head]:
+            row = _earliest(rows, counts, head)
+            time, event = rows.next_events[row]["time"], rows.next_events[row]["event"]
+            if time > until:
+                break
+            rates = i64(counts[row])
+            place = place_in(rows.ends[row])
+            left = rates_left(level, stretch, place, rates, event)
+            if left < rates:
+                count = _note(turns, count, time, row, SPECIATES, left, event)
+                counts[row] = left if time >= stretch.mortal_from else rates
+            _settle(level, stretch, rows, row, moved(level, stretch, place, event) if left else place, time)
+            count = _meet(rows, counts, head, row, i64(NONE), time, turns, count)
+    return count
