@@ -46,6 +46,7 @@ def main() -> int:
     parser.add_argument("--planted", action="store_true", help="check that the suite notices small, planted faults")
     parser.add_argument("--fits", action="store_true", help="check the intervals of `fit` on 100 simulated censuses")
     parser.add_argument("--futures", action="store_true", help="check `compare` against `forward` and `simulate`")
+    parser.add_argument("--multiscale", action="store_true", help="check multiscale against the exact algorithms")
     parser.add_argument("--stream", choices=("moving", "staying"), help="write random bytes for `dieharder -g 200`")
     options = parser.parse_args()
     if options.stream:
@@ -66,6 +67,11 @@ def main() -> int:
                 print(agreement, flush=True)
                 failures += not agreement.passed
         return int(failures > 0)
+    if options.multiscale:
+        from verification.multiscale import verify
+
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            return int(not verify(options.scale, options.seed))
     if options.planted:
         from verification.planted import FAULTS, is_caught
 

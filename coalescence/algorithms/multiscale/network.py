@@ -38,7 +38,7 @@ class Network(NamedTuple):
 
     def loop_totals(self) -> Floats:
         """A loop can be taken either way."""
-        return np.bincount(self.loops["source"], self.loops["conductance"], self.size).astype(float) * 2
+        return np.bincount(self.loops["source"], 2 * self.loops["conductance"], self.size).astype(float)
 
 
 def merged_loops(loops: Records) -> Records:
