@@ -76,9 +76,13 @@ class Pairs:
 def measure(config: Config, algorithm: Config, replicates: int, seed: int) -> Measures:
     config = config | {"edition": 3, "algorithm": algorithm}
     with warnings.catch_warnings(action="ignore", category=coalescence.InputWarning):
-        results = coalescence.simulate(config, seed=seed, replicates=replicates, reporters=["abundances", Pairs]).results
+        results = coalescence.simulate(
+            config, seed=seed, replicates=replicates, reporters=["abundances", Pairs]
+        ).results
     reports = [list(result.reports.values()) for result in results]
-    octaves = [np.add.reduceat(np.pad(each["octaves"], (0, 24))[:24], range(0, 24, OCTAVES_AT_ONCE)) for each, _ in reports]
+    octaves = [
+        np.add.reduceat(np.pad(each["octaves"], (0, 24))[:24], range(0, 24, OCTAVES_AT_ONCE)) for each, _ in reports
+    ]
     return Measures(
         np.array([result.richness for result in results]),
         np.array([each["simpson"] for each, _ in reports]),

@@ -62,7 +62,7 @@ def describe_comparison(comparison: Summary) -> str:
         lines += [*(textwrap.fill(note, WIDTH, subsequent_indent="  ") for note in comparison.notes), ""]
     seeds = sorted({result.seed for result in comparison.results})
     which = f"seeds {seeds[0]} to {seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}"
-    lines.append(f"Algorithm {comparison.algorithm}, {which}, {comparison.seconds:,.1f} s.")
+    lines.append(f"Algorithm {comparison.algorithm_text}, {which}, {comparison.seconds:,.1f} s.")
     if not comparison.complete:
         lines.append("Incomplete: some replicates have yet to run.")
     assert comparison.output

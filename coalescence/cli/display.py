@@ -54,11 +54,15 @@ class TimeLeft:
 
 
 def _describer(counted: str) -> Callable[[Progress], str]:
+    from coalescence.run.jobs.driver import BusyProgress
+
     started = monotonic()
     time_left = TimeLeft()
 
     def describe_now(now: Progress) -> str:
         parts = [f"{now.remaining:,} {counted} left"]
+        if isinstance(now, BusyProgress):
+            parts.append(now.activity)
         if now.finished:
             parts.append(f"{now.finished:,} results done")
         if seconds := time_left.at(monotonic() - started, now.done):
@@ -171,7 +175,7 @@ def describe(summary: Summary) -> str:
 
     lines = [aligned(rows), "", *_reports(summary.results, summary.output)]
     which = f"seeds {seeds[0]} to {seeds[-1]}" if replicated else f"seed {seeds[0]}"
-    lines.append(f"Algorithm {summary.algorithm}, {which}, {summary.seconds:,.1f} s.")
+    lines.append(f"Algorithm {summary.algorithm_text}, {which}, {summary.seconds:,.1f} s.")
     lines += where_written(summary.output)
     if batch := summary.config["algorithm"].get("batch"):
         log = quoted(summary.config["log"]["directory"])

@@ -158,6 +158,11 @@ def method_sentences(folder: Folder) -> list[str]:
     else:
         how = f"backwards in time (Rosindell et al. 2008), by its {summary.algorithm} algorithm"
     said = [f"Neutral communities (Hubbell 2001) were simulated with {program}, {how}"]
+    if config.get("algorithm", {}).get("kind") == "multiscale" and not folder.is_forward:
+        resolution = config["algorithm"].get("resolution", 1)
+        said.append(
+            f"That algorithm is approximate: it traced old lineages on ever coarser cells, at resolution {resolution:g}"
+        )
     said += _landscape(folder, scenario) + ([_dispersal(scenario["dispersal"])] if "dispersal" in scenario else [])
     said += _speciation(config)
     if "plots" in config["sample"] and folder.model and folder.model.plots:

@@ -153,7 +153,7 @@ def provenance(folder: Folder, theory: str | None) -> str:
     first = summary.results[0]
     last = summary.results[-1]
     rows = [
-        ["Algorithm", summary.algorithm],
+        ["Algorithm", summary.algorithm_text],
         ["Seeds", f"{first.seed} to {last.seed}" if last.seed > first.seed else str(first.seed)],
         ["First fingerprint", first.fingerprint],
         ["Versions", ", ".join(f"{name} {version}" for name, version in recorded.get("versions", {}).items())],

@@ -16,6 +16,14 @@ LONGEST_STEP = 0.12
 SECONDS_PER_LEAPER = 3.5e-3  # for each lineage, while time grows by a factor of e
 MERGING_MARGIN = 1.2  # on the speed at which lineages have been merging
 
+# With the multiscale algorithm
+SCREENED_RATES = 96
+PILOT_STRIDE = 8  # the pilot run has every so many of them
+PILOT_MARGIN = 2.0  # roots of the richness, by which its count may miss the band, and the rate still get a run
+SCREENED_RUNS = 2000  # without a budget
+SECONDS_PER_COARSE_RUN = 5e-3
+SECONDS_PER_COARSE_INDIVIDUAL = 1e-6
+
 # The posterior
 FOLDS = 10  # of the cross-validation
 PENALTIES = (1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)  # of the ridge regression, for each row

@@ -13,13 +13,13 @@ from coalescence.maps.grids.georeference import Georeference
 from coalescence.maps.layers.base import BaseMap
 from coalescence.model.dispersal.narrow import narrowed
 from coalescence.model.habitats.changes import read_epochs
-from coalescence.model.habitats.epochs import Epoch, Epochs
+from coalescence.model.habitats.epochs import Entry, Epoch, Epochs
 from coalescence.model.habitats.maps import Maps
 from coalescence.model.habitats.sources import MapSources
 from coalescence.model.landscape.grid import Grid
 from coalescence.model.landscape.parts import parts_of
 from coalescence.model.landscape.terrain import Terrain
-from coalescence.model.rules import Landscape, Rules
+from coalescence.model.rules import Landscape, Rules, thresholds_for
 from coalescence.model.sampling.design import Design
 from coalescence.model.sampling.plots import PlotSet
 from coalescence.model.sampling.sample import Sample
@@ -81,6 +81,22 @@ class Model:
             return self
         entries, sources = read_epochs(self.maps, self.config.forward.change, "forward.change")
         return replace(self, future=Epochs(entries), sources=self.sources | sources)
+
+    def at_rates(self, speciation: list[float]) -> "Model":
+        """The same at other speciation rates, in ascending order, without building anything again."""
+        thresholds = thresholds_for(speciation)
+
+        def changed(epoch: Epoch) -> Epoch:
+            other = replace(epoch, rules=epoch.rules._replace(thresholds=thresholds))
+            vars(other)["tables"] = epoch.tables
+            return other
+
+        entries: list[Entry] = [
+            (time, changed(entry) if isinstance(entry, Epoch) else lambda build=entry: changed(build()))  # type: ignore[misc]
+            for time, entry in self.epochs.entries
+        ]
+        config = self.config.model_copy(update={"speciation": tuple(speciation)})
+        return replace(self, config=config, epochs=Epochs(entries))
 
     @functools.cached_property
     def fraction(self) -> float:

@@ -17,6 +17,7 @@ START_UP_SECONDS = 1.0
 PER_REPORTED = 4e-7  # seconds for each individual of a community, to build it and analyse it
 WITH_ALL_EVENTS = 6.0  # how many times as long a run takes
 WORTH_A_HINT = 10.0  # seconds
+WORTH_APPROXIMATING = 600.0
 
 
 def regions_of(plan: Plan) -> dict[str, Ints]:
@@ -34,16 +35,17 @@ def run_seconds(plan: Plan, algorithm: str, edition: int) -> float:
     side_by_side = min(plan.config.replicates, plan.threads)
     threads = plan.threads // side_by_side
     traits = traits_of(algorithm)
-    efforts = (
+    efforts = [
         Effort(plan.model, sample, time, traits, threads, edition) for time, sample in plan.model.samples.items()
-    )
+    ]
     each = sum(effort.total() for effort in efforts)
     if plan.detail.events:
         each *= WITH_ALL_EVENTS
     if plan.detail.ancestry:
         individuals = sum(sample.size for sample in plan.model.samples.values())
         each += PER_REPORTED * individuals * len(plan.config.speciation) * side_by_side  # reporters take turns
-    return START_UP_SECONDS + each * plan.config.replicates / side_by_side / plan.batch[1] / plan.sharing.team.size
+    rounds = plan.config.replicates / side_by_side / plan.batch[1] / plan.sharing.team.size
+    return START_UP_SECONDS + efforts[0].shared() + each * rounds
 
 
 def edition_hint(plan: Plan) -> str | None:
@@ -56,6 +58,19 @@ def edition_hint(plan: Plan) -> str | None:
     return (
         f"`edition = {LATEST_EDITION}` at the top of the config would make this run about {times} times as fast, "
         "though a seed then gives another result. `edition = 1` hides this note."
+    )
+
+
+def multiscale_hint(plan: Plan) -> str | None:
+    """For a long exact run that multiscale could do."""
+    if not plan.traits.exact or plan.config.algorithm.batch or traits_of("multiscale").unmet_need(plan.model):
+        return None
+    now = run_seconds(plan, plan.algorithm, plan.config.edition)
+    if now < WORTH_APPROXIMATING or (gain := now / run_seconds(plan, "multiscale", plan.config.edition)) < 2:
+        return None
+    return (
+        f"This exact run may take over ten minutes. `--set algorithm.kind=multiscale` would make it about "
+        f"{float(f'{gain:.2g}'):,.10g} times as fast. That algorithm is approximate, to within about 2% in richness."
     )
 
 

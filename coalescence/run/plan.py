@@ -88,6 +88,8 @@ class Plan:
         provenance = provenance_of(self.ledger) | {"streams": self.config.edition, "maps": self.model.checksums}
         if self.sharing.strategy in FOR_MONOLITHIC:  # only then do these change the result
             provenance |= {"parallelism": self.sharing.strategy, "ranks": self.sharing.team.size}
+        if not self.traits.exact:
+            provenance |= {"approximate": True, "resolution": self.config.algorithm.resolution or 1.0}
         return provenance
 
     @property

@@ -149,7 +149,7 @@ def _check_detail(log: Log, reporters: list[Reporter]) -> None:
     check_every_event(reporters, traits, log.run.provenance.get("parallelism"))
     warn_of_unshared_species(reporters, traits, log.run.config)
     if detail_for(reporters).events:
-        warn_of_skipped_events(traits)
+        warn_of_skipped_events(traits, reporters)
 
 
 def _check_maps(log: Log, reporters: list[Reporter]) -> None:

@@ -72,9 +72,22 @@ class Summary:
     observed: dict[str, Any] | None = field(default=None, repr=False)  # the census's reports
     runs: list[dict[str, Any]] | None = field(default=None, repr=False)  # of a sweep
 
+    @property
+    def approximate(self) -> bool:
+        """Whether any result is from an algorithm that is not exact."""
+        recorded = [self.provenance, *(run.get("provenance", {}) for run in self.runs or ())]
+        return any(provenance.get("approximate") for provenance in recorded)
+
+    @property
+    def algorithm_text(self) -> str:
+        """The algorithm's name for people to read, which says whether it is approximate."""
+        return f"{self.algorithm} (approximate)" if self.approximate else self.algorithm
+
     def to_dict(self) -> dict[str, Any]:
         """What summary.json holds, as plain Python values."""
-        head = {name: getattr(self, name) for name in ("version", "algorithm", "complete", "config", "provenance")}
+        head: dict[str, Any] = {"version": self.version, "algorithm": self.algorithm}
+        head |= {"approximate": True} if self.approximate else {}
+        head |= {name: getattr(self, name) for name in ("complete", "config", "provenance")}
         head |= {name: value for name in ("observed", "runs") if (value := getattr(self, name))}
         return head | {"results": list(map(self._plain, self.results))}
 
@@ -108,6 +121,8 @@ class Summary:
 
     def _measures(self, result: Result) -> dict[str, Any]:
         measures = {"individuals": result.individuals, "richness": result.richness, "fingerprint": result.fingerprint}
+        if self.approximate:
+            measures["approximate"] = self.config_of(result)["algorithm"]["kind"] == "multiscale"
         return measures | self._years(result)
 
     def rows(self, *, with_reports: bool = True) -> list[dict[str, Any]]:
@@ -142,7 +157,7 @@ class Summary:
     def _repr_html_(self) -> str:
         state = "" if self.complete else " <b>Incomplete.</b>"
         where = f" Written to <code>{escape(str(self.output))}</code>." if self.output else ""
-        about = f"<p>Algorithm {escape(self.algorithm)}, {self.seconds:,.1f} s.{where}{state}</p>"
+        about = f"<p>Algorithm {escape(self.algorithm_text)}, {self.seconds:,.1f} s.{where}{state}</p>"
         return self.table()._repr_html_() + about
 
 

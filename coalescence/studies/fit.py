@@ -163,6 +163,12 @@ def _estimate(
     else:
         simulated = [statistics_of(result.reports) for result in summary.results]
     goodness = goodness_of(observed, simulated)
+    if not plan.traits.exact:
+        from coalescence.studies.fitting.confirming import confirm
+
+        check, verdict = confirm(study, plan, simulated)
+        details = found.details | {"approximate": True, "exact_check": check}
+        found = replace(found, details=details, notes=[*found.notes, verdict])
     return replace(found, goodness=goodness, notes=misfit_notes(goodness) + found.notes, best=summary)
 
 

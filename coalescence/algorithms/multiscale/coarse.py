@@ -24,8 +24,8 @@ from coalescence.events.records import UNKNOWN, Output
 from coalescence.kernels.jit import Records, i64, kernel, u64
 from coalescence.model.model import Phase
 
-SPANS_AT_ONCE = 1000
-ROWS_AT_ONCE = 20_000  # summed over the spans
+ROWS_AT_ONCE = 50_000  # summed over the spans
+ROWS_PER_SPAN = 100  # that cost as much as a span itself
 
 
 @kernel
@@ -40,20 +40,23 @@ def _record(turns: Records, labels: Labels, buffer: RecordBuffer) -> None:
             note_merge(labels, buffer, i64(turn["other"]), row, time, (i64(UNKNOWN), i64(UNKNOWN), i64(UNKNOWN)))
 
 
+def _outputs(buffer: RecordBuffer) -> list[Output]:
+    output = written(buffer)
+    output.events["index"] = UNKNOWN
+    output.events["prior_time"] = math.nan
+    return [output]
+
+
 class Coarse(Stepper):
     is_leaping = True
 
     def __init__(self, setup: Setup, state: State | None) -> None:
         """Without a state it has no lineages until they `enter`."""
         self.setup = setup
-        self.crowd = Crowd(setup.model, setup.time, setup.seed, setup.workers, self._watch)
+        self.crowd = Crowd(setup.model, setup.time, setup.seed, setup.workers)
         if state:
             self.labels = Labels(*(state.arrays[name] for name in SAVED_LABELS))
             self.crowd.restore(state.arrays["clock"], state.arrays["places"])
-
-    def _watch(self, activity: str) -> None:
-        self.setup.workers.check()
-        self.setup.workers.activity = activity
 
     def enter(self, phase: Phase, lineages: Lineages, origin: float, time: float) -> None:
         cells, self.labels = in_order_of_place(lineages)
@@ -72,31 +75,28 @@ class Coarse(Stepper):
         return []
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
-        outputs = []
+        """Few lineages go through many spans at once, since each call costs the job more than a span does."""
+        buffer = self._buffer()
         traced = 0
-        for _ in range(SPANS_AT_ONCE):
-            traced += self.remaining
-            turns, _ = self.crowd.advance(phase, pause, self.labels.rate_counts)
-            if len(turns):
-                outputs.append(self._apply(turns))
-            if not self.remaining or traced > ROWS_AT_ONCE or self.time >= min(phase.end, pause):
-                break
+        while self.remaining and traced < ROWS_AT_ONCE and self.time < min(phase.end, pause):
+            traced += self.remaining + ROWS_PER_SPAN
+            self._apply(self.crowd.advance(phase, pause, self.labels.rate_counts), buffer)
             if self.setup.workers.activity:  # a level was built, which may have been slow
                 break
         self.setup.workers.activity = ""
-        return outputs
+        return _outputs(buffer)
 
-    def _apply(self, turns: Records) -> Output:
-        buffer = new_buffer(len(turns) * self.setup.rates, all_events=False, coalescences=self.setup.detail.ancestry)
-        _record(turns, self.labels, buffer)
-        is_living = self.labels.rate_counts > 0
-        self.labels = labels_of(self.labels, is_living)
-        self.crowd.keep(is_living)
+    def _buffer(self) -> RecordBuffer:
+        """With room for every lineage to end."""
+        room = int(self.labels.rate_counts.sum(dtype=np.int64))
+        return new_buffer(room, all_events=False, coalescences=self.setup.detail.ancestry)
 
-        output = written(buffer)
-        output.events["index"] = UNKNOWN
-        output.events["prior_time"] = math.nan
-        return output
+    def _apply(self, turns: Records, buffer: RecordBuffer) -> None:
+        if len(turns):
+            _record(turns, self.labels, buffer)
+            (living,) = self.labels.rate_counts.nonzero()
+            self.labels = labels_of(self.labels, living)
+            self.crowd.keep(living)
 
     def speciate_all(self) -> list[Output]:
         turns = np.zeros(self.remaining, TURN)
@@ -104,7 +104,11 @@ class Coarse(Stepper):
         turns["row"] = np.arange(self.remaining)
         turns["other"] = SPECIATES
         turns["event"] = turns["row"] << 24
-        return [self._apply(turns)]
+        buffer = self._buffer()
+        self._apply(turns, buffer)
+        return _outputs(buffer)
 
     def state(self) -> State:
-        return State(Stage.COARSE, saved_labels(self.labels) | {"clock": self.crowd.clock, "places": self.crowd.places})
+        return State(
+            Stage.COARSE, saved_labels(self.labels) | {"clock": self.crowd.clock(), "places": self.crowd.places}
+        )

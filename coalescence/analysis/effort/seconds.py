@@ -3,9 +3,12 @@
 import math
 
 from coalescence.algorithms.cost.work import fewest_in_windows, known_moving_share, true_moving_share
+from coalescence.algorithms.multiscale.mesh.ground import block_side
+from coalescence.algorithms.multiscale.schedule import resolution_of
 from coalescence.algorithms.traits import Traits
 from coalescence.analysis.effort.decline import Decline, Step
 from coalescence.frozen.loners import WORTH_LEAVING
+from coalescence.frozen.multiscale import EVEN_MOVES, EXACT_EVENTS, LEAST_EVENTS, MOVES
 from coalescence.frozen.skipping import MOST_WINDOW_LINEAGES, MOVES_PER_MEETING, RARE_SPECIATION
 from coalescence.model.dispersal.narrow import fits_matrix, is_narrow
 from coalescence.model.landscape.grid import INFINITE
@@ -31,6 +34,11 @@ LEAP = 2e-4  # for each lineage, while its age doubles
 CROWDED_LEAP = 2.5e-5  # the same for each pair
 FAT_TAIL = 3.0  # how many times as long its leaps take
 EVENTS_BEFORE_LEAPS = 3000.0  # of one lineage
+# Multiscale
+COARSE_EVENT = 4e-8
+PER_LEVEL = 4e-4
+NARROW_NODE = 1e-5  # to build the levels, where cells are wider than the kernel
+WIDE_NODE = 6e-5  # and where they are not
 
 
 class Effort:
@@ -54,11 +62,20 @@ class Effort:
         if isinstance(landscape, Terrain) and edition > 1:
             self.has_matrix = fits_matrix(landscape, edition)
             self.sums_kernel = is_narrow(landscape) and not self.has_matrix
+        self.resolution = resolution_of(model)
+        self.landscape = landscape
         rare = {1: 0.0, 2: RARE_SPECIATION}.get(edition, 1 / WORTH_LEAVING)
         self.leaves_last = traits.leaps or (traits.counts_lineages and self.decline.rate < rare)
 
     def at_start(self) -> float:
         return PER_RUN + PER_INDIVIDUAL * (self.sample.occupied if self.traits.counts_lineages else self.sample.size)
+
+    def shared(self) -> float:
+        """What is done once for all replicates."""
+        if not (self.traits.coarsens and isinstance(self.landscape, Terrain)):
+            return 0.0
+        nodes = self.sites / block_side(self.landscape.jumps.shape, self.resolution) ** 2
+        return nodes * (NARROW_NODE if is_narrow(self.landscape) else WIDE_NODE)
 
     def from_then_on(self, age: float, lineages: float) -> float:
         return sum(map(self.of, self.decline.steps(age, lineages)))
@@ -73,6 +90,8 @@ class Effort:
             return self._skipping(step)
         if not self.traits.uses_threads:
             return step.lineages * step.length * self.traits.seconds_per_event
+        if self.traits.coarsens and step.age > EXACT_EVENTS * self.resolution:
+            return self._coarse(step)
         if self.traits.leaps and self.on_even_ground and step.age > EVENTS_BEFORE_LEAPS:
             return min(self._in_lanes(step), self._leaping(step))
         return self._in_lanes(step)
@@ -88,6 +107,12 @@ class Effort:
         doublings = math.log2(1 + step.length / step.age)
         each = LEAP + CROWDED_LEAP * step.lineages
         return doublings * step.lineages * each * (FAT_TAIL if self.has_fat_tail else 1)
+
+    def _coarse(self, step: Step) -> float:
+        moves = (EVEN_MOVES if self.on_plane else MOVES) * self.resolution
+        events = max(min(0.7 * moves, self.moving * step.age), LEAST_EVENTS * self.resolution)
+        levels = math.log2(1 + step.length / step.age)
+        return levels * (PER_LEVEL + step.lineages * events * COARSE_EVENT / self.threads)
 
     def _skipping(self, step: Step) -> float:
         moves = step.lineages * step.length * self.moving

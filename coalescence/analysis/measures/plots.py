@@ -7,14 +7,17 @@ import numpy as np
 
 from coalescence.analysis.measures.diversity import abundance_report, changes
 from coalescence.events.table import Table
-from coalescence.kernels.jit import Floats, Ints
+from coalescence.kernels.jit import Floats, Ints, kernel
 from coalescence.kernels.random import stream
 from coalescence.kernels.streams import Stream
+from coalescence.maps.read_once import once
 from coalescence.model.model import Model
 from coalescence.model.sampling.plots import PlotSet, Shares, cell_keys, looked_up
+from coalescence.model.sampling.sample import Sample
 
 MOST_STARTS = 100  # plots that a species-area curve is grown from
 PAIRS_AT_ONCE = 1 << 19
+MOST_DENSE = 200_000  # plots × species, up to which a plain array is the quicker
 _FIRST_BIN, _BINS = -64, 256  # of distance, two to each doubling
 
 Counts = Any  # a SciPy sparse array of [plot, species], by rows
@@ -37,6 +40,24 @@ def shares_in(community: Table, plots: PlotSet) -> Shares:
     return plots.shares(demes, (int(x.min()), int(y.min()), int(x.max()) + 1, int(y.max()) + 1))
 
 
+def _members(keys: Ints, shares: Shares) -> tuple[Ints, Ints]:
+    """`keys` are the cells of all individuals, in ascending order."""
+    firsts = keys.searchsorted(cell_keys(shares.x, shares.y)) + shares.firsts
+    members = (firsts - np.cumsum(shares.counts) + shares.counts).repeat(shares.counts) + np.arange(shares.counts.sum())
+    return shares.plots.repeat(shares.counts), members
+
+
+def members_of(sample: Sample, plots: PlotSet) -> tuple[Ints, Ints]:
+    """For each individual of each plot: the plot, and its position in the sample."""
+    x, y, counts = map(np.concatenate, zip(*sample.cells(), strict=True))
+
+    def find() -> tuple[Ints, Ints]:
+        shares = shares_in(Table({"x": x, "y": y, "count": counts}), plots)
+        return _members(cell_keys(x, y).repeat(counts), shares)
+
+    return once(find, "members", repr(plots.plots), x.tobytes(), y.tobytes(), counts.tobytes())
+
+
 def plot_counts(community: Table, shares: Shares, seed: int) -> Counts:
     """A cell's places are alike, so plots that share one are dealt its individuals at random."""
     from scipy import sparse
@@ -46,25 +67,25 @@ def plot_counts(community: Table, shares: Shares, seed: int) -> Counts:
     richness = int(community["species"].max()) + 1
     if shares.firsts.any():
         species = species[np.lexsort((np.random.PCG64(int(stream(seed, Stream.PLOTS))).random_raw(len(keys)), keys))]
-    firsts = keys.searchsorted(cell_keys(shares.x, shares.y)) + shares.firsts
-    members = (firsts - np.cumsum(shares.counts) + shares.counts).repeat(shares.counts) + np.arange(shares.counts.sum())
-    entries = np.ones(len(members), np.int64), (shares.plots.repeat(shares.counts), species[members])
+    plots, members = _members(keys, shares)
+    entries = np.ones(len(members), np.int64), (plots, species[members])
     return sparse.coo_array(entries, shape=(shares.plots.max() + 1, richness)).tocsr()
 
 
 def pairs_of(counts: Counts, centres: Floats) -> Generator[PlotPairs]:
     """Each plot with every later one, in blocks, since 10,000 plots have 50 million pairs."""
-    total = counts.shape[0]
-    abundances = counts.astype(float)
-    presences = (counts > 0).astype(float)
-    sizes = abundances.sum(axis=1)
+    total, species = counts.shape
     richness = np.diff(counts.indptr).astype(np.int64)
+    is_small = total * species <= MOST_DENSE
+    abundances = (counts.toarray() if is_small else counts).astype(float)
+    presences = (abundances > 0).astype(float)
+    sizes = abundances.sum(axis=1)
     first = 0
     while first < total - 1:
         stop = min(first + max(PAIRS_AT_ONCE // (total - first), 1), total - 1)
         rows, columns = np.triu_indices(stop - first, 1, total - first)
-        shared = (presences[first:stop] @ presences[first:].T).toarray()[rows, columns]
-        alike = (abundances[first:stop] @ abundances[first:].T).toarray()[rows, columns]
+        products = (table[first:stop] @ table[first:].T for table in (presences, abundances))
+        shared, alike = ((product if is_small else product.toarray())[rows, columns] for product in products)
         one, other = rows + first, columns + first
         both = richness[one] + richness[other]
         distances = np.hypot(*(centres[one] - centres[other]).T)
@@ -87,18 +108,31 @@ def _decay(blocks: Iterable[PlotPairs]) -> dict[str, Any]:
     return {"pairs": counts[used]} | {name: by_bin[used] / counts[used] for name, by_bin in sums.items()}
 
 
+@kernel
+def _count_new_species(row_starts: Ints, species: Ints, orders: Ints, seen_from: Ints, new: Ints) -> None:
+    """Add up, over the orders of the plots, how many species each position is the first to have."""
+    for start in range(len(orders)):
+        for position in range(orders.shape[1]):
+            plot = orders[start, position]
+            for entry in range(row_starts[plot], row_starts[plot + 1]):
+                new[position] += seen_from[species[entry]] != start
+                seen_from[species[entry]] = start
+
+
 def _species_area(counts: Counts, centres: Floats) -> dict[str, Any]:
     """Of each plot together with its nearest others: 1, 2, 4, … plots, and all."""
     total = counts.shape[0]
-    individuals_in = counts.sum(axis=1)
     sizes = np.unique(np.minimum(2 ** np.arange(total.bit_length() + 1), total))
-    species, plots = counts.T.tocsr().nonzero()
     starts = np.unique(np.linspace(0, total - 1, min(total, MOST_STARTS)).round().astype(int))
-    sums = np.zeros((2, len(sizes)))
-    for start in starts:
-        order = np.lexsort((np.arange(total) != start, np.hypot(*(centres - centres[start]).T)))
-        first_seen = np.minimum.reduceat(np.argsort(order)[plots], changes(species))
-        sums += np.cumsum([individuals_in[order], np.bincount(first_seen, minlength=total)], axis=1)[:, sizes - 1]
+    distances = np.hypot(*(centres[:, axis] - centres[starts, axis, None] for axis in range(2)))
+    distances[np.arange(len(starts)), starts] = -1
+    orders = np.argsort(distances, axis=1, kind="stable")
+
+    present = counts if counts.data.all() else counts > 0
+    new = np.zeros(total, np.int64)
+    row_starts, species = (array.astype(np.int64) for array in (present.indptr, present.indices))
+    _count_new_species(row_starts, species, orders, np.full(counts.shape[1], -1), new)
+    sums = np.cumsum([counts.sum(axis=1)[orders].sum(axis=0), new], axis=1)[:, sizes - 1]
     individuals, richness = np.divide(sums, len(starts))
     return {"plots": sizes, "individuals": individuals, "richness": richness}
 

@@ -14,7 +14,7 @@ import numpy as np
 from coalescence.algorithms.common.clock import check_clock
 from coalescence.events.records import EVENT
 from coalescence.kernels.draws.ziggurat import waiting_time
-from coalescence.kernels.jit import Ints, Record, Records, Words, i64, inline, kernel, outline, u64
+from coalescence.kernels.jit import Flags, Ints, Record, Records, Words, i64, inline, kernel, outline, u64
 from coalescence.kernels.places import Places, empty_table, enter_rows, occupy, vacate
 from coalescence.kernels.random import below, draw, happens, stream, threshold, unit
 from coalescence.kernels.streams import Stream
@@ -195,11 +195,17 @@ class Ancestors:
             )
         return self._turns()
 
-    def follow(self, events: Records | None) -> Iterator[Records]:
-        """The turns up to the last of these events; or with none, to the end."""
-        until = math.inf if events is None else float(events["time"][-1])
+    def living(self) -> tuple[Ints, Places, Flags]:
+        """The rows that have not ended, their places, and which of them are real lineages."""
+        rows = np.flatnonzero(self.traced.positions != _GONE)
+        return rows, Places(*(column[rows] for column in self.traced.places)), self.traced.positions[rows] == _REAL
+
+    def follow(self, events: Records | None, until: float = math.inf) -> Iterator[Records]:
+        """The turns up to the last of these events; or with none, to the time `until`."""
         if events is None:
             events = np.empty(0, EVENT)
+        else:
+            until = float(events["time"][-1])
         while self.phase.end <= until and self.phase.end < math.inf:
             cut = events["time"].searchsorted(self.phase.end)
             yield from self._within_phase(events[:cut], self.phase.end)

@@ -37,7 +37,7 @@ def check(
     from coalescence.config.schema import AlgorithmConfig
     from coalescence.config.sources import STANDARD_INPUT, names_ron, naming_config
     from coalescence.config.usage import warn_of_unread
-    from coalescence.run.check import facts_of
+    from coalescence.run.check import facts_of, multiscale_hint
     from coalescence.run.memory import check_memory
     from coalescence.run.planning.planner import plan_for, read_request
     from coalescence.studies.futures.checking import comparison_facts, with_comparison_defaults
@@ -80,6 +80,8 @@ def check(
 
         facts["landscape"] = described(plan.model).to_dict()
     print(json.dumps(facts, indent=1) if as_json else _describe(plan, facts))
+    if hint := multiscale_hint(plan):
+        note(hint)
     if plot:
         from coalescence.figures.inputs import draw_inputs
 
@@ -183,7 +185,8 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
         )
     if "futures" in facts:
         lines |= comparison_lines(facts, plan.settings)
-    lines["Algorithm"] = f"{facts['algorithm']}: {facts['reason']}"
+    approximate = "" if plan.traits.exact else ", which is approximate"
+    lines["Algorithm"] = f"{facts['algorithm']}{approximate}: {facts['reason']}"
     lines["Edition"] = str(config.edition) + (
         "" if "edition" in config.model_fields_set else ", since the config names none"
     )

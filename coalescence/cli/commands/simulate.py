@@ -37,15 +37,18 @@ def simulate(
         overrides = with_shorthands(options.overrides(settings), seed, replicates, threads, output, log, batch)
         simulation = prepare(config, overrides, reporters or (), None)
         if not quiet:
-            _hint_at_edition(simulation.plan)
+            _hint_at_speed(simulation.plan)
         return simulation.run(progress, force=force)
 
     run_and_show(run, as_json=as_json, quiet=quiet)
 
 
-def _hint_at_edition(plan: Plan) -> None:
-    if "edition" not in plan.config.model_fields_set and plan.work.events() * plan.config.replicates > MANY_EVENTS:
-        from coalescence.run.check import edition_hint
+def _hint_at_speed(plan: Plan) -> None:
+    if plan.work.events() * plan.config.replicates <= MANY_EVENTS:
+        return
+    from coalescence.run.check import edition_hint, multiscale_hint
 
-        if hint := edition_hint(plan):
-            note(hint)
+    if "edition" not in plan.config.model_fields_set and (hint := edition_hint(plan)):
+        note(hint)
+    if hint := multiscale_hint(plan):
+        note(hint)

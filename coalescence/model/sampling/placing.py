@@ -228,7 +228,13 @@ def sample_plots(plots: PlotSet, area: SampledArea) -> tuple[ListedSample, Share
         cells = (y * area.width + x) * inside if len(area.demes) > 1 else np.zeros_like(x)
         return np.asarray(area.demes[cells] * inside, np.int64)
 
-    shares = plots.shares(demes, (0, 0, area.width, area.height))
+    def find() -> Shares:
+        return plots.shares(demes, (0, 0, area.width, area.height))
+
+    if len(area.demes) > 1:
+        shares = find()
+    else:  # the runs of a study on the plane all have the same
+        shares = once(find, "shares", repr(plots.plots), plots.in_space, area.width, area.height, int(area.demes[0]))
     _check_shares(plots, shares)
     _, rows, cells = np.unique(cell_keys(shares.x, shares.y), return_index=True, return_inverse=True)
     if plots.plots[0].individuals is None and len(rows) < len(cells):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from coalescence.algorithms.multiscale.schedule import handover
 from coalescence.analysis.phylogeny.ancestors import Ancestors
 from coalescence.analysis.phylogeny.species_tree import SpeciesTree, newick, share_split_at
 from coalescence.config.load import load_config
@@ -90,23 +91,37 @@ class Phylogeny:
         self.age = self._given_age(settings) or generations * generation_length(settings)
         self.ancestors = Ancestors(model, run.time, run.seed, run.speciation, run.time + self.age)
         self.tree = SpeciesTree(run.time, run.time + self.age)
+        is_coarse = settings["algorithm"]["kind"] == "multiscale"
+        self.origin, self.handover = handover(model, run.time) if is_coarse else (math.inf, math.inf)
 
     def on_events(self, events: Table) -> None:
         records = np.zeros(len(events), EVENT)
         for name in EVENT_COLUMNS:
             records[name] = events[name]
         self.speciations.append(pick(records, records["speciation"]))
-        for turns in self.ancestors.follow(records):
+        exact = records[: records["time"].searchsorted(self.handover, "right")]
+        for turns in self.ancestors.follow(exact) if len(exact) else ():
             self.tree.add(turns)
+
+    def _follow_to_the_end(self) -> None:
+        for turns in self.ancestors.follow(None, self.handover):
+            self.tree.add(turns)
+        if self.handover < math.inf:
+            from coalescence.analysis.phylogeny.coarse_ancestors import CoarseAncestors
+
+            for turns in CoarseAncestors(self.ancestors, self.run.speciation, self.origin, self.handover).follow():
+                self.tree.add(turns)
 
     def result(self) -> dict[str, Any]:
         run = self.run
         years = years_per_time(self.run.config)
-        if not self.ancestors.are_alone:  # as from a part of a log
+        speciations = join_records(self.speciations, EVENT)
+        can_go_on = self.ancestors.are_alone or (speciations["time"] > self.handover).any()
+        if can_go_on:
+            self._follow_to_the_end()
+        if not can_go_on or self.tree.tips != len(speciations):  # as from a part of a log
             return {"file": None}
-        for turns in self.ancestors.follow(None):
-            self.tree.add(turns)
-        ids = species_ids(run.seed, None, speciation_ids(run.seed, join_records(self.speciations, EVENT)))
+        ids = species_ids(run.seed, None, speciation_ids(run.seed, speciations))
         root, clades = self.tree.root()
         scale = years or 1.0
         file = f"{run.name}.nwk"

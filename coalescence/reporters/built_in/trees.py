@@ -80,6 +80,8 @@ class TreeSequence:
         running = ("output", "log", "checkpoint", "algorithm", "reporters")
         config = {key: value for key, value in run.config.items() if key not in running}
         parameters = {"config": config, "seed": run.seed, "speciation": run.speciation, "time": run.time}
+        if run.config.get("algorithm", {}).get("kind") == "multiscale":
+            parameters["approximate"] = True
         software = {"name": "coalescence", "version": VERSION}
         return json.dumps(
             {"schema_version": "1.0.0", "software": software, "parameters": parameters, "environment": {}}

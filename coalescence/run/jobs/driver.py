@@ -18,6 +18,12 @@ class Progress(NamedTuple):
     finished: int  # results
 
 
+class BusyProgress(Progress):
+    """While a job is busy with something besides lineages."""
+
+    activity: str
+
+
 Listener = Callable[[Progress], None]
 
 
@@ -127,11 +133,17 @@ class Driver:
     def progress(self) -> Progress:
         """Of this driver's jobs, as a part of all."""
         unstarted = len(self.numbers) - len(self.finished) - len(self.active)
-        return Progress(
+        progress = Progress(
             (len(self.finished) + sum(job.share_done() for job in self.active)) / self.jobs.count,
             sum(job.remaining for job in self.active) + self.jobs.remaining_in(unstarted),
             self.result_count + sum(len(job.results) for job in self.active),
         )
+        for job in self.active:
+            if activity := job.workers.activity:
+                busy = BusyProgress(*progress)
+                busy.activity = activity
+                return busy
+        return progress
 
     def close(self) -> None:
         for workers in (*self.idle, *(job.workers for job in self.active)):

@@ -6,7 +6,8 @@ from typing import Any
 
 from coalescence.algorithms.common.clock import SHORT_PHASE, check_clock
 from coalescence.algorithms.traits import Traits
-from coalescence.errors import InputError, warn
+from coalescence.errors import InputError, note, warn
+from coalescence.model.landscape.grid import NestedGrid
 from coalescence.reporters.protocol import Reporter
 from coalescence.run.plan import Plan
 
@@ -19,7 +20,12 @@ def check_plan(plan: Plan) -> None:
     _check_short_phases(plan)
     warn_of_unshared_species(plan.reporters, traits, plan.settings)
     if not traits.exact:
-        warn(f'algorithm.kind: {traits.name} is not exact. For exact results use kind = "auto".')
+        note(
+            f"algorithm.kind: {traits.name} is approximate, to within about 2% in richness. "
+            "To confirm a result, see that it holds with twice the algorithm.resolution."
+        )
+    if traits.coarsens:
+        _warn_of_blurred_surroundings(plan)
     if plan.sharing.strategy == "averaging":
         warn(
             'parallelism = "averaging" is not exact: it overestimates richness, by more as delta_sync grows. '
@@ -29,7 +35,22 @@ def check_plan(plan: Plan) -> None:
     for reporter in plan.reporters:
         reporter.check(plan.config, plan.frame)
     if plan.detail.events:
-        warn_of_skipped_events(traits)
+        warn_of_skipped_events(traits, plan.reporters)
+
+
+def _warn_of_blurred_surroundings(plan: Plan) -> None:
+    if not isinstance(plan.model.epochs[0].grid, NestedGrid):
+        return
+    from coalescence.algorithms.multiscale.mesh.ground import ground_of
+    from coalescence.algorithms.multiscale.mesh.squares import layout_of
+
+    resolution = plan.config.algorithm.resolution or 1.0
+    if layout_of(ground_of(plan.model.epochs[0].rules, resolution), resolution).blurs_surroundings:
+        warn(
+            "scenario.surroundings: these maps have too many cells for multiscale to keep each one, so it samples "
+            "the far ones. A barrier or a corridor there that is only a cell or two wide may be lost. "
+            "Crop the maps, or give them coarser cells in which what matters still shows."
+        )
 
 
 def _check_sample_times(plan: Plan) -> None:
@@ -60,7 +81,7 @@ def _check_short_phases(plan: Plan) -> None:
 
 
 def check_every_event(reporters: list[Reporter], traits: Traits, strategy: str | None) -> None:
-    if traits.follows_places(strategy):
+    if traits.follows_places(strategy) or traits.coarsens:  # whose levels a reporter can trace again
         return
     culprit = "averaging" if strategy == "averaging" else f"the {traits.name} algorithm"
     for reporter in reporters:
@@ -89,8 +110,10 @@ def warn_of_unshared_species(reporters: list[Reporter], traits: Traits, settings
     )
 
 
-def warn_of_skipped_events(traits: Traits) -> None:
-    if not traits.gives_every_event:
+def warn_of_skipped_events(traits: Traits, reporters: list[Reporter]) -> None:
+    readers = [getattr(reporter.kind, "needs_every_event", False) for reporter in reporters if reporter.detail.events]
+    trace_again = traits.coarsens and readers and all(readers)
+    if not traits.gives_every_event and not trace_again:
         warn(
             f"the {traits.name} algorithm leaves out the events in which a lineage {traits.leaves_out}. "
             'To see every event, simulate with algorithm.kind = "independent".'

@@ -19,6 +19,8 @@ from coalescence.frozen.fitting import (
     MOST_FITTED_RATES,
     MOST_RUNS,
     RATES_PER_DECADE,
+    SCREENED_RATES,
+    SCREENED_RUNS,
 )
 from coalescence.kernels.jit import Floats
 from coalescence.kernels.random import stream
@@ -30,6 +32,7 @@ from coalescence.run.results.output import OutputFolder
 from coalescence.studies.fitted import LEVEL, Fit, Interval, caveats_about, parameter_of
 from coalescence.studies.fitting.posterior import Rows, posterior
 from coalescence.studies.fitting.ranges import Range, values_at
+from coalescence.studies.fitting.screening import ScreenedTrial
 from coalescence.studies.fitting.statistics import Statistic, scaled
 from coalescence.studies.fitting.trial_journal import TrialJournal
 from coalescence.studies.fitting.trials import Band, Trial, Tried
@@ -50,8 +53,11 @@ class Trials:
             decades = 0.0
         else:
             decades = math.log10(ranges[self.rate].high / ranges[self.rate].low)
+        self.screens = middle.traits.coarsens and self.rate is not None
         if self.rate is None:
             self.rates = 1
+        elif self.screens:
+            self.rates = SCREENED_RATES
         else:
             self.rates = int(np.clip(RATES_PER_DECADE * decades, FEWEST_RATES, MOST_FITTED_RATES))
         self.band = Band.around(int(observed[0].value))
@@ -84,13 +90,18 @@ class Trials:
             plan = self.study.plan(config.model_copy(update={"reporters": ()}))
             check_memory(plan)
             plan.take_gpu()
-        return Trial(number, Threads(1), plan, self.band)  # one thread, so that its steps are the same everywhere
+        kind = ScreenedTrial if self.screens else Trial
+        return kind(number, Threads(1), plan, self.band)  # one thread, so that its steps are the same everywhere
+
+    @property
+    def runs(self) -> int:
+        return sum(tried.runs for tried in self.tried.values())
 
     def remaining_in(self, unstarted: int) -> int:
         return 0
 
     def _keep(self, job: ActiveJob) -> None:
-        assert isinstance(job, Trial)
+        assert isinstance(job, Trial | ScreenedTrial)
         self.tried[job.number] = job.tried
         self.journal.add(job.number, job.tried)
 
@@ -109,7 +120,8 @@ class Trials:
         def show(now: Progress) -> None:
             done = first + round(now.done * count)
             if progress:
-                progress(Progress(done / expected, expected - done, 0))
+                each = self.runs / len(self.tried) if self.tried else 1
+                progress(Progress(done / expected, round((expected - done) * each), 0))
 
         self.study.drive(driver, show)
         self.tried = dict(sorted({n: tried for share in team.share(self.tried) for n, tried in share.items()}.items()))
@@ -130,12 +142,12 @@ class Trials:
         poorer = sum(most < self.band.low for _, most in bounds)
         richer = len(bounds) - poorer - sum(len(tried.statistics) for tried in self.tried.values())
         if hits or (poorer and richer):
-            budget = math.ceil(1.5 * self.count * FEWEST_HITS / max(hits, 1))
+            budget = math.ceil(1.5 * self.runs * FEWEST_HITS / max(hits, 1))
             remedy = f"Narrow the ranges, or raise --budget to about {budget}"
         else:
             remedy = f"Move the ranges towards {'more' if poorer else 'fewer'} species"
         return InputError(
-            f"fit: only {hits} of {self.count:,} runs came near the census's {self.observed[0].value:,} species, and "
+            f"fit: only {hits} of {self.runs:,} runs came near the census's {self.observed[0].value:,} species, and "
             f"it takes {FEWEST_HITS}. Of their {len(bounds):,} simulations, {poorer:,} had too few species and "
             f"{richer:,} too many.\n{remedy}. The runs are listed in {self.journal.table}. With the same ranges, "
             f"--seed {self.seed} and --output {quoted(self.journal.table.parent)}, they are used again."
@@ -143,7 +155,7 @@ class Trials:
 
     def rows(self) -> Rows:
         hits = [
-            (number, rate, statistics)
+            (number * self.rates + rate if self.screens else number, self.positions(number)[rate], statistics)
             for number, tried in self.tried.items()
             for rate, statistics in tried.statistics.items()
         ]
@@ -151,7 +163,7 @@ class Trials:
             raise self._too_few(len({hit[0] for hit in hits}))
         if {len(statistics) for _, _, statistics in hits} != {len(self.observed)}:
             raise InputError("fit: a fitted key changes how the plots lie. Give it one value, outside [fit].")
-        positions = np.array([self.positions(number)[rate] for number, rate, _ in hits])
+        positions = np.array([hit[1] for hit in hits])
         return Rows(np.array([hit[0] for hit in hits]), positions, np.array([scaled(hit[2]) for hit in hits]))
 
 
@@ -166,9 +178,25 @@ def _spend(trials: Trials, progress: Listener | None) -> None:
         count = min(expected, 4 * count)
 
 
+def _screen(trials: Trials, budget: int | None, progress: Listener | None) -> None:
+    """In rounds, since only the trials show how many runs each has."""
+    wanted = budget or SCREENED_RUNS
+    count = min(FIRST_RUNS, wanted)
+    expected = 4 * count
+    while count > trials.count:
+        trials.run_to(count, expected, progress)
+        work = sum(tried.work for tried in trials.tried.values())
+        expected = math.ceil(wanted * count / trials.runs)
+        if budget is None:
+            expected = min(expected, int(DEFAULT_WORK * count / work))
+        count = min(expected, 4 * count)
+
+
 def fit_approximately(trials: Trials, budget: int | None, progress: Listener | None) -> tuple[Fit, Floats]:
     """And the positions of its estimates."""
-    if budget is None:
+    if trials.screens:
+        _screen(trials, budget, progress)
+    elif budget is None:
         _spend(trials, progress)
     else:
         trials.run_to(int(budget), int(budget), progress)
@@ -191,7 +219,7 @@ def fit_approximately(trials: Trials, budget: int | None, progress: Listener | N
         notes.append(f"Only {hits} runs came near the census's richness. A larger --budget makes the intervals surer.")
     details: dict[str, Any] = {
         "seed": trials.seed,
-        "budget": trials.count,
+        "budget": trials.runs,
         "simulations": trials.count * trials.rates,
     }
     details |= {"runs_near_census": hits, "draws": len(draws), "adjusted": adjusted}

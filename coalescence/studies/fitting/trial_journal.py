@@ -40,7 +40,7 @@ class TrialJournal:
         for path in sorted(self.folder.glob(f"{self.identity}-*.jsonl")):
             for line in path.read_bytes().splitlines():
                 with contextlib.suppress(ValueError):
-                    number, by_rate, richness, work = json.loads(line)
+                    number, by_rate, richness, *cost = json.loads(line)
                     statistics = {int(rate): [Statistic(*fields) for fields in row] for rate, row in by_rate.items()}
-                    found[number] = Tried(statistics, list(map(tuple, richness)), work)
+                    found[number] = Tried(statistics, list(map(tuple, richness)), *cost)
         return found

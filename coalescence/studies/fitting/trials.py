@@ -48,6 +48,7 @@ class Tried(NamedTuple):
     statistics: dict[int, list[Statistic]]  # by the rate's position, for those within the band
     richness: list[tuple[int, int]]  # of every rate: the least and the most that it could have come to
     work: float  # in seconds of a typical core, as judged from its events, so that it is the same on every machine
+    runs: int = 1  # or more, where rates have their own
 
 
 def _mixing_time(model: Model) -> float:

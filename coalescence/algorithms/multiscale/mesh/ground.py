@@ -43,9 +43,10 @@ def has_tail(shape: Shape) -> bool:
     return shape.p > 0 or shape.long_probability > 0
 
 
-def width_of(shape: Shape) -> float:
-    """The deviation of the normal kernel that is as narrow at its peak."""
-    return math.sqrt(shape.u / (2 * shape.p + 2)) if shape.p else shape.sigma
+def block_side(shape: Shape, resolution: float) -> int:
+    """In cells. Clark's kernel counts as the normal one that is as narrow at its peak."""
+    width = math.sqrt(shape.u / (2 * shape.p + 2)) if shape.p else shape.sigma
+    return max(round(BLOCK_SIDE * width / math.sqrt(resolution)), 1)
 
 
 @outline
@@ -75,7 +76,7 @@ def ground_of(rules: Rules, resolution: float) -> Ground:
         shape = shape._replace(sigma=min(shape.sigma, MIXED * max(bounds(landscape.grid)[2:])))
     shape = Shape(*map(float, shape))
 
-    side = max(round(BLOCK_SIDE * width_of(shape) / math.sqrt(resolution)), 1)
+    side = block_side(shape, resolution)
     piece = -(-side // MOST_PIECES)
     pieces = round(side / piece)
     if isinstance(landscape, Plane):

@@ -9,8 +9,8 @@ from coalescence.algorithms.multiscale.levels.level import Level
 from coalescence.kernels.draws.alias import draw_among
 from coalescence.kernels.draws.poisson import next_event
 from coalescence.kernels.jit import Floats, Record, i64, inline, u64
-from coalescence.kernels.machine import rarely
-from coalescence.kernels.random import draw, prime, unit
+from coalescence.kernels.machine import prefetch, rarely
+from coalescence.kernels.random import below, draw, prime, unit
 
 # `x` and `y` are the first tile of the cell. On a map that is not tiled they are 0.
 PLACE = np.dtype([("node", "i8"), ("x", "i8"), ("y", "i8"), ("index", "i8")])
@@ -27,7 +27,7 @@ class Stretch(NamedTuple):
     least_rate: float  # of a place's events
     entry_rate: float  # 1 ÷ the level's length
     speciation: Floats  # the rates, ascending
-    mortal_from: float  # before which a lineage goes on after it speciates
+    is_mortal: bool  # or else a lineage goes on after it speciates
 
 
 @inline
@@ -100,6 +100,12 @@ def rates_left(level: Level, stretch: Stretch, place: Place, rates: int, event: 
             break
         rates -= 1
     return rates
+
+
+@inline
+def prefetch_move(level: Level, place: Place, event: u64) -> None:
+    node = level.nodes[u64(place[0])]
+    prefetch(level.slots, node["start"] + below(draw(event, 2), node["count"]))
 
 
 @inline

@@ -12,10 +12,12 @@ from coalescence.algorithms.multiscale.walking.places import (
     key_of,
     moved,
     place_in,
+    prefetch_move,
     rates_left,
     set_place,
 )
 from coalescence.kernels.jit import Ints, Record, Records, i64, inline, kernel, outline, u64
+from coalescence.kernels.machine import rarely
 from coalescence.kernels.random import below
 
 # What befalls a row. It joins the row `other`, or, if that is negative, speciates for all but the first `left` rates.
@@ -42,29 +44,51 @@ class Rows(NamedTuple):
     next_events: Records
 
 
+@inline
+def _take_step(walk: Walk, rows: Rows, row: u64) -> bool:
+    """Carry out a row's next event. Returns whether it goes on."""
+    level, stretch, _, until = walk
+    place = place_in(rows.ends[row])
+    coming = rows.next_events[row]
+    fate = rows.fates[row]
+    if coming["time"] > until:
+        fate["end"] = key_of(stretch, place)
+        return False
+    rates = i64(rows.rate_counts[row])
+    left = rates_left(level, stretch, place, rates, coming["event"])
+    if rarely(left < rates):
+        fate["is_eventful"] = True
+        fate["end"] = coming["event"]
+        if not left:
+            return not stretch.is_mortal
+    set_place(rows.ends[row], moved(level, stretch, place, coming["event"]))
+    return True
+
+
 @kernel
-def walk_alone(walk: Walk, rows: Rows, first: int, stop: int) -> None:
-    level, stretch, start, until = walk
-    for row in range(first, stop):
-        place = place_in(rows.places[row])
-        rates = i64(rows.rate_counts[row])
-        fate = rows.fates[row]
-        fate["is_eventful"] = False
-        time = start
-        while True:
-            time, event = event_after(level, stretch, place, time)
-            if time > until:
-                fate["end"] = key_of(stretch, place)
-                break
-            left = rates_left(level, stretch, place, rates, event)
-            if left < rates:
-                fate["is_eventful"] = True
-            if left:
-                place = moved(level, stretch, place, event)
-            elif time >= stretch.mortal_from:
-                fate["end"] = event
-                break
-        set_place(rows.ends[row], place)
+def walk_alone(walk: Walk, rows: Rows, first: int, stop: int, active: Ints) -> None:
+    """Some rows at a time take turns, so that the processor can work on one while it waits for another's memory."""
+    level, stretch, start, _ = walk
+    count = 0
+    while first < stop or count:
+        while first < stop and count < len(active):
+            rows.ends[first] = rows.places[first]
+            rows.next_events[first]["time"] = start
+            rows.fates[first]["is_eventful"] = False
+            active[count] = first
+            count += 1
+            first += 1
+        for lane in range(count):
+            row = u64(active[lane])
+            coming = rows.next_events[row]
+            place = place_in(rows.ends[row])
+            coming["time"], coming["event"] = event_after(level, stretch, place, coming["time"])
+            prefetch_move(level, place, coming["event"])
+        kept = 0
+        for lane in range(count):
+            active[kept] = active[lane]
+            kept += _take_step(walk, rows, u64(active[lane]))
+        count = kept
 
 
 @kernel
@@ -155,7 +179,7 @@ def walk_together(walk: Walk, rows: Rows, heads: Ints, counts: Ints, turns: Reco
             left = rates_left(level, stretch, place, rates, event)
             if left < rates:
                 count = _note(turns, count, time, row, SPECIATES, left, event)
-                counts[row] = left if time >= stretch.mortal_from else rates
+                counts[row] = left if stretch.is_mortal else rates
             _settle(level, stretch, rows, row, moved(level, stretch, place, event) if left else place, time)
             count = _meet(rows, counts, head, row, i64(NONE), time, turns, count)
     return count

@@ -114,6 +114,7 @@ def _write_tables(comparison: Comparison, drafts: Path) -> None:
     path = functools.partial(RunFolder(drafts, {}).path, "")
     write_tables(comparison, path)
     write_rows(path(CENSUSES), comparison.rows(with_reports=False))
-    write_rows(path(ESTIMATES), list(map(flat_entry, comparison.futures)))
+    mark = {"approximate": True} if comparison.approximate else {}
+    write_rows(path(ESTIMATES), [flat_entry(entry) | mark for entry in comparison.futures])
     if comparison.patches:
-        write_rows(path(PATCHES), [flat_entry(_as_cost(entry)) for entry in comparison.patches])
+        write_rows(path(PATCHES), [flat_entry(_as_cost(entry)) | mark for entry in comparison.patches])

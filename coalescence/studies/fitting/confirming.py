@@ -1,0 +1,80 @@
+"""After a fit by an approximate algorithm: whether an exact one gives the same at the best values."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from coalescence.algorithms.traits import traits_of
+from coalescence.analysis.effort.seconds import Effort
+from coalescence.run.jobs.backward import BackwardJobs
+from coalescence.run.plan import Plan
+from coalescence.run.results.logs import RunLogs
+from coalescence.run.results.output import OutputFolder
+from coalescence.studies.fitting.statistics import SIGNIFICANCE, Statistic, scaled, statistics_of
+from coalescence.studies.study import Study
+
+AFFORDABLE = 12.0  # seconds of one core
+FEWEST_REPLICATES = 3
+BY_HAND = "coalescence simulate best.toml --set algorithm.kind=auto"
+
+
+def confirm(study: Study, plan: Plan, approximate: list[list[Statistic]]) -> tuple[dict[str, Any], str]:
+    """What fit.json says of the check, and a note. `approximate` has the statistics of the plan's replicates."""
+    config = plan.config
+    algorithm = config.algorithm.model_copy(update={"kind": "auto", "resolution": None})
+    seed = (config.seed or 0) + config.replicates
+    exact = study.plan(config.model_copy(update={"algorithm": algorithm, "seed": seed}))
+    ((time, sample),) = exact.samples.items()
+    each = Effort(exact.model, sample, time, traits_of(exact.algorithm), 1, config.edition).total()
+    replicates = min(int(AFFORDABLE / each), config.replicates)
+    if replicates < FEWEST_REPLICATES:
+        return {"replicates": 0}, (
+            "The fit's simulations were approximate. The best model was not run exactly, since each replicate would "
+            f"take about {float(f'{each:.2g}'):,g} s. To do that: {BY_HAND}"
+        )
+
+    measuring = [reporter for reporter in exact.reporters if reporter.name in ("abundances", "plots")]
+    exact = replace(exact, config=exact.config.model_copy(update={"replicates": replicates}), reporters=measuring)
+    folder = OutputFolder(exact.name, exact.settings)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder.folder = Path(scratch)
+        jobs = BackwardJobs(exact, folder, RunLogs(exact, None, []), {})
+        results = study.run_all(jobs, config.algorithm.threads or study.team.cores, None)
+    rows = _differences(approximate, [statistics_of(result.reports) for result in results])
+    check = {"algorithm": exact.algorithm, "replicates": replicates, "statistics": rows}
+    return check | {"agrees": all(row["agrees"] for row in rows)}, _verdict(rows, replicates)
+
+
+def _differences(approximate: list[list[Statistic]], exact: list[list[Statistic]]) -> list[dict[str, Any]]:
+    ours, theirs = (np.array(list(map(scaled, replicates))) for replicates in (approximate, exact))
+    squares = sum(len(values) * values.var(axis=0) for values in (ours, theirs))
+    freedom = len(ours) + len(theirs) - 2
+    errors = np.sqrt(squares / freedom * (1 / len(ours) + 1 / len(theirs)))
+    scores = (ours.mean(axis=0) - theirs.mean(axis=0)) / np.maximum(errors, 1e-9)
+    limit = stats.t.isf(SIGNIFICANCE / 2 / len(scores), freedom)
+    rows = []
+    for position, score in enumerate(scores):
+        row: dict[str, Any] = {"statistic": exact[0][position].name}
+        for name, replicates in (("approximate", approximate), ("exact", exact)):
+            row[name] = float(f"{np.mean([replicate[position].value for replicate in replicates]):.5g}")
+        rows.append(row | {"z": round(float(score), 2), "agrees": bool(abs(score) < limit)})
+    return rows
+
+
+def _verdict(rows: list[dict[str, Any]], replicates: int) -> str:
+    said = f"The fit's simulations were approximate, so the best model was also run exactly, {replicates} times."
+    worst = max(rows, key=lambda row: abs(row["z"]))
+    if worst["agrees"]:
+        richness = rows[0]
+        return (
+            f"{said} No statistic differed by more than chance. Mean richness was {richness['exact']:.4g} exactly, "
+            f"and {richness['approximate']:.4g} approximately."
+        )
+    return (
+        f"{said} The two differ, most of all in '{worst['statistic']}', which is {worst['exact']:.4g} exactly and "
+        f"{worst['approximate']:.4g} approximately. Fit again with a higher algorithm.resolution."
+    )
