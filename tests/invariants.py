@@ -5,6 +5,8 @@ from collections import Counter
 import numpy as np
 from models import rows
 
+from coalescence import UNKNOWN
+
 STANDARD_ERRORS = 4.2
 
 
@@ -13,9 +15,14 @@ def time_of(event):
     return np.inf if event["time"] is None else event["time"]
 
 
+def index_of(event):
+    """Speciations in unknown places differ in `to_index`."""
+    return event["to_index"] if event["index"] == UNKNOWN else event["index"]
+
+
 def check_records(report, result, metacommunity):
     events, individuals = rows(report["events"]), rows(report["individuals"])
-    order = [(time_of(event), event["y"], event["x"], event["index"]) for event in events]
+    order = [(time_of(event), event["y"], event["x"], index_of(event)) for event in events]
     assert order == sorted(set(order))
     assert rows(report["speciations"]) == [event for event in events if event["speciation"]]
     assert [one["id"] for one in individuals] == list(range(result.individuals))

@@ -46,7 +46,11 @@ def main() -> int:
     parser.add_argument("--planted", action="store_true", help="check that the suite notices small, planted faults")
     parser.add_argument("--fits", action="store_true", help="check the intervals of `fit` on 100 simulated censuses")
     parser.add_argument("--futures", action="store_true", help="check `compare` against `forward` and `simulate`")
-    parser.add_argument("--multiscale", action="store_true", help="check multiscale against the exact algorithms")
+    parser.add_argument(
+        "--multiscale",
+        action="store_true",
+        help="check multiscale against the exact algorithms, or with --fits its fits",
+    )
     parser.add_argument("--stream", choices=("moving", "staying"), help="write random bytes for `dieharder -g 200`")
     options = parser.parse_args()
     if options.stream:
@@ -57,7 +61,9 @@ def main() -> int:
     if options.fits:
         from verification.fits import coverage
 
-        return int(not coverage(round(100 * options.scale), options.seed))
+        return int(
+            not coverage(round(100 * options.scale), options.seed, "multiscale" if options.multiscale else "auto")
+        )
     if options.futures:
         from verification.futures import agreements
 

@@ -45,7 +45,7 @@ def run_seconds(plan: Plan, algorithm: str, edition: int) -> float:
         individuals = sum(sample.size for sample in plan.model.samples.values())
         each += PER_REPORTED * individuals * len(plan.config.speciation) * side_by_side  # reporters take turns
     rounds = plan.config.replicates / side_by_side / plan.batch[1] / plan.sharing.team.size
-    return START_UP_SECONDS + efforts[0].shared() + each * rounds
+    return START_UP_SECONDS + efforts[0].shared + each * rounds
 
 
 def edition_hint(plan: Plan) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from models import ALGORITHMS, MODELS, NON_SPATIAL, NORMAL, Everything, fingerprints, model, on_map, run
 
-from coalescence import InputError, InputWarning
+from coalescence import InputError
 from coalescence.algorithms import classical, traits
 from coalescence.algorithms.stepper import Setup
 from coalescence.algorithms.traits import traits_of
@@ -27,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::coalescence.InputWarning")
 
 
 def test_the_tests_know_every_algorithm():
-    assert {traits_of(kind).results_name for kind in schema.ALGORITHMS} == set(ALGORITHMS)
+    assert {traits_of(kind).results_name for kind in schema.ALGORITHMS} == {*ALGORITHMS, "multiscale"}
     assert [traits_of(kind).name for kind in schema.ALGORITHMS] == list(schema.ALGORITHMS)
 
 
@@ -62,9 +62,8 @@ def test_a_new_algorithm_needs_only_its_package_and_its_name(monkeypatch):
         algorithm = config.algorithm.model_copy(update={"kind": "new"})
         return plan_for(Request(config.model_copy(update={"algorithm": algorithm}), name))
 
-    with pytest.warns(InputWarning, match="new is not exact"):
-        summary = Simulation(planned("closed"), 0.0).run(None)
-    assert summary.algorithm == "new"
+    summary = Simulation(planned("closed"), 0.0).run(None)
+    assert summary.algorithm_text == "new (approximate)"
     assert fingerprints(summary) == fingerprints(run(MODELS["closed"], "classical"))
     with pytest.raises(InputError, match="new needs a map"):
         planned("non-spatial")

@@ -2,6 +2,7 @@
 
 import math
 
+from coalescence.algorithms.multiscale.size import BYTES_PER_NODE, narrow_nodes
 from coalescence.algorithms.traits import Traits
 from coalescence.events.records import Detail
 from coalescence.frozen.skipping import MOST_WINDOW_LINEAGES
@@ -34,6 +35,8 @@ def memory_needed(traits: Traits, model: Model, sample: Sample, detail: Detail, 
         lineages = _counted_bytes(model, sample, detail)
     else:
         lineages = sample.size * traits.bytes_per_lineage
+    if traits.coarsens:
+        lineages += int(BYTES_PER_NODE * narrow_nodes(model))
     return results + (names + lineages) // ranks
 
 

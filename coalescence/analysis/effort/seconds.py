@@ -3,8 +3,8 @@
 import math
 
 from coalescence.algorithms.cost.work import fewest_in_windows, known_moving_share, true_moving_share
-from coalescence.algorithms.multiscale.mesh.ground import block_side
 from coalescence.algorithms.multiscale.schedule import resolution_of
+from coalescence.algorithms.multiscale.size import SECONDS_PER_NODE, narrow_nodes
 from coalescence.algorithms.traits import Traits
 from coalescence.analysis.effort.decline import Decline, Step
 from coalescence.frozen.loners import WORTH_LEAVING
@@ -37,8 +37,6 @@ EVENTS_BEFORE_LEAPS = 3000.0  # of one lineage
 # Multiscale
 COARSE_EVENT = 4e-8
 PER_LEVEL = 4e-4
-NARROW_NODE = 1e-5  # to build the levels, where cells are wider than the kernel
-WIDE_NODE = 6e-5  # and where they are not
 
 
 class Effort:
@@ -63,19 +61,12 @@ class Effort:
             self.has_matrix = fits_matrix(landscape, edition)
             self.sums_kernel = is_narrow(landscape) and not self.has_matrix
         self.resolution = resolution_of(model)
-        self.landscape = landscape
+        self.shared = SECONDS_PER_NODE * narrow_nodes(model) if traits.coarsens else 0.0  # by all replicates
         rare = {1: 0.0, 2: RARE_SPECIATION}.get(edition, 1 / WORTH_LEAVING)
         self.leaves_last = traits.leaps or (traits.counts_lineages and self.decline.rate < rare)
 
     def at_start(self) -> float:
         return PER_RUN + PER_INDIVIDUAL * (self.sample.occupied if self.traits.counts_lineages else self.sample.size)
-
-    def shared(self) -> float:
-        """What is done once for all replicates."""
-        if not (self.traits.coarsens and isinstance(self.landscape, Terrain)):
-            return 0.0
-        nodes = self.sites / block_side(self.landscape.jumps.shape, self.resolution) ** 2
-        return nodes * (NARROW_NODE if is_narrow(self.landscape) else WIDE_NODE)
 
     def from_then_on(self, age: float, lineages: float) -> float:
         return sum(map(self.of, self.decline.steps(age, lineages)))

@@ -53,7 +53,7 @@ class Trials:
             decades = 0.0
         else:
             decades = math.log10(ranges[self.rate].high / ranges[self.rate].low)
-        self.screens = middle.traits.coarsens and self.rate is not None
+        self.screens = middle.traits.coarsens
         if self.rate is None:
             self.rates = 1
         elif self.screens:
@@ -181,7 +181,7 @@ def _spend(trials: Trials, progress: Listener | None) -> None:
 def _screen(trials: Trials, budget: int | None, progress: Listener | None) -> None:
     """In rounds, since only the trials show how many runs each has."""
     wanted = budget or SCREENED_RUNS
-    count = min(FIRST_RUNS, wanted)
+    count = min(FIRST_RUNS, 1 + wanted // FIRST_RUNS)
     expected = 4 * count
     while count > trials.count:
         trials.run_to(count, expected, progress)

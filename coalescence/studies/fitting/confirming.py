@@ -19,6 +19,7 @@ from coalescence.studies.study import Study
 
 AFFORDABLE = 12.0  # seconds of one core
 FEWEST_REPLICATES = 3
+MOST_REPLICATES = 10
 BY_HAND = "coalescence simulate best.toml --set algorithm.kind=auto"
 
 
@@ -30,7 +31,7 @@ def confirm(study: Study, plan: Plan, approximate: list[list[Statistic]]) -> tup
     exact = study.plan(config.model_copy(update={"algorithm": algorithm, "seed": seed}))
     ((time, sample),) = exact.samples.items()
     each = Effort(exact.model, sample, time, traits_of(exact.algorithm), 1, config.edition).total()
-    replicates = min(int(AFFORDABLE / each), config.replicates)
+    replicates = min(int(AFFORDABLE / each), MOST_REPLICATES)
     if replicates < FEWEST_REPLICATES:
         return {"replicates": 0}, (
             "The fit's simulations were approximate. The best model was not run exactly, since each replicate would "

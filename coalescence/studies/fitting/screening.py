@@ -48,7 +48,8 @@ class ScreenedTrial(ActiveJob):
 
     def _steps(self) -> Generator[None]:
         rates = self.model.config.speciation
-        expected = yield from self._pilot()
+        has_pilot = len(rates) > 1
+        expected = (yield from self._pilot()) if has_pilot else np.array([math.floor(self.band.high)])
         margin = PILOT_MARGIN * math.sqrt(self.band.high)
         is_near = (self.band.low - margin <= expected) & (expected <= self.band.high + margin)
         richness = expected.tolist()
@@ -61,7 +62,7 @@ class ScreenedTrial(ActiveJob):
             if self.band.low <= outcome.tally.richness <= self.band.high:
                 found[position] = self._statistics(outcome)
 
-        runs = 1 + int(is_near.sum())
+        runs = has_pilot + int(is_near.sum())
         each = SECONDS_PER_COARSE_RUN + SECONDS_PER_COARSE_INDIVIDUAL * self.setup.sample.size
         self.tried = Tried(found, [(count, count) for count in richness], SECONDS_PER_TRIAL + runs * each, runs)
         self.done = True
