@@ -4,10 +4,12 @@ import subprocess
 import sys
 import tempfile
 
-from benchmarks import backends, backward, fieldwork, forward, futures, studies
+from benchmarks import backends, backward, fieldwork, forward, futures, genetics, multiscale, studies
 
 BENCHMARKS = {
-    run.__name__: run for part in (backward, studies, futures, fieldwork, backends, forward) for run in part.BENCHMARKS
+    run.__name__: run
+    for part in (backward, multiscale, studies, futures, genetics, fieldwork, backends, forward)
+    for run in part.BENCHMARKS
 }
 
 if __name__ == "__main__":

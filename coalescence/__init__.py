@@ -22,18 +22,22 @@ if TYPE_CHECKING:
     from coalescence.studies.fit import fit
     from coalescence.studies.fitted import Fit
     from coalescence.studies.futures.results.comparison import Comparison, FutureResult
+    from coalescence.studies.genetics.results.diversity import Diversity, LocusResult
+    from coalescence.studies.genetics.study import genetics
     from coalescence.studies.sweep import sweep
 
 __all__ = [
     "UNKNOWN",
     "Comparison",
     "Config",
+    "Diversity",
     "Expectation",
     "Fit",
     "FutureResult",
     "InputError",
     "InputWarning",
     "Interrupted",
+    "LocusResult",
     "ReporterError",
     "Result",
     "Run",
@@ -44,6 +48,7 @@ __all__ = [
     "describe",
     "expect",
     "fit",
+    "genetics",
     "replay",
     "report",
     "resume",
@@ -68,6 +73,8 @@ _HOMES = {
     "studies.futures.results.comparison": ("Comparison", "FutureResult"),
     "studies.fit": ("fit",),
     "studies.fitted": ("Fit",),
+    "studies.genetics.results.diversity": ("Diversity", "LocusResult"),
+    "studies.genetics.study": ("genetics",),
     "studies.sweep": ("sweep",),
 }
 

@@ -51,6 +51,7 @@ def main() -> int:
         action="store_true",
         help="check multiscale against the exact algorithms, or with --fits its fits",
     )
+    parser.add_argument("--genetics", action="store_true", help="check `genetics` against theory and msprime")
     parser.add_argument("--stream", choices=("moving", "staying"), help="write random bytes for `dieharder -g 200`")
     options = parser.parse_args()
     if options.stream:
@@ -64,8 +65,11 @@ def main() -> int:
         return int(
             not coverage(round(100 * options.scale), options.seed, "multiscale" if options.multiscale else "auto")
         )
-    if options.futures:
-        from verification.futures import agreements
+    if options.futures or options.genetics:
+        if options.futures:
+            from verification.futures import agreements
+        else:
+            from verification.genetics import comparisons as agreements
 
         failures = 0
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

@@ -16,6 +16,7 @@ from coalescence.cli.commands import (
     expect,
     fit,
     forward,
+    genetics,
     init,
     replay,
     report,
@@ -33,11 +34,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
+_ON_RANKS = simulate.simulate, resume.resume, forward.forward, compare.compare, genetics.genetics, sweep.sweep, fit.fit
 for command in (
     init.init,
     check.check,
     simulate.simulate,
     compare.compare,
+    genetics.genetics,
     sweep.sweep,
     fit.fit,
     forward.forward,
@@ -48,8 +51,7 @@ for command in (
     convert.convert,
     schema.schema,
 ):
-    shared = command in (simulate.simulate, resume.resume, forward.forward, compare.compare, sweep.sweep, fit.fit)
-    app.command()(handled(command, ranks=shared))
+    app.command()(handled(command, ranks=command in _ON_RANKS))
 
 
 def _show_version(asked: bool) -> None:

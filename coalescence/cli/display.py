@@ -14,7 +14,9 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+import coalescence
 from coalescence.cli.failures import STOPPED, say, speaks
+from coalescence.errors import InputError, warn
 from coalescence.files import quoted, shortest
 from coalescence.run.summary import Interrupted, Result, Summary, label_of, time_label
 
@@ -134,6 +136,14 @@ def _show(summary: Summary, as_json: bool, text_of: Callable[[Summary], str] | N
         else:
             command = f"coalescence resume {quoted(summary.checkpoint)}"
         say(f"Stopped. To carry on: {command}")
+
+
+def draw_report(summary: Summary) -> None:
+    if summary.output and summary.complete and speaks():
+        try:
+            print(f"The report is {coalescence.report(summary.output)}")
+        except InputError as error:  # the results are safe, so this is no failure of the run
+            warn(f"the report was not drawn: {error}")
 
 
 def where_written(folder: Path | None) -> list[str]:

@@ -38,6 +38,7 @@ Reporters = Annotated[
 Json = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 Plot = Annotated[str | None, Option(metavar="FILE", help="Draw the maps as they were understood: .png, .svg or .pdf.")]
+NoReport = Annotated[bool, Option("--no-report", help="Do not draw the report. Nor does --json.")]
 Force = Annotated[bool, Option("--force", help="Replace an existing output folder, log or checkpoint.")]
 
 

@@ -49,6 +49,9 @@ _DESCRIPTIONS = {
     "clear": "Polygons or a mask. Its cells are multiplied by `leave`.",
     "leave": "The share of the habitat that a clearing leaves. By default 0.",
     "restore": "Polygons or a mask. Its cells are raised to at least `cover`.",
+    "genetics": "For `coalescence genetics`: how many loci, and how they mutate.",
+    "ploidy": "The gene copies that an individual has of each locus.",
+    "resolution": "For the multiscale algorithm: higher is slower, and closer to exact.",
     "reporters": "What to measure or write, beyond richness.",
 }
 
@@ -64,9 +67,9 @@ def json_schema() -> dict[str, Any]:
                 entry["description"] = _DESCRIPTIONS[key]
         if "const" in table.get("properties", {}).get("kind", {}):
             table["required"] = ["kind", *table.get("required", [])]
-    # A key that is swept, fitted or drawn from a fit need not be given as well.
+    # A key that is swept, fitted or drawn from a fit need not be given as well. Genetics needs no speciation.
     schema["if"], schema["else"] = (
-        {"anyOf": [{"required": [study]} for study in ("sweep", "fit", "compare")]},
+        {"anyOf": [{"required": [study]} for study in ("sweep", "fit", "compare", "genetics")]},
         {"required": schema.pop("required")},
     )
     reporters = schema["properties"]["reporters"]

@@ -38,7 +38,7 @@ from coalescence.config.fields import (
 )
 from coalescence.config.futures import CompareConfig, Futures, with_distinct_names
 from coalescence.config.scenarios import HistoryEntry, Scenario, TimeSpan
-from coalescence.config.studies import KeyLists, Observed, Plots
+from coalescence.config.studies import GeneticsConfig, KeyLists, Observed, Plots
 from coalescence.config.tables import CensusFile, census_source, plain_source
 from coalescence.config.units import CALENDAR, generation_length
 
@@ -291,6 +291,7 @@ class Config(Section):
     forward: ForwardConfig | None = None
     compare: CompareConfig | None = None
     futures: Futures | None = None
+    genetics: GeneticsConfig | None = None
     reporters: tuple[ReporterConfig, ...] = ()
     observed: Observed | None = None
     sweep: KeyLists | None = Field(None, exclude=True)  # neither is part of any one run

@@ -1,12 +1,12 @@
-"""The tables that make a study of a config: plots, a census, and keys to sweep or to fit."""
+"""The tables that make a study of a config: plots, a census, keys to sweep or to fit, and loci."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field, model_validator
 
-from coalescence.config.fields import Section
+from coalescence.config.fields import NUMBER, OR_YEARS, Positive, Section
 from coalescence.config.tables import CensusSource, PlotsFile
 
 STUDY_KEYS = ("sweep", "fit")
@@ -17,6 +17,52 @@ Plots = Annotated[PlotsFile, BeforeValidator(lambda table: table, json_schema_in
 
 class Observed(Section):
     counts: CensusSource
+
+
+MutationRate = Annotated[float, Field(gt=0, le=1), NUMBER]  # for each generation
+
+
+class Sequence(Section):
+    kind: Literal["sequence"] = "sequence"
+    rate: MutationRate  # of each site
+    length: Annotated[int, Field(ge=1, le=10**9), NUMBER]
+
+    @property
+    def new_alleles(self) -> float:
+        """The chance that a gene copy differs from its parent."""
+        return 1 - (1 - self.rate) ** self.length
+
+
+class Microsatellite(Section):
+    kind: Literal["microsatellite"] = "microsatellite"
+    rate: MutationRate
+
+    @property
+    def new_alleles(self) -> float:
+        return self.rate
+
+
+class Snp(Section):
+    kind: Literal["snp"] = "snp"
+    sites: Annotated[int, Field(ge=1, le=10**8), NUMBER]
+
+    @property
+    def new_alleles(self) -> float:
+        """A panel of SNPs has those that vary today, and gains no others."""
+        return 0.0
+
+
+class GeneticsConfig(Section):
+    loci: Annotated[int, Field(ge=1, le=1_000_000), NUMBER]
+    ploidy: Annotated[int, Field(ge=1, le=16), NUMBER] = 2
+    mutation: Annotated[Sequence | Microsatellite | Snp, Field(discriminator="kind")]
+    max_time: Annotated[Positive, OR_YEARS] | None = None
+
+    @model_validator(mode="after")
+    def _fits_genepop(self) -> Self:
+        if isinstance(self.mutation, Microsatellite) and self.ploidy > 2:
+            raise ValueError("Genepop's format holds only haploid and diploid microsatellites. Use other markers.")
+        return self
 
 
 def listed_by_key(table: Any, prefix: str = "") -> dict[str, list[Any]]:

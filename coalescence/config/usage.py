@@ -9,12 +9,14 @@ from coalescence.errors import warn
 _FOR_SPLIT_RUNS = ("algorithm.parallelism", "algorithm.communication", "algorithm.delta_sync")
 _FOR_RUNS = ("seed", "replicates", "output", "algorithm", "log", "checkpoint", "reporters")
 _FOR_FUTURES = ("compare", "futures")
+_FOR_SPECIES = ("speciation", "protracted", "metacommunity", "observed", "replicates", "reporters")
 _UNREAD = {
     "simulate": ("forward", "sweep", "fit", *_FOR_FUTURES),
     "sweep": ("forward", "fit", *_FOR_FUTURES, *_FOR_SPLIT_RUNS),
     "fit": ("forward", "sweep", "checkpoint", *_FOR_FUTURES, *_FOR_SPLIT_RUNS),
     "forward": ("sweep", "fit", "sample.times", *_FOR_FUTURES, *_FOR_SPLIT_RUNS),
     "compare": ("forward", "sweep", "fit", "sample.times", *_FOR_SPLIT_RUNS),
+    "genetics": ("forward", "sweep", "fit", *_FOR_SPECIES, *_FOR_SPLIT_RUNS),
     "expect": ("forward", "sweep", "fit", *_FOR_FUTURES, *_FOR_RUNS),
     "check": (),
 }
@@ -28,7 +30,8 @@ def why_unread(command: str, key: str, config: Config) -> str | None:
     """None if the command reads this key of this config."""
     key = re.sub(r"\[(\d+)\]", r".\1", key)
     algorithm = config.algorithm
-    if _is_among(key, _UNREAD[command]):
+    is_for_genetics = _is_among(key, ["genetics"]) and command not in ("genetics", "check")
+    if is_for_genetics or _is_among(key, _UNREAD[command]):
         return f"`{command}` does not read it"
     if _is_among(key, ("algorithm.device", "algorithm.block_size", "algorithm.grid_size")) and algorithm.kind != "cuda":
         return 'only algorithm.kind = "cuda" reads it'

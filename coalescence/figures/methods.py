@@ -36,6 +36,12 @@ _WORKS = {
     "Etienne's": "Etienne, R. S. (2005). A new sampling formula for neutral biodiversity. Ecology Letters 8, 253–260.",
     "Beaumont": "Beaumont, M. A., Zhang, W. and Balding, D. J. (2002). Approximate Bayesian computation in "
     "population genetics. Genetics 162, 2025–2035.",
+    "Baumdicker": "Baumdicker, F. and others (2022). Efficient ancestry and mutation simulation with msprime 1.0. "
+    "Genetics 220, iyab229.",
+    "Hudson": "Hudson, R. R., Slatkin, M. and Maddison, W. P. (1992). Estimation of levels of gene flow from DNA "
+    "sequence data. Genetics 132, 583–589.",
+    "Rousset": "Rousset, F. (1997). Genetic differentiation and estimation of gene flow from F-statistics under "
+    "isolation by distance. Genetics 145, 1219–1228.",
     "Thompson": "Thompson, S. E. D., Chisholm, R. A. and Rosindell, J. (2019). Characterising extinction debt "
     "following habitat fragmentation using neutral theory. Ecology Letters 22, 2087–2096.",
 }
@@ -146,10 +152,23 @@ def _speciation(config: dict[str, Any]) -> list[str]:
     return [*said, f"A generation lasted {generation_length(config):g} units of model time{years}"]
 
 
+def model_sentences(folder: Folder) -> list[str]:
+    """Whether the algorithm is approximate, the landscape, and dispersal."""
+    config = folder.summary.config
+    scenario = config["scenario"]
+    said = []
+    if config.get("algorithm", {}).get("kind") == "multiscale" and not folder.is_forward:
+        resolution = config["algorithm"].get("resolution", 1)
+        said.append(
+            f"That algorithm is approximate: it traced old lineages on ever coarser cells, at resolution {resolution:g}"
+        )
+    said += _landscape(folder, scenario)
+    return said + ([_dispersal(scenario["dispersal"])] if "dispersal" in scenario else [])
+
+
 def method_sentences(folder: Folder) -> list[str]:
     summary = folder.summary
     config = folder.summary.config
-    scenario = config["scenario"]
     first = summary.results[0]
     replicates = len({result.seed for result in summary.results})
     program = f"coalescence {summary.provenance.get('versions', {}).get('coalescence', summary.version)}"
@@ -158,12 +177,7 @@ def method_sentences(folder: Folder) -> list[str]:
     else:
         how = f"backwards in time (Rosindell et al. 2008), by its {summary.algorithm} algorithm"
     said = [f"Neutral communities (Hubbell 2001) were simulated with {program}, {how}"]
-    if config.get("algorithm", {}).get("kind") == "multiscale" and not folder.is_forward:
-        resolution = config["algorithm"].get("resolution", 1)
-        said.append(
-            f"That algorithm is approximate: it traced old lineages on ever coarser cells, at resolution {resolution:g}"
-        )
-    said += _landscape(folder, scenario) + ([_dispersal(scenario["dispersal"])] if "dispersal" in scenario else [])
+    said += model_sentences(folder)
     said += _speciation(config)
     if "plots" in config["sample"] and folder.model and folder.model.plots:
         plots = f" in {len(folder.model.plots.plots):,} plots"

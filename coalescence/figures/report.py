@@ -13,6 +13,8 @@ from coalescence.errors import InputError
 from coalescence.figures import curves, maps
 from coalescence.figures.comparisons.page import comparison_page
 from coalescence.figures.comparisons.reading import Compared, comparisons_in
+from coalescence.figures.genetics.page import genetics_page
+from coalescence.figures.genetics.reading import Genotyped, genetics_in
 from coalescence.figures.html import MARK, Gallery
 from coalescence.figures.page import incomplete_notes, page
 from coalescence.figures.posteriors import posteriors
@@ -75,12 +77,9 @@ def report(folders: StrPath | Iterable[StrPath], *, output: StrPath | None = Non
                 gallery.svgs[drawn.file_name] = forms["svg"]
         return gallery.of(figures)
 
-    comparisons = [each for each in read if isinstance(each, Compared)]
-    if comparisons and len(comparisons) < len(read):
-        raise InputError(f"{comparisons[0].study_name} is a comparison, and the others are not. Report on them apart.")
     with mpl.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Data has no positive")
-        text = comparison_page(comparisons, place) if comparisons else _simulations_page(read, place)
+        text = _page_of(read, place)
     files[path] = text.encode(errors="replace")
     for file in files:
         inputs.protect(file, "--output")
@@ -94,6 +93,18 @@ def report(folders: StrPath | Iterable[StrPath], *, output: StrPath | None = Non
     return path
 
 
+def _page_of(folders: list[Folder], place: Callable[[list[Drawn]], str]) -> str:
+    for folder in folders:
+        if isinstance(folder, Genotyped):
+            if len(folders) > 1:
+                raise InputError(f"{folder.study_name} is a study of genetics. Report on it alone.")
+            return genetics_page(folder, place)
+    comparisons = [each for each in folders if isinstance(each, Compared)]
+    if comparisons and len(comparisons) < len(folders):
+        raise InputError(f"{comparisons[0].study_name} is a comparison, and the others are not. Report on them apart.")
+    return comparison_page(comparisons, place) if comparisons else _simulations_page(folders, place)
+
+
 def read_folders(paths: list[Path]) -> list[Folder]:
     files = [path if path.is_file() else path / SUMMARY for path in paths]
     folders: list[Folder] = []
@@ -104,7 +115,7 @@ def read_folders(paths: list[Path]) -> list[Folder]:
             )
         try:
             data = json.loads(file.read_bytes())
-            read = comparisons_in if "futures" in data else folders_in
+            read = genetics_in if "populations" in data else comparisons_in if "futures" in data else folders_in
             folders += read(name, data, file.parent, among_others=len(paths) > 1)
         except (ValueError, TypeError, KeyError, RecursionError) as error:
             raise InputError(f"{file} is damaged: {str(error).splitlines()[0]}.\nSimulate or replay again.") from None

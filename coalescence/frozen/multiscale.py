@@ -4,6 +4,8 @@
 EXACT_EVENTS = 64.0  # of a lineage at the fastest turnover, before any cell is coarse, at resolution 1
 WORTH_COARSENING = 4.0  # how many times as long as that a habitat must last
 MOVES = 64.0  # that a lineage may make in its age, at resolution 1
+POROUS_MOVES = 192.0  # the same in porous habitat, where lumping lets lineages through its narrows too soon
+POROUS = 0.1  # the share of a porous core's nodes that have a neighbour with under a quarter of their mass
 EVEN_MOVES = 16.0  # the same where a whole tile is one node, since even ground needs fewer
 LEAST_EVENTS = 8.0  # of a lineage on one level, so that those in one node can meet, at resolution 1
 

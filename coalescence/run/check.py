@@ -1,5 +1,6 @@
 """The model as it was understood, and what it will cost."""
 
+from collections.abc import Callable
 from typing import Any
 
 from coalescence.algorithms.cost.choice import choose_algorithm
@@ -48,30 +49,54 @@ def run_seconds(plan: Plan, algorithm: str, edition: int) -> float:
     return START_UP_SECONDS + efforts[0].shared + each * rounds
 
 
+def _roughly(number: float) -> str:
+    return f"{float(f'{number:.2g}'):,.10g}"
+
+
 def edition_hint(plan: Plan) -> str | None:
     """For a long run whose config names no edition."""
     now = run_seconds(plan, plan.algorithm, 1)
     gain = now / run_seconds(plan, choose_algorithm(plan.model, LATEST_EDITION).kind, LATEST_EDITION)
-    times = f"{float(f'{gain:.2g}'):,.10g}"
     if now < WORTH_A_HINT or gain < 1.2:
         return None
     return (
-        f"`edition = {LATEST_EDITION}` at the top of the config would make this run about {times} times as fast, "
-        "though a seed then gives another result. `edition = 1` hides this note."
+        f"`edition = {LATEST_EDITION}` at the top of the config would make this run about {_roughly(gain)} times as "
+        "fast, though a seed then gives another result. `edition = 1` hides this note."
     )
 
 
-def multiscale_hint(plan: Plan) -> str | None:
+def multiscale_hint(plan: Plan, seconds: float, with_multiscale: Callable[[], float]) -> str | None:
     """For a long exact run that multiscale could do."""
-    if not plan.traits.exact or plan.config.algorithm.batch or traits_of("multiscale").unmet_need(plan.model):
+    if seconds < WORTH_APPROXIMATING or not plan.traits.exact or plan.config.algorithm.batch:
         return None
-    now = run_seconds(plan, plan.algorithm, plan.config.edition)
-    if now < WORTH_APPROXIMATING or (gain := now / run_seconds(plan, "multiscale", plan.config.edition)) < 2:
+    if traits_of("multiscale").unmet_need(plan.model) or (gain := seconds / with_multiscale()) < 2:
         return None
     return (
         f"This exact run may take over ten minutes. `--set algorithm.kind=multiscale` would make it about "
-        f"{float(f'{gain:.2g}'):,.10g} times as fast. That algorithm is approximate, to within about 2% in richness."
+        f"{_roughly(gain)} times as fast. That algorithm is approximate, to within about 2% in richness."
     )
+
+
+def _last_lineage_hint(plan: Plan, seconds: float) -> str | None:
+    """For a run that is mostly the events of one lineage, which can meet no other."""
+    if seconds < WORTH_A_HINT or not plan.traits.gives_every_event or plan.detail.events or plan.config.algorithm.batch:
+        return None
+    time, sample = next(iter(plan.model.samples.items()))
+    share = Effort(plan.model, sample, time, plan.traits, plan.threads, plan.config.edition).share_of_last()
+    if share < 0.5:
+        return None
+    return (
+        f"The {plan.algorithm} algorithm will spend about {share:.0%} of this run on the last lineage, after all "
+        "others have met it. `--set algorithm.kind=leaping` is as exact, and does not trace that one."
+    )
+
+
+def speed_hints(plan: Plan) -> list[str]:
+    edition = plan.config.edition
+    seconds = run_seconds(plan, plan.algorithm, edition)
+    hint = _last_lineage_hint(plan, seconds)
+    hint = hint or multiscale_hint(plan, seconds, lambda: run_seconds(plan, "multiscale", edition))
+    return [hint] if hint else []
 
 
 def facts_of(plan: Plan) -> dict[str, Any]:

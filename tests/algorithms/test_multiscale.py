@@ -16,7 +16,7 @@ from coalescence import InputError, InputWarning
 from coalescence.algorithms.multiscale import coarse
 from coalescence.algorithms.multiscale.levels import ladder
 from coalescence.algorithms.multiscale.walking import crowd
-from coalescence.run.check import multiscale_hint
+from coalescence.run.check import speed_hints
 from coalescence.run.planning.planner import make_plan
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
@@ -218,9 +218,9 @@ def test_a_model_without_a_kernel_is_refused_with_the_algorithm_to_use(scenario)
 
 def test_it_is_suggested_only_for_a_long_exact_run_that_it_could_do():
     rich = PLANE | {"radius": 250, "dispersal": {"kind": "normal", "sigma": 58.0}}
-    assert "algorithm.kind=multiscale" in multiscale_hint(make_plan(model(rich, 1e-12)))
-    assert multiscale_hint(make_plan(model(rich, 1e-3))) is None
-    assert multiscale_hint(make_plan(model(rich, 1e-12, algorithm={"kind": "multiscale"}))) is None
+    assert "algorithm.kind=multiscale" in speed_hints(make_plan(model(rich, 1e-12)))[0]
+    assert not speed_hints(make_plan(model(rich, 1e-3)))
+    assert not speed_hints(make_plan(model(rich, 1e-12, algorithm={"kind": "multiscale"})))
     assert make_plan(model(rich, 1e-12)).traits.exact
 
 

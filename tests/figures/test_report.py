@@ -23,6 +23,7 @@ from coalescence.figures.richness import richness
 from coalescence.figures.series import name_series, series_of
 from coalescence.run.check import facts_of
 from coalescence.run.planning.planner import make_plan
+from coalescence.studies.genetics.checking import with_genetics_defaults
 
 ANALYSES = ["abundances", "richness-map", "species-area", "distance-decay"]
 CURVES = {"octaves", "rank-abundance", "species-area", "distance-decay"}
@@ -114,7 +115,8 @@ def test_report_refuses_what_is_not_its_own():
 @pytest.mark.parametrize("name", examples())
 def test_each_example_stands_alone_and_fits_the_schema(name):
     write_example(name, Path())
-    assert all(path.absolute().is_relative_to(Path.cwd()) for path in make_plan("config.toml").inputs())
+    plan = make_plan("config.toml", with_genetics_defaults("config.toml", {}))
+    assert all(path.absolute().is_relative_to(Path.cwd()) for path in plan.inputs())
     jsonschema.validate(
         tomllib.loads(Path("config.toml").read_text()), json.loads(Path("config.schema.json").read_text())
     )

@@ -18,6 +18,7 @@ from coalescence.model.landscape.terrain import Terrain
 from coalescence.model.model import Model
 from coalescence.model.sampling.sample import Sample
 
+LAST = 1.3  # lineages on average, below which one is mostly alone
 PER_RUN = 1e-3
 PER_INDIVIDUAL = 4e-8  # that is listed
 # The Independent algorithm
@@ -74,8 +75,13 @@ class Effort:
     def total(self) -> float:
         return self.at_start() + self.from_then_on(0.0, self.sample.size)
 
+    def share_of_last(self) -> float:
+        """Of the time, that in which one lineage is left."""
+        steps = self.decline.steps(0.0, self.sample.size)
+        return sum(self.of(step) for step in steps if step.lineages < LAST) / self.total()
+
     def of(self, step: Step) -> float:
-        if self.leaves_last and step.lineages < 1.3:
+        if self.leaves_last and step.lineages < LAST:
             return 0.0
         if self.traits.counts_lineages and step.age >= self.decline.settled:
             return self._skipping(step)

@@ -13,7 +13,7 @@ from coalescence.kernels.streams import Stream
 from coalescence.maps.read_once import once
 from coalescence.model.model import Model
 from coalescence.model.sampling.plots import PlotSet, Shares, cell_keys, looked_up
-from coalescence.model.sampling.sample import Sample
+from coalescence.model.sampling.sample import SampledCells
 
 MOST_STARTS = 100  # plots that a species-area curve is grown from
 PAIRS_AT_ONCE = 1 << 19
@@ -47,15 +47,24 @@ def _members(keys: Ints, shares: Shares) -> tuple[Ints, Ints]:
     return shares.plots.repeat(shares.counts), members
 
 
-def members_of(sample: Sample, plots: PlotSet) -> tuple[Ints, Ints]:
-    """For each individual of each plot: the plot, and its position in the sample."""
-    x, y, counts = map(np.concatenate, zip(*sample.cells(), strict=True))
+def members_of(cells: SampledCells, plots: PlotSet) -> tuple[Ints, Ints]:
+    """For each individual of each plot: the plot, and its position in the sample that has these cells."""
+    x, y, counts = cells
 
     def find() -> tuple[Ints, Ints]:
         shares = shares_in(Table({"x": x, "y": y, "count": counts}), plots)
         return _members(cell_keys(x, y).repeat(counts), shares)
 
     return once(find, "members", repr(plots.plots), x.tobytes(), y.tobytes(), counts.tobytes())
+
+
+def plot_of_each(cells: SampledCells, plots: PlotSet) -> Ints:
+    """For each individual of a sample. Where polygons overlap, it is in the first."""
+    of_members, members = members_of(cells, plots)
+    found = np.full(int(cells.counts.sum()), -1)
+    individuals, firsts = np.unique(members, return_index=True)
+    found[individuals] = of_members[firsts]
+    return found
 
 
 def plot_counts(community: Table, shares: Shares, seed: int) -> Counts:

@@ -37,26 +37,32 @@ def check(
     from coalescence.config.schema import AlgorithmConfig
     from coalescence.config.sources import STANDARD_INPUT, names_ron, naming_config
     from coalescence.config.usage import warn_of_unread
-    from coalescence.run.check import facts_of, multiscale_hint
+    from coalescence.run.check import facts_of, speed_hints
     from coalescence.run.memory import check_memory
     from coalescence.run.planning.planner import plan_for, read_request
     from coalescence.studies.futures.checking import comparison_facts, with_comparison_defaults
     from coalescence.studies.futures.command import check_fits_memory
     from coalescence.studies.futures.plan import compare_plan_for
+    from coalescence.studies.genetics.checking import genetics_facts, with_genetics_defaults
+    from coalescence.studies.genetics.plan import genetics_plan_for
     from coalescence.studies.study import with_first_values
 
     overrides = with_shorthands(options.overrides(settings), seed, replicates, threads, output, log, batch)
     if config != STANDARD_INPUT and not names_ron(config):
-        overrides = with_comparison_defaults(config, overrides)
+        overrides = with_genetics_defaults(config, with_comparison_defaults(config, overrides))
         overrides, varied = with_first_values(config, overrides)
         if varied:
             note(f"this is the run with the first value of each of: {', '.join(varied)}.")
     request = read_request(config, overrides, reporters or (), Team())
-    compared = None
+    compared = genetics = None
     memory_checks: list[Callable[[], object]]
     with naming_config(config):
         warn_of_unread("check", overrides, request.config)
-        if request.config.futures or request.config.compare:
+        if request.config.genetics:
+            genetics = genetics_plan_for(request)
+            plan = genetics.plan
+            memory_checks = [genetics.check_memory]
+        elif request.config.futures or request.config.compare:
             compared = compare_plan_for(request)
             plan = compared.plan
             memory_checks = [functools.partial(check_fits_memory, compared)]
@@ -75,12 +81,14 @@ def check(
     facts = facts_of(plan)
     if compared:
         facts |= comparison_facts(compared, facts)
+    if genetics:
+        facts |= genetics_facts(genetics)
     if as_json and plan.model.maps:
         from coalescence.analysis.measures.landscape import described
 
         facts["landscape"] = described(plan.model).to_dict()
     print(json.dumps(facts, indent=1) if as_json else _describe(plan, facts))
-    if hint := multiscale_hint(plan):
+    for hint in genetics.hints() if genetics else speed_hints(plan):
         note(hint)
     if plot:
         from coalescence.figures.inputs import draw_inputs
@@ -183,6 +191,10 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
         lines["Metacommunity"] = f"{meta.individuals:,} individuals, " + (
             f"speciation {meta.speciation:g}" if meta.speciation else "as observed"
         )
+    if loci := facts.get("genetics"):
+        del lines["Speciation"]
+        copies = f"{loci['copies']:,} gene copies in {loci['populations']:,} populations"
+        lines["Genetics"] = f"{loci['loci']:,} loci ({loci['mutation']}), each with {copies}"
     if "futures" in facts:
         lines |= comparison_lines(facts, plan.settings)
     approximate = "" if plan.traits.exact else ", which is approximate"

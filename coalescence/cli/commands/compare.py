@@ -1,15 +1,11 @@
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
-
-from typer import Option
+from typing import TYPE_CHECKING
 
 import coalescence
 from coalescence.cli import options
 from coalescence.cli.comparisons import describe_comparison
-from coalescence.cli.display import run_and_show
-from coalescence.cli.failures import speaks
-from coalescence.errors import InputError, warn
+from coalescence.cli.display import draw_report, run_and_show
 
 if TYPE_CHECKING:
     from coalescence.run.jobs.driver import Listener
@@ -28,7 +24,7 @@ def compare(
     as_json: options.Json = False,
     quiet: options.Quiet = False,
     force: options.Force = False,
-    no_report: Annotated[bool, Option("--no-report", help="Do not draw the report. Nor does --json.")] = False,
+    no_report: options.NoReport = False,
 ) -> None:
     """Set each of [[futures]] against no change, and rank patches. Run it again to carry on after a stop."""
 
@@ -41,8 +37,5 @@ def compare(
         )
 
     comparison = run_and_show(run, as_json=as_json, quiet=quiet, counted="censuses", describe=describe_comparison)
-    if comparison.output and comparison.complete and speaks() and not (as_json or no_report):
-        try:
-            print(f"The report is {coalescence.report(comparison.output)}")
-        except InputError as error:  # the results are safe, so this is no failure of the comparison
-            warn(f"the report was not drawn: {error}")
+    if not (as_json or no_report):
+        draw_report(comparison)

@@ -19,5 +19,6 @@ def init(
         return
     print(f"Wrote {', '.join(map(str, write_example(example, Path(), force=force)))}.")
     text = Path("config.toml").read_text("utf-8")
-    command = next((table for table in ("compare", "forward", "sweep", "fit") if f"\n[{table}]" in text), "simulate")
+    studies = "genetics", "compare", "forward", "sweep", "fit"
+    command = next((table for table in studies if f"\n[{table}]" in text), "simulate")
     print(f"Next: coalescence check, and coalescence {command}")

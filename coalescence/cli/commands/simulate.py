@@ -46,9 +46,9 @@ def simulate(
 def _hint_at_speed(plan: Plan) -> None:
     if plan.work.events() * plan.config.replicates <= MANY_EVENTS:
         return
-    from coalescence.run.check import edition_hint, multiscale_hint
+    from coalescence.run.check import edition_hint, speed_hints
 
     if "edition" not in plan.config.model_fields_set and (hint := edition_hint(plan)):
         note(hint)
-    if hint := multiscale_hint(plan):
+    for hint in speed_hints(plan):
         note(hint)

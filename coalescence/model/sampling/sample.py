@@ -115,6 +115,11 @@ class Sample:
         """The cells that give any individuals, in order."""
         return (cells for _, cells in self.spans(range(self.size)))
 
+    def all_cells(self) -> SampledCells:
+        """The same, in one piece."""
+        none = SampledCells(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int64))
+        return SampledCells(*map(np.concatenate, zip(none, *self.cells(), strict=True)))
+
     def around_rows(self, top: float, bottom: float) -> range:
         """Individuals among which are all those from one row to another."""
         first, last = (bisect_right(self._starts, row * self.area.width) for row in (top, bottom + 1))

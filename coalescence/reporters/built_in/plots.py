@@ -35,6 +35,12 @@ def _as_text(values: Floats) -> Any:
     return compute.replace_with_mask(texts, pa.array(differs), others).take(encoded.indices)
 
 
+def plots_of(run: Run) -> PlotSet:
+    assert run.frame.plots
+    in_space = run.config["scenario"]["kind"] in ("almost-infinite", "spatially-explicit")
+    return PlotSet.from_plain(run.frame.plots, in_space=in_space)
+
+
 def _written(blocks: Iterator[PlotPairs], names: list[str], path: Path) -> Generator[PlotPairs]:
     """Passes each block on, once it is in the file."""
     import pyarrow as pa
@@ -79,9 +85,8 @@ class PlotTable(Analysis):
             raise InputError(_NO_PLOTS)
         if not self.labels:
             warn_of_numbers(run)
-        in_space = run.config["scenario"]["kind"] in ("almost-infinite", "spatially-explicit")
         self.run = run
-        self.plots = PlotSet.from_plain(run.frame.plots, in_space=in_space)
+        self.plots = plots_of(run)
 
     def _whole_shares(self, community: Table) -> Shares | None:
         """None if the community is only a part of the sample, as from a part of a log."""

@@ -6,16 +6,36 @@ from typing import Any
 
 import numpy as np
 
+from coalescence.analysis.measures.plots import plot_of_each
 from coalescence.config.units import generation_length, years_per_time
 from coalescence.errors import InputError
 from coalescence.events.ancestry import Genealogy
 from coalescence.events.table import Table
 from coalescence.kernels.jit import Floats, Ints, Records
+from coalescence.model.sampling.sample import cells_of
+from coalescence.reporters.built_in.plots import plots_of
 from coalescence.reporters.labels import checked_option, labels_of
 from coalescence.reporters.protocol import Run
 from coalescence.version import VERSION
 
 NO_DATE = "1970-01-01T00:00:00"  # so that equal runs give equal tables
+
+
+def provenance_record(parameters: dict[str, Any]) -> dict[str, Any]:
+    software = {"name": "coalescence", "version": VERSION}
+    return {"schema_version": "1.0.0", "software": software, "parameters": parameters, "environment": {}}
+
+
+def cell_name(x: int, y: int) -> str:
+    return f"x{x}y{y}"
+
+
+def add_populations(tables: Any, names: list[str]) -> None:
+    import tskit
+
+    metadata, offsets = tskit.pack_strings([f'{{"name":{json.dumps(name)}}}' for name in names])
+    tables.populations.set_columns(metadata=metadata, metadata_offset=offsets)
+    tables.populations.metadata_schema = tskit.MetadataSchema.permissive_json()
 
 
 def _metadata(sample: Table, *, labels: bool) -> tuple[Records, dict[str, Any]]:
@@ -82,10 +102,16 @@ class TreeSequence:
         parameters = {"config": config, "seed": run.seed, "speciation": run.speciation, "time": run.time}
         if run.config.get("algorithm", {}).get("kind") == "multiscale":
             parameters["approximate"] = True
-        software = {"name": "coalescence", "version": VERSION}
-        return json.dumps(
-            {"schema_version": "1.0.0", "software": software, "parameters": parameters, "environment": {}}
-        )
+        return json.dumps(provenance_record(parameters))
+
+    def _populations(self, sample: Table) -> tuple[list[str], Ints]:
+        """The plots or else the sampled cells, and each individual's."""
+        cells = cells_of(sample["x"], sample["y"])
+        if not (self.run.frame.plots and "plots" in self.run.config["sample"]):
+            names = [cell_name(x, y) for x, y in zip(cells.x.tolist(), cells.y.tolist(), strict=True)]
+            return names, np.arange(len(names)).repeat(cells.counts)
+        plots = plots_of(self.run)
+        return [plot.name for plot in plots.plots], plot_of_each(cells, plots)
 
     def on_genealogy(self, genealogy: Genealogy) -> None:
         import tskit
@@ -106,7 +132,12 @@ class TreeSequence:
         numbers = np.arange(len(times), dtype=np.int32)
         sampled = numbers < len(sample)
         flags = (sampled * tskit.NODE_IS_SAMPLE).astype(np.uint32)
-        tables.nodes.set_columns(flags=flags, time=times, individual=np.where(sampled, numbers, -1))
+        names, of_individuals = self._populations(sample)
+        add_populations(tables, names)
+        populations = np.full(len(times), -1, np.int32)
+        populations[sampled] = of_individuals
+        individuals = np.where(sampled, numbers, -1)
+        tables.nodes.set_columns(flags=flags, time=times, individual=individuals, population=populations)
         children = numbers[parents >= 0]
         left = np.zeros(len(children))
         right = np.ones(len(children))

@@ -40,7 +40,8 @@ class ScreenedTrial(ActiveJob):
         time = plan.config.sample.times[0]
         sample = plan.samples[time]
         self.setup = Setup(model, sample, time, plan.config.seed or 0, Detail(), workers, plan.algorithm)
-        self.members = members_of(sample, model.plots) if model.plots and model.config.sample.plots else None
+        plots = model.plots if model.config.sample.plots else None
+        self.members = members_of(sample.all_cells(), plots) if plots else None
         self.steps = self._steps()
 
     def step(self, pause: float) -> None:

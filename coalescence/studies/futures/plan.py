@@ -142,7 +142,7 @@ def compare_plan_for(request: Request) -> ComparePlan:
     if config.sample.times != (0.0,):
         warn("sample.times: a comparison samples today and at compare.horizons, and leaves these times aside.")
     table = config.compare or CompareConfig()
-    horizons = table.horizons or _default_horizons(config)
+    horizons = horizons_of(config)
     config = config.model_copy(update={"compare": table.model_copy(update={"horizons": horizons}), "forward": None})
     plan = plan_for_censuses(replace(request, config=config), "a comparison")
 
@@ -157,7 +157,9 @@ def compare_plan_for(request: Request) -> ComparePlan:
     return compared
 
 
-def _default_horizons(config: Config) -> tuple[float, ...]:
+def horizons_of(config: Config) -> tuple[float, ...]:
+    if config.compare and config.compare.horizons:
+        return config.compare.horizons
     last_change = max((change.time for future in config.futures or () for change in future.changes), default=0.0)
     generation = generation_length({"scenario": config.scenario})
     return tuple(sorted({0.0, *(last_change + count * generation for count in DEFAULT_GENERATIONS)}))

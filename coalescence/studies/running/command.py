@@ -62,6 +62,10 @@ class Command(ABC):
     def jobs_in(self, config: Config) -> int:
         return config.replicates
 
+    def remaining_in_a_job(self, config: Config) -> int:
+        """What a job adds to the progress's `remaining` before it starts."""
+        return 0
+
     @abstractmethod
     def planned(self, study: Study, config: Config) -> PlannedRun: ...
 

@@ -16,7 +16,7 @@ from coalescence.run.results.output import SUMMARY, OutputFolder, check_name, ch
 from coalescence.run.summary import Summary
 
 FORMAT = 1
-NOUNS = {"sweep": "sweep", "compare": "comparison"}  # by command
+NOUNS = {"sweep": "sweep", "compare": "comparison", "genetics": "study of genetics"}  # by command
 JOURNALS = ".journals"
 LONGEST_WAIT = 60.0  # seconds, for another process's turn
 

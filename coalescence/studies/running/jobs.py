@@ -30,7 +30,7 @@ class StudyJobs:
         return job
 
     def remaining_in(self, unstarted: int) -> int:
-        return 0
+        return unstarted * self.combinations.command.remaining_in_a_job(self.combinations.configs[0])
 
     def keep(self, job: ActiveJob) -> None:
         run = self.combinations.run_of(job.number)

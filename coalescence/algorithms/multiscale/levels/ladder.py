@@ -12,14 +12,14 @@ from coalescence.algorithms.multiscale.levels.folding import Folds
 from coalescence.algorithms.multiscale.levels.level import Folded, Level, level_of
 from coalescence.algorithms.multiscale.mesh.first import first_network
 from coalescence.algorithms.multiscale.mesh.ground import Ground, ground_of
-from coalescence.algorithms.multiscale.mesh.squares import Mesh
+from coalescence.algorithms.multiscale.mesh.squares import Mesh, edge_share
 from coalescence.algorithms.multiscale.network import Network
 from coalescence.algorithms.multiscale.schedule import age_at, exact_time
-from coalescence.frozen.multiscale import EVEN_MOVES, FAR_TOO_QUICK, MOVES, WORTH_ELIMINATING
+from coalescence.frozen.multiscale import EVEN_MOVES, FAR_TOO_QUICK, MOVES, POROUS, POROUS_MOVES, WORTH_ELIMINATING
 from coalescence.kernels.jit import Floats, Records
 from coalescence.kernels.random import stream
 from coalescence.kernels.streams import Stream
-from coalescence.model.rules import Rules
+from coalescence.model.rules import Landscape, Rules
 
 KEPT_BYTES = 500_000_000  # of the ladders besides the newest
 MOST_KEPT = 64
@@ -37,11 +37,13 @@ class Ladder:
     """It depends on the landscape, the kernel and the resolution alone, and not on any seed."""
 
     mesh: Mesh
+    moves: float  # that a lineage may make in its age
 
     def __init__(self, ground: Ground, exact_time: float, resolution: float) -> None:
         self.ground = ground
         self.exact_time = exact_time
         self.resolution = resolution
+        self.last_landscape: Landscape | None = None  # that it was asked for with
         self.rungs: list[Rung] = []
         self.size = 0  # in bytes, roughly
         self.lock = threading.Lock()
@@ -72,6 +74,7 @@ class Ladder:
             watch(f"building the first coarse map, {share:.0%}")
 
         self.mesh, network = first_network(self.ground, self.resolution, on_progress)
+        self.moves = POROUS_MOVES if edge_share(self.mesh, network.masses) > POROUS else MOVES
         self._take(network)
         return Rung(level_of(network, {}), network.masses, None)
 
@@ -83,10 +86,10 @@ class Ladder:
             watch(f"building a coarse map from {self.network.size:,} nodes, {share:.0%}")
 
         heirs = None
-        quickness = self.leaving / (MOVES * once)
+        quickness = self.leaving / (self.moves * once)
         if np.mean(quickness > 1) > WORTH_ELIMINATING or quickness.max() > FAR_TOO_QUICK:
             key = stream(0, Stream.COARSENING, number)
-            network, heirs = eliminate(self.network, 1 / (MOVES * once), key, on_progress)
+            network, heirs = eliminate(self.network, 1 / (self.moves * once), key, on_progress)
             self._take(network)
         folded = self._folded(once)
         if heirs is None and folded == self.folded:
@@ -96,7 +99,7 @@ class Ladder:
 
     def _folded(self, once: float) -> Folded:
         network = self.network
-        quickest = np.where(self.leaving > 0, MOVES, EVEN_MOVES) * once
+        quickest = np.where(self.leaving > 0, self.moves, EVEN_MOVES) * once
         folded = {}
         for node in np.flatnonzero(self.looping > quickest).tolist():
             if node not in self.folds:
@@ -115,11 +118,16 @@ _lock = threading.Lock()
 
 def ladder_for(rules: Rules, resolution: float) -> Ladder:
     """The same for all runs in this process that have the same landscape and kernel, while memory allows."""
+    with _lock:
+        for ladder in _ladders.values():
+            if ladder.last_landscape is rules.landscape and ladder.resolution == resolution:
+                return ladder  # which spares hashing a large map for each of many short runs
     ground = ground_of(rules, resolution)
     first_age = exact_time(rules, resolution)
     key = ground.digest(), first_age, resolution
     with _lock:
         ladder = _ladders.setdefault(key, Ladder(ground, first_age, resolution))
+        ladder.last_landscape = rules.landscape
         _ladders.move_to_end(key)
         while len(_ladders) > MOST_KEPT or sum(each.size for each in _ladders.values()) > KEPT_BYTES + ladder.size:
             _ladders.popitem(last=False)

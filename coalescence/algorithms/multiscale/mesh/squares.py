@@ -11,7 +11,7 @@ import numpy as np
 
 from coalescence.algorithms.multiscale.mesh.ground import Ground, layers_of
 from coalescence.frozen.multiscale import CORE_MARGIN, FARTHEST, MOST_SQUARES, RING_WIDTH, WIDE_CELL
-from coalescence.kernels.jit import Ints, Records, i64, inline, outline
+from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, outline
 from coalescence.model.landscape.grid import INFINITE, TILED, bounds, repeats
 
 NOWHERE = -1
@@ -117,6 +117,16 @@ def mesh_of(ground: Ground, boxes: list[Box], is_habitable: list[Records]) -> Me
     listed = np.array([(*box, first) for box, first in zip(boxes, firsts, strict=False)], BOX)
     is_tiled = ground.grid.boundary == TILED
     return Mesh(ground.block, *origin_of(ground), *period_of(ground), is_tiled, listed, nodes, np.concatenate(squares))
+
+
+def edge_share(mesh: Mesh, masses: Floats) -> float:
+    """Of the core's nodes, those beside a block that is far lighter or empty."""
+    left, top, right, bottom, _ = mesh.boxes[0]
+    nodes = mesh.nodes[: (right - left) * (bottom - top)].reshape(bottom - top, -1)
+    on_grid = np.where(nodes == NOWHERE, 0.0, masses[nodes])
+    around = np.pad(on_grid, 1, "wrap" if mesh.width else "edge")
+    lightest = np.minimum.reduce([around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]])
+    return float(np.count_nonzero(4 * lightest < on_grid) / np.count_nonzero(on_grid))
 
 
 def origin_of(ground: Ground) -> tuple[int, int]:

@@ -45,21 +45,16 @@ def runs(firsts: Ints, lengths: Ints) -> Ints:
     return offsets.repeat(lengths) + np.arange(lengths.sum())
 
 
-def _all_cells(sample: Sample) -> SampledCells:
-    none = SampledCells(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int64))
-    return SampledCells(*map(np.concatenate, zip(none, *sample.cells(), strict=True)))
-
-
 class Sampler:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.sample = model.samples[0.0]
-        cells = _all_cells(self.sample)
+        cells = self.sample.all_cells()
         width, height, _ = model.grid
         firsts = np.zeros(width * height + 1, np.int64)
         firsts[self._numbers_of(cells) + 1] = cells.counts
         self.numbering = Numbering(width, height, np.cumsum(firsts, out=firsts))
-        self.today = self._census_sample(cells)
+        self.today = self.census_of(cells)
 
     @functools.cached_property
     def places(self) -> Places:
@@ -70,11 +65,11 @@ class Sampler:
         if np.array_equal(demes, self.model.epochs[0].demes):
             return self.today
         if not self.model.plots:
-            return self._census_sample(_all_cells(self.model.design.sample_of(demes)))
+            return self.census_of(self.model.design.sample_of(demes).all_cells())
         # Plots keep the places that they have today, so clearing empties them.
         x, y, counts = self.today.cells
         left = np.minimum(counts, demes[self._numbers_of(self.today.cells)])
-        return self._census_sample(SampledCells(x[left > 0], y[left > 0], left[left > 0]))
+        return self.census_of(SampledCells(x[left > 0], y[left > 0], left[left > 0]))
 
     def listed(self, census: CensusSample, demes: Ints) -> Sample:
         """For an algorithm that is to trace it."""
@@ -111,7 +106,7 @@ class Sampler:
     def _numbers_of(self, cells: SampledCells) -> Ints:
         return cells.y.astype(np.int64) * self.model.grid.width + cells.x
 
-    def _census_sample(self, cells: SampledCells) -> CensusSample:
+    def census_of(self, cells: SampledCells) -> CensusSample:
         numbers = self._numbers_of(cells)
         firsts = self.numbering.firsts[numbers]
         counts_today = self.numbering.firsts[numbers + 1] - firsts

@@ -138,7 +138,8 @@ def flat_entry(entry: dict[str, Any]) -> dict[str, Any]:
         elif isinstance(value, dict):
             row[name] = value["mean"]
             row |= {f"{name}_{part}": value[part] for part in ("error", "low", "high")}
-            row[f"{name}_range_low"], row[f"{name}_range_high"] = value["range"]
+            if "range" in value:
+                row[f"{name}_range_low"], row[f"{name}_range_high"] = value["range"]
         else:
             row[name] = value
     return row

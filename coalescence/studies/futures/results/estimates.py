@@ -18,7 +18,7 @@ MOST_NAMED = 4  # horizons in a note
 Entry = dict[str, Any]
 
 
-def _rounded(value: float) -> float | None:
+def rounded(value: float) -> float | None:
     """To digits that are the same on every machine."""
     return None if math.isnan(value) else float(f"{value:.10g}") + 0.0
 
@@ -36,9 +36,9 @@ def estimates_of(values: Records) -> list[Entry]:
     for mean, error, margin, ends in zip(
         means.tolist(), errors.tolist(), margins.tolist(), ranges.tolist(), strict=True
     ):
-        interval = {"low": _rounded(mean - margin), "high": _rounded(mean + margin)}
+        interval = {"low": rounded(mean - margin), "high": rounded(mean + margin)}
         estimates.append(
-            {"mean": _rounded(mean), "error": _rounded(error), **interval, "range": list(map(_rounded, ends))}
+            {"mean": rounded(mean), "error": rounded(error), **interval, "range": list(map(rounded, ends))}
         )
     return estimates
 
@@ -105,9 +105,9 @@ def patch_entries(
             for patch in np.argsort(ranks, kind="stable").tolist():
                 entries.append(
                     {"patch": patches[patch].name, **when, "speciation": rate, "rank": int(ranks[patch])}
-                    | {"individuals": round(mean_individuals[patch]), f"{unit}s": _rounded(areas[patch])}
+                    | {"individuals": round(mean_individuals[patch]), f"{unit}s": rounded(areas[patch])}
                     | {"difference": estimates[patch], "shown": is_shown(estimates[patch])}
-                    | {f"cost_per_{unit}": _rounded(per_area[patch]), f"rank_per_{unit}": int(ranks_per_area[patch])}
+                    | {f"cost_per_{unit}": rounded(per_area[patch]), f"rank_per_{unit}": int(ranks_per_area[patch])}
                 )
     return entries
 

@@ -1,0 +1,178 @@
+"""The genealogy of one locus."""
+
+import math
+from collections.abc import Generator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from coalescence.algorithms.stepper import Setup, Workers
+from coalescence.config.units import generation_length
+from coalescence.events.ancestry import Ancestry
+from coalescence.events.records import COALESCENCE, Detail, join_records
+from coalescence.files import replacing
+from coalescence.kernels.jit import Floats, Ints
+from coalescence.kernels.places import Places, empty_places
+from coalescence.kernels.random import stream
+from coalescence.kernels.streams import Stream
+from coalescence.model.habitats.demes import Habitat
+from coalescence.model.landscape.displacement import displaced_on
+from coalescence.model.model import Model
+from coalescence.model.sampling.sample import GivenPlaces
+from coalescence.run.jobs.trace import Trace
+from coalescence.studies.genetics.plan import GeneticsPlan
+from coalescence.studies.running.folder import JOURNALS
+
+TRACING, FUTURES, MUTATING = range(3)  # what a locus's random streams are for
+NO_PARENT = -1
+PAUSE_GROWTH = 1.5  # so the last lineage is traced for at most half the tree's age again
+
+
+class Locus(NamedTuple):
+    """Its nodes are the sampled copies, then any other copies of today that futures descend from, and then the rest."""
+
+    number: int
+    leaves: int
+    is_joined: bool  # at genetics.max_time
+    times: Floats  # in generations
+    parents: Ints
+    origins: Ints  # of the copies in the futures' censuses
+
+
+def seed_of(seed: int, locus: int, purpose: int) -> int:
+    return int(stream(seed, Stream.MUTATIONS, locus, purpose)) >> 2
+
+
+class Tree:
+    """It grows from its leaves."""
+
+    def __init__(self, leaf_times: Floats, generation: float) -> None:
+        self.generation = generation
+        self.times: list[float] = (leaf_times / generation).tolist()
+        self.parents = [NO_PARENT] * len(self.times)
+
+    def join(self, children: list[int], time: float) -> int:
+        """A parent is always older than its children, if only by the least that a number can differ."""
+        oldest = max(self.times[child] for child in children)
+        for child in children:
+            self.parents[child] = len(self.times)
+        self.times.append(max(time / self.generation, math.nextafter(oldest, math.inf)))
+        self.parents.append(NO_PARENT)
+        return len(self.times) - 1
+
+
+class Lineages(NamedTuple):
+    nodes: Ints
+    places: Places
+
+    def with_others(self, others: "Lineages") -> "Lineages":
+        places = Places(*map(np.concatenate, zip(self.places, others.places, strict=True)))
+        return Lineages(np.concatenate([self.nodes, others.nodes]), places)
+
+
+def _each_alone(tree: Tree, lineages: Lineages, time: float) -> Lineages:
+    """Join those that are in one place, as when a sample holds an ancestor of a later one."""
+    nodes: dict[tuple[int, ...], int] = {}
+    places = zip(*(column.tolist() for column in lineages.places), strict=True)
+    for node, place in zip(lineages.nodes.tolist(), places, strict=True):
+        nodes[place] = tree.join([nodes[place], node], time) if place in nodes else node
+    return Lineages(np.array(list(nodes.values())), Places(*np.array(list(nodes)).T))
+
+
+def _rehoused(model: Model, lineages: Lineages, time: float, seed: int) -> Lineages:
+    """For a habitat that changes at the very time of a sample."""
+    epoch = model.epoch_at(time)
+    if epoch.time == time and len(lineages.nodes):
+        everyone = np.ones(len(lineages.nodes), bool)
+        key = stream(seed, Stream.DISPLACEMENT)
+        rows, ends = displaced_on(Habitat(epoch.grid, epoch.demes), key, lineages.places, everyone)
+        for column, moved in zip(lineages.places, ends, strict=True):
+            column[rows] = moved
+    return lineages
+
+
+def _traced(setup: Setup, *, to_the_end: bool) -> Generator[None, None, Ancestry]:
+    """Unless it goes `to_the_end` of its model's time, it stops once one lineage is left."""
+    trace = Trace(setup, [[]])
+    ancestry = trace.outcomes[0].ancestry
+    assert ancestry
+    # By then a cell's lineages have mostly met, and before it a tree is seldom complete.
+    age = max(float(setup.model.epoch_at(setup.time).fullest), 64.0) / setup.model.epochs[0].rules.fastest
+    while not trace.done and (to_the_end or trace.remaining > 1):
+        while trace.time >= setup.time + age:
+            age *= PAUSE_GROWTH
+        setup.workers.check()
+        trace.step(math.inf if to_the_end else setup.time + age)
+        yield
+    return ancestry
+
+
+def _grown(tree: Tree, nodes: list[int], ancestry: Ancestry) -> Lineages:
+    """Add the coalescences of lineages that began as these nodes. Returns those that reached the model's end."""
+    merges = join_records(ancestry.coalescences or [], COALESCENCE)
+    for time, lineage, parent in merges[["time", "lineage", "parent"]].tolist():
+        nodes[parent] = tree.join([nodes[parent], nodes[lineage]], time)
+    ends = ancestry.speciations()
+    places = Places(*(ends[name].copy() for name in ("x", "y", "index")))
+    return Lineages(np.array(nodes, np.int64)[ends["lineage"]], places)
+
+
+def traced_locus(planned: GeneticsPlan, number: int, workers: Workers) -> Generator[None, None, Locus]:
+    plan = planned.plan
+    seed = plan.config.seed or 0
+    left = Lineages(np.empty(0, np.int64), empty_places(0))
+    origins: Ints = np.empty(0, np.int32)
+    if planned.futures:
+        roots, origins = yield from planned.futures.traced(seed_of(seed, number, FUTURES), workers)
+        others = Places(*(column[planned.futures.sampler.today.size :] for column in roots))
+        left = Lineages(planned.copies + np.arange(len(others.x)), others)
+    leaf_times = np.append(planned.individuals.times.repeat(planned.table.ploidy), np.zeros(len(left.nodes)))
+    tree = Tree(leaf_times, generation_length(plan.settings))
+
+    first = 0
+    for position, (time, model) in enumerate(planned.stretches.items()):
+        sample = model.samples[time]
+        its_seed = seed_of(seed_of(seed, number, TRACING), position, TRACING)
+        nodes: Ints = np.arange(first, first + sample.size)
+        first += sample.size
+        if len(left.nodes):
+            lineages = _rehoused(model, left, time, its_seed).with_others(Lineages(nodes, sample.places()))
+            lineages = _each_alone(tree, lineages, time)
+            sample = GivenPlaces(sample.area, lineages.places)
+            nodes = lineages.nodes[sample.order]
+        # Until the oldest sample, lineages must say exactly where they are, which the classical algorithm does.
+        is_last = position == len(planned.stretches) - 1
+        algorithm = plan.algorithm if is_last else "classical"
+        setup = Setup(model, sample, time, its_seed, Detail(genealogy=True), workers, algorithm)
+        left = _grown(tree, nodes.tolist(), (yield from _traced(setup, to_the_end=not is_last)))
+
+    tops = [node for node, parent in enumerate(tree.parents) if parent == NO_PARENT]
+    if len(tops) > 1:
+        tree.join(tops, planned.end)
+    return Locus(
+        number, len(leaf_times), len(tops) > 1, np.array(tree.times), np.array(tree.parents, np.int32), origins
+    )
+
+
+def loci_file(job: int) -> Path:
+    return Path(JOURNALS, "loci", f"{job}.npz")
+
+
+def save_loci(loci: list[Locus], file: Path) -> None:
+    heads = [(*locus[:3], len(locus.times), len(locus.origins)) for locus in loci]
+    times, parents, origins = (np.concatenate([getattr(locus, name) for locus in loci]) for name in Locus._fields[3:])
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(file) as written:
+        np.savez(written, heads=np.array(heads), times=times, parents=parents, origins=origins)
+
+
+def load_loci(file: Path) -> list[Locus]:
+    with np.load(file) as saved:
+        heads = saved["heads"]
+        times, parents = (np.split(saved[name], np.cumsum(heads[:-1, 3])) for name in ("times", "parents"))
+        origins = np.split(saved["origins"], np.cumsum(heads[:-1, 4]))
+    return [
+        Locus(number, leaves, bool(is_joined), *arrays)
+        for (number, leaves, is_joined, *_), *arrays in zip(heads.tolist(), times, parents, origins, strict=True)
+    ]

@@ -1,0 +1,75 @@
+"""Whether all the lineages of a locus are sure to meet."""
+
+import numpy as np
+
+from coalescence.errors import InputError
+from coalescence.kernels.jit import Ints
+from coalescence.model.landscape.matrix import Matrix
+from coalescence.model.landscape.parts import parts_of
+from coalescence.model.landscape.terrain import Terrain
+from coalescence.model.model import Model
+from coalescence.studies.genetics.populations import Individuals, Population
+
+MOST_NAMED = 4
+
+
+def _closed_classes(matrix: Matrix, starts: Ints) -> Ints:
+    """For each site, its class if lineages from the `starts` can enter that and never leave it; or else −1."""
+    from scipy.sparse import csgraph, csr_array
+
+    rows = matrix.elsewhere
+    count = len(matrix.sites)
+    sources = np.append(np.repeat(np.arange(count), np.diff(rows.starts)), np.full(len(starts), count))
+    targets = np.append(rows.slots["own"], starts)
+    # One more node leads to all the starts.
+    graph = csr_array((np.ones(len(sources)), (sources, targets)), shape=(count + 1, count + 1))
+    _, classes = csgraph.connected_components(graph, connection="strong")
+    is_end = np.zeros(count + 1, bool)
+    is_end[csgraph.breadth_first_order(graph, count, return_predecessors=False)] = True
+    is_end &= ~np.isin(classes, classes[sources[classes[sources] != classes[targets]]])
+    return np.where(is_end, classes, -1)[:count]
+
+
+def _ends(model: Model, individuals: Individuals) -> Ints | None:
+    """For each cell of the oldest map, the part that it is in if lineages may end there, or else −1."""
+    epoch = model.epochs[-1]
+    landscape = epoch.rules.landscape
+    width, height, _ = model.grid
+    # Under an earlier map, a lineage may be anywhere by then.
+    is_start = epoch.demes[: width * height] > 0
+    if len(model.epochs) == 1:
+        is_start = np.isin(np.arange(width * height), individuals.y.astype(np.int64) * width + individuals.x)
+    if isinstance(landscape, Matrix):
+        sites = landscape.site_of.ravel()
+        return np.where(sites >= 0, _closed_classes(landscape, sites[is_start])[sites], -1)
+    if isinstance(landscape, Terrain) and (parts := parts_of(landscape, events=1.0)) is not None:
+        return np.where(is_start, parts[: width * height], -1)
+    return None
+
+
+def _listed(words: list[str], separator: str) -> str:
+    more = [f"{len(words) - MOST_NAMED:,} more"] if len(words) > MOST_NAMED else []
+    return separator.join(words[:MOST_NAMED] + more)
+
+
+def check_all_meet(model: Model, populations: list[Population], individuals: Individuals) -> None:
+    ends = _ends(model, individuals)
+    if ends is None:
+        return
+    parts, firsts = np.unique(ends, return_index=True)
+    if np.count_nonzero(parts >= 0) <= 1:
+        return
+    width = model.grid.width
+    of_individuals = ends[individuals.y.astype(np.int64) * width + individuals.x]
+    named = []
+    for part, cell in zip(parts[parts >= 0], firsts[parts >= 0], strict=True):
+        within = [populations[number].name for number in np.unique(individuals.populations[of_individuals == part])]
+        holding = f", with {_listed(within, ', ')}" if within else ""
+        named.append(f"the part that has the cell x = {cell % width}, y = {cell // width}{holding}")
+    which = "the landscape" if len(model.epochs) == 1 else "the earliest map"
+    raise InputError(
+        f"scenario: {which} has {len(named):,} parts whose lineages can never meet, so a locus would have no common "
+        f"ancestor. They are {_listed(named, '; ')}.\n"
+        'Give genetics.max_time, such as "100000 generations", at which lineages that are still apart are joined. '
+        "Or add an earlier map on which the parts were connected."
+    )

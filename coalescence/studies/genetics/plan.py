@@ -1,0 +1,141 @@
+"""A config, understood as a study of genetic diversity."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from coalescence.algorithms.cost.work import true_moving_share
+from coalescence.algorithms.traits import traits_of
+from coalescence.backends.strategies import REPLICATES
+from coalescence.config.schema import Config
+from coalescence.config.studies import GeneticsConfig
+from coalescence.errors import InputError, warn
+from coalescence.model.landscape.mixed import Mixed
+from coalescence.model.model import Model
+from coalescence.resources import require_memory
+from coalescence.run.check import multiscale_hint
+from coalescence.run.memory import START_UP_BYTES
+from coalescence.run.plan import Plan
+from coalescence.run.planning.planner import Request, plan_for
+from coalescence.studies.genetics.copies import ending_after, model_of_copies, places_per_individual
+from coalescence.studies.genetics.futures import GeneFutures
+from coalescence.studies.genetics.meeting import check_all_meet
+from coalescence.studies.genetics.populations import Individuals, Population, populations_of
+
+NO_SPECIATION = 1e-15  # the rate that the plan records. Nothing speciates at all.
+NEVER = 1e18  # model time
+MOSTLY_STAYING = 0.5  # the share of offspring that move, below which skipping pays
+BYTES_PER_COPY = 250  # at each locus, in the tree sequence and while it is built
+# For a rough run time
+SECONDS_PER_LOCUS = 5e-3
+SECONDS_PER_COPY = 3e-6
+SECONDS_PER_MOVE = 1.2e-7
+SECONDS_PER_COARSE_COPY = 4e-5
+
+
+def table_of(config: Config) -> GeneticsConfig:
+    if not config.genetics:
+        raise InputError(
+            "genetics: the config has no such table. Add one such as:\n[genetics]\nloci = 20\n"
+            'mutation = { kind = "microsatellite", rate = 1e-4 }'
+        )
+    return config.genetics
+
+
+@dataclass(frozen=True)
+class GeneticsPlan:
+    plan: Plan  # whose model is that of the individuals
+    table: GeneticsConfig
+    populations: list[Population]
+    individuals: Individuals
+    # For each sample time, the model of the gene copies from then until the next, or until they are joined.
+    stretches: dict[float, Model]
+    end: float
+    futures: GeneFutures | None
+
+    @property
+    def copies(self) -> int:
+        return len(self.individuals.x) * self.table.ploidy
+
+    @property
+    def memory(self) -> int:
+        return START_UP_BYTES + BYTES_PER_COPY * self.copies * self.table.loci
+
+    def check_memory(self) -> None:
+        what = f"genetics: {self.table.loci:,} loci of {self.copies:,} gene copies"
+        require_memory(self.memory, what, "Give fewer loci, or sample fewer individuals.")
+
+    def seconds(self, algorithm: str) -> float:
+        """Roughly. A tree's length grows with the population, and with the logarithm of the sample."""
+        model = self.plan.model
+        each = SECONDS_PER_LOCUS + SECONDS_PER_COPY * self.copies
+        if traits_of(algorithm).coarsens:
+            each += SECONDS_PER_COARSE_COPY * self.copies
+        else:
+            epoch = model.epochs[-1]
+            cells = int(np.count_nonzero(epoch.demes))
+            moving = true_moving_share(model) if traits_of(algorithm).counts_lineages else 1.0
+            places = 0.0 if isinstance(epoch.rules.landscape, Mixed) and moving < 1 else epoch.population
+            moves = places * places_per_individual(self.table.ploidy) * moving + cells * math.log(1 + cells) / 2
+            each += SECONDS_PER_MOVE * min(moves * math.log(1 + self.copies), self.copies * self.end * moving)
+        return 2.0 + each * self.table.loci / self.plan.threads / self.plan.sharing.team.size
+
+    def hints(self) -> list[str]:
+        """For a long exact study that multiscale could do."""
+        now = self.seconds(self.plan.algorithm)
+        hint = multiscale_hint(self.plan, now, lambda: self.seconds("multiscale"))
+        return [hint] if hint else []
+
+
+def _check(config: Config, table: GeneticsConfig) -> None:
+    scenario = config.scenario
+    if scenario.kind == "almost-infinite" or getattr(scenario, "boundary", "") in ("tiled", "infinite"):
+        key = "scenario.kind" if scenario.kind == "almost-infinite" else "scenario.boundary"
+        raise InputError(
+            f"{key}: on an endless landscape, lineages take for ever to reach a common ancestor.\n"
+            'Use a map with boundary = "closed" or "periodic". Its `surroundings` can stand for the wider region.'
+        )
+    if table.max_time is not None and table.max_time <= config.sample.times[-1]:
+        raise InputError("genetics.max_time: it must be earlier than the oldest of sample.times. Raise it.")
+    for key in ("protracted", "metacommunity", "observed", "reporters"):
+        if getattr(config, key):
+            warn(f"{key}: it has no effect, since `genetics` does not read it.")
+    if config.replicates > 1:
+        warn("replicates: it has no effect. Loci are independent, so raise genetics.loci, or run another seed.")
+
+
+def _individuals_plan(request: Request) -> Plan:
+    unread = {"protracted": None, "metacommunity": None, "observed": None, "forward": None}
+    config = request.config.model_copy(update=unread | {"reporters": (), "replicates": 1})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "sample.times: with the")
+        plan = plan_for(replace(request, config=config, strategy=REPLICATES))
+    if config.algorithm.kind != "auto":
+        return plan
+    if true_moving_share(plan.model) < MOSTLY_STAYING:
+        kind, reason = "skipping", "most offspring stay in their cell, so most events can be skipped"
+    else:
+        kind, reason = "classical", "a locus has few lineages, and too few of its events could be skipped"
+    return replace(plan, algorithm=kind, traits=traits_of(kind), reason=reason)
+
+
+def genetics_plan_for(request: Request) -> GeneticsPlan:
+    table = table_of(request.config)
+    _check(request.config, table)
+    plan = _individuals_plan(request)
+    populations, individuals = populations_of(plan.model)
+    if len(individuals.x) * table.ploidy < 2:
+        raise InputError("sample: a genealogy needs at least two gene copies. Sample more individuals.")
+    if table.max_time is None:
+        check_all_meet(plan.model, populations, individuals)
+    futures = GeneFutures(plan, table.ploidy, table.mutation.new_alleles) if plan.config.futures else None
+
+    copies = model_of_copies(plan.model, table.ploidy)
+    times = plan.config.sample.times
+    end = table.max_time or NEVER
+    stretches = {
+        start: ending_after(copies, stop - start) for start, stop in zip(times, [*times[1:], end], strict=True)
+    }
+    return GeneticsPlan(plan, table, populations, individuals, stretches, end, futures)

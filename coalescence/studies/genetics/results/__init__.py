@@ -1,0 +1,1 @@
+"""From the genealogies of the loci to genotypes, statistics and files."""

@@ -1,0 +1,55 @@
+"""What `genetics` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from coalescence.run.summary import Result, Summary
+
+
+@dataclass(frozen=True)
+class LocusResult(Result):
+    """One locus. Its `richness` is its number of alleles, or of SNPs, and its `fingerprint` is a hash of its tree.
+
+    Attributes:
+        locus: Its name in the files of genotypes.
+        age: That of the sample's common ancestor, in generations before today.
+        joined: Whether some of its lineages were still apart at `genetics.max_time`.
+    """
+
+    locus: str = ""
+    age: float = 0.0
+    joined: bool = False
+
+
+@dataclass(frozen=True)
+class Diversity(Summary):
+    """The genetic diversity of a sample. Its `results` are its loci.
+
+    Attributes:
+        overall: The measures of the whole sample, with `fst` and the frequency `spectrum`.
+        populations: The rows of populations.csv.
+        futures: For each future and horizon, the whole sample's `heterozygosity` and `alleles`, and their differences.
+        notes: What a reader must know before using the results.
+    """
+
+    overall: dict[str, Any] = field(default_factory=dict, repr=False)
+    populations: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    futures: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    notes: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What summary.json holds, as plain Python values."""
+        whole = super().to_dict()
+        results = whole.pop("results")
+        whole |= {"overall": self.overall, "populations": self.populations, "futures": self.futures}
+        return whole | {"notes": self.notes, "results": results}
+
+    def _plain(self, result: Result) -> dict[str, Any]:
+        assert isinstance(result, LocusResult)
+        variety = "sites" if self.config["genetics"]["mutation"]["kind"] == "snp" else "alleles"
+        row = {"locus": result.locus, "age": result.age, "joined": result.joined, variety: result.richness}
+        return row | {"fingerprint": result.fingerprint} | ({"approximate": True} if self.approximate else {})
+
+    def rows(self, *, with_reports: bool = True) -> list[dict[str, Any]]:
+        """The rows of `table`, as dicts: one for each locus."""
+        return list(map(self._plain, self.results))

@@ -1,0 +1,134 @@
+"""The files that other programs read: a tree sequence, and genotypes as VCF or in Genepop's format."""
+
+import io
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tskit
+
+from coalescence.kernels.jit import Ints
+from coalescence.reporters.built_in.trees import NO_DATE, add_populations, provenance_record
+from coalescence.studies.genetics.plan import GeneticsPlan
+
+TREES = "genetics.trees"
+VCF = "genotypes.vcf"
+GENEPOP = "genotypes.gen"
+
+
+def individual_names(planned: GeneticsPlan) -> list[str]:
+    """The population's name, without what a file format might trip over, and a number."""
+    stems = [re.sub(r"[^\w.-]+", "_", population.name) for population in planned.populations]
+    counts: dict[str, int] = {}
+    names = []
+    for population in planned.individuals.populations.tolist():
+        stem = stems[population]
+        counts[stem] = counts.get(stem, 0) + 1
+        names.append(f"{stem}_{counts[stem]}")
+    return names
+
+
+def _sample_tables(planned: GeneticsPlan, length: float, leaf_times: Any) -> Any:
+    tables = tskit.TableCollection(length)
+    tables.time_units = "generations"
+    add_populations(tables, [population.name for population in planned.populations])
+    individuals = planned.individuals
+    tables.individuals.metadata_schema = tskit.MetadataSchema.permissive_json()
+    for name, x, y in zip(individual_names(planned), individuals.x, individuals.y, strict=True):
+        tables.individuals.add_row(location=(x, y), metadata={"name": name})
+    of_copies = np.arange(len(individuals.x), dtype=np.int32).repeat(planned.table.ploidy)
+    tables.nodes.set_columns(
+        flags=np.full(planned.copies, tskit.NODE_IS_SAMPLE, np.uint32),
+        time=leaf_times,
+        individual=of_copies,
+        population=individuals.populations[of_copies].astype(np.int32),
+    )
+    parameters = {"config": planned.plan.settings, "approximate": not planned.plan.traits.exact}
+    tables.provenances.add_row(json.dumps(provenance_record(parameters)), timestamp=NO_DATE)
+    return tables
+
+
+def _append(tables: Any, locus: Any, start: float) -> None:
+    """All loci share the samples' nodes, which come first."""
+    copies = locus.num_samples
+    nodes = np.arange(locus.num_nodes, dtype=np.int32)
+    nodes[copies:] += tables.nodes.num_rows - copies
+    tables.nodes.append_columns(flags=np.zeros(len(nodes) - copies, np.uint32), time=locus.nodes_time[copies:])
+    left, right = locus.edges_left + start, locus.edges_right + start
+    tables.edges.append_columns(
+        left=left, right=right, parent=nodes[locus.edges_parent], child=nodes[locus.edges_child]
+    )
+    if not locus.num_sites:
+        return
+    sites, mutations = locus.tables.sites, locus.tables.mutations
+    tables.mutations.append_columns(
+        site=mutations.site + tables.sites.num_rows,
+        node=nodes[mutations.node],
+        time=mutations.time,
+        parent=np.where(mutations.parent < 0, -1, mutations.parent + tables.mutations.num_rows),
+        derived_state=mutations.derived_state,
+        derived_state_offset=mutations.derived_state_offset,
+    )
+    tables.sites.append_columns(
+        position=sites.position + start,
+        ancestral_state=sites.ancestral_state,
+        ancestral_state_offset=sites.ancestral_state_offset,
+    )
+
+
+def joined_loci(planned: GeneticsPlan, loci: list[Any]) -> Any:
+    """One tree sequence, with a stretch for each."""
+    length = loci[0].sequence_length
+    tables = _sample_tables(planned, length * len(loci), loci[0].nodes_time[: planned.copies])
+    for position, locus in enumerate(loci):
+        _append(tables, locus, position * length)
+    tables.sort()
+    return tables.tree_sequence()
+
+
+class _ByLocus(io.TextIOBase):
+    """Takes tskit's VCF of one chromosome, and writes it with each locus as a chromosome, since none are linked."""
+
+    def __init__(self, file: Any, names: list[str], length: int) -> None:
+        self.file = file
+        self.names = names
+        self.length = length
+        self.pending = ""
+
+    def write(self, text: str) -> int:
+        *lines, self.pending = (self.pending + text).split("\n")
+        for line in lines:
+            if line.startswith("##contig"):
+                self.file.writelines(f"##contig=<ID={name},length={self.length}>\n" for name in self.names)
+            elif line.startswith("#"):
+                self.file.write(f"{line}\n")
+            else:
+                _, position, _, rest = line.split("\t", 3)
+                locus, within = divmod(int(position), self.length)
+                name = self.names[locus]
+                self.file.write(f"{name}\t{within + 1}\t{name}_{within + 1}\t{rest}\n")
+        return len(text)
+
+
+def write_vcf(planned: GeneticsPlan, sequence: Any, loci: list[str], path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        output = _ByLocus(file, loci, round(sequence.sequence_length / len(loci)))
+        sequence.write_vcf(output, individual_names=individual_names(planned), allow_position_zero=True)
+
+
+def write_genepop(planned: GeneticsPlan, repeats: Ints, loci: list[str], path: Path) -> None:
+    """`repeats` is [locus, copy]."""
+    ploidy = planned.table.ploidy
+    approximate = "" if planned.plan.traits.exact else ", approximate"
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(f"Simulated by coalescence, seed {planned.plan.config.seed}{approximate}\n")
+        file.writelines(f"{name}\n" for name in loci)
+        names = individual_names(planned)
+        for number in range(len(planned.populations)):
+            file.write("Pop\n")
+            for individual in np.flatnonzero(planned.individuals.populations == number):
+                genotypes = repeats[:, individual * ploidy : (individual + 1) * ploidy].tolist()
+                codes = ("".join(f"{allele:03d}" for allele in genotype) for genotype in genotypes)
+                file.write(f"{names[individual]} , {' '.join(codes)}\n")

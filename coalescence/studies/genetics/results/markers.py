@@ -1,0 +1,86 @@
+"""Mutations, which msprime lays on each locus's tree, and the alleles that they give."""
+
+import math
+from typing import Any, NamedTuple
+
+import msprime
+import numpy as np
+import tskit
+
+from coalescence.config.studies import Microsatellite, Sequence
+from coalescence.kernels.jit import Ints
+from coalescence.studies.genetics.locus import MUTATING, NO_PARENT, Locus, seed_of
+from coalescence.studies.genetics.plan import GeneticsPlan
+
+REPEATS = 1, 199  # the fewest and the most of a microsatellite
+FIRST_REPEATS = 100  # at the root
+ROOM_FOR_A_SITE = 10_000  # positions for each expected SNP, so that few are hit twice
+
+
+class Mutated(NamedTuple):
+    sequence: Any  # a tree sequence of the sampled copies alone
+    # [marker, leaf]. A marker is a SNP, a microsatellite, or a whole sequence, whose alleles are its haplotypes.
+    alleles: Ints
+
+
+def _tree_of(locus: Locus, length: int) -> Any:
+    tables = tskit.TableCollection(length)
+    tables.time_units = "generations"
+    nodes = np.arange(len(locus.times), dtype=np.int32)
+    tables.nodes.set_columns(flags=(nodes < locus.leaves).astype(np.uint32), time=locus.times)
+    children = nodes[locus.parents != NO_PARENT]
+    left, right = np.zeros(len(children)), np.full(len(children), float(length))
+    tables.edges.set_columns(left=left, right=right, parent=locus.parents[children], child=children)
+    tables.sort()
+    return tables.tree_sequence()
+
+
+class Mutator:
+    def __init__(self, planned: GeneticsPlan, loci: list[Locus]) -> None:
+        self.seed = planned.plan.config.seed or 0
+        self.copies = planned.copies
+        self.mutation = mutation = planned.table.mutation
+        if isinstance(mutation, Sequence):
+            self.length, self.rate, self.model = mutation.length, mutation.rate, msprime.JC69()
+        elif isinstance(mutation, Microsatellite):
+            at_root = np.arange(REPEATS[0], REPEATS[1] + 1) == FIRST_REPEATS
+            self.length, self.rate = 1, mutation.rate
+            self.model = msprime.SMM(lo=REPEATS[0], hi=REPEATS[1], root_distribution=at_root.astype(float))
+        else:
+            self.length = ROOM_FOR_A_SITE * math.ceil(mutation.sites / planned.table.loci)
+            branches = sum(self._sampled(_tree_of(locus, 1)).first().total_branch_length for locus in loci)
+            self.rate = mutation.sites * len(loci) / planned.table.loci / (branches * self.length)
+            self.model = msprime.JC69()
+
+    def _sampled(self, sequence: Any) -> Any:
+        if sequence.num_samples == self.copies:
+            return sequence
+        return sequence.simplify(np.arange(self.copies), record_provenance=False)
+
+    def mutated(self, locus: Locus) -> Mutated:
+        seed = 1 + seed_of(self.seed, locus.number, MUTATING) % (2**32 - 1)
+        tree = _tree_of(locus, self.length)
+        sequence = msprime.sim_mutations(tree, self.rate, model=self.model, random_seed=seed, record_provenance=False)
+        if isinstance(self.mutation, Microsatellite):
+            return Mutated(self._sampled(sequence), _repeats(sequence))
+        genotypes = sequence.genotype_matrix()
+        is_variable = (genotypes[:, : self.copies] != genotypes[:, :1]).any(axis=1)
+        if not is_variable.all():
+            sequence = sequence.delete_sites(np.flatnonzero(~is_variable), record_provenance=False)
+        if isinstance(self.mutation, Sequence):
+            return Mutated(self._sampled(sequence), _haplotypes(genotypes))
+        return Mutated(self._sampled(sequence), genotypes[is_variable].astype(np.int8))
+
+
+def _repeats(sequence: Any) -> Ints:
+    if not sequence.num_sites:
+        return np.full((1, sequence.num_samples), FIRST_REPEATS, np.int32)
+    variant = next(sequence.variants())
+    repeats: Ints = np.array(list(map(int, variant.alleles)), np.int32)[variant.genotypes][None]
+    return repeats
+
+
+def _haplotypes(genotypes: Ints) -> Ints:
+    numbers: dict[bytes, int] = {}
+    sequences = np.ascontiguousarray(genotypes.T, np.int8)
+    return np.array([[numbers.setdefault(sequence.tobytes(), len(numbers)) for sequence in sequences]], np.int32)

@@ -1,0 +1,120 @@
+"""From the files of the finished jobs to all the outputs."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coalescence.config.studies import Microsatellite, Snp
+from coalescence.files import write_csv, write_rows
+from coalescence.kernels.jit import Ints
+from coalescence.run.results.csv_tables import RESULTS
+from coalescence.run.summary import Result
+from coalescence.studies.futures.results.comparison import flat_entry
+from coalescence.studies.futures.results.estimates import Entry, rounded
+from coalescence.studies.genetics.locus import Locus, load_loci, loci_file
+from coalescence.studies.genetics.plan import GeneticsPlan
+from coalescence.studies.genetics.results import files, statistics
+from coalescence.studies.genetics.results.diversity import Diversity, LocusResult
+from coalescence.studies.genetics.results.markers import Mutated, Mutator
+from coalescence.studies.running.command import Finished
+
+POPULATIONS = "populations.csv"
+PAIRS = "pairs.csv"
+FUTURES = "futures.csv"
+FEW_MARKERS = 10  # that vary
+
+
+def _name_of(locus: Locus) -> str:
+    return f"locus{locus.number + 1}"
+
+
+def _result_of(planned: GeneticsPlan, locus: Locus, mutated: Mutated) -> Result:
+    alleles = mutated.alleles[:, : planned.copies]
+    variety = len(alleles) if isinstance(planned.table.mutation, Snp) else len(np.unique(alleles))
+    digest = hashlib.sha256(locus.times.astype("<f8").tobytes() + locus.parents.astype("<i4").tobytes())
+    return LocusResult(
+        seed=planned.plan.config.seed or 0,
+        speciation=0.0,
+        time=planned.plan.config.sample.times[0],
+        individuals=len(planned.individuals.x),
+        richness=variety,
+        fingerprint=digest.hexdigest()[:16],
+        locus=_name_of(locus),
+        age=float(mutated.sequence.max_root_time),
+        joined=locus.is_joined,
+    )
+
+
+def _population_entries(planned: GeneticsPlan, sequence: Any, alleles: Ints) -> list[Entry]:
+    measures = statistics.measures_of(planned, sequence, alleles, statistics.copies_by_population(planned))
+    return [
+        {"population": name, "time": time, "x": rounded(x), "y": rounded(y)} | measured
+        for (name, time, x, y), measured in zip(planned.populations, measures, strict=True)
+    ]
+
+
+def _overall(planned: GeneticsPlan, sequence: Any, alleles: Ints) -> Entry:
+    (overall,) = statistics.measures_of(planned, sequence, alleles, [np.arange(planned.copies)])
+    del overall["allelic_richness"]
+    # Samples of several dates have no one spectrum, so it is the latest's.
+    latest = np.flatnonzero(planned.individuals.times.repeat(planned.table.ploidy) == planned.individuals.times[0])
+    spectrum = sequence.allele_frequency_spectrum([latest], polarised=True, span_normalise=False)
+    unit = "m" if planned.plan.model.cell_size else "cells"
+    return overall | {
+        "sites": sequence.num_sites,
+        "unit": unit,
+        "spectrum": spectrum[1:-1].round().astype(int).tolist(),
+    }
+
+
+def _notes(loci: list[Locus], sites: int) -> list[str]:
+    notes = []
+    if joined := sum(locus.is_joined for locus in loci):
+        notes.append(
+            f"At {joined:,} of the {len(loci):,} loci, lineages were still apart at genetics.max_time, and were joined "
+            "there. Diversity and F_ST therefore depend on that time."
+        )
+    if sites < FEW_MARKERS:
+        notes.append(f"Only {sites} sites vary, so the measures are rough. Raise genetics.loci, or the mutation rate.")
+    return notes
+
+
+def publish_loci(planned: GeneticsPlan, finished: Finished, drafts: Path) -> Diversity:
+    plan = planned.plan
+    loci = [locus for job in sorted(finished.entries) for locus in load_loci(finished.folder / loci_file(job))]
+    about = plan.settings, plan.provenance
+    if not loci:
+        return Diversity(plan.algorithm, False, [], *about, output=finished.folder)
+    mutator = Mutator(planned, loci)
+    mutated = list(map(mutator.mutated, loci))
+    sequence = files.joined_loci(planned, [each.sequence for each in mutated])
+    alleles = np.concatenate([each.alleles[:, : planned.copies] for each in mutated])
+    pairs, fst = statistics.pairs_of(planned, sequence)
+    found = Diversity(
+        plan.algorithm,
+        len(loci) == planned.table.loci,
+        [_result_of(planned, *pair) for pair in zip(loci, mutated, strict=True)],
+        *about,
+        output=finished.folder,
+        seconds=finished.seconds,
+        overall={"fst": fst} | _overall(planned, sequence, alleles),
+        populations=_population_entries(planned, sequence, alleles),
+        futures=statistics.future_entries(planned, loci, [each.alleles for each in mutated]) if planned.futures else [],
+        notes=_notes(loci, sequence.num_sites),
+    )
+
+    drafts.mkdir(parents=True, exist_ok=True)
+    sequence.dump(drafts / files.TREES)
+    names = list(map(_name_of, loci))
+    if isinstance(planned.table.mutation, Microsatellite):
+        files.write_genepop(planned, alleles, names, drafts / files.GENEPOP)
+    else:
+        files.write_vcf(planned, sequence, names, drafts / files.VCF)
+    write_rows(drafts / RESULTS, found.rows())
+    write_rows(drafts / POPULATIONS, found.populations)
+    write_csv(drafts / PAIRS, pairs, zip(*pairs.values(), strict=True))
+    if found.futures:
+        write_rows(drafts / FUTURES, list(map(flat_entry, found.futures)))
+    return found
