@@ -88,9 +88,8 @@ def genetics() -> None:
         Path("config.toml").write_text(tomli_w.dumps(config))
         seconds, megabytes, output = process("genetics", "--json", "--quiet", "--force", "--output", "out")
         loci = len(json.loads(output)["results"])
-        print(
-            f"  500 × 500 demes, migration {migration:<6}{loci:,} loci by multiscale {seconds:6.1f} s{megabytes:6.0f} MB"
-        )
+        case = f"500 × 500 demes, migration {migration:<6}{loci:,} loci by multiscale"
+        print(f"  {case}{seconds:7.1f} s{megabytes:6.0f} MB")
 
 
 BENCHMARKS = (genetics,)

@@ -39,6 +39,7 @@ class Setup:
     detail: Detail
     workers: Workers
     algorithm: str
+    is_reviewed: bool = True  # at ever longer intervals of time, which costs a very short run more than it saves
 
     @property
     def edition(self) -> int:

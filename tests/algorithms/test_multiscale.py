@@ -2,7 +2,6 @@
 
 import csv
 import json
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +17,6 @@ from coalescence.algorithms.multiscale.levels import ladder
 from coalescence.algorithms.multiscale.walking import crowd
 from coalescence.run.check import speed_hints
 from coalescence.run.planning.planner import make_plan
-
-sys.path.insert(0, str(Path(__file__).parents[2]))
 from verification import awkward, multiscale
 
 pytestmark = [pytest.mark.filterwarnings("ignore::coalescence.InputWarning"), pytest.mark.slow]

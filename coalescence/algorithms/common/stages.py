@@ -80,7 +80,8 @@ class Staged(Stepper):
     @property
     def next_review(self) -> float:
         """From edition 3 on, stages are also reviewed at ever longer intervals of time."""
-        return float(self.schedule["next_review"][0]) if self.setup.edition >= 3 else math.inf
+        is_reviewed = self.setup.edition >= 3 and self.setup.is_reviewed
+        return float(self.schedule["next_review"][0]) if is_reviewed else math.inf
 
     def take_review(self) -> bool:
         """Whether such a review is due. If so, the next is set."""

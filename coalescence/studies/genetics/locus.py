@@ -26,7 +26,7 @@ from coalescence.studies.running.folder import JOURNALS
 
 TRACING, FUTURES, MUTATING = range(3)  # what a locus's random streams are for
 NO_PARENT = -1
-PAUSE_GROWTH = 1.5  # so the last lineage is traced for at most half the tree's age again
+PAUSE_GROWTH = 2.0  # so the last lineage is traced for at most the tree's age again
 
 
 class Locus(NamedTuple):
@@ -54,12 +54,15 @@ class Tree:
 
     def join(self, children: list[int], time: float) -> int:
         """A parent is always older than its children, if only by the least that a number can differ."""
-        oldest = max(self.times[child] for child in children)
+        node = len(self.times)
+        age = time / self.generation
         for child in children:
-            self.parents[child] = len(self.times)
-        self.times.append(max(time / self.generation, math.nextafter(oldest, math.inf)))
+            self.parents[child] = node
+            if self.times[child] >= age:
+                age = math.nextafter(self.times[child], math.inf)
+        self.times.append(age)
         self.parents.append(NO_PARENT)
-        return len(self.times) - 1
+        return node
 
 
 class Lineages(NamedTuple):
@@ -92,13 +95,18 @@ def _rehoused(model: Model, lineages: Lineages, time: float, seed: int) -> Linea
     return lineages
 
 
+def _typical_age(setup: Setup) -> float:
+    """Of a common ancestor, if the smaller of the first and the last landscape were well mixed."""
+    epochs = setup.model.epoch_at(setup.time), setup.model.epochs[-1]
+    return min(epoch.population / epoch.rules.fastest for epoch in epochs)
+
+
 def _traced(setup: Setup, *, to_the_end: bool) -> Generator[None, None, Ancestry]:
     """Unless it goes `to_the_end` of its model's time, it stops once one lineage is left."""
     trace = Trace(setup, [[]])
     ancestry = trace.outcomes[0].ancestry
     assert ancestry
-    # By then a cell's lineages have mostly met, and before it a tree is seldom complete.
-    age = max(float(setup.model.epoch_at(setup.time).fullest), 64.0) / setup.model.epochs[0].rules.fastest
+    age = _typical_age(setup)
     while not trace.done and (to_the_end or trace.remaining > 1):
         while trace.time >= setup.time + age:
             age *= PAUSE_GROWTH
@@ -144,7 +152,7 @@ def traced_locus(planned: GeneticsPlan, number: int, workers: Workers) -> Genera
         # Until the oldest sample, lineages must say exactly where they are, which the classical algorithm does.
         is_last = position == len(planned.stretches) - 1
         algorithm = plan.algorithm if is_last else "classical"
-        setup = Setup(model, sample, time, its_seed, Detail(genealogy=True), workers, algorithm)
+        setup = Setup(model, sample, time, its_seed, Detail(genealogy=True), workers, algorithm, is_reviewed=False)
         left = _grown(tree, nodes.tolist(), (yield from _traced(setup, to_the_end=not is_last)))
 
     tops = [node for node, parent in enumerate(tree.parents) if parent == NO_PARENT]
