@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 import coalescence
-from coalescence.cli.failures import STOPPED, say, speaks
+from coalescence.cli.failures import STOPPED, is_read_by_a_program, say, speaks
 from coalescence.errors import InputError, warn
 from coalescence.files import quoted, shortest
 from coalescence.run.summary import Interrupted, Result, Summary, label_of, time_label
@@ -77,15 +77,15 @@ def _describer(counted: str) -> Callable[[Progress], str]:
 def _progress_lines(counted: str) -> Listener:
     """For where there is no terminal. The lines grow rarer, since they may be going to a job's file."""
     started = monotonic()
-    due = 5.0
+    due = 1.0 if is_read_by_a_program() else 5.0
     describe_now = _describer(counted)
 
     def show(now: Progress) -> None:
         nonlocal due
         text = describe_now(now)
         if (seconds := monotonic() - started) >= due:
-            due = min(2 * seconds, seconds + 600)
-            say(f"{now.done:.0%} after {seconds:,.0f} s: {text}")
+            due = seconds + 1 if is_read_by_a_program() else min(2 * seconds, seconds + 600)
+            say(f"{now.done:.0%} after {seconds:,.0f} s: {text}", "progress", done=now.done)
 
     return show
 

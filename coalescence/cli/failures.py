@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import functools
+import json
 import logging
 import os
 import re
@@ -28,7 +29,16 @@ def speaks() -> bool:
     return not launch or launch.rank == 0
 
 
-def say(message: str) -> None:
+def is_read_by_a_program() -> bool:
+    """Then each message is one line of JSON, with its `kind` and its `text`."""
+    return os.environ.get("COALESCENCE_MESSAGES") == "json"
+
+
+def say(message: str, kind: str = "info", **more: float) -> None:
+    if is_read_by_a_program():
+        message = json.dumps({"kind": kind, "text": message} | more)
+    elif kind in ("note", "warning"):
+        message = f"{kind.capitalize()}: {message}"
     if speaks():
         with contextlib.suppress(OSError):  # a closed pipe must not end the run
             print(message, file=sys.stderr, flush=True)
@@ -58,7 +68,7 @@ def handled(command: Callable[..., None], *, ranks: bool = False) -> Callable[..
         with warnings.catch_warnings(), _saying_the_log():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: say(
-                f"{'Note' if isinstance(message, Note) else 'Warning'}: {message}"
+                str(message), "note" if isinstance(message, Note) else "warning"
             )
             raise typer.Exit(_status_of(functools.partial(command, **options)))
 
@@ -72,25 +82,23 @@ def _status_of(command: Callable[[], None]) -> int:
     except typer.Exit as exit_:  # from every rank, since a launcher passes on the status of whichever it likes
         return exit_.exit_code
     except InputError as error:
-        say(str(error))
+        say(str(error), "error")
         return BAD_INPUT
     except KeyboardInterrupt:
-        say("Interrupted.")
+        say("Interrupted.", "error")
         return INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would complain as it exits
         return FAILED
     except MemoryError as error:
         advice = getattr(error, "__notes__", ["Close other programs, or use a machine that has more."])
-        say(f"Out of memory. {advice[0]}")
+        say(f"Out of memory. {advice[0]}", "error")
         return FAILED
     except (ReporterError, OSError) as error:
         codes = {getattr(cause, "errno", None) for cause in (error, error.__cause__)}
         full = codes & {errno.ENOSPC, errno.EDQUOT, errno.EFBIG} or re.search("No space|disk is full", str(error))
-        say(
-            f"{error}"
-            + ("\nThe disk is full. Free some space or write elsewhere, and then resume or run again." if full else "")
-        )
+        remedy = "\nThe disk is full. Free some space or write elsewhere, and then resume or run again." if full else ""
+        say(f"{error}{remedy}", "error")
         return FAILED
     except Exception:
         if speaks():

@@ -33,7 +33,7 @@ Batch = Annotated[
 ]
 Reporters = Annotated[
     list[str] | None,
-    Option("--reporter", metavar="KIND", help="Add a reporter: a built-in, a plugin or file.py:Class. Repeatable."),
+    Option("--reporter", metavar="KIND", help="Add a reporter: a built-in, a plugin, file.py:Class or a {table}."),
 ]
 Json = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]

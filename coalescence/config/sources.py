@@ -1,13 +1,14 @@
 """Where a config comes from: a TOML or RON file, standard input, RON itself, a dict or a `Config`."""
 
 import contextlib
+import functools
 import os
 import re
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from coalescence.config.formats.text import MAX_BYTES, read_limited, read_text
 from coalescence.config.schema import Config
@@ -48,11 +49,16 @@ def name_of(source: ConfigSource) -> str:
     return files[0].stem if files else "simulation"
 
 
+@functools.lru_cache(1)
+def _read_once(stream: BinaryIO) -> str:
+    return read_limited(stream, "the config", MAX_BYTES)
+
+
 def source_text(source: str | os.PathLike[str]) -> str:
     if is_inline(source):
         return str(source)
     if source == STANDARD_INPUT:
-        return read_limited(sys.stdin.buffer, "the config", MAX_BYTES)
+        return _read_once(sys.stdin.buffer)
     return read_text(Path(source), MAX_BYTES)
 
 

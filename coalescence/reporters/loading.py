@@ -11,6 +11,7 @@ from typing import Any
 
 from coalescence.config.explaining import explained
 from coalescence.config.fields import letters_of, suggest
+from coalescence.config.load import parse_override
 from coalescence.config.schema import ReporterConfig
 from coalescence.errors import InputError
 from coalescence.maps.ledger import open_ledger, recording
@@ -50,6 +51,8 @@ def as_config(source: ReporterSource) -> ReporterConfig | None:
         return None
     if not isinstance(source, str | Mapping | ReporterConfig):
         raise InputError(f"reporters: give the class {type(source).__name__} itself: each result builds its own.")
+    if isinstance(source, str) and source.startswith("{"):  # a table of TOML, as the command line can give one
+        _, source = parse_override(f"reporter={source}")
     with explained(source):
         return ReporterConfig.model_validate(source)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from coalescence.cli import options
 from coalescence.cli.comparisons import comparison_lines
 from coalescence.cli.display import duration_text
-from coalescence.cli.failures import say
+from coalescence.cli.failures import is_read_by_a_program, say
 from coalescence.errors import InputError, note
 from coalescence.run.summary import label_of, time_label
 
@@ -35,7 +35,7 @@ def check(
     from coalescence.backends.team import Team
     from coalescence.config.load import with_shorthands
     from coalescence.config.schema import AlgorithmConfig
-    from coalescence.config.sources import STANDARD_INPUT, names_ron, naming_config
+    from coalescence.config.sources import STANDARD_INPUT, looks_like_ron, names_ron, naming_config, source_text
     from coalescence.config.usage import warn_of_unread
     from coalescence.run.check import facts_of, speed_hints
     from coalescence.run.memory import check_memory
@@ -48,7 +48,7 @@ def check(
     from coalescence.studies.study import with_first_values
 
     overrides = with_shorthands(options.overrides(settings), seed, replicates, threads, output, log, batch)
-    if config != STANDARD_INPUT and not names_ron(config):
+    if not (names_ron(config) or (config == STANDARD_INPUT and looks_like_ron(source_text(config)))):
         overrides = with_genetics_defaults(config, with_comparison_defaults(config, overrides))
         overrides, varied = with_first_values(config, overrides)
         if varied:
@@ -87,7 +87,8 @@ def check(
         from coalescence.analysis.measures.landscape import described
 
         facts["landscape"] = described(plan.model).to_dict()
-    print(json.dumps(facts, indent=1) if as_json else _describe(plan, facts))
+    text = _describe(plan, facts)
+    print(json.dumps(facts | ({"text": text} if is_read_by_a_program() else {}), indent=1) if as_json else text)
     for hint in genetics.hints() if genetics else speed_hints(plan):
         note(hint)
     if plot:
@@ -98,7 +99,7 @@ def check(
         for check_fits in memory_checks:
             check_fits()
     except InputError as error:  # the run may be meant for a larger machine
-        say(f"Warning: {error}")
+        say(str(error), "warning")
 
 
 def _realised(found: dict[str, Any]) -> str:

@@ -25,7 +25,7 @@ def convert(
         logs = " ".join(
             sorted({quoted(path if path.is_dir() else path.parent) for path in matching_logs(converted.logs)})
         )
-        say(f"Note: save this as reporters.toml, and run: coalescence replay {logs} --config reporters.toml")
+        say(f"save this as reporters.toml, and run: coalescence replay {logs} --config reporters.toml", "note")
     print("# Converted from rustcoalescence. Its paths start at the current folder, so save this file there.\n")
     edition = {"edition": LATEST_EDITION} if converted.logs is None else {}
     print(tomli_w.dumps(edition | converted.table), end="")

@@ -1,0 +1,4 @@
+library(testthat)
+library(coalescence)
+
+test_check("coalescence")
