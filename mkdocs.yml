@@ -36,8 +36,11 @@ nav:
       - fitting.md
       - sweeps.md
       - habitat-loss.md
+      - continent.md
+      - genetics.md
       - forward.md
       - python.md
+      - r.md
       - algorithms.md
       - checkpoints.md
       - mpi.md
@@ -60,6 +63,7 @@ nav:
   - How it works:
       - model.md
       - leaping.md
+      - multiscale.md
       - exactness.md
       - verification.md
       - performance.md

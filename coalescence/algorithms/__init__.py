@@ -1,1 +1,1 @@
-"""The algorithms. Each is a `Stepper`, and all simulate the same process exactly."""
+"""The algorithms. Each is a `Stepper`, and all but multiscale simulate the same process exactly."""
