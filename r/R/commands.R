@@ -17,7 +17,8 @@ set_arguments <- function(set, inputs) {
   if (length(set) > 0 && (is.null(names(set)) || !all(nzchar(names(set))))) {
     fail("`set` should name its keys, as in list(sample.fraction = 0.1).")
   }
-  vapply(seq_along(set), function(n) paste0("--set=", names(set)[[n]], "=", toml_value(set[[n]], names(set)[[n]], inputs)), "")
+  values <- vapply(seq_along(set), function(n) toml_value(set[[n]], names(set)[[n]], inputs), "")
+  sprintf("--set=%s=%s", names(set), values)
 }
 
 reporter_arguments <- function(reporters, inputs) {

@@ -57,7 +57,10 @@ find_file <- function(run, name, which, remedy) {
 
 choices_text <- function(run, extension) {
   names <- unique(basename(grep(paste0("\\.", extension, "$"), files_of(run), value = TRUE)))
-  if (length(names) == 0) "It has none of that kind." else paste0("It has: ", toString(tools::file_path_sans_ext(names)), ".")
+  if (length(names) == 0) {
+    return("It has none of that kind.")
+  }
+  paste0("It has: ", toString(tools::file_path_sans_ext(names)), ".")
 }
 
 coalesce_table <- function(run, name, which = 1) {
@@ -78,7 +81,7 @@ by_cell <- function(path) {
   rows <- unique(cells)
   columns <- unique(species[order(table$species)])
   if (as.double(length(rows)) * length(columns) > .Machine$integer.max) {
-    fail("A matrix of all cells and species would be too large. Use sample.plots, or coalesce_table(run, \"community\").")
+    fail("A matrix of all cells and species would be too large. Use sample.plots, or coalesce_table().")
   }
   counts <- matrix(0L, length(rows), length(columns), dimnames = list(rows, columns))
   counts[cbind(match(cells, rows), match(species, columns))] <- table$count

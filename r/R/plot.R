@@ -45,9 +45,11 @@ plot_richness <- function(run, ...) {
   is_number <- is.numeric(values)
   x <- if (is_number) values else match(values, unique(values))
   is_wide <- is_number && min(x) > 0 && max(x) > 20 * min(x)
-  defaults <- list(xlab = keys[[1]], ylab = "Species", log = if (is_wide) "x" else "", xaxt = if (is_number) "s" else "n")
+  defaults <- list(xlab = keys[[1]], ylab = "Species", log = if (is_wide) "x" else "")
+  defaults$xaxt <- if (is_number) "s" else "n"
   margin <- if (is.null(table[["se"]])) 0 else table[["se"]]
-  draw_groups(x, table$richness, table$richness - margin, table$richness + margin, labels_of(table, keys[-1]), defaults, ...)
+  means <- table$richness
+  draw_groups(x, means, means - margin, means + margin, labels_of(table, keys[-1]), defaults, ...)
   if (!is_number) {
     graphics::axis(1, unique(x), unique(values))
   }
@@ -71,7 +73,8 @@ plot_futures <- function(run, ...) {
 plot_fit <- function(run, ...) {
   rows <- rows_to_frame(run$summary$goodness$statistics)
   limit <- run$summary$goodness$limit
-  defaults <- list(xlab = "Census less best model, in standard deviations", xlim = range(rows$z, -limit, limit), pch = 16)
+  defaults <- list(xlab = "Census less best model, in standard deviations", pch = 16)
+  defaults$xlim <- range(rows$z, -limit, limit)
   do.call(graphics::dotchart, c(list(rev(rows$z), rev(rows$statistic)), utils::modifyList(defaults, list(...))))
   graphics::abline(v = c(-limit, 0, limit), lty = c(2, 1, 2), col = "grey40")
 }

@@ -73,10 +73,15 @@ summary.coalescence_run <- function(object, ...) {
 
 print.coalescence_run <- function(x, ...) {
   about <- x$summary
-  how <- c(about[["method"]], about[["algorithm"]], if (isTRUE(about[["approximate"]])) "approximate")
+  how <- c(about[["method"]], about[["algorithm"]], if (isTRUE(about[["approximate"]])) "approximate runs")
   cat("coalescence ", x$kind, if (length(how) > 0) paste0(" (", toString(how), ")"), "\n", sep = "")
   table <- summary(x)
-  print(utils::head(table, MOST_PRINTED), row.names = FALSE, digits = 4)
+  shown <- utils::head(table, MOST_PRINTED)
+  if (x$kind == "fit") {
+    # Its rows differ by orders of magnitude, so each number is written by itself.
+    shown[c("estimate", "low", "high")] <- lapply(shown[c("estimate", "low", "high")], formatC, digits = 4)
+  }
+  print(shown, row.names = FALSE, digits = 4)
   if (nrow(table) > MOST_PRINTED) {
     cat("... and", nrow(table) - MOST_PRINTED, "more rows, which summary() gives.\n")
   }

@@ -80,12 +80,14 @@ def read_draws(place: Path) -> Draws:
 def _rows_of(file: Path, units: dict[str, str]) -> list[Values]:
     with file.open(encoding="utf-8-sig", newline="") as opened:
         header, *lines = (line for line in csv.reader(opened) if any(map(str.strip, line)))
-    if [name.strip() for name in header] != list(units) or not lines:
+    names = [name.strip().lower() for name in header]
+    if not units.keys() <= set(names) or not lines:
         raise ValueError(f"{file.name} should have draws in the columns {', '.join(units)}")
+    columns = [names.index(key) for key in units]  # others, such as R's row numbers, do no harm
     rows = []
     for line in lines:
-        numbers = list(map(float, line))
-        if len(numbers) != len(units) or not all(map(math.isfinite, numbers)):
+        numbers = [float(line[column]) for column in columns] if len(line) == len(names) else [math.nan]
+        if not all(map(math.isfinite, numbers)):
             raise ValueError(f"{file.name} should have a number in each column, unlike its line '{','.join(line):.60}'")
         rows.append({key: _written(number, unit) for (key, unit), number in zip(units.items(), numbers, strict=True)})
     return rows
