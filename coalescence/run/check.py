@@ -10,7 +10,6 @@ from coalescence.analysis.measures.dispersal import realised_dispersal
 from coalescence.config.schema import LATEST_EDITION
 from coalescence.kernels.jit import Ints
 from coalescence.model.habitats.epochs import Epoch
-from coalescence.reporters.built_in.regions import Regions
 from coalescence.run.memory import START_UP_BYTES, memory_for_plots, memory_per_job
 from coalescence.run.plan import Plan
 
@@ -23,6 +22,8 @@ WORTH_APPROXIMATING = 600.0
 
 def regions_of(plan: Plan) -> dict[str, Ints]:
     """The cells of each region that a reporter names."""
+    from coalescence.reporters.built_in.regions import Regions  # it loads pyarrow, which a hint does without
+
     found: dict[str, Ints] = {}
     for reporter in plan.reporters:
         if reporter.kind is Regions:

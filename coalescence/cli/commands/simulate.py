@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from coalescence.run.summary import Summary
 
 MANY_EVENTS = 3e7  # below this a run is short, and not worth loading the formulas for a better guess
+MINUTES_OF_EVENTS = 1.5e9  # no algorithm takes ten minutes for fewer
 
 
 def simulate(
@@ -44,11 +45,16 @@ def simulate(
 
 
 def _hint_at_speed(plan: Plan) -> None:
-    if plan.work.events() * plan.config.replicates <= MANY_EVENTS:
-        return
-    from coalescence.run.check import edition_hint, speed_hints
+    config = plan.config
+    events = plan.work.events() * config.replicates
+    if "edition" not in config.model_fields_set and events > MANY_EVENTS:
+        from coalescence.run.check import edition_hint
 
-    if "edition" not in plan.config.model_fields_set and (hint := edition_hint(plan)):
-        note(hint)
-    for hint in speed_hints(plan):
-        note(hint)
+        if hint := edition_hint(plan):
+            note(hint)
+    of_last_lineages = config.replicates / config.speciation[0]
+    if events > MINUTES_OF_EVENTS or of_last_lineages > MANY_EVENTS:
+        from coalescence.run.check import speed_hints
+
+        for hint in speed_hints(plan):
+            note(hint)
