@@ -28,7 +28,7 @@ ALONE = 1e-7  # for an event of the last lineages, which cannot share a core's l
 # Skipping
 COUNTED_MEETING = 8e-8
 SUMMED_MOVE = 4e-7  # where the kernel is summed over each cell's neighbours
-WINDOW_MOVE = 2.5e-8
+WINDOW_MOVE = 1.8e-8
 LARGE_MAP = 3e5  # cells, with which a move takes twice as long, for want of cache
 # Leaping
 LEAP = 2e-4  # for each lineage, while its age doubles
