@@ -84,6 +84,8 @@ def prepare(
             note(
                 "futures: this is a run of today's landscape, which leaves them aside. `coalescence compare` uses them."
             )
+        if plan.config.genetics:
+            note("genetics: this is a run of species, which leaves that table aside. `coalescence genetics` uses it.")
         check_memory(plan)
         plan.take_gpu()
     if not plan.config.checkpoint:

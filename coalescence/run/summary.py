@@ -1,5 +1,6 @@
 """What a run returns."""
 
+import functools
 import itertools
 import json
 from dataclasses import dataclass, field
@@ -72,7 +73,7 @@ class Summary:
     observed: dict[str, Any] | None = field(default=None, repr=False)  # the census's reports
     runs: list[dict[str, Any]] | None = field(default=None, repr=False)  # of a sweep
 
-    @property
+    @functools.cached_property
     def approximate(self) -> bool:
         """Whether any result is from an algorithm that is not exact."""
         recorded = [self.provenance, *(run.get("provenance", {}) for run in self.runs or ())]

@@ -60,8 +60,9 @@ def test_only_a_long_run_with_no_edition_hears_of_the_new_one(cli):
     del config["edition"]
     Path("config.toml").write_text(tomli_w.dumps(config))
     said = [line for line in cli("simulate", status=75).stderr.splitlines() if "lineages left" not in line]
-    assert len(said) == 2
+    assert len(said) == 3
     assert "`edition = 3`" in said[0]
+    assert "algorithm.kind=multiscale" in said[1]
     for setting in ("edition=1", "speciation=1e-4"):
         assert "edition" not in cli("simulate", "--force", "--set", setting, status=75).stderr
 

@@ -82,6 +82,16 @@ def test_a_run_that_stops_and_resumes_gives_the_same(pause):
     assert results_of(coalescence.resume(stopped.checkpoint, reporters=[Everything])) == expected
 
 
+@pytest.mark.parametrize("edition", [1, 2])
+def test_it_is_the_same_algorithm_in_an_earlier_edition(edition):
+    config = MODELS["closed"]
+    ours, latest = (
+        [result.richness for result in run(config | {"edition": each}, "multiscale", replicates=100).results[1::2]]
+        for each in (edition, 3)
+    )
+    assert_same_means(ours, latest, edition)
+
+
 def test_ranks_share_its_replicates_and_a_log_replays_it():
     config = MODELS["closed"] | {"algorithm": {"kind": "multiscale"}}
     alone = coalescence.simulate(config, replicates=3, reporters=["abundances"], log="log")

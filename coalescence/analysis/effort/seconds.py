@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from coalescence.algorithms.cost.work import fewest_in_windows, known_moving_share, true_moving_share
 from coalescence.algorithms.multiscale.schedule import resolution_of
 from coalescence.algorithms.multiscale.size import SECONDS_PER_NODE, narrow_nodes
@@ -13,6 +15,7 @@ from coalescence.frozen.skipping import MOST_WINDOW_LINEAGES, MOVES_PER_MEETING,
 from coalescence.model.dispersal.narrow import fits_matrix, is_narrow
 from coalescence.model.landscape.grid import INFINITE
 from coalescence.model.landscape.matrix import Matrix
+from coalescence.model.landscape.parts import closed_classes
 from coalescence.model.landscape.plane import Plane
 from coalescence.model.landscape.terrain import Terrain
 from coalescence.model.model import Model
@@ -65,6 +68,10 @@ class Effort:
         self.shared = SECONDS_PER_NODE * narrow_nodes(model) if traits.coarsens else 0.0  # by all replicates
         rare = {1: 0.0, 2: RARE_SPECIATION}.get(edition, 1 / WORTH_LEAVING)
         self.leaves_last = traits.leaps or (traits.counts_lineages and self.decline.rate < rare)
+        self.untraced = LAST  # lineages, with which the run is as good as over if it `leaves_last`
+        if self.leaves_last and edition >= 3 and isinstance(landscape, Matrix):
+            classes = closed_classes(landscape, np.arange(self.sites))
+            self.untraced += len(np.unique(classes[classes >= 0])) - 1
 
     def at_start(self) -> float:
         return PER_RUN + PER_INDIVIDUAL * (self.sample.occupied if self.traits.counts_lineages else self.sample.size)
@@ -81,7 +88,7 @@ class Effort:
         return sum(self.of(step) for step in steps if step.lineages < LAST) / self.total()
 
     def of(self, step: Step) -> float:
-        if self.leaves_last and step.lineages < LAST:
+        if self.leaves_last and step.lineages < self.untraced:
             return 0.0
         if self.traits.counts_lineages and step.age >= self.decline.settled:
             return self._skipping(step)

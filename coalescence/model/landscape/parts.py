@@ -77,6 +77,23 @@ def alone_in_parts(terrain: Terrain, parts: Ints, places: Places) -> Flags:
     return np.asarray(np.bincount(their_parts)[their_parts] == 1)
 
 
+def closed_classes(matrix: Matrix, starts: Ints) -> Ints:
+    """For each site, its class if lineages from the `starts` can enter that and never leave it; or else −1."""
+    from scipy.sparse import csgraph, csr_array
+
+    rows = matrix.elsewhere
+    count = len(matrix.sites)
+    sources = np.append(np.repeat(np.arange(count), np.diff(rows.starts)), np.full(len(starts), count))
+    targets = np.append(rows.slots["own"], starts)
+    # One more node leads to all the starts.
+    graph = csr_array((np.ones(len(sources)), (sources, targets)), shape=(count + 1, count + 1))
+    _, classes = csgraph.connected_components(graph, connection="strong")
+    is_end = np.zeros(count + 1, bool)
+    is_end[csgraph.breadth_first_order(graph, count, return_predecessors=False)] = True
+    is_end &= ~np.isin(classes, classes[sources[classes[sources] != classes[targets]]])
+    return np.where(is_end, classes, -1)[:count]
+
+
 @kernel
 def _flood(matrix: Matrix, sites: Ints, claims: Ints, stack: Ints, is_alone: Flags) -> None:
     """Each lineage claims all the sites that it can reach. Two can meet just if one comes upon the other's claim."""

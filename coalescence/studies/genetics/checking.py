@@ -4,14 +4,18 @@ from typing import Any
 
 from coalescence.config.load import read_table
 from coalescence.config.sources import ConfigSource
+from coalescence.errors import note
 from coalescence.studies.genetics.plan import NO_SPECIATION, GeneticsPlan
 from coalescence.studies.study import Values
 
 
 def with_genetics_defaults(source: ConfigSource, overrides: Values) -> dict[str, Any]:
     """Overrides that make a config what `genetics` would run, if it has that table."""
-    if "genetics" not in read_table(source, overrides):
+    table = read_table(source, overrides)
+    if "genetics" not in table:
         return dict(overrides)
+    if "speciation" in table:
+        note("genetics: this checks what `coalescence genetics` would run. For the other commands, remove that table.")
     return dict(overrides) | {"speciation": NO_SPECIATION, "replicates": 1}
 
 

@@ -5,29 +5,12 @@ import numpy as np
 from coalescence.errors import InputError
 from coalescence.kernels.jit import Ints
 from coalescence.model.landscape.matrix import Matrix
-from coalescence.model.landscape.parts import parts_of
+from coalescence.model.landscape.parts import closed_classes, parts_of
 from coalescence.model.landscape.terrain import Terrain
 from coalescence.model.model import Model
 from coalescence.studies.genetics.populations import Individuals, Population
 
 MOST_NAMED = 4
-
-
-def _closed_classes(matrix: Matrix, starts: Ints) -> Ints:
-    """For each site, its class if lineages from the `starts` can enter that and never leave it; or else −1."""
-    from scipy.sparse import csgraph, csr_array
-
-    rows = matrix.elsewhere
-    count = len(matrix.sites)
-    sources = np.append(np.repeat(np.arange(count), np.diff(rows.starts)), np.full(len(starts), count))
-    targets = np.append(rows.slots["own"], starts)
-    # One more node leads to all the starts.
-    graph = csr_array((np.ones(len(sources)), (sources, targets)), shape=(count + 1, count + 1))
-    _, classes = csgraph.connected_components(graph, connection="strong")
-    is_end = np.zeros(count + 1, bool)
-    is_end[csgraph.breadth_first_order(graph, count, return_predecessors=False)] = True
-    is_end &= ~np.isin(classes, classes[sources[classes[sources] != classes[targets]]])
-    return np.where(is_end, classes, -1)[:count]
 
 
 def _ends(model: Model, individuals: Individuals) -> Ints | None:
@@ -41,7 +24,7 @@ def _ends(model: Model, individuals: Individuals) -> Ints | None:
         is_start = np.isin(np.arange(width * height), individuals.y.astype(np.int64) * width + individuals.x)
     if isinstance(landscape, Matrix):
         sites = landscape.site_of.ravel()
-        return np.where(sites >= 0, _closed_classes(landscape, sites[is_start])[sites], -1)
+        return np.where(sites >= 0, closed_classes(landscape, sites[is_start])[sites], -1)
     if isinstance(landscape, Terrain) and (parts := parts_of(landscape, events=1.0)) is not None:
         return np.where(is_start, parts[: width * height], -1)
     return None

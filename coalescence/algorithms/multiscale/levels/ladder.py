@@ -23,6 +23,7 @@ from coalescence.model.rules import Landscape, Rules
 
 KEPT_BYTES = 500_000_000  # of the ladders besides the newest
 MOST_KEPT = 64
+BYTES_PER_CELL = 50  # of the map and its tables, which a ladder keeps alive
 
 Watcher = Callable[[str], None]  # is told what is being built, and may raise an exception to stop it
 
@@ -45,7 +46,7 @@ class Ladder:
         self.resolution = resolution
         self.last_landscape: Landscape | None = None  # that it was asked for with
         self.rungs: list[Rung] = []
-        self.size = 0  # in bytes, roughly
+        self.size = BYTES_PER_CELL * len(ground.demes)  # in bytes, roughly
         self.lock = threading.Lock()
         self.folded: Folded = {}
 
