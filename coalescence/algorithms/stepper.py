@@ -103,5 +103,9 @@ class Stepper(ABC):
     def speciate_all(self) -> list[Output]:
         """End every lineage with a speciation, now."""
 
+    def rehearse_ending(self, phase: Phase) -> list[Output]:
+        """Call the kernels that a run comes to late, so that they are compiled. The records mean nothing."""
+        return self.speciate_all()
+
     @abstractmethod
     def state(self) -> State: ...

@@ -23,7 +23,8 @@ class Places(NamedTuple):
 
 
 def empty_places(count: int) -> Places:
-    return Places(np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count, np.int64))
+    """The indices are 0, and take no memory until one is written. Where each cell has one place, few ever are."""
+    return Places(np.empty(count, np.int32), np.empty(count, np.int32), np.zeros(count, np.int64))
 
 
 def empty_table(rows: int) -> Words:

@@ -15,6 +15,7 @@ from coalescence.run.jobs.backward import BackwardJobs
 from coalescence.run.jobs.driver import ActiveJob, Driver, JobList, Listener
 from coalescence.run.memory import memory_remedy
 from coalescence.run.plan import Plan
+from coalescence.run.rehearsal import rehearsal
 from coalescence.run.results.logs import RunLogs
 from coalescence.run.results.output import OutputFolder
 from coalescence.run.summary import Interrupted, Result, Summary
@@ -44,6 +45,7 @@ class Simulation:
 
     def run(self, progress: Listener | None, *, force: bool = False) -> Summary:
         with self.team.together(), contextlib.ExitStack() as stack:
+            stack.enter_context(rehearsal(self.plan, self.plan.detail))
             stack.callback(self.output.release)
             self.logs = self._logs()
             self.output.folder = self.team.lead(lambda: self._claim(force=force))

@@ -136,6 +136,9 @@ class Staged(Stepper):
     def speciate_all(self) -> list[Output]:
         return self.stage.speciate_all() + self.loners.before(math.inf)
 
+    def rehearse_ending(self, phase: Phase) -> list[Output]:
+        return self.stage.rehearse_ending(phase)
+
     def state(self) -> State:
         state = self.stage.state()
         if self.setup.edition < 3 or state.stage == Stage.INDEPENDENT:  # which has neither reviews nor loners

@@ -165,6 +165,11 @@ class Merger:
             self.workers.map(lambda part: part.fill(0), np.array_split(self.memory[:words], parts))
         return self.memory[:words]
 
+    def rehearse(self, lineages: Lineages) -> None:
+        """So that the kernel for dense lineages is compiled. It is given no rows."""
+        nothing = np.empty(0, np.int64)
+        claim_numbers(lineages, NumberedBox(0, 0, 0, 0, nothing, 0), nothing.view(np.uint32), nothing, 0, 0)
+
     def claim(self, lineages: Lineages, tasks: list[range], epoch: Epoch | None) -> tuple[int, Ints]:
         """Returns how many rows found their place taken and, if they must be tracked, the `partners`."""
         rows = len(lineages.places.x)

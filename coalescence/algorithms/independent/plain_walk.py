@@ -25,7 +25,8 @@ def set_place(lineages: Lineages, row: int, place: Place) -> None:
     x, y, index = place
     lineages.places.x[u64(row)] = x
     lineages.places.y[u64(row)] = y
-    lineages.places.indices[u64(row)] = index
+    if index | lineages.places.indices[u64(row)]:  # see `empty_places`
+        lineages.places.indices[u64(row)] = index
 
 
 @outline

@@ -203,6 +203,10 @@ class Independent(Stepper):
         self._merge(self.level, outputs, None)
         return outputs
 
+    def rehearse_ending(self, phase: Phase) -> list[Output]:
+        self.merger.rehearse(self.lineages)
+        return self.merge_all() + self.speciate_all()
+
     def _drop_ended(self) -> None:
         rows = compact_rows(self.lineages, self.remaining, self.times)
         self.lineages, self.times = first_rows(self.lineages, rows), self.times[:rows]

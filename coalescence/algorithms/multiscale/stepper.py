@@ -1,5 +1,8 @@
 """The Independent algorithm while lineages are young, and then the levels."""
 
+import math
+
+from coalescence.algorithms.common.lineages import starting_lineages
 from coalescence.algorithms.independent.stepper import Independent
 from coalescence.algorithms.multiscale.coarse import Coarse
 from coalescence.algorithms.multiscale.schedule import handover
@@ -49,6 +52,15 @@ class Multiscale(Stepper):
 
     def speciate_all(self) -> list[Output]:
         return self.stage.speciate_all()
+
+    def rehearse_ending(self, phase: Phase) -> list[Output]:
+        self.stage.rehearse_ending(phase)
+        coarse = Coarse(self.setup, None)
+        coarse.enter(phase, starting_lineages(self.setup, None), self.time, self.time)
+        outputs = []
+        while coarse.remaining and coarse.time < phase.end:
+            outputs += coarse.advance(phase, math.inf)
+        return outputs
 
     def state(self) -> State:
         return self.stage.state()

@@ -18,10 +18,12 @@ from coalescence.algorithms.skipping.stays import (
     stay_at,
 )
 from coalescence.kernels.elementary import log
-from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel, u64
+from coalescence.kernels.jit import Floats, Ints, Record, Records, i64, inline, kernel, u64
 from coalescence.kernels.machine import bits_of, prefetch, select
 from coalescence.kernels.random import below, draw, mix, unit
 from coalescence.model.landscape.matrix import Matrix, row_of_site
+
+LOOK_AHEAD = 12  # candidates
 
 
 @inline
@@ -76,14 +78,12 @@ def keep_real(
     """
     count = 0
     for number in range(tries):
-        prefetch(visits.stays, candidates[min(number + 24, tries - 1)]["other"])
+        prefetch(visits.stays, candidates[min(number + 2 * LOOK_AHEAD, tries - 1)]["other"])
         if candidates[number]["kind"] != OVERFULL_ARRIVAL:
             candidates[number]["other"] = visits.stays[candidates[number]["other"]]
     for number in range(tries):
-        ahead = candidates[min(number + 12, tries - 1)]
+        _prefetch_candidate(stays, candidates[min(number + LOOK_AHEAD, tries - 1)])
         attempt = candidates[number]
-        prefetch_stay(stays, ahead["stay"])
-        prefetch_stay(stays, ahead["other"])
         stay = stay_at(stays, attempt["stay"])
         arrives = attempt["kind"] != NEIGHBOURS
         attempt["time"] = stay.start if arrives else attempt["time"]
@@ -126,6 +126,12 @@ def _somewhere(matrix: Matrix, stay: Stay, bits: u64) -> tuple[int, int, int]:
     return i64(site["x"]), i64(site["y"]), below(bits, site["deme"])
 
 
+@inline
+def _prefetch_candidate(stays: Any, candidate: Record) -> None:
+    prefetch_stay(stays, candidate["stay"])
+    prefetch_stay(stays, candidate["other"])
+
+
 @kernel
 def apply_candidates(
     matrix: Matrix,
@@ -137,7 +143,8 @@ def apply_candidates(
     buffer: RecordBuffer,
 ) -> None:
     noted = window.noted
-    for candidate in candidates:
+    for current, candidate in enumerate(candidates):
+        _prefetch_candidate(stays, candidates[min(current + LOOK_AHEAD, len(candidates) - 1)])
         time = candidate["time"]
         position = candidate["stay"]
         other = candidate["other"]

@@ -91,6 +91,7 @@ def _stay_at(stays: Stays, position: int) -> Stay:
 @implements(prefetch_stay, Stays)
 def _prefetch_stay(stays: Stays, position: int) -> None:
     prefetch(stays.marks, position)
+    prefetch(stays.rows, position)
     prefetch(stays.ends, position)
     prefetch(stays.ends, position - LANES)
 

@@ -10,7 +10,7 @@ from coalescence.algorithms.cost.work import fewest_in_windows
 from coalescence.algorithms.skipping.cells import MISSES_LEFT
 from coalescence.algorithms.skipping.counts import Counting, counted_arrays
 from coalescence.algorithms.skipping.dense import DenseCounting, dense_state, is_dense
-from coalescence.algorithms.skipping.windows import Windows, windows_state
+from coalescence.algorithms.skipping.windows import Windows, state_of, windows_state
 from coalescence.algorithms.state import Stage, State
 from coalescence.events.records import Output
 from coalescence.frozen.loners import FEWEST_LONERS, WORTH_LEAVING
@@ -67,10 +67,16 @@ class Skipping(Staged):
         if is_loner.sum() <= max(fewest, FEWEST_LONERS * stage.remaining):
             return None
         others = self.set_aside(phase, lineages, is_loner)
+        if isinstance(stage, Windows) and self._are_enough_for(stage, len(others.places.x)):
+            return state_of(others, stage.matrix, stage.pace)
         return State(Stage.COUNTS, counted_arrays(self.setup, others, self.time))
 
+    def _are_enough_for(self, windows: Windows, lineages: int) -> bool:
+        """To stay in them, which takes fewer than to enter them."""
+        return lineages >= fewest_in_windows(self.setup.edition, len(windows.matrix.sites)) / 2
+
     def _after_windows(self, windows: Windows) -> State | None:
-        if windows.remaining >= fewest_in_windows(self.setup.edition, len(windows.matrix.sites)) / 2:
+        if self._are_enough_for(windows, windows.remaining):
             return None
         self.restart()
         return State(Stage.COUNTS, counted_arrays(self.setup, windows.as_lineages(), self.time))

@@ -88,9 +88,26 @@ def windows_state(counts: Counting, rules: Rules) -> State | None:
     moving = float((present / routes["wait"]).sum())
     if moving < max(MOVES_PER_MEETING * (present * (present - 1) * routes["pair"]).sum(), 1e-100):
         return None
-    places, labels = counts.as_lineages()
     pace = np.array([(counts.time, counts.remaining / moving, 0)], _PACE)
+    return state_of(counts.as_lineages(), matrix, pace)
+
+
+def state_of(lineages: Lineages, matrix: Matrix, pace: Records) -> State:
+    places, labels = lineages
     return State(Stage.WINDOWS, saved_labels(labels) | {"sites": matrix.site_of[places.y, places.x], "pace": pace})
+
+
+def _in_order(candidates: Records) -> Records:
+    """By time, kind and stay. Stays come in the same order however many threads wrote them."""
+    times = candidates["time"].copy()
+    order = np.argsort(times)
+    # Sorting by all three takes several times as long, so that is kept for those whose times are equal.
+    ties_next = np.diff(times[order]) == 0
+    is_tied = np.append(ties_next, False) | np.append(False, ties_next)
+    if ties_next.any():
+        tied = np.sort(order[is_tied])
+        order[is_tied] = tied[np.lexsort((candidates["stay"][tied], candidates["kind"][tied], times[tied]))]
+    return pick(candidates, order)
 
 
 class Windows(Stepper):
@@ -165,9 +182,7 @@ class Windows(Stepper):
         spans, visits, found = self._trace(window)
         stays = sum(stop - start for start, stop in spans)
         tries = self._meet(window, visits, len(spans), found)
-        candidates = join_records(found, CANDIDATE)
-        # Stays come in the same order however many threads wrote them.
-        candidates = pick(candidates, np.lexsort((candidates["stay"], candidates["kind"], candidates["time"])))
+        candidates = _in_order(join_records(found, CANDIDATE))
         buffer = buffer_for(self.setup, len(candidates))
         apply_candidates(self.matrix, window, self.stays, visits, candidates, self.labels, buffer)
         if named:

@@ -38,8 +38,12 @@ def _size_of(community: MixedCommunity) -> float:
 
 def _some_cells(sample: Sample) -> tuple[Ints, Ints]:
     stride = sample.occupied // POINTS + 1
-    x, y = zip(*((cells.x[::stride], cells.y[::stride]) for cells in sample.cells()), strict=True)
-    return np.concatenate(x).astype(np.int64), np.concatenate(y).astype(np.int64)
+    columns, rows = [], []
+    for cells in sample.cells():
+        # Copies, since a view would keep all of its span's cells in memory.
+        columns.append(cells.x[::stride].astype(np.int64))
+        rows.append(cells.y[::stride].astype(np.int64))
+    return np.concatenate(columns), np.concatenate(rows)
 
 
 def _covered_areas(sample: Sample) -> Floats:

@@ -33,6 +33,7 @@ COUNTED_MEETING = 8e-8
 SUMMED_MOVE = 4e-7  # where the kernel is summed over each cell's neighbours
 WINDOW_MOVE = 1.8e-8
 LARGE_MAP = 3e5  # cells, with which a move takes twice as long, for want of cache
+WORTH_COUNTING_CLASSES = 0.05  # seconds, for tracing one lineage until it speciates
 # Leaping
 LEAP = 2e-4  # for each lineage, while its age doubles
 CROWDED_LEAP = 2.5e-5  # the same for each pair
@@ -69,7 +70,8 @@ class Effort:
         rare = {1: 0.0, 2: RARE_SPECIATION}.get(edition, 1 / WORTH_LEAVING)
         self.leaves_last = traits.leaps or (traits.counts_lineages and self.decline.rate < rare)
         self.untraced = LAST  # lineages, with which the run is as good as over if it `leaves_last`
-        if self.leaves_last and edition >= 3 and isinstance(landscape, Matrix):
+        one_life = self.moving / self.decline.rate * traits.seconds_per_event
+        if self.leaves_last and edition >= 3 and isinstance(landscape, Matrix) and one_life > WORTH_COUNTING_CLASSES:
             classes = closed_classes(landscape, np.arange(self.sites))
             self.untraced += len(np.unique(classes[classes >= 0])) - 1
 

@@ -14,7 +14,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numba
 import numpy as np
@@ -68,6 +68,9 @@ class KernelCache:
     """Stands in for the cache of one Numba dispatcher."""
 
     cache_path = None
+    # How many kernels this process has taken from the disk, and how many it has had to compile.
+    loaded: ClassVar[int] = 0
+    compiled: ClassVar[int] = 0
 
     def __init__(self, function: Any) -> None:
         self.function = function
@@ -93,6 +96,7 @@ class KernelCache:
             if (parts := _read(path)) is None:
                 return None
             self._unlock()
+        KernelCache.loaded += 1
         # Numba would load its whole compiler and its allocator here, which doubles the start-up time.
         return CompileResult._rebuild(context, *parts)
 
@@ -105,6 +109,7 @@ class KernelCache:
         path = self.path(signature, compiled.target_context)
         if path is None:
             return
+        KernelCache.compiled += 1
         draft = path.with_name(f"{path.name}.{os.urandom(6).hex()}")
         try:
             draft.write_bytes(serialize.dumps(compiled._reduce()))

@@ -14,7 +14,10 @@ from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import builtin_registry
 from numba.extending import models, register_model
 
-# Kernels have no closures, generators, array expressions or parallel loops to look for.
+from coalescence.kernels.compiling.inference import remembering
+from coalescence.kernels.compiling.lowering import InlineLowering, KernelLowering, inline_call
+
+# Kernels have no closures, generators, array expressions or parallel loops to look for, and no references to drop.
 _PASSES = (
     untyped.TranslateByteCode,
     untyped.FixupArgs,
@@ -23,10 +26,7 @@ _PASSES = (
     untyped.ReconstructSSA,
     typed.NopythonTypeInference,
     typed.PreLowerStripPhis,
-    typed.IRLegalization,
     typed.AnnotateTypes,
-    typed.NativeLowering,
-    typed.NoPythonBackend,
 )
 
 
@@ -99,15 +99,16 @@ class _LinkOnlyLibrary(_KernelLibrary):
 
 class KernelCompiler(CompilerBase):  # type: ignore[misc]
     library_class = _KernelLibrary
+    lowering = KernelLowering
 
     def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
         library = self.library_class(target.codegen(), "kernel")
         library.enable_object_caching()
-        super().__init__(typing, target, library, *rest)
+        super().__init__(remembering(typing), target, library, *rest)
 
     def define_pipelines(self) -> list[Any]:
         pipeline = PassManager("kernel")
-        for step in _PASSES:
+        for step in (*_PASSES, self.lowering, typed.NoPythonBackend):
             pipeline.add_pass(step, step.__name__)
         pipeline.finalize()
         return [pipeline]
@@ -115,6 +116,10 @@ class KernelCompiler(CompilerBase):  # type: ignore[misc]
 
 class HelperCompiler(KernelCompiler):
     library_class = _LinkOnlyLibrary
+
+
+class _InlineCompiler(HelperCompiler):
+    lowering = InlineLowering
 
 
 class _Helper(types.Function):  # type: ignore[misc]
@@ -131,10 +136,17 @@ class _Helper(types.Function):  # type: ignore[misc]
     def _compiled(self, arguments: Any) -> Any:
         arguments = tuple(map(types.unliteral, arguments))
         body = self.body_for(arguments[0])
+        is_inlined = self.options["forceinline"]
         if body not in self.dispatchers:
-            self.dispatchers[body] = CPUDispatcher(body, {}, self.options, HelperCompiler)
-        self.dispatchers[body].compile(arguments)
-        return self.dispatchers[body].overloads[arguments]
+            compiler = _InlineCompiler if is_inlined else HelperCompiler
+            self.dispatchers[body] = CPUDispatcher(body, {}, self.options, compiler)
+        dispatcher = self.dispatchers[body]
+        if arguments not in dispatcher.overloads:
+            entry_point = dispatcher.compile(arguments)
+            if is_inlined:
+                dispatcher.targetctx.remove_user_function(entry_point)
+                dispatcher.targetctx._defns[entry_point].append(inline_call(dispatcher.overloads[arguments]), arguments)
+        return dispatcher.overloads[arguments]
 
     @property
     def key(self) -> Any:

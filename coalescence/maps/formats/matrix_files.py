@@ -148,7 +148,8 @@ def _gather(pieces: Iterator[Piece]) -> Weights:
     entries = 0
     checked = 0
     for top, left, values in pieces:
-        rows, columns = np.nonzero((values != 0) & ~np.isnan(values))
+        positions = np.flatnonzero((values != 0) & ~np.isnan(values))  # far quicker than in two dimensions
+        rows, columns = np.divmod(positions, values.shape[1])
         parts.append((rows + top, columns + left, values[rows, columns].astype(np.float64)))
         if (entries := entries + len(rows)) > checked + STRIP:
             checked = entries

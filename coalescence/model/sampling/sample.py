@@ -68,7 +68,8 @@ def _list_places(cells: SampledCells, places: Places, filled: int) -> None:
     for cell in range(len(cells.x)):
         for index in range(cells.counts[cell]):
             places.x[row], places.y[row] = cells.x[cell], cells.y[cell]
-            places.indices[row] = index
+            if index:
+                places.indices[row] = index
             row += u64(1)
 
 

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 WORTH_A_THREAD = 30_000
 # Above this many individuals the Independent algorithm keeps all threads busy with one job.
 WORTH_ALL_THREADS = 50_000
+FIRST_GAUGING = 2.0  # seconds. It takes a pass over the sample, which a shorter job is spared.
 GAUGE_EVERY = 0.5  # seconds
 
 
@@ -79,7 +80,7 @@ class BackwardJob(ActiveJob):
         self.setup = Setup(plan.model, plan.samples[self.time], self.time, seed, plan.detail, workers, plan.algorithm)
         self.keys = [(seed, rate, self.time) for rate in plan.config.speciation]
         self.share = 0.0  # of its work that is done
-        self.next_gauging = time.monotonic() + GAUGE_EVERY
+        self.next_gauging = time.monotonic() + FIRST_GAUGING
         self.reporters = []
         if plan.live_reporters and plan.sharing.holds_results:
             for key in self.keys:

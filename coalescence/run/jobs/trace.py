@@ -94,6 +94,9 @@ class Trace:
             self._finish()
         return events
 
+    def rehearse_ending(self) -> None:
+        self._record(self.stepper.rehearse_ending(self.phase))
+
     def _advance(self, pause: float) -> list[Output]:
         stepper = self.stepper
         if self.phases_begun and stepper.time < self.phase.end:

@@ -8,6 +8,7 @@ from coalescence.backends.threads import Threads
 from coalescence.config.load import load_config, read_table
 from coalescence.config.schema import Config
 from coalescence.errors import InputError, warn
+from coalescence.events.records import Detail
 from coalescence.maps.ledger import recording
 from coalescence.resources import require_memory
 from coalescence.run.jobs.driver import ActiveJob
@@ -15,7 +16,13 @@ from coalescence.run.memory import START_UP_BYTES, jobs_that_fit
 from coalescence.run.summary import Summary
 from coalescence.studies.futures.job import CompareJob
 from coalescence.studies.futures.parameters import Draws, draws_for, read_draws, warn_of_other_model
-from coalescence.studies.futures.plan import DEFAULT_REPLICATES, ComparePlan, check_comparable, compare_plan_for
+from coalescence.studies.futures.plan import (
+    DEFAULT_REPLICATES,
+    ComparePlan,
+    check_comparable,
+    compare_plan_for,
+    horizons_of,
+)
 from coalescence.studies.futures.results.publishing import publish_comparisons
 from coalescence.studies.running.command import Command, Finished, PlannedRun
 from coalescence.studies.study import Study, Values, naming_values
@@ -53,6 +60,10 @@ class PlannedComparison(PlannedRun):
             warn_of_other_model(self.draws, config)
         check_fits_memory(self.compared, study.team.ranks_on_node)
         self.plan.take_gpu()
+
+    @property
+    def detail(self) -> Detail:
+        return Detail(community=True)
 
     def side_by_side(self, threads: int) -> int:
         if self.plan.traits.on_gpu:  # which is called from the main thread alone
@@ -96,6 +107,10 @@ class CompareCommand(Command):
         if not study.lists:  # then a job's number is its replicate's, so more can be added later
             del settings["replicates"]
         return [self.name, settings]
+
+    def remaining_in_a_job(self, config: Config) -> int:
+        futures = 1 + len(config.futures or ())
+        return len(config.speciation) * futures * len(horizons_of(config))
 
     def planned(self, study: Study, config: Config) -> PlannedRun:
         return PlannedComparison(study, config)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from coalescence.backends.threads import Threads
 from coalescence.config.schema import Config
+from coalescence.events.records import Detail
 from coalescence.run.jobs.driver import ActiveJob
 from coalescence.run.plan import Plan
 from coalescence.run.summary import Summary
@@ -21,6 +22,11 @@ class PlannedRun(ABC):
     """One config, ready for its jobs to start. Each `folder` is that of this run."""
 
     plan: Plan
+
+    @property
+    def detail(self) -> Detail:
+        """What the plan's algorithm will record."""
+        return self.plan.detail
 
     @abstractmethod
     def side_by_side(self, threads: int) -> int:

@@ -1,5 +1,6 @@
 """A study from start to end: claim its folder, run the jobs that are not yet done, and publish all that are."""
 
+import contextlib
 import functools
 import time
 from dataclasses import replace
@@ -16,6 +17,7 @@ from coalescence.maps.formats.companions import files_behind
 from coalescence.maps.ledger import Ledger, changed_keys, file_digest
 from coalescence.run.checkpoints.stopping import Alarm
 from coalescence.run.jobs.driver import Driver, Listener
+from coalescence.run.rehearsal import rehearsal
 from coalescence.run.results.inputs import files_named_in
 from coalescence.run.summary import Interrupted, Summary
 from coalescence.studies.running.combinations import Combinations
@@ -30,7 +32,8 @@ PLANNED_AHEAD = 5  # runs, to find bad input and to see how many jobs fit side b
 def run_study(study: Study, command: Command, started: float, progress: Listener | None, *, force: bool) -> Summary:
     runner = Runner(study, command, started)
     try:
-        summary, alarm = runner.run(progress, force=force)
+        with runner.cleaning_up:
+            summary, alarm = runner.run(progress, force=force)
     finally:
         runner.folder.release()
     if alarm.interrupted and not summary.complete:
@@ -49,6 +52,7 @@ class Runner:
         # Most runs are not planned until their turn, so their files are looked for here.
         self.ledger = Ledger({str(file): files_behind(file) for file in self.combinations.files})
         self.folder = StudyFolder(Path(), study.command)  # until one is claimed
+        self.cleaning_up = contextlib.ExitStack()
 
     def run(self, progress: Listener | None, *, force: bool) -> tuple[Summary, Alarm]:
         batch, numbers = self._share(force=force)
@@ -108,6 +112,7 @@ class Runner:
             planned = self.combinations.planned(run, seed=0)
             widths.append(planned.side_by_side(self.threads))
             self.ledger.merge(planned.plan.ledger)
+        self.cleaning_up.enter_context(rehearsal(planned.plan, planned.detail))
         # The GPU is called from the main thread alone, whichever run it is that uses it.
         named_algorithms = {config.algorithm.kind for config in configs} - {"auto"}
         if any(traits_of(kind).on_gpu for kind in named_algorithms):

@@ -1,0 +1,93 @@
+"""From typed code to LLVM's, with fewer instructions on the way. LLVM would only remove the others again."""
+
+import operator
+from typing import Any
+
+from numba.core import cgutils, typed_passes
+from numba.core.callconv import CPUCallConv
+from numba.core.compiler_machinery import register_pass
+from numba.core.lowering import Lower
+
+
+class _WholeValues:
+    """Stands in for Numba's packer of arguments."""
+
+    def __init__(self, context: Any, kinds: Any) -> None:
+        self.argument_types = [context.get_value_type(kind) for kind in kinds]
+
+    def as_arguments(self, builder: Any, values: Any) -> Any:
+        return values
+
+    from_arguments = as_arguments
+
+    def assign_names(self, values: Any, names: Any) -> None:
+        pass
+
+
+class _InlineCalls(CPUCallConv):  # type: ignore[misc]
+    """Numba would take a named tuple apart for every call, and put it together again inside."""
+
+    def _get_arg_packer(self, kinds: Any) -> _WholeValues:
+        return _WholeValues(self.context, kinds)
+
+    def declare(self, module: Any, description: Any) -> Any:
+        shape = self.get_function_type(description.restype, description.argtypes)
+        function = cgutils.get_or_insert_function(module, shape, description.mangled_name)
+        self.decorate_function(function, description.args, description.argtypes)
+        function.attributes.add("alwaysinline")
+        return function
+
+
+def inline_call(compiled: Any) -> Any:
+    """Generates the calls of a helper that `InlineLowering` has lowered."""
+    description = compiled.fndesc
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        calls = _InlineCalls(context)
+        function = calls.declare(builder.module, description)
+        status, result = calls.call_function(builder, function, description.restype, description.argtypes, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            calls.return_status_propagate(builder, status)
+        return result
+
+    vars(generate)["libs"] = (compiled.library,)
+    return generate
+
+
+class _KernelLower(Lower):  # type: ignore[misc]
+    def lower_binop(self, result_type: Any, expression: Any, function: Any) -> Any:
+        """Only a power has a special form for a constant, but Numba looks for one for every operator."""
+        if function in (operator.pow, operator.ipow):
+            return super().lower_binop(result_type, expression, function)
+        signature = self.fndesc.calltypes[expression]
+        values = []
+        for operand, kind in zip((expression.lhs, expression.rhs), signature.args, strict=True):
+            values.append(self.context.cast(self.builder, self.loadvar(operand.name), self.typeof(operand.name), kind))
+        typing = self.context.typing_context
+        kind = typing.resolve_value_type(function)
+        generate = self.context.get_function(kind, typing.resolve_function_type(kind, signature.args, {}))
+        return self.context.cast(self.builder, generate(self.builder, values), signature.return_type, result_type)
+
+
+class _InlineLower(_KernelLower):
+    def setup_function(self, description: Any) -> None:
+        self.function = _InlineCalls(self.context).declare(self.module, description)
+        self.entry_block = self.function.append_basic_block("entry")
+        self.builder = cgutils.ir.IRBuilder(self.entry_block)
+        self.call_helper = self.call_conv.init_call_helper(self.builder)
+
+    def extract_function_arguments(self) -> Any:
+        self.fnargs = self.call_conv.get_arguments(self.function)
+        return self.fnargs
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class KernelLowering(typed_passes.BaseNativeLowering):  # type: ignore[misc]
+    _name = "coalescence_kernel_lowering"
+    lowering_class = _KernelLower
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class InlineLowering(typed_passes.BaseNativeLowering):  # type: ignore[misc]
+    _name = "coalescence_inline_lowering"
+    lowering_class = _InlineLower
