@@ -107,6 +107,20 @@ def pick(records: Records, which: Records) -> Records:
     return _opaque(records).take(np.flatnonzero(which) if which.dtype == bool else which).view(records.dtype)
 
 
+def by_time(records: Records, *then: str) -> Records:
+    """Sorted by time, then by these columns, and then by position."""
+    times = records["time"].copy()
+    order = np.argsort(times)
+    # Sorting by all the columns takes several times as long, so that is kept for those whose times are equal.
+    ties_next = times[order[1:]] == times[order[:-1]]
+    if ties_next.any():
+        is_tied = np.append(ties_next, False) | np.append(False, ties_next)
+        tied = np.sort(order[is_tied])
+        columns = [records[name][tied] for name in reversed(then)]
+        order[is_tied] = tied[np.lexsort([*columns, times[tied]])]
+    return pick(records, order)
+
+
 class Chunker:
     """Cuts a stream of events into chunks of one size, wherever its producer happened to pause."""
 

@@ -26,7 +26,7 @@ from coalescence.algorithms.skipping.hazards import HazardTask, encounters, fill
 from coalescence.algorithms.skipping.stays import CANDIDATE, ROUTE, ThreadShare, Visits, Window, list_visits
 from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Setup, Stepper
-from coalescence.events.records import Output, join_records, pick
+from coalescence.events.records import Output, by_time, join_records
 from coalescence.frozen.skipping import (
     BLOCK_ROWS,
     MOST_BLOCKS,
@@ -95,19 +95,6 @@ def windows_state(counts: Counting, rules: Rules) -> State | None:
 def state_of(lineages: Lineages, matrix: Matrix, pace: Records) -> State:
     places, labels = lineages
     return State(Stage.WINDOWS, saved_labels(labels) | {"sites": matrix.site_of[places.y, places.x], "pace": pace})
-
-
-def _in_order(candidates: Records) -> Records:
-    """By time, kind and stay. Stays come in the same order however many threads wrote them."""
-    times = candidates["time"].copy()
-    order = np.argsort(times)
-    # Sorting by all three takes several times as long, so that is kept for those whose times are equal.
-    ties_next = np.diff(times[order]) == 0
-    is_tied = np.append(ties_next, False) | np.append(False, ties_next)
-    if ties_next.any():
-        tied = np.sort(order[is_tied])
-        order[is_tied] = tied[np.lexsort((candidates["stay"][tied], candidates["kind"][tied], times[tied]))]
-    return pick(candidates, order)
 
 
 class Windows(Stepper):
@@ -182,7 +169,8 @@ class Windows(Stepper):
         spans, visits, found = self._trace(window)
         stays = sum(stop - start for start, stop in spans)
         tries = self._meet(window, visits, len(spans), found)
-        candidates = _in_order(join_records(found, CANDIDATE))
+        # Stays come in the same order however many threads wrote them.
+        candidates = by_time(join_records(found, CANDIDATE), "kind", "stay")
         buffer = buffer_for(self.setup, len(candidates))
         apply_candidates(self.matrix, window, self.stays, visits, candidates, self.labels, buffer)
         if named:

@@ -11,6 +11,7 @@ from coalescence.kernels.jit import Floats, Ints, kernel
 from coalescence.kernels.random import stream
 from coalescence.kernels.streams import Stream
 from coalescence.maps.read_once import once
+from coalescence.model.habitats.sources import checksum
 from coalescence.model.model import Model
 from coalescence.model.sampling.plots import PlotSet, Shares, cell_keys, looked_up
 from coalescence.model.sampling.sample import SampledCells
@@ -36,8 +37,14 @@ def shares_in(community: Table, plots: PlotSet) -> Shares:
     """The rule that chose the sample's places chooses the same ones again from among them."""
     x, y = community["x"], community["y"]
     starts = changes(x, y)
-    demes = looked_up(cell_keys(x[starts], y[starts]), np.add.reduceat(community["count"], starts))
-    return plots.shares(demes, (int(x.min()), int(y.min()), int(x.max()) + 1, int(y.max()) + 1))
+    keys = cell_keys(x[starts], y[starts])
+    counts = np.add.reduceat(community["count"], starts)
+    box = int(x.min()), int(y.min()), int(x.max()) + 1, int(y.max()) + 1
+
+    def find() -> Shares:
+        return plots.shares(looked_up(keys, counts), box)
+
+    return once(find, "shares", repr(plots), checksum(keys, counts))
 
 
 def _members(keys: Ints, shares: Shares) -> tuple[Ints, Ints]:
@@ -50,12 +57,8 @@ def _members(keys: Ints, shares: Shares) -> tuple[Ints, Ints]:
 def members_of(cells: SampledCells, plots: PlotSet) -> tuple[Ints, Ints]:
     """For each individual of each plot: the plot, and its position in the sample that has these cells."""
     x, y, counts = cells
-
-    def find() -> tuple[Ints, Ints]:
-        shares = shares_in(Table({"x": x, "y": y, "count": counts}), plots)
-        return _members(cell_keys(x, y).repeat(counts), shares)
-
-    return once(find, "members", repr(plots.plots), x.tobytes(), y.tobytes(), counts.tobytes())
+    shares = shares_in(Table({"x": x, "y": y, "count": counts}), plots)
+    return _members(cell_keys(x, y).repeat(counts), shares)
 
 
 def plot_of_each(cells: SampledCells, plots: PlotSet) -> Ints:

@@ -10,6 +10,7 @@ from coalescence.frozen.fitting import POINTS_PER_CURVE
 from coalescence.kernels.jit import Floats
 
 SIGNIFICANCE = 0.01  # the chance that a census from the model itself is said not to fit
+_DECAY_MEANS = "distance", "conspecific", "sorensen"
 
 
 class Statistic(NamedTuple):
@@ -34,7 +35,9 @@ def _of_plots(report: dict[str, Any]) -> list[Statistic]:
     pairs = np.asarray(decay["pairs"])
     if len(pairs):
         for group in np.array_split(np.arange(len(pairs)), min(len(pairs), POINTS_PER_CURVE)):
-            means = {key: float(np.average(np.take(decay[key], group), weights=pairs[group])) for key in decay}
+            weights = pairs[group].astype(float)
+            total = weights.sum()
+            means = {key: float((np.take(decay[key], group) * weights).sum() / total) for key in _DECAY_MEANS}
             distance = float(f"{means['distance']:.3g}")
             where = f"at {distance:,g} {report['unit']}"
             found.append(Statistic("distance decay", f"chance of one species {where}", means["conspecific"], 1e-5))

@@ -12,7 +12,6 @@ from coalescence.algorithms.multiscale.walking.transfers import climb, descended
 from coalescence.algorithms.multiscale.walking.walk import (
     FATE,
     NEXT_EVENT,
-    NONE,
     TURN,
     Rows,
     Walk,
@@ -21,9 +20,9 @@ from coalescence.algorithms.multiscale.walking.walk import (
     walk_together,
 )
 from coalescence.algorithms.stepper import Workers
-from coalescence.events.records import join_records, pick
+from coalescence.events.records import by_time, join_records, pick
 from coalescence.frozen.multiscale import HEIRS, LEAST_EVENTS
-from coalescence.kernels.jit import Ints, Records, kernel, u64
+from coalescence.kernels.jit import Ints, Records, u64
 from coalescence.kernels.machine import bits_of
 from coalescence.kernels.places import Places
 from coalescence.kernels.random import draw, stream
@@ -40,11 +39,6 @@ LANES = 32
 
 _SAME_NODES = np.empty((0, HEIRS), HOP)
 _WALKING, _ENTERING, _DESCENDING = range(3)
-
-
-@kernel
-def _level_key(key: u64, level: int) -> u64:
-    return draw(key, level)
 
 
 class Crowd:
@@ -102,9 +96,10 @@ class Crowd:
         if not self._stretch:
             length = age_at(self.ladder.exact_time, max(self.level, 1))
             speciation = self.speciation * bool(phase.rules.thresholds[-1])
-            key = _level_key(self._key(_WALKING), self.level)
+            with np.errstate(over="ignore"):
+                key = draw(self._key(_WALKING), self.level)
             least_rate = LEAST_EVENTS * self.resolution / length
-            self._stretch = Stretch(u64(key), least_rate, 1 / length, speciation, self.is_mortal)
+            self._stretch = Stretch(key, least_rate, 1 / length, speciation, self.is_mortal)
         return self._stretch
 
     def enter(self, phase: Phase, cells: Places, origin: float, time: float) -> None:
@@ -153,7 +148,7 @@ class Crowd:
 
         walk = Walk(self.rung(self.level).level, self.stretch(phase), self.time - start, until - start)
         turns = self._walk(walk, rate_counts, rows * len(self.speciation))
-        turns = pick(turns, np.lexsort((turns["row"], turns["time"])))
+        turns = by_time(turns, "row")
         turns["time"] += start
         self.time = until
         return turns
@@ -169,8 +164,8 @@ class Crowd:
             walk_alone(walk, rows, task * size // tasks, (task + 1) * size // tasks, np.empty(LANES, np.int64))
 
         self.workers.map(trace_alone, range(tasks))
-        chain(rows.fates, np.full(2 * size, NONE))
-        heads = np.flatnonzero(rows.fates["is_eventful"])
+        table = np.empty(2 * size, np.int64)
+        heads = table[: chain(rows.fates, table)]
         counts = rate_counts.copy()
 
         def trace_together(task: int) -> tuple[Records, int]:

@@ -92,8 +92,12 @@ def walk_alone(walk: Walk, rows: Rows, first: int, stop: int, active: Ints) -> N
 
 
 @kernel
-def chain(fates: Records, table: Ints) -> None:
-    """Chain the rows that have one end, in ascending order. The table must be full of NONE."""
+def chain(fates: Records, table: Ints) -> int:
+    """Chain the rows that have one end, in ascending order. Returns how many chains are eventful.
+
+    Their first rows are left at the start of the table.
+    """
+    table[:] = NONE
     for row in range(len(fates) - 1, -1, -1):
         slot = below(fates[row]["end"], len(table))
         while table[slot] != NONE and fates[table[slot]]["end"] != fates[row]["end"]:
@@ -104,6 +108,11 @@ def chain(fates: Records, table: Ints) -> None:
         if following != NONE:
             fates[following]["is_eventful"] = False
             fates[row]["is_eventful"] = True
+    count = 0
+    for row in range(len(fates)):
+        table[count] = row
+        count += fates[row]["is_eventful"]
+    return count
 
 
 @inline
