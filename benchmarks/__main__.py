@@ -4,11 +4,11 @@ import subprocess
 import sys
 import tempfile
 
-from benchmarks import backends, backward, fieldwork, forward, futures, genetics, multiscale, studies
+from benchmarks import backends, backward, fieldwork, forecasts, forward, futures, genetics, multiscale, studies
 
 BENCHMARKS = {
     run.__name__: run
-    for part in (backward, multiscale, studies, futures, genetics, fieldwork, backends, forward)
+    for part in (backward, forecasts, multiscale, studies, futures, genetics, fieldwork, backends, forward)
     for run in part.BENCHMARKS
 }
 

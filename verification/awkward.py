@@ -1,5 +1,6 @@
 """Landscapes on which a coarse map could go wrong. In each, most species are far older than the exact first stage."""
 
+import os
 from collections.abc import Callable
 from importlib.resources import files
 from typing import Any
@@ -9,7 +10,8 @@ import rasterio
 
 Config = dict[str, Any]
 
-FOREST = str(files("coalescence.examples") / "maps" / "forest.tif")
+# The example's forest is made up, so this variable may name the map of a real one.
+FOREST = os.environ.get("FOREST") or str(files("coalescence.examples") / "maps" / "forest.tif")
 
 
 def normal(sigma: float) -> Config:
@@ -18,6 +20,10 @@ def normal(sigma: float) -> Config:
 
 def clark(u: float, p: float) -> Config:
     return {"kind": "clark2dt", "u": u, "p": p}
+
+
+def long_jumps(sigma: float, probability: float, cutoff: float) -> Config:
+    return {"kind": "normal-uniform", "sigma": sigma, "long_probability": probability, "cutoff": cutoff}
 
 
 def on_map(habitat: Any, kernel: Config, speciation: float = 1e-4, boundary: str = "closed", **more: Any) -> Config:
@@ -113,14 +119,15 @@ LANDSCAPES: dict[str, Callable[[], Config]] = {
     "regrowth": regrown,
     "patches, p = 1.2": lambda: on_map(patches(150, 0.15), clark(1.0, 1.2), deme=10),
     "periodic, long jumps": lambda: on_map(
-        patches(120, 0.3),
-        {"kind": "normal-uniform", "sigma": 1.0, "long_probability": 0.01, "cutoff": 50.0},
-        boundary="periodic",
-        deme=10,
+        patches(120, 0.3), long_jumps(1.0, 0.01, 50.0), boundary="periodic", deme=10
     ),
     "tiled patches": lambda: on_map(patches(40, 0.6), normal(2.0), boundary="tiled", deme=20),
     "tiled, p = 0.8": lambda: on_map(patches(30, 0.5), clark(1.0, 0.8), boundary="tiled", deme=10),
     "infinite outside": lambda: on_map(patches(50, 0.5), normal(2.0), boundary="infinite", deme=12, outside=6),
     "infinite, p = 0.9": lambda: on_map(patches(30, 0.5), clark(2.0, 0.9), boundary="infinite", deme=8, outside=4),
+    "infinite, long jumps": lambda: on_map(
+        patches(40, 0.4), long_jumps(0.3, 0.05, 60.0), 3e-4, boundary="infinite", deme=5, outside=1
+    ),
+    "tiled, rare long jumps": lambda: on_map(patches(60, 0.6), long_jumps(1.0, 0.002, 500.0), boundary="tiled", deme=3),
     "in a region": in_a_region,
 }

@@ -17,6 +17,13 @@ def examples() -> dict[str, str]:
     return {name: re.split(r"(?<=[.?])\s", text.lstrip("# ").replace("\n# ", " "))[0] for name, text in texts.items()}
 
 
+def command_for(name: str) -> str:
+    """That an example is meant to be run with."""
+    text = (HOME / "configs" / f"{name}.toml").read_text("utf-8")
+    studies = "genetics", "compare", "forward", "sweep", "fit"
+    return next((table for table in studies if f"\n[{table}]" in text), "simulate")
+
+
 def write_example(name: str, folder: Path, *, force: bool = False) -> list[Path]:
     from coalescence.config.fields import suggest
     from coalescence.config.json_schema import json_schema

@@ -19,7 +19,9 @@ TAIL_REACHES = 15, 7, 3  # in blocks, within which a kernel with a tail is summe
 NEAR_LINKS = 1_000_000
 FAR_LINKS = 1024  # of each length and direction, which the squares of a map share
 MOST_FAR_SAMPLES = 64  # for two squares, unless they conduct much
-HEAVIEST_FAR_LINK = 0.02  # as a share of a node's events
+HEAVIEST_FAR_LINK = 0.02  # as a share of all that a typical node conducts, at resolution 1
+LONG_LINKS = 16  # that a typical node has at least for the uniform part of a kernel, at resolution 1
+MOST_FAR_LINKS = 5_000_000  # of the core, beyond which they are made heavier, at resolution 1
 FARTHEST = 1 << 30  # cells
 
 # Beyond the habitat's map

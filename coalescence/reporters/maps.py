@@ -1,9 +1,11 @@
 """Writing a map that lies over the habitat."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
+from coalescence.algorithms.traits import traits_of
 from coalescence.kernels.jit import Records
 from coalescence.reporters.protocol import Frame
 
@@ -11,7 +13,12 @@ MAX_CELLS = 1 << 30
 
 
 def write_map(
-    path: Path, values: Records, frame: Frame, nodata: float | None = None, names: Sequence[str] = ()
+    path: Path,
+    values: Records,
+    frame: Frame,
+    config: Mapping[str, Any],
+    nodata: float | None = None,
+    names: Sequence[str] = (),
 ) -> None:
     """`values` are [y, x] or [band, y, x], and the `names` are those of the bands."""
     import rasterio
@@ -26,6 +33,9 @@ def write_map(
     with warnings.catch_warnings(action="ignore"), rasterio.MemoryFile() as memory:
         with memory.open("GTiff", compress="deflate", nodata=nodata, **shape, **place) as file:
             file.write(bands)
+            algorithm = config["algorithm"]["kind"]
+            if algorithm != "auto" and not traits_of(algorithm).exact:
+                file.update_tags(TIFFTAG_IMAGEDESCRIPTION=f"approximate, by the {algorithm} algorithm")
             for band, name in enumerate(names, start=1):
                 file.set_band_description(band, name)
         path.write_bytes(memory.getbuffer())

@@ -2,10 +2,12 @@
 
 import csv
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 from invariants import assert_same_means, check_records
 from models import CLARK, ISLANDS, MIXTURE, NON_SPATIAL, NORMAL, Everything, fingerprints, model, on_map, rows, run
 from ranks import on_ranks, results_of
@@ -117,7 +119,16 @@ def test_levels_are_built_once_for_all_seeds_and_rates(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["plane, p = 0.6", "islands", "turnover and fecundity", "regrowth", "tiled patches", "infinite, p = 0.9"]
+    "name",
+    [
+        "plane, p = 0.6",
+        "islands",
+        "turnover and fecundity",
+        "regrowth",
+        "tiled patches",
+        "infinite, p = 0.9",
+        "infinite, long jumps",
+    ],
 )
 def test_it_keeps_its_bounds_on_awkward_landscapes(name):
     found = multiscale.agreement(name, 0.12, seed=1)
@@ -208,7 +219,9 @@ def test_every_output_says_that_it_is_approximate(cli):
         'edition = 3\nspeciation = 1e-6\nseed = 1\n[algorithm]\nkind = "multiscale"\n'
         '[scenario]\nkind = "almost-infinite"\nradius = 9\ndispersal = { kind = "normal", sigma = 3.0 }'
     )
-    assert "multiscale (approximate)" in cli("simulate", "--output", "out", "--reporter", "abundances").stdout
+    assert "multiscale (approximate)" in cli("simulate", "--output", "out", "--reporter", "richness-map").stdout
+    with warnings.catch_warnings(action="ignore"), rasterio.open("out/richness.tif") as richness:
+        assert "approximate" in richness.tags()["TIFFTAG_IMAGEDESCRIPTION"]
     assert "approximate" in cli("check").stdout
     assert json.loads(Path("out/summary.json").read_text())["approximate"] is True
     assert [row["approximate"] for row in csv.DictReader(Path("out/results.csv").read_text().splitlines())] == ["True"]
@@ -237,6 +250,14 @@ def test_surroundings_that_it_cannot_keep_whole_get_a_warning(monkeypatch):
     monkeypatch.setattr(squares, "MOST_SQUARES", 3000)
     with pytest.warns(InputWarning, match="too many cells for multiscale"):
         assert run(awkward.in_a_region() | {"edition": 3, "seed": 1}, "multiscale").results[0].richness > 50
+
+
+def test_a_map_with_too_many_nodes_for_its_long_jumps_gets_a_warning(monkeypatch):
+    from coalescence.algorithms.multiscale import size
+
+    monkeypatch.setattr(size, "MOST_FAR_LINKS", 100)
+    with pytest.warns(InputWarning, match="keeps few of the kernel's long jumps"):
+        make_plan(MODELS["periodic"] | {"algorithm": {"kind": "multiscale"}})
 
 
 def test_a_fit_finds_the_rate_and_checks_itself_against_an_exact_run():

@@ -134,3 +134,19 @@ def test_every_kernel_has_the_same_key_in_every_process():
     first, second = (subprocess.check_output([sys.executable, "-c", DIGESTS], text=True) for _ in range(2))
     assert len(first.splitlines()) > 50
     assert first == second
+
+
+def test_a_kernel_whose_compiling_failed_does_not_wait_for_its_own_lock(monkeypatch):
+    from numba.core.errors import TypingError
+
+    from coalescence.kernels.compiling import cache
+    from coalescence.kernels.jit import kernel
+
+    @kernel
+    def broken(number):
+        return number.no_such_thing
+
+    monkeypatch.setattr(cache.time, "sleep", lambda _: pytest.fail("it waits"))
+    for _ in range(2):
+        with pytest.raises(TypingError):
+            broken(1)

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from coalescence.examples import examples, write_example
+from coalescence.examples import command_for, examples, write_example
 
 
 def init(
@@ -18,7 +18,4 @@ def init(
         print("\n".join(f"{name:<20}{about}" for name, about in examples().items()))
         return
     print(f"Wrote {', '.join(map(str, write_example(example, Path(), force=force)))}.")
-    text = Path("config.toml").read_text("utf-8")
-    studies = "genetics", "compare", "forward", "sweep", "fit"
-    command = next((table for table in studies if f"\n[{table}]" in text), "simulate")
-    print(f"Next: coalescence check, and coalescence {command}")
+    print(f"Next: coalescence check, and coalescence {command_for(example)}")

@@ -198,6 +198,7 @@ def ranked_patches(compared: Compared, ranked: list[Entry], name: str) -> Drawn:
 
     figure, panels, side = _panels([""], model, height / width)
     figure.set_size_inches(FULL_WIDTH, min(0.85 * FULL_WIDTH * height / width, 5.2) + 0.2)
+    figure.set_layout_engine("compressed")  # which keeps a tall map in the middle
     size = width * side, height * side
     _show_habitat(panels[0], demes, size, LinearSegmentedColormap.from_list("grey", ["#d8d8d8", "#c0c0c0"]))
     highest = np.nanmax(costs, initial=0) or 1.0

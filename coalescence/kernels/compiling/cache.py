@@ -91,6 +91,7 @@ class KernelCache:
         if path is None:
             return None
         if (parts := _read(path)) is None:
+            self._unlock()  # in case its last compiling here failed or was interrupted
             # Of many processes that start together, one compiles and the others wait for it.
             self.lock = _locked(path.with_name(f"{path.name}.lock"))
             if (parts := _read(path)) is None:

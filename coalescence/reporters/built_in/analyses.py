@@ -55,7 +55,7 @@ class RichnessMap(Analysis):
         block = self.block
         richness = diversity.richness_map(community, frame.width, frame.height, block)
         file = "richness.tif" if self.run.name == "richness-map" else f"{self.run.name}.tif"
-        write_map(self.run.path(file), richness.astype(np.uint32), frame.in_blocks(block), nodata=0)
+        write_map(self.run.path(file), richness.astype(np.uint32), frame.in_blocks(block), self.run.config, nodata=0)
         mean = richness.sum() / max(np.count_nonzero(richness), 1)
         self.report = {"file": file, "block": block, "mean": mean, "max": richness.max()}
 

@@ -33,9 +33,8 @@ class Coverage:
     def result(self) -> dict[str, Any]:
         file = f"{self.run.name}.tif"
         # Older GIS programs cannot read 64-bit integers.
-        write_map(
-            self.run.path(file), self.counts.astype(np.uint32 if self.counts.max() < 2**32 else float), self.run.frame
-        )
+        counts = self.counts.astype(np.uint32 if self.counts.max() < 2**32 else float)
+        write_map(self.run.path(file), counts, self.run.frame, self.run.config)
         return {
             "file": file,
             "events": self.counts.sum(),

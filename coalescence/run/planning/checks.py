@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from coalescence.algorithms.common.clock import SHORT_PHASE, check_clock
+from coalescence.algorithms.multiscale.size import lacks_long_links
 from coalescence.algorithms.traits import Traits
 from coalescence.errors import InputError, note, warn
 from coalescence.model.landscape.grid import NestedGrid
@@ -26,6 +27,11 @@ def check_plan(plan: Plan) -> None:
         )
     if traits.coarsens:
         _warn_of_blurred_surroundings(plan)
+        if lacks_long_links(plan.model):
+            warn(
+                "algorithm.kind: on so large a map, multiscale keeps few of the kernel's long jumps, which can move "
+                "the richness of a small sample by several per cent. Raise algorithm.resolution, or use larger cells."
+            )
     if plan.sharing.strategy == "averaging":
         warn(
             'parallelism = "averaging" is not exact: it overestimates richness, by more as delta_sync grows. '

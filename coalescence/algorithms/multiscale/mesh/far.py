@@ -2,8 +2,12 @@
 
 For each doubling of the distance, the landscape is cut into squares of about that size. Every pair of squares that is
 that far apart gets links between points that are drawn by weight, so that no island is overlooked.
+
+A link that is heavy beside a node's others would be choked by them, and so slow the spread. Nodes differ in size from
+ring to ring, so each ring's part of a square has a sample of its own.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,7 +18,15 @@ from coalescence.algorithms.multiscale.mesh.ground import Ground, density
 from coalescence.algorithms.multiscale.mesh.near import Blocks, block_at, tail_reach
 from coalescence.algorithms.multiscale.mesh.squares import NOWHERE, Box, Mesh, node_at
 from coalescence.algorithms.multiscale.network import LINK
-from coalescence.frozen.multiscale import FAR_LINKS, FARTHEST, HEAVIEST_FAR_LINK, LOST_JUMPS, MOST_FAR_SAMPLES
+from coalescence.frozen.multiscale import (
+    FAR_LINKS,
+    FARTHEST,
+    HEAVIEST_FAR_LINK,
+    LONG_LINKS,
+    LOST_JUMPS,
+    MOST_FAR_LINKS,
+    MOST_FAR_SAMPLES,
+)
 from coalescence.kernels.jit import Floats, Records, i64, inline, kernel, outline, u64
 from coalescence.kernels.random import draw, prime, stream, unit
 from coalescence.kernels.streams import Stream
@@ -41,17 +53,18 @@ class Scale(NamedTuple):
     shift: int  # its squares are 2 to this power blocks wide
     sources: Box  # in squares
     samples: int  # for each pair, at least
-    heaviest: float  # link, roughly
+    heaviest: Floats  # link, roughly, that a node of each ring may have
     reach: int  # in blocks, within which the core has its links already
     factor: float
     key: u64
 
 
-class Square(NamedTuple):
+class Part(NamedTuple):
+    """What a square has of the core, or of a ring with its hole."""
+
     box: Box  # in blocks
-    core: Box  # its part of the core
-    core_weight: float
-    weight: float  # with a guess at that in the rings
+    ring: int
+    weight: float  # which in a ring is a guess
 
 
 class Point(NamedTuple):
@@ -90,28 +103,31 @@ def _weight_in(field: Field, left: int, top: int, right: int, bottom: int) -> fl
 
 
 @outline
-def _square_at(field: Field, column: int, row: int, shift: int, is_source: bool) -> Square:
+def _part_of(field: Field, square: Box, ring: int, is_source: bool) -> Part:
     mesh = field.mesh
-    box = Box(column << shift, row << shift, (column + 1) << shift, (row + 1) << shift)
-    core = box
+    box = square
     if is_source or mesh.width == 0:
-        whole = mesh.boxes[0]
-        left, top = max(box.left, whole["left"]), max(box.top, whole["top"])
-        core = Box(left, top, min(box.right, whole["right"]), min(box.bottom, whole["bottom"]))
-    core_weight = 0.0
-    if core.left < core.right and core.top < core.bottom:
-        core_weight = max(_weight_in(field, core.left, core.top, core.right, core.bottom), 0.0)
-    is_inside = core.right - core.left == 1 << shift and core.bottom - core.top == 1 << shift
-    return Square(box, core, core_weight, core_weight + (0.0 if is_inside else field.ring_mean * 4.0**shift))
+        whole = mesh.boxes[ring]
+        left, top = max(square.left, whole["left"]), max(square.top, whole["top"])
+        box = Box(left, top, min(square.right, whole["right"]), min(square.bottom, whole["bottom"]))
+    if box.left >= box.right or box.top >= box.bottom:
+        return Part(box, ring, 0.0)
+    if ring == 0:
+        return Part(box, ring, max(_weight_in(field, box.left, box.top, box.right, box.bottom), 0.0))
+    hole = mesh.boxes[ring - 1]
+    is_between_sides = hole["left"] <= box.left and box.right <= hole["right"]
+    if is_between_sides and hole["top"] <= box.top and box.bottom <= hole["bottom"]:
+        return Part(box, ring, 0.0)
+    return Part(box, ring, field.ring_mean * (box.right - box.left) * (box.bottom - box.top))
 
 
 @inline
-def _point_in_core(field: Field, square: Square, down: float, across: float) -> Point:
-    left, top, right, bottom = square.core
+def _point_in_core(field: Field, part: Part, down: float, across: float) -> Point:
+    left, top, right, bottom = part.box
     row, last = top, bottom - 1
     while row < last:
         middle = (row + last) >> 1
-        is_before = _weight_in(field, left, top, right, middle + 1) < down * square.core_weight
+        is_before = _weight_in(field, left, top, right, middle + 1) < down * part.weight
         row, last = (middle + 1, last) if is_before else (row, middle)
     wanted = across * _weight_in(field, left, row, right, row + 1)
     column, last = left, right - 1
@@ -123,31 +139,30 @@ def _point_in_core(field: Field, square: Square, down: float, across: float) -> 
     block = block_at(field.mesh, field.blocks, column, row)
     node = i64(field.mesh.nodes[block.row * field.blocks.weights.shape[1] + block.column])
     step = field.blocks.step
-    return Point(node, column, row, block.tile_x, block.tile_y, block.x * step, block.y * step, square.weight, True)
+    return Point(node, column, row, block.tile_x, block.tile_y, block.x * step, block.y * step, part.weight, True)
 
 
 @inline
-def _point_in_rings(field: Field, square: Square, shift: int, down: float, across: float) -> Point:
+def _point_in_ring(field: Field, part: Part, down: float, across: float) -> Point:
     mesh = field.mesh
-    x = square.box.left + across * 2.0**shift
-    y = square.box.top + down * 2.0**shift
+    left, top, right, bottom = part.box
+    x = right - across * (right - left)
+    y = bottom - down * (bottom - top)
     column, row = i64(math.floor(x)), i64(math.floor(y))
     node = node_at(mesh, column, row)
-    # A wider node's jumps of this length are part of its steps to its neighbours.
-    if node != NOWHERE and not 0 < mesh.squares[node]["ring"] <= shift:
+    if node != NOWHERE and mesh.squares[node]["ring"] != part.ring:
         node = i64(NOWHERE)
-    weight = square.weight * field.ring_weights[node] / field.ring_mean
+    weight = part.weight * field.ring_weights[node] / field.ring_mean
     x = (x - mesh.boxes[0]["left"]) * mesh.block
     y = (y - mesh.boxes[0]["top"]) * mesh.block
     return Point(node, column, row, i64(0), i64(0), x, y, weight, False)
 
 
 @outline
-def _point_in(field: Field, square: Square, shift: int, down: float, across: float) -> Point:
-    core_share = square.core_weight / square.weight
-    if down <= core_share:
-        return _point_in_core(field, square, down / core_share, across)
-    return _point_in_rings(field, square, shift, (down - core_share) / (1.0 - core_share), across)
+def _point_in(field: Field, part: Part, down: float, across: float) -> Point:
+    if part.ring == 0:
+        return _point_in_core(field, part, down, across)
+    return _point_in_ring(field, part, down, across)
 
 
 @inline
@@ -167,15 +182,28 @@ def _is_wanted(field: Field, scale: Scale, start: Point, end: Point) -> bool:
 
 
 @inline
-def _link_pair(field: Field, scale: Scale, source: Square, target: Square, links: Records, count: int) -> int:
-    across = float(target.box.left - source.box.left) * field.mesh.block
-    down = float(target.box.top - source.box.top) * field.mesh.block
-    rough = source.core_weight * target.core_weight * density(scale.shape, across * across + down * down)
-    samples = max(scale.samples, int(rough * scale.factor / scale.heaviest) + 1)
-    key = prime(prime(scale.key, source.box.left, source.box.top, 0), target.box.left, target.box.top, 0)
+def _typical_density(scale: Scale, side: float, across: int, down: int) -> float:
+    """Between two squares that are so many apart. It is 0 only if no jump can join them."""
+    gap_across, gap_down = max(abs(across) - 1, 0), max(abs(down) - 1, 0)
+    nearest = (gap_across * gap_across + gap_down * gap_down) * side * side
+    middle = (across * across + down * down) * side * side
+    if nearest < scale.shape.cutoff * scale.shape.cutoff <= middle:
+        return density(scale.shape, nearest)
+    return max(density(scale.shape, middle), 1e-30 * density(scale.shape, nearest))
+
+
+@outline
+def _link_parts(field: Field, scale: Scale, parts: tuple[Part, Part], chance: float, links: Records, count: int) -> int:
+    source, target = parts
+    rough = source.weight * target.weight * chance * scale.factor
+    if rough == 0.0:
+        return count
+    samples = max(scale.samples, int(rough / min(scale.heaviest[source.ring], scale.heaviest[target.ring])) + 1)
+    key = prime(scale.key, source.box.left, source.box.top, source.ring)
+    key = prime(key, target.box.left, target.box.top, target.ring)
     for sample in range(samples):
-        start = _point_in(field, source, scale.shift, _spread_evenly(key, sample, 0), _spread_evenly(key, sample, 1))
-        end = _point_in(field, target, scale.shift, _spread_evenly(key, sample, 2), _spread_evenly(key, sample, 3))
+        start = _point_in(field, source, _spread_evenly(key, sample, 0), _spread_evenly(key, sample, 1))
+        end = _point_in(field, target, _spread_evenly(key, sample, 2), _spread_evenly(key, sample, 3))
         if not _is_wanted(field, scale, start, end):
             continue
         dx, dy = end.x - start.x, end.y - start.y
@@ -193,26 +221,72 @@ def _link_pair(field: Field, scale: Scale, source: Square, target: Square, links
     return count
 
 
+@inline
+def _square_at(column: int, row: int, shift: int) -> Box:
+    return Box(column << shift, row << shift, (column + 1) << shift, (row + 1) << shift)
+
+
+@inline
+def _link_source(field: Field, scale: Scale, source: Part, column: int, row: int, links: Records, count: int) -> int:
+    """To the squares that are not its neighbours, but will be at the next scale."""
+    side = float(field.mesh.block << scale.shift)
+    for to_row in range(row, (row & ~1) + 4):
+        for to_column in range((column & ~1) - 2, (column & ~1) + 4):
+            if max(abs(to_column - column), to_row - row) <= 1:
+                continue
+            if to_row == row and to_column < column and field.mesh.width == 0:
+                continue
+            chance = _typical_density(scale, side, to_column - column, to_row - row)
+            for ring in range(len(scale.heaviest)):
+                target = _part_of(field, _square_at(to_column, to_row, scale.shift), ring, False)
+                count = _link_parts(field, scale, (source, target), chance, links, count)
+    return count
+
+
 @kernel
 def _link(field: Field, scale: Scale, links: Records) -> int:
     """Returns the number of links, even if they do not all fit."""
     count = 0
     for row in range(scale.sources.top, scale.sources.bottom):
         for column in range(scale.sources.left, scale.sources.right):
-            source = _square_at(field, column, row, scale.shift, True)
-            if source.weight == 0.0:
-                continue
-            # The squares that are not its neighbours, but will be at the next scale.
-            for to_row in range(row, (row & ~1) + 4):
-                for to_column in range((column & ~1) - 2, (column & ~1) + 4):
-                    if max(abs(to_column - column), to_row - row) <= 1:
-                        continue
-                    if to_row == row and to_column < column and field.mesh.width == 0:
-                        continue
-                    target = _square_at(field, to_column, to_row, scale.shift, False)
-                    if target.weight > 0.0:
-                        count = _link_pair(field, scale, source, target, links, count)
+            for ring in range(len(scale.heaviest)):
+                source = _part_of(field, _square_at(column, row, scale.shift), ring, True)
+                if source.weight > 0.0:
+                    count = _link_source(field, scale, source, column, row, links, count)
     return count
+
+
+def _leaving_share(shape: Shape, side: float) -> float:
+    """Roughly, the moves between squares of this side for each event: the mean of min(1, (jump ÷ side)²)."""
+    lengths = [side]
+    while lengths[-1] > 0.5:  # a shorter jump is rounded away
+        lengths.append(max(lengths[-1] * 0.8, 0.5))
+    share = 0.25 * survival(shape, 0.5)
+    for longer, shorter in itertools.pairwise(lengths):
+        share += (longer * longer - shorter * shorter) * survival(shape, (longer + shorter) / 2)
+    return max(share, survival(shape, 0.5)) / (side * side)  # since any other is a whole cell long
+
+
+def _heaviest_share(shape: Shape, side: int, reach: int) -> float:
+    """Of a node's events."""
+    heaviest = HEAVIEST_FAR_LINK * _leaving_share(shape, side)
+    uniform_share = survival(shape._replace(sigma=0.0), reach * side) if shape.long_probability else 0.0
+    # However rare those jumps are, they may be all the spread that there is. So no node may go without.
+    return min(heaviest, uniform_share / LONG_LINKS) if uniform_share else heaviest
+
+
+def _heaviest_links(ground: Ground, field: Field, reach: int, resolution: float) -> Floats:
+    """For a node of the core, and of each ring."""
+    weights = field.blocks.weights[field.blocks.weights > 0]
+    events = weights * weights / ground.block**2
+    typical = float(np.median(events))  # since a few crowded nodes would raise the mean far above most
+    wanted = typical * _heaviest_share(ground.shape, ground.block, reach)
+    affordable = float(events.sum()) * survival(ground.shape, reach * ground.block) / 2 / MOST_FAR_LINKS
+    found = [max(wanted, min(affordable, HEAVIEST_FAR_LINK * float(events.mean())))]
+    for ring in range(1, len(field.mesh.boxes)):
+        in_ring = field.ring_mean * field.ring_mean / ground.block**2 * 4**ring
+        found.append(in_ring * _heaviest_share(ground.shape, ground.block << ring, 1))
+    return np.maximum(found, 1e-300) / resolution
 
 
 def _field_of(mesh: Mesh, blocks: Blocks, ring_weights: Floats) -> Field:
@@ -222,14 +296,18 @@ def _field_of(mesh: Mesh, blocks: Blocks, ring_weights: Floats) -> Field:
 
 
 def far_links(
-    ground: Ground, mesh: Mesh, blocks: Blocks, ring_weights: Floats, on_progress: Callable[[float], None]
+    ground: Ground,
+    mesh: Mesh,
+    blocks: Blocks,
+    ring_weights: Floats,
+    resolution: float,
+    on_progress: Callable[[float], None],
 ) -> list[Records]:
     """`ring_weights` has the weight of one block for each node, which is read for those in the rings."""
     field = _field_of(mesh, blocks, ring_weights)
     boxes = [Box(*box[:4]) for box in mesh.boxes.tolist()]
-    weights = blocks.weights[blocks.weights > 0]
-    heaviest = HEAVIEST_FAR_LINK * float((weights * weights).mean()) / ground.block**2
-    reach = tail_reach(len(weights))
+    reach = tail_reach(int(np.count_nonzero(blocks.weights)))
+    heaviest = _heaviest_links(ground, field, reach, resolution)
 
     last = (FARTHEST // ground.block).bit_length() - 2
     widest = max(boxes[-1].right - boxes[-1].left, boxes[-1].bottom - boxes[-1].top)
@@ -244,7 +322,8 @@ def far_links(
         # The last scale stands for all that is longer, too.
         factor = 1 / (1 - survival(Shape(u=1.0, p=ground.shape.p), 3**0.5)) if shift == last and ground.shape.p else 1.0
         key = stream(0, Stream.COARSENING, 0, shift)
-        scale = Scale(ground.shape, shift, sources, samples, heaviest, reach, factor, key)
+        # A wider node's jumps of this length are part of its steps to its neighbours.
+        scale = Scale(ground.shape, shift, sources, samples, heaviest[: shift + 1], reach, factor, key)
         buffer = np.empty(32 * samples * sources.area, LINK)
         while (count := _link(field, scale, buffer)) > len(buffer):
             buffer = np.empty(count, LINK)

@@ -62,7 +62,7 @@ def first_network(ground: Ground, resolution: float, on_progress: Callable[[floa
         links.append(ring_links(mesh, core_weights / ground.block**2, outer))
         block_weights = np.concatenate([core_weights, outer.weights * ground.block**2])
     if has_tail(ground.shape):
-        far = far_links(ground, mesh, blocks, block_weights, lambda share: on_progress((1 + share) / 2))
+        far = far_links(ground, mesh, blocks, block_weights, resolution, lambda share: on_progress((1 + share) / 2))
         links += far
         far_parents = np.zeros_like(blocks.weights)
         far_parents[is_core_node] = _totals(far, nodes)[: len(core_weights)] / core_weights

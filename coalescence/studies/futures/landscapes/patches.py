@@ -61,12 +61,16 @@ def read_patches(model: Model, source: MapSource | str | None) -> PatchSet:
 
 
 def _connected(model: Model) -> Markings:
-    """They are numbered from the largest. Demes play no part, so that all draws from a fit have the same patches."""
+    """They are numbered from the largest."""
     maps = model.maps
     assert maps
     assert maps.amounts_today is not None
     wraps = repeats(model.grid) and not maps.surroundings
-    regions = regions_in(patch_labels(maps.amounts_today > 0, wraps=wraps))
+    is_habitat = maps.amounts_today > 0
+    # Draws from a fit may round cells differently, and must all have the same patches.
+    if not (model.config.compare and model.config.compare.parameters):
+        is_habitat = model.epochs[0].demes[: is_habitat.size].reshape(is_habitat.shape) > 0
+    regions = regions_in(patch_labels(is_habitat, wraps=wraps))
     by_size = sorted(regions.values(), key=len, reverse=True)
     nowhere = [CoarseShares(np.empty(0, np.int64), np.empty(0)) for _ in maps.surroundings]
     return Markings({str(number): Marking(cells, nowhere) for number, cells in enumerate(by_size, start=1)}, None)

@@ -60,7 +60,8 @@ def write_maps(compared: ComparePlan, totals: Totals, path: Callable[[str], Path
 
     def write(name: str, total: Floats | Ints, is_sampled: Flags) -> None:
         means = np.where(is_sampled, total / replicates, np.nan).astype(np.float32)
-        write_map(path(name), means.reshape(-1, blocks.rows, blocks.columns), frame, np.nan, bands)
+        values = means.reshape(-1, blocks.rows, blocks.columns)
+        write_map(path(name), values, frame, compared.plan.settings, np.nan, bands)
 
     write(RICHNESS, totals.richness_today, totals.richness_today > 0)
     write(RARITY, totals.rarity, totals.richness_today > 0)

@@ -91,8 +91,9 @@ def joined_loci(planned: GeneticsPlan, loci: list[Any]) -> Any:
 class _ByLocus(io.TextIOBase):
     """Takes tskit's VCF of one chromosome, and writes it with each locus as a chromosome, since none are linked."""
 
-    def __init__(self, file: Any, names: list[str], length: int) -> None:
+    def __init__(self, file: Any, names: list[str], length: int, origin: str) -> None:
         self.file = file
+        self.origin = origin
         self.names = names
         self.length = length
         self.pending = ""
@@ -101,6 +102,7 @@ class _ByLocus(io.TextIOBase):
         *lines, self.pending = (self.pending + text).split("\n")
         for line in lines:
             if line.startswith("##contig"):
+                self.file.write(f"##origin={self.origin}\n")
                 self.file.writelines(f"##contig=<ID={name},length={self.length}>\n" for name in self.names)
             elif line.startswith("#"):
                 self.file.write(f"{line}\n")
@@ -112,18 +114,22 @@ class _ByLocus(io.TextIOBase):
         return len(text)
 
 
+def _origin_of(planned: GeneticsPlan) -> str:
+    approximate = "" if planned.plan.traits.exact else ", approximate"
+    return f"Simulated by coalescence, seed {planned.plan.config.seed}{approximate}"
+
+
 def write_vcf(planned: GeneticsPlan, sequence: Any, loci: list[str], path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
-        output = _ByLocus(file, loci, round(sequence.sequence_length / len(loci)))
+        output = _ByLocus(file, loci, round(sequence.sequence_length / len(loci)), _origin_of(planned))
         sequence.write_vcf(output, individual_names=individual_names(planned), allow_position_zero=True)
 
 
 def write_genepop(planned: GeneticsPlan, repeats: Ints, loci: list[str], path: Path) -> None:
     """`repeats` is [locus, copy]."""
     ploidy = planned.table.ploidy
-    approximate = "" if planned.plan.traits.exact else ", approximate"
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(f"Simulated by coalescence, seed {planned.plan.config.seed}{approximate}\n")
+        file.write(f"{_origin_of(planned)}\n")
         file.writelines(f"{name}\n" for name in loci)
         names = individual_names(planned)
         for number in range(len(planned.populations)):
