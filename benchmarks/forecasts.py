@@ -11,7 +11,8 @@ SHORT = 15.0  # seconds. A run that takes less is made twice, in case the first 
 
 
 def _compare(command: str, config: Path) -> None:
-    forecast = json.loads(process("check", config, "--json").output)["seconds"]
+    facts = json.loads(process("check", config, "--json", "--quiet").output)
+    forecast = facts.get("study_seconds", {}).get(command, facts["seconds"])
     arguments = command, config, "--json", "--quiet", "--force", "--output", "results"
     seconds = process(*arguments).seconds
     if seconds < SHORT:

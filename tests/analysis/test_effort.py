@@ -1,7 +1,11 @@
 """The forecast behind `check`'s run time and the time left. Seconds themselves are a matter for the benchmarks."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
+import tomli_w
 from models import NORMAL, model, on_map, run
 
 from coalescence.analysis.effort.decline import Decline
@@ -63,3 +67,17 @@ def test_the_time_left_goes_by_the_recent_pace():
     guesses = [time_left.at(second, max(second - 20, 0) / 100) for second in range(1, 71)]
     assert guesses[0] is None
     assert guesses[-1] == pytest.approx(50)
+
+
+def test_check_counts_all_the_runs_of_a_sweep(cli):
+    def forecast(*sigmas):
+        sweep = {"scenario.dispersal.sigma": sigmas}
+        Path("config.toml").write_text(
+            tomli_w.dumps(model(PLANE, 1e-9, algorithm={"kind": "independent"}, sweep=sweep))
+        )
+        return json.loads(cli("check", "--json").stdout)
+
+    one = forecast(3.0)
+    assert one["study_seconds"]["sweep"] == pytest.approx(one["seconds"])
+    assert forecast(*[3.0 + n / 1000 for n in range(20)])["study_seconds"]["sweep"] > 15 * one["seconds"]
+    assert "for `coalescence sweep`" in cli("check").stdout

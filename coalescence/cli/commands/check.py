@@ -40,6 +40,7 @@ def check(
     from coalescence.run.check import facts_of, speed_hints
     from coalescence.run.memory import check_memory
     from coalescence.run.planning.planner import plan_for, read_request
+    from coalescence.studies.forecasts import study_seconds
     from coalescence.studies.futures.checking import comparison_facts, with_comparison_defaults
     from coalescence.studies.futures.command import check_fits_memory
     from coalescence.studies.futures.plan import compare_plan_for
@@ -47,7 +48,8 @@ def check(
     from coalescence.studies.genetics.plan import genetics_plan_for
     from coalescence.studies.study import with_first_values
 
-    overrides = with_shorthands(options.overrides(settings), seed, replicates, threads, output, log, batch)
+    given = with_shorthands(options.overrides(settings), seed, replicates, threads, output, log, batch)
+    overrides = given
     if not (names_ron(config) or (config == STANDARD_INPUT and looks_like_ron(source_text(config)))):
         overrides = with_genetics_defaults(config, with_comparison_defaults(config, overrides))
         overrides, varied = with_first_values(config, overrides)
@@ -83,6 +85,8 @@ def check(
         facts |= comparison_facts(compared, facts)
     if genetics:
         facts |= genetics_facts(genetics)
+    if studies := study_seconds(plan, config, given):
+        facts["study_seconds"] = studies
     if as_json and plan.model.maps:
         from coalescence.analysis.measures.landscape import described
 
@@ -214,4 +218,6 @@ def _describe(plan: Plan, facts: dict[str, Any]) -> str:
     else:
         lines["Memory"] = f"about {megabytes / 1000:,.1f} GB"
     lines["Run time"] = f"roughly {duration_text(facts['seconds'])}, and some seconds more if it has to compile"
+    for command, seconds in facts.get("study_seconds", {}).items():
+        lines["Run time"] += f"\n{'':14}roughly {duration_text(seconds)} for `coalescence {command}`"
     return "\n".join(f"{label:<14}{text}" for label, text in lines.items())

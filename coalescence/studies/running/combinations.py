@@ -15,6 +15,7 @@ from coalescence.studies.study import Study, Values, naming_values
 
 BYTES_PER_COMBINATION = 20_000
 BYTES_PER_RESULT = 2000
+TYPICAL_RUNS = 5
 
 
 class Combinations:
@@ -41,6 +42,11 @@ class Combinations:
     def _checked(self, values: Values) -> Config:
         with naming_values(values):
             return self.command.config(self.study, values)
+
+    def spread_evenly(self) -> list[int]:
+        """A few runs that stand for all."""
+        last = len(self.configs) - 1
+        return sorted({step * last // (TYPICAL_RUNS - 1) for step in range(TYPICAL_RUNS)})
 
     def run_of(self, job: int) -> int:
         return bisect_right(self.first_jobs, job) - 1

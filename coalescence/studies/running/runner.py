@@ -26,8 +26,6 @@ from coalescence.studies.running.folder import JOURNALS, StudyFolder, StudyIdent
 from coalescence.studies.running.jobs import StudyJobs
 from coalescence.studies.study import Study
 
-PLANNED_AHEAD = 5  # runs, to find bad input and to see how many jobs fit side by side
-
 
 def run_study(study: Study, command: Command, started: float, progress: Listener | None, *, force: bool) -> Summary:
     runner = Runner(study, command, started)
@@ -106,9 +104,8 @@ class Runner:
                     f"sweep: there is no file {file}.\nPaths in a config file start at that file's folder."
                 )
         configs = self.combinations.configs
-        spread_evenly = {step * (len(configs) - 1) // (PLANNED_AHEAD - 1) for step in range(PLANNED_AHEAD)}
         widths = []
-        for run in sorted(spread_evenly):
+        for run in self.combinations.spread_evenly():  # which also finds most bad input
             planned = self.combinations.planned(run, seed=0)
             widths.append(planned.side_by_side(self.threads))
             self.ledger.merge(planned.plan.ledger)

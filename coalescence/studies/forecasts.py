@@ -1,0 +1,74 @@
+"""Roughly how long the other commands would take that a config has tables for."""
+
+import contextlib
+import statistics
+import warnings
+
+from coalescence.backends.team import Team
+from coalescence.config.sources import ConfigSource
+from coalescence.errors import InputError
+from coalescence.frozen.fitting import (
+    DEFAULT_WORK,
+    MOST_RUNS,
+    SCREENED_RUNS,
+    SECONDS_PER_COARSE_INDIVIDUAL,
+    SECONDS_PER_COARSE_RUN,
+    SECONDS_PER_TRIAL,
+)
+from coalescence.maps.ledger import recording
+from coalescence.run.check import START_UP_SECONDS, run_seconds
+from coalescence.run.plan import Plan
+from coalescence.studies.running.combinations import Combinations
+from coalescence.studies.study import Values, opened_study
+from coalescence.studies.sweeps.commands import SimulateCommand
+
+SECONDS_PER_REPLACEMENT = 2.5e-8
+FIT_START_UP_SECONDS = 4.0  # with its regressions and the runs of its best model
+
+
+def _tracing_seconds(plan: Plan) -> float:
+    return run_seconds(plan, plan.algorithm, plan.config.edition) - START_UP_SECONDS
+
+
+def _sweep_seconds(source: ConfigSource, overrides: Values) -> float:
+    """From a few of its combinations."""
+    with opened_study("sweep", source, overrides, (), Team()) as study:
+        combinations = Combinations(study, SimulateCommand())
+        each = [_tracing_seconds(combinations.planned(run, 0).plan) for run in combinations.spread_evenly()]
+    return START_UP_SECONDS + statistics.fmean(each) * len(combinations.configs)
+
+
+def _fit_seconds(plan: Plan) -> float:
+    """Without a budget, for a model in space."""
+    size = next(iter(plan.samples.values())).size
+    if plan.traits.coarsens:
+        work = SCREENED_RUNS * (SECONDS_PER_COARSE_RUN + SECONDS_PER_COARSE_INDIVIDUAL * size)
+    else:
+        work = MOST_RUNS * (SECONDS_PER_TRIAL + _tracing_seconds(plan) / plan.config.replicates)
+    return FIT_START_UP_SECONDS + min(work, DEFAULT_WORK) / plan.threads
+
+
+def _forward_seconds(plan: Plan, duration: float) -> float:
+    today = plan.model.epochs[0]
+    replacements = today.population * today.rules.fastest * duration * plan.config.replicates
+    side_by_side = min(plan.config.replicates, plan.threads)
+    return START_UP_SECONDS + _tracing_seconds(plan) + replacements * SECONDS_PER_REPLACEMENT / side_by_side
+
+
+def study_seconds(plan: Plan, source: ConfigSource, overrides: Values) -> dict[str, float]:
+    """By command. `plan` is that of one run."""
+    config = plan.config
+    found = {}
+    if config.forward:
+        found["forward"] = _forward_seconds(plan, config.forward.duration)
+    if config.fit and config.scenario.kind in ("almost-infinite", "spatially-explicit"):
+        found["fit"] = _fit_seconds(plan)
+    if config.sweep and not (config.forward or config.futures or config.compare or config.genetics):
+        # Whatever is wrong with another combination is for `sweep` to say.
+        with (
+            contextlib.suppress(InputError),
+            warnings.catch_warnings(action="ignore"),
+            recording(merged=False, quiet=True),
+        ):
+            found["sweep"] = _sweep_seconds(source, overrides)
+    return found
