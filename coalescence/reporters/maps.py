@@ -33,7 +33,7 @@ def write_map(
     with warnings.catch_warnings(action="ignore"), rasterio.MemoryFile() as memory:
         with memory.open("GTiff", compress="deflate", nodata=nodata, **shape, **place) as file:
             file.write(bands)
-            algorithm = config["algorithm"]["kind"]
+            algorithm = config.get("algorithm", {}).get("kind", "auto")
             if algorithm != "auto" and not traits_of(algorithm).exact:
                 file.update_tags(TIFFTAG_IMAGEDESCRIPTION=f"approximate, by the {algorithm} algorithm")
             for band, name in enumerate(names, start=1):
