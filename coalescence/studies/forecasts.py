@@ -34,7 +34,8 @@ def _sweep_seconds(source: ConfigSource, overrides: Values) -> float:
     """From a few of its combinations."""
     with opened_study("sweep", source, overrides, (), Team()) as study:
         combinations = Combinations(study, SimulateCommand())
-        each = [_tracing_seconds(combinations.planned(run, 0).plan) for run in combinations.spread_evenly()]
+        typical = [combinations.configs[run] for run in combinations.spread_evenly()]
+        each = [_tracing_seconds(study.plan(config)) for config in typical]
     return START_UP_SECONDS + statistics.fmean(each) * len(combinations.configs)
 
 

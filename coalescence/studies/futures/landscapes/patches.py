@@ -66,10 +66,10 @@ def _connected(model: Model) -> Markings:
     assert maps
     assert maps.amounts_today is not None
     wraps = repeats(model.grid) and not maps.surroundings
-    is_habitat = maps.amounts_today > 0
-    # Draws from a fit may round cells differently, and must all have the same patches.
-    if not (model.config.compare and model.config.compare.parameters):
-        is_habitat = model.epochs[0].demes[: is_habitat.size].reshape(is_habitat.shape) > 0
+    if model.config.compare and model.config.compare.parameters:
+        is_habitat = maps.amounts_today > 0  # draws may round cells differently, and must all have the same patches
+    else:
+        is_habitat = model.on_grid(model.epochs[0].demes) > 0
     regions = regions_in(patch_labels(is_habitat, wraps=wraps))
     by_size = sorted(regions.values(), key=len, reverse=True)
     nowhere = [CoarseShares(np.empty(0, np.int64), np.empty(0)) for _ in maps.surroundings]
