@@ -5,8 +5,8 @@ import sys
 import numba
 import numpy as np
 
-from coalescence.algorithms.independent.proposals import parent_of
-from coalescence.algorithms.independent.streams import PROPOSAL, EventStreams, event_after, keys_of
+from coalescence.algorithms.independent.proposals import parent_of, proposal_of
+from coalescence.algorithms.independent.streams import EventStreams, event_after, keys_of
 from coalescence.config.load import load_config
 from coalescence.model.building import build_model
 from coalescence.model.dispersal.parents import Place
@@ -21,7 +21,7 @@ def _trace(streams: EventStreams, rules: Rules, place: Place, time: float, words
         time, event = event_after(streams, rules, place, time)
         # The first word decided that this event is the next, so it is not uniform. Nor are the second's last two bits.
         words[position], words[position + 1], words[position + 2] = event[1] ^ event[3] >> 30, event[2], event[3]
-        place = parent_of(streams, rules.landscape, place, (event[2], event[3], np.int64(PROPOSAL)))
+        place = parent_of(streams, rules.landscape, place, proposal_of(event))
     return place, time
 
 

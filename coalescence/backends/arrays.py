@@ -30,8 +30,9 @@ def _task(variables: Mapping[str, str]) -> ArrayTask:
         value = variables.get(name, "")
         return int(value) if value.isdecimal() else None
 
-    # LSF's indices start at 1, so 0 is no task.
-    present = [name for name in _INDICES if whole(name) is not None and (name, whole(name)) != ("LSB_JOBINDEX", 0)]
+    present = [name for name in _INDICES if whole(name) is not None]
+    if whole("LSB_JOBINDEX") == 0:  # LSF's indices start at 1, so that is no task
+        present.remove("LSB_JOBINDEX")
     if not present:
         raise InputError(
             'algorithm.batch: "auto" needs an array job, and this is not one.\n'

@@ -28,8 +28,9 @@ class CompactBatch(Subsample):
 
     def __init__(self, whole: Sample, part: int, parts: int) -> None:
         width, height = _extent(whole)
-        bands = min(max(round(math.sqrt(parts * height / width)), 1), parts)
-        band = ((part + 1) * bands - 1) // parts
+        bands_for_squares = round(math.sqrt(parts * height / width))
+        bands = min(max(bands_for_squares, 1), parts)
+        band = ((part + 1) * bands - 1) // parts  # the one whose even share of the batches has this
 
         def first_individual(batch: int) -> int:
             return whole.size * batch // parts
@@ -58,15 +59,16 @@ class CompactBatch(Subsample):
                 is_later = seen[side] + np.cumsum(on_cut) > rank  # among the lineages of that column
                 past.append((places.x > column) | (on_cut & is_later))
                 seen[side] += int(on_cut.sum())
-            in_batch = past[0] & ~past[1]
+            is_past_start, is_past_end = past
+            in_batch = is_past_start & ~is_past_end
             yield numbers[in_batch], Places(*(values[in_batch] for values in places))
 
 
 def _extent(sample: Sample) -> tuple[int, int]:
     """The width and height of the rectangle round a sample's cells."""
     corners = np.array([(x.min(), y[0], x.max(), y[-1]) for x, y, _ in sample.cells()])
-    width, height = corners[:, 2:].max(axis=0) - corners[:, :2].min(axis=0) + 1
-    return int(width), int(height)
+    lefts, tops, rights, bottoms = corners.T
+    return int(rights.max() - lefts.min() + 1), int(bottoms.max() - tops.min() + 1)
 
 
 def share_of(sample: Sample, split: str, part: int, parts: int) -> Sample:

@@ -66,7 +66,9 @@ class Team:
 
     def gather(self, rows: Records) -> Records:
         """Rank 0 gets all ranks' rows, and the others none."""
-        return self.exchange(rows, len(rows) * (np.arange(self.size) == 0))
+        counts = np.zeros(self.size, np.int64)
+        counts[0] = len(rows)
+        return self.exchange(rows, counts)
 
     def in_turn(self, value: Value) -> Iterator[Value]:
         """Rank 0 gets each rank's value, one at a time. The others get none, but must iterate too."""

@@ -16,6 +16,7 @@ from coalescence.frozen.fitting import (
     SECONDS_PER_COARSE_RUN,
     SECONDS_PER_TRIAL,
     SETTLING_RUNS,
+    is_calibration,
 )
 from coalescence.maps.ledger import recording
 from coalescence.run.check import START_UP_SECONDS, run_seconds
@@ -44,7 +45,7 @@ def _sweep_seconds(source: ConfigSource, overrides: Values) -> float:
 def _fit_seconds(plan: Plan) -> float:
     """The time of a fit of a spatial model, at its default budget."""
     config = plan.config
-    if len(config.fit or ()) == 1 and not config.has_census:  # a calibration, which makes a few runs in turn
+    if is_calibration(len(config.fit or ()), has_census=config.has_census):  # which makes a few runs in turn
         runs = MOST_SEARCHING_RUNS + SETTLING_RUNS
         return START_UP_SECONDS + runs * _tracing_seconds(plan) / config.replicates
 

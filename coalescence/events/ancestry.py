@@ -134,7 +134,10 @@ class Occupancy:
 
 @kernel
 def _inherit(parents: Ints, start: int, stop: int) -> None:
-    """Give each row its root's value, which is −1 − its species. Other threads may be shortening the same paths."""
+    """Give each row the value of its root. Other threads may be shortening the same paths.
+
+    A row holds its parent's row or, if it is a root, −1 − its species.
+    """
     for row in range(start, stop):
         child = row
         parent = i64(parents[u64(row)])
@@ -191,6 +194,7 @@ class Ancestry:
             species[self.individuals.rows(self.speciations()["lineage"])] = -1 - numbers
             pieces = slices(len(species))
             self.map(lambda piece: _inherit(species, piece.start, piece.stop), pieces)
+            # Turn the negative values back into species.
             self.map(lambda piece: np.subtract(-1, species[piece], out=species[piece]), pieces)
             self.species = species
         return ids, self.species

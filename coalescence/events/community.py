@@ -8,6 +8,7 @@ import numpy as np
 from coalescence.events.table import Table, concatenate
 from coalescence.kernels.jit import Ints, Map, in_turn, inline, kernel, u64
 from coalescence.kernels.pieces import joined, looked_up
+from coalescence.model.sampling.plots import cell_keys
 from coalescence.model.sampling.sample import SampledCells, cells_of, split_cells
 
 
@@ -23,7 +24,7 @@ def _sort(values: Ints, start: int, stop: int) -> None:
     """Sort a range of values in place, by Shell's method."""
     gap = stop - start
     while gap > 1:
-        gap = (gap * 5 - 1) // 11 if gap > 8 else 1
+        gap = (gap * 5 - 1) // 11 if gap > 8 else 1  # a little under half each time
         for position in range(start + gap, stop):
             value = values[u64(position)]
             hole = position
@@ -73,8 +74,9 @@ def tabulate(
         return [column[:filled] for column in table]
 
     tables = map_(count_run, _runs_of(pieces))
-    x, y, found, counts = (joined([table[column] for table in tables], np.int64, map_) for column in range(4))
-    del tables  # before the ids take memory too
+    columns = [[table[column] for table in tables] for column in range(len(CommunityColumns._fields))]
+    x, y, found, counts = (joined(parts, np.int64, map_) for parts in columns)
+    del tables, columns  # before the ids take memory too
     return Table({"x": x, "y": y, "species": found, "species_id": looked_up(ids, found, map_), "count": counts})
 
 
@@ -91,6 +93,6 @@ def _runs_of(pieces: Iterable[SampledCells]) -> list[tuple[int, SampledCells]]:
 def combine_communities(shares: list[Table]) -> Table:
     """One community from several tables of x, y, species_id and count."""
     whole = concatenate(shares)
-    order = np.argsort(whole["y"] << 32 | whole["x"], kind="stable")
+    order = np.argsort(cell_keys(whole["x"], whole["y"]), kind="stable")
     ids, species = np.unique(whole["species_id"][order], return_inverse=True)
     return tabulate([cells_of(whole["x"][order], whole["y"][order])], species, ids, whole["count"][order])

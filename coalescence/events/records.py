@@ -89,7 +89,8 @@ class EventBuffers:
         if is_in_use or not needed <= len(self.memory) <= 4 * needed:
             self.memory = np.empty((count + count // 4 + 1) * size, np.uint8)
         # By way of a memoryview, this array is the base of all its views. Each event lies in one cache line.
-        buffer = np.frombuffer(self.memory.data, EVENT, count, -self.memory.ctypes.data % size)
+        bytes_to_line = -self.memory.ctypes.data % size
+        buffer = np.frombuffer(self.memory.data, EVENT, count, bytes_to_line)
         self.last = weakref.ref(buffer)
         return buffer
 
@@ -108,7 +109,8 @@ def join_records(parts: list[Records], dtype: np.dtype[np.void]) -> Records:
 
 def pick(records: Records, which: Records) -> Records:
     """A quicker `records[which]`, for positions or flags."""
-    return _opaque(records).take(np.flatnonzero(which) if which.dtype == bool else which).view(records.dtype)
+    positions = np.flatnonzero(which) if which.dtype == bool else which
+    return _opaque(records).take(positions).view(records.dtype)
 
 
 def by_time(records: Records, *then: str) -> Records:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coalescence.kernels.bits import low_bits
 from coalescence.kernels.jit import Floats, Ints, Map, Records, i64, inline, kernel, u64
 from coalescence.kernels.machine import prefetch
 
@@ -35,7 +36,7 @@ class TimeSlice(NamedTuple):
         positions = np.empty_like(self.keys)
         if not _sort(self.keys, self.keying, np.zeros(1 << PIECE_BITS, np.int64), positions):
             positions = np.sort(self.keys)
-        positions &= (1 << self.keying.width) - 1
+        positions &= low_bits(self.keying.width)
         return positions
 
 
@@ -63,14 +64,15 @@ def _make_keys(times: Floats, start: int, keying: Keying, keys: Ints, counts: In
 def _deal(keys: Ints, shift: int, mask: int, cursors: Ints, dealt: Ints) -> None:
     """Deal keys into piles by some of their bits. `cursors` has the next free position of each pile."""
     for key in keys:
-        pile = u64(key >> shift & mask)
+        pile = u64((key >> shift) & mask)
         dealt[u64(cursors[pile])] = key
         cursors[pile] += 1
 
 
 @kernel
 def _deal_pieces(keys: Ints, keying: Keying, cursors: Ints, dealt: Ints) -> None:
-    _deal(keys, keying.shift, -1, cursors, dealt)
+    all_bits = -1
+    _deal(keys, keying.shift, all_bits, cursors, dealt)
 
 
 @kernel
@@ -82,7 +84,7 @@ def _sort(keys: Ints, keying: Keying, buckets: Ints, ordered: Ints) -> bool:
     shift = max(keying.shift - PIECE_BITS, 0)
     mask = len(buckets) - 1
     for key in keys:
-        buckets[u64(key >> shift & mask)] += 1
+        buckets[u64((key >> shift) & mask)] += 1
 
     # Turn each bucket's count into where it starts, and reckon the work of sorting within it.
     start = comparisons = 0
@@ -120,11 +122,12 @@ def pieces_of(events: Records, spans: list[slice], map_: Map) -> list[TimeSlice]
     span_of_times = max(max(lasts) - min(firsts), 1e-200)
     scale = (count - 0.001) * 2.0 ** (shift - width) / span_of_times
     keying = Keying(min(firsts), scale, width, shift)
-    counts = np.zeros((len(spans), count + 8), np.int64)
+    counts = np.zeros((len(spans), count + 8), np.int64)  # so that spans share no cache line
     map_(lambda n: _make_keys(times[n], spans[n].start, keying, keys[n], counts[n]), parts)
 
     # Within each piece, every span has room of its own, so that all can deal at once.
-    ends = np.cumsum(counts.T).reshape(-1, len(spans)).T
+    by_piece_then_span = np.cumsum(counts.T)
+    ends = by_piece_then_span.reshape(-1, len(spans)).T  # [span, piece]
     cursors = np.ascontiguousarray(ends - counts)
     dealt = np.empty(total, np.int64)
     map_(lambda n: _deal_pieces(keys[n], keying, cursors[n], dealt), parts)

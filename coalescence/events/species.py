@@ -15,7 +15,9 @@ from coalescence.kernels.streams import Stream
 
 @inline
 def _event_hash(key: u64, event: Record, index: int) -> u64:
-    return mix(prime(mix(key ^ bits_of(event["time"])), event["x"], event["y"], index))
+    """A hash of an event's time and place."""
+    time_key = mix(key ^ bits_of(event["time"]))
+    return mix(prime(time_key, event["x"], event["y"], index))
 
 
 @kernel
@@ -75,7 +77,7 @@ def _break_stick(key: u64, theta: float, ancestors: Ints) -> None:
     for row in range(len(ancestors)):
         species = draw(mix(key), ancestors[row])
         if theta < 1e300:
-            species = next_event(key, theta, exponential(species), False)[1]
+            _, species = next_event(key, theta, exponential(species), False)
         ancestors[row] = mix(species) >> u64(1)
 
 
@@ -101,7 +103,8 @@ class Distinct:
 
     def add(self, values: Ints) -> None:
         self.parts.append(values)
-        if sum(map(len, self.parts)) > 2 * len(self.parts[0]) + 100_000 or len(self.parts) > 1000:
+        has_doubled = sum(map(len, self.parts)) > 2 * len(self.parts[0]) + 100_000
+        if has_doubled or len(self.parts) > 1000:
             self.values()
 
     def values(self) -> Ints:

@@ -76,7 +76,8 @@ class Table:
 
         shown = zip(*(self[name][:SHOWN].tolist() for name in self._names), strict=True)
         head = "".join(f"<th>{escape(name)}</th>" for name in self._names)
-        body = "".join(f"<tr>{''.join(f'<td>{text(value)}</td>' for value in row)}</tr>" for row in shown)
+        rows = ("".join(f"<td>{text(value)}</td>" for value in row) for row in shown)
+        body = "".join(f"<tr>{cells}</tr>" for cells in rows)
         more = f"<p>The first {SHOWN} of {len(self):,} rows.</p>" if len(self) > SHOWN else ""
         return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{more}"
 

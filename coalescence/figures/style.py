@@ -58,8 +58,9 @@ def colours(count: int) -> list[Any]:
 
 
 def literal(text: str) -> str:
-    """Text that Matplotlib will show as it is. It reads dollars as mathematics, and hides labels that
-    start with "_".
+    """Text that Matplotlib will show as it is.
+
+    It would read dollars as mathematics, and hide labels that start with "_".
     """
     return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
 
@@ -128,8 +129,9 @@ def tidy(axes: Axes) -> None:
 
 
 def spread_of(replicates: Any) -> Any:
-    """The low and the high end of the replicates' spread. For a few that is their range, since
-    percentiles need more.
+    """The low and the high end of the replicates' spread.
+
+    For a few replicates that is their range, since percentiles need more.
     """
     return np.percentile(replicates, [2.5, 97.5] if len(replicates) >= ENOUGH_FOR_BAND else [0, 100], axis=0)
 

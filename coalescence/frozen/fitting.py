@@ -52,3 +52,8 @@ MOST_SEARCHING_RUNS = 8
 SETTLING_RUNS = 4
 LONGEST_STRIDE = 2.0  # decades, by which the speciation rate may fall from one run to the next
 CLOSE = 0.1  # in the log of the richness
+
+
+def is_calibration(keys: int, *, has_census: bool) -> bool:
+    """Whether a fit of so many keys is a calibration, which only has to match a richness."""
+    return keys == 1 and not has_census

@@ -10,33 +10,25 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
+from coalescence.kernels.instructions import INT32, INT64, call, element_address, instruction
 from coalescence.kernels.jit import Ints, inline
 from coalescence.kernels.processor import cpu_features
-from coalescence.kernels.vectors import (
-    WIDTH,
-    WORDS,
-    Vector,
-    VectorType,
-    call,
-    data_of,
-    instruction,
-    look_up,
-    shuffled,
-    transposed,
-)
+from coalescence.kernels.vector_types import WORDS, VectorType
+from coalescence.kernels.vectors import WIDTH, Vector, look_up, shuffled, transposed
 
 ROUNDS = 7
+_POLYNOMIAL = 0x11B  # which defines AES's field
 KEY_WORDS = 4 * (ROUNDS + 1)
 Block = tuple[Vector, Vector, Vector, Vector]  # of words, or of vectors of them
-_INT = ir.IntType(32)
-_PAIR = ir.VectorType(ir.IntType(64), 2)
-_QUARTET = ir.VectorType(_INT, 4)
+_PAIR = ir.VectorType(INT64, 2)
+_QUARTET = ir.VectorType(INT32, 4)
 _BYTES = ir.VectorType(ir.IntType(8), 16)
 
 
 def _doubled(byte: int) -> int:
     """Twice a byte, in AES's field of 256 elements."""
-    return byte << 1 ^ (0x11B if byte & 0x80 else 0)
+    overflows = byte & 0x80
+    return (byte << 1) ^ (_POLYNOMIAL if overflows else 0)
 
 
 def _substitutions() -> list[int]:
@@ -54,14 +46,21 @@ def _substitutions() -> list[int]:
     return substitutions
 
 
+def _mixed_column(byte: int) -> int:
+    """What a byte in the first row adds to its column in a round: itself times 2, 1, 1 and 3."""
+    twice = _doubled(byte)
+    thrice = twice ^ byte
+    return int.from_bytes(bytes([twice, byte, byte, thrice]), "little")
+
+
 _SUBSTITUTIONS = _substitutions()
-# What a byte in the first row adds to its column in a round. The other rows' are rotations of it.
-TABLE = np.array([_doubled(s) | s << 8 | s << 16 | (_doubled(s) ^ s) << 24 for s in _SUBSTITUTIONS], np.uint32)
+# For a byte in the first row. The entries for the other rows are rotations of these.
+TABLE = np.array([_mixed_column(byte) for byte in _SUBSTITUTIONS], np.uint32)
 
 
 def round_keys(key: int) -> list[int]:
     """The words of AES-128's key schedule, as far as they are needed. The key's first byte is its lowest."""
-    words = [key >> 32 * n & 0xFFFFFFFF for n in range(4)]
+    words = [(key >> shift) & 0xFFFFFFFF for shift in (0, 32, 64, 96)]
     constant = 1
     while len(words) < KEY_WORDS:
         last = words[-1]
@@ -122,7 +121,7 @@ def _round(builder: Any, instructions: str, state: Any, key: Any) -> Any:
         return builder.xor(builder.bitcast(mixed, _QUARTET), key)
     if state.type.count == WIDTH:
         name = "aesenc.256"
-        longs = ir.VectorType(_PAIR.element, 4)
+        longs = ir.VectorType(INT64, 4)
     else:
         name = "aesenc"
         longs = _PAIR
@@ -130,48 +129,67 @@ def _round(builder: Any, instructions: str, state: Any, key: Any) -> Any:
     return builder.bitcast(done, state.type)
 
 
-def emit_rounds(builder: Any, instructions: str, keys: Any, words: list[Any]) -> list[Any]:
-    """Emit the LLVM code that encrypts one block, or eight. `keys` points at the round keys."""
-    single = words[0].type == _INT
-    wide = instructions == "vaes" and words[0].type != _INT
-    if single:
-        state = _QUARTET(None)
-        for position, word in enumerate(words):
-            state = builder.insert_element(state, word, _INT(position))
-        states = [state]
-    else:
-        states = transposed(builder, words)  # each has two blocks, which only VAES can take at once
-        if not wide:
-            states = [shuffled(builder, pair, pair, half) for pair in states for half in ([0, 1, 2, 3], [4, 5, 6, 7])]
+def _states_of(builder: Any, words: list[Any], is_wide: bool) -> list[Any]:
+    """Emit four vectors of words as AES's states. A wide state holds two blocks, which only VAES can take at once."""
+    wide_states = transposed(builder, words)
+    if is_wide:
+        return wide_states
+    halves = [0, 1, 2, 3], [4, 5, 6, 7]
+    return [shuffled(builder, state, state, half) for state in wide_states for half in halves]
 
-    for number in range(ROUNDS + 1):
-        address = builder.gep(keys, [_INT(4 * number)])
-        key = builder.load(builder.bitcast(address, _QUARTET.as_pointer()), align=4)
-        if wide:
-            key = shuffled(builder, key, key, [0, 1, 2, 3] * 2)
-        states = [_round(builder, instructions, state, key) if number else builder.xor(state, key) for state in states]
 
-    if single:
-        return [builder.extract_element(states[0], _INT(n)) for n in range(4)]
-    if not wide:
+def _words_of(builder: Any, states: list[Any], is_wide: bool) -> list[Any]:
+    """Emit the reverse of `_states_of`."""
+    if not is_wide:
         states = [shuffled(builder, states[n], states[n + 1], [*range(WIDTH)]) for n in range(0, WIDTH, 2)]
     return transposed(builder, states)
 
 
-def _generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    keys = builder.gep(data_of(context, builder, signature.args[0], values[0]), [values[1]])
+def _encrypted(builder: Any, instructions: str, keys: Any, states: list[Any], is_wide: bool) -> list[Any]:
+    """Emit all rounds for some states."""
+    for number in range(ROUNDS + 1):
+        address = builder.gep(keys, [INT32(4 * number)])
+        key = builder.load(builder.bitcast(address, _QUARTET.as_pointer()), align=4)
+        if is_wide:
+            key = shuffled(builder, key, key, [0, 1, 2, 3] * 2)
+        if number == 0:
+            states = [builder.xor(state, key) for state in states]
+        else:
+            states = [_round(builder, instructions, state, key) for state in states]
+    return states
+
+
+def emit_rounds(builder: Any, instructions: str, keys: Any, words: list[Any]) -> list[Any]:
+    """Emit the LLVM code that encrypts one block, or eight. `keys` points at the round keys."""
+    is_one_block = words[0].type == INT32
+    if is_one_block:
+        state = _QUARTET(None)
+        for position, word in enumerate(words):
+            state = builder.insert_element(state, word, INT32(position))
+        (state,) = _encrypted(builder, instructions, keys, [state], is_wide=False)
+        return [builder.extract_element(state, INT32(position)) for position in range(4)]
+    is_wide = instructions == "vaes"
+    states = _encrypted(builder, instructions, keys, _states_of(builder, words, is_wide), is_wide)
+    return _words_of(builder, states, is_wide)
+
+
+def _encrypted_type(keys: Any, first: Any, block: Any) -> Any:
+    word = WORDS if isinstance(block[0], VectorType) else types.int64
+    return types.UniTuple(word, 4)
+
+
+def _emit_encrypt(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    keys = element_address(context, builder, signature, values)
     words = [builder.extract_value(values[2], n) for n in range(4)]
     if signature.return_type.dtype == WORDS:
         words = emit_rounds(builder, instruction_set(), keys, words)
     else:  # one block, whose words kernels hold in 64 bits
-        narrow = [builder.trunc(word, _INT) for word in words]
-        words = [builder.zext(word, _PAIR.element) for word in emit_rounds(builder, instruction_set(), keys, narrow)]
+        narrow = [builder.trunc(word, INT32) for word in words]
+        words = [builder.zext(word, INT64) for word in emit_rounds(builder, instruction_set(), keys, narrow)]
     return context.make_tuple(builder, signature.return_type, words)
 
 
-@instruction(
-    lambda keys, first, block: types.UniTuple(WORDS if isinstance(block[0], VectorType) else types.int64, 4), _generate
-)
+@instruction(_encrypted_type, _emit_encrypt)
 def encrypt_by_instructions(keys: Ints, first: int, block: Block) -> Block:
     return encrypt_by_table(keys, first, block)
 

@@ -1,6 +1,6 @@
 """A hash table from places to the rows that hold them, by linear probing.
 
-An entry is a row number under a few bits of the place's hash. The place itself stays in the rows.
+An entry is a row number under a tag, which is a few bits of the place's hash. The place itself stays in the rows.
 """
 
 from typing import NamedTuple
@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.kernels.jit import Ints, Words, i64, inline, kernel, u64
-from coalescence.kernels.machine import multiply, prefetch
-from coalescence.kernels.random import GOLDEN, prime
+from coalescence.kernels.machine import prefetch
+from coalescence.kernels.random import GOLDEN, below, prime
 
+TAG_SHIFT = u64(36)
 ROW_BITS = u64(2**36 - 1)
 EMPTY = u64(0)
 LOOK_AHEAD = 24  # rows, which is about how many reads from memory can be under way at once
@@ -44,17 +45,18 @@ def row_hash(places: Places, row: int) -> u64:
 @inline
 def home(table: Words, hashed: u64) -> u64:
     """The position in the table at which the search for a hash starts."""
-    return multiply(hashed, u64(len(table)))[0]
+    return u64(below(hashed, len(table)))
 
 
 @inline
 def following(table: Words, position: u64) -> u64:
+    """The next position in the table, which wraps round at its end."""
     return position + u64(1) if position + u64(1) < u64(len(table)) else u64(0)
 
 
 @inline
 def entry_for(hashed: u64, row: int) -> u64:
-    return (hashed << u64(36)) | u64(row + 1)
+    return (hashed << TAG_SHIFT) | u64(row + 1)
 
 
 @inline
@@ -66,11 +68,12 @@ def row_of(entry: u64) -> int:
 @inline
 def same_tag(entry: u64, hashed: u64) -> bool:
     """Whether an entry has the same few bits as this hash, so that its place is worth comparing."""
-    return bool((entry ^ (hashed << u64(36))) <= ROW_BITS)
+    return bool((entry ^ (hashed << TAG_SHIFT)) <= ROW_BITS)
 
 
 @inline
 def matches(places: Places, entry: u64, hashed: u64, x: int, y: int, index: int) -> bool:
+    """Whether an entry is that of this place."""
     if not same_tag(entry, hashed):
         return False
     row = u64(row_of(entry))
@@ -108,7 +111,9 @@ def vacate(table: Words, places: Places, row: int) -> None:
     # Pull back the entries that probed past the hole, so that no search stops there too soon.
     while table[position] != EMPTY:
         start = home(table, row_hash(places, row_of(table[position])))
-        if position - start >= position - hole:
+        # The differences have no sign, and so stay in order where the search has wrapped round.
+        has_passed_hole = position - start >= position - hole
+        if has_passed_hole:
             table[hole] = table[position]
             hole = position
         position = following(table, position)

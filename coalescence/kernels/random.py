@@ -1,6 +1,7 @@
 """Counter-based randomness: every number is a hash of a key and a counter, so there is no state to share."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -25,14 +26,20 @@ def mix(word: u64) -> u64:
 def draw(key: u64, counter: int | u64) -> u64:
     """64 random bits: one step of wyrand. The key must be well mixed, and the result is a key in turn.
 
-    Code gives each random choice that it makes from one key a counter of its own, as in `draw(key, 3)`. Those numbers
-    mean nothing, but changing one changes what a seed gives.
+    Each random choice that is made from one key has a counter of its own, as in `draw(key, FOR_WAIT)`. The values of
+    those counters mean nothing, but changing one changes what a seed gives.
 
     Counters that differ by an exact multiple of 2⁴¹ give slightly correlated bits, which no run can notice.
     """
     state = key + u64(counter) * GOLDEN
     high, low = multiply(state, state ^ _FOLD)
     return high ^ low
+
+
+@inline
+def fresh_key(key: u64) -> u64:
+    """The key for the next attempt or step. It takes the counter 1, which no choice from this key may then use."""
+    return draw(key, 1)
 
 
 @inline
@@ -65,6 +72,12 @@ def threshold(probability: float) -> u64:
     return u64(round(probability * 2.0**63))
 
 
+@inline
+def chance_of(threshold: Any) -> Any:
+    """The probability that a threshold stands for. It takes an array of them too."""
+    return threshold * 2.0**-63
+
+
 @functools.lru_cache(64)
 def stream(seed: int, *numbers: int) -> u64:
     """The key of a seed's stream with these numbers. Streams are independent of each other."""
@@ -73,3 +86,8 @@ def stream(seed: int, *numbers: int) -> u64:
         for part in (seed, *numbers):
             key = mix(key + u64(part) + GOLDEN)
     return key
+
+
+def drawn_seed(seed: int, *numbers: int) -> int:
+    """A seed that follows from another, for a run within a study. It has 62 bits, so replicates can be added to it."""
+    return int(stream(seed, *numbers)) >> 2

@@ -25,8 +25,9 @@ def unpacked_values(stored: Records, unpacking: tuple[float, float]) -> Floats:
 
 
 class Values:
-    """A reader of a raster's windows as amounts. It remembers enough of the stored values to tell if they
-    look wrong.
+    """A reader of a raster's windows as amounts.
+
+    It remembers enough of the stored values to tell if they look wrong.
     """
 
     def __init__(self, raster: Raster, source: MapSource) -> None:

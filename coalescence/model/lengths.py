@@ -28,7 +28,8 @@ def cell_sides(grid: MapGrid, habitable: Flags) -> tuple[float, float, float]:
     rows, columns = (rows * stride, columns * stride) if len(rows) else np.nonzero(habitable)
     across, down = grid.cells.ground.sides_at(columns, rows)
     side = float(f"{np.sqrt(np.mean(across * down)):.6g}")
-    most_off = float(np.exp(np.abs(np.log([across, down]) - np.log(side)).max()))
+    log_ratios = np.log([across, down]) - np.log(side)
+    most_off = float(np.exp(np.abs(log_ratios).max()))
     shapes = across / down
     return side, most_off, shapes[np.abs(np.log(shapes)).argmax()]
 
@@ -94,7 +95,8 @@ def in_cells(config: Config, cell: float | None, remedy: str) -> Config:
 
 def _check_spread(sigma: float, speciation: float, cell: float) -> None:
     """Warn if cells are too coarse for the range of a species. Within a cell all is mixed at once."""
-    if 0 < sigma < cell and (spread := sigma / math.sqrt(speciation)) * COARSEST < cell:
+    spread = sigma / math.sqrt(speciation)
+    if 0 < sigma < cell and spread * COARSEST < cell:
         warn(
             f"scenario.dispersal.sigma: a species spreads over only about {metres_text(spread)}, so cells of "
             f"{metres_text(cell)} mix species that would never meet, which lowers richness. Set scenario.grid.cell to "

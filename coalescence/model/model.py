@@ -166,11 +166,12 @@ class Model:
         landscape = epoch.rules.landscape
         known = self._known_parts
         # Rounded up, so that samples of about one size share the work.
-        key = epoch.time, 1 << lineages.bit_length()
+        most_lineages = 1 << lineages.bit_length()
+        key = epoch.time, most_lineages
         if key not in known:
             protracted = self.config.protracted or _NOT_PROTRACTED
             events_each = 1 / self.config.speciation[0] + protracted.min_time * epoch.rules.fastest
-            known[key] = parts_of(landscape, key[1] * events_each)
+            known[key] = parts_of(landscape, most_lineages * events_each)
         return known[key]
 
     def epoch_at(self, time: float) -> Epoch:

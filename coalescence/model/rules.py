@@ -18,6 +18,7 @@ from coalescence.model.landscape.terrain import Terrain
 
 Landscape = Mixed | Plane | Matrix | Terrain | NarrowTerrain | Obstructed
 
+FOR_SPECIATION = 0  # the counter of that draw from an event's key
 ANY_ROW = -(2**62)  # as the first row in which lineages speciate
 
 
@@ -38,7 +39,8 @@ class Rules(NamedTuple):
 
 @inline
 def turnover_at(turnover: Turnover, x: int, y: int) -> float:
-    return float(turnover.rates[u64(0) if len(turnover.rates) == 1 else cell_number(turnover.grid, x, y)])
+    cell = u64(0) if len(turnover.rates) == 1 else cell_number(turnover.grid, x, y)
+    return float(turnover.rates[cell])
 
 
 @inline
@@ -47,13 +49,14 @@ def speciation_draw(event: u64) -> u64:
 
     The highest 12 are the key's lowest, so most events are cleared without any hashing.
     """
-    return (event << u64(52)) | (draw(event, 0) >> u64(12))
+    return (event << u64(52)) | (draw(event, FOR_SPECIATION) >> u64(12))
 
 
 @inline
 def may_speciate(event: u64, threshold: u64) -> bool:
     """Whether an event's 12 lowest bits leave it any chance to be a speciation."""
-    return bool(i64(event & u64(0xFFF)) <= i64(threshold >> u64(51)))
+    leading_bits = i64(threshold >> u64(51))  # the first 12 of its 63
+    return bool(i64(event & u64(0xFFF)) <= leading_bits)
 
 
 @inline
@@ -68,7 +71,8 @@ def rates_left(rules: Rules, rates: int, y: int, event: u64) -> int:
 @inline
 def rates_left_below(thresholds: Words, rates: int, highest: int, event: u64) -> int:
     """Like `rates_left`, given that the event is a speciation at the rate whose position is `highest` − 1."""
-    bits = multiply(draw(event, 0), thresholds[highest - 1])[0] << u64(1)
+    below_threshold, _ = multiply(draw(event, FOR_SPECIATION), thresholds[highest - 1])
+    bits = below_threshold << u64(1)  # `happens` drops the lowest bit
     while rates > 0 and happens(bits, thresholds[rates - 1]):
         rates -= 1
     return rates

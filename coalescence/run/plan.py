@@ -106,8 +106,9 @@ class Plan:
 
     @property
     def log_scope(self) -> Scope | None:
-        """What the log holds, or None without a log. By default that is the community, and all that the
-        reporters read.
+        """What the log holds, or None without a log.
+
+        By default that is the community, and all that the reporters read.
         """
         if not self.config.log:
             return None

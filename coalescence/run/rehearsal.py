@@ -63,8 +63,9 @@ def _be_the_copy(plan: Plan, detail: Detail) -> NoReturn:
 
 @contextlib.contextmanager
 def rehearsal(plan: Plan, detail: Detail) -> Iterator[None]:
-    """Let a forked copy compile while the block runs. Enter it before claiming a folder, whose lock the copy would
-    share.
+    """Let a forked copy of this process compile kernels while the block runs.
+
+    Enter it before claiming a folder, whose lock the copy would share.
     """
     copy = None
     if _is_worthwhile(plan):

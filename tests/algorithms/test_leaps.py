@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from coalescence.algorithms.leaping.levels import leap, levels_of, short_jump
+from coalescence.algorithms.leaping.jumps import short_jump
+from coalescence.algorithms.leaping.levels import levels_of
+from coalescence.algorithms.leaping.sums import leap
 from coalescence.frozen.leaping import MISSED, TICK
 from coalescence.kernels.draws.normal import normal
 from coalescence.kernels.random import draw, stream

@@ -15,7 +15,8 @@ from llvmlite import ir
 from models import MODELS, fingerprints, run
 
 from coalescence.kernels import aes
-from coalescence.kernels.vectors import WIDTH, WORDS, load, store
+from coalescence.kernels.vector_types import WORDS
+from coalescence.kernels.vectors import WIDTH, load, store
 
 # FIPS 197, appendices B and C.1: a key, a block, and the state at the start of round 8.
 VECTORS = [

@@ -16,7 +16,7 @@ from coalescence.algorithms.common.lineages import (
     move,
     place_table,
 )
-from coalescence.algorithms.common.serial import CLOCK, STEPS, Serial
+from coalescence.algorithms.common.serial import STEPS, Serial, new_clock
 from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Span
 from coalescence.events.records import Output
@@ -36,7 +36,7 @@ _FOR_ROW, _FOR_WAIT, _FOR_THINNING, _FOR_EVENT = range(4)
 
 @inline
 def _draw_for(key: u64, pick: u64, purpose: int) -> u64:
-    return draw(key, (pick << u64(2)) + u64(purpose))
+    return draw(key, pick * u64(4) + u64(purpose))
 
 
 @inline
@@ -80,9 +80,10 @@ def _advance(rules: Rules, lineages: Lineages, table: Words, buffer: RecordBuffe
         if clock["time"] == until:
             return
         share = unit(_draw_for(key, number, _FOR_THINNING))
-        if share * rules.fastest <= turnover_at(rules.turnover, places.x[row], places.y[row]):
-            left, end = draw_event(rules, lineages, row, _draw_for(key, number, _FOR_EVENT))
-            goes_on = move(lineages, table, buffer, row, left, clock["time"], end)
+        takes_place = share * rules.fastest <= turnover_at(rules.turnover, places.x[row], places.y[row])
+        if takes_place:
+            live_rates, end = draw_event(rules, lineages, row, _draw_for(key, number, _FOR_EVENT))
+            goes_on = move(lineages, table, buffer, row, live_rates, clock["time"], end)
             clock["remaining"] -= not goes_on
 
 
@@ -117,4 +118,4 @@ class FewLineages(Classical):
 def few_state(lineages: Lineages, time: float) -> State:
     """The state from which `FewLineages` takes these lineages on."""
     rows = len(lineages.places.x)
-    return State(Stage.CLASSICAL, arrays_of(lineages) | {"clock": np.array([(time, 0, rows, rows)], CLOCK)})
+    return State(Stage.CLASSICAL, arrays_of(lineages) | {"clock": new_clock(time, rows)})

@@ -1,8 +1,8 @@
 """Bookkeeping that all algorithms share: whom each lineage stands for, and the records of what it does.
 
 One run serves all speciation rates. It follows the smallest, and a lineage counts for the first few rates
-only: for the others it has already speciated. No decision of any algorithm reads a name, so keeping them
-changes no result.
+only, which are its live rates: for the others it has already speciated. No decision of any algorithm reads a
+name, so keeping them changes no result.
 """
 
 from typing import NamedTuple
@@ -26,12 +26,15 @@ class Labels(NamedTuple):
 SAVED_LABELS = "rates", "names", "priors"
 
 
+EVENTS, COALESCENCES = range(2)
+
+
 class RecordBuffer(NamedTuple):
     """The arrays into which kernels write events and coalescences."""
 
     events: Records
     coalescences: Records  # empty if nobody reads them
-    used: Ints  # how many events, and how many coalescences, have been written
+    used: Ints  # [EVENTS], [COALESCENCES]: how many of each have been written
     all_events: bool  # or only speciations
 
 
@@ -66,12 +69,12 @@ def new_buffer(room: int, *, all_events: bool, coalescences: bool) -> RecordBuff
 
 def written(buffer: RecordBuffer) -> Output:
     """The records that a buffer has been given so far."""
-    return Output(buffer.events[: buffer.used[0]], buffer.coalescences[: buffer.used[1]])
+    return Output(buffer.events[: buffer.used[EVENTS]], buffer.coalescences[: buffer.used[COALESCENCES]])
 
 
 @inline
 def has_room(buffer: RecordBuffer, records: int) -> bool:
-    return bool(max(buffer.used[0], buffer.used[1]) + records <= len(buffer.events))
+    return bool(max(buffer.used[EVENTS], buffer.used[COALESCENCES]) + records <= len(buffer.events))
 
 
 @inline
@@ -84,13 +87,15 @@ def set_prior(labels: Labels, row: int, time: float) -> None:
 
 
 @inline
-def fill_event(event: Record, labels: Labels, row: int, rate: int, left: int, move: tuple[float, Place, Place]) -> None:
+def fill_event(
+    event: Record, labels: Labels, row: int, rate: int, live_rates: int, move: tuple[float, Place, Place]
+) -> None:
     """Write a row's `move`, which is a time, a start and an end, as the event for one rate.
 
-    It is a speciation unless the rate is among the first `left`.
+    It is a speciation unless the rate is among the first `live_rates`.
     """
     time, start, end = move
-    speciation = rate >= left
+    speciation = rate >= live_rates
     event["time"] = time
     event["rate"] = rate
     event["speciation"] = speciation
@@ -102,24 +107,25 @@ def fill_event(event: Record, labels: Labels, row: int, rate: int, left: int, mo
 
 @inline
 def _write_event(
-    labels: Labels, buffer: RecordBuffer, row: int, left: int, time: float, start: Place, end: Place
+    labels: Labels, buffer: RecordBuffer, row: int, live_rates: int, time: float, start: Place, end: Place
 ) -> None:
-    rate = 0 if buffer.all_events else left
+    """Write an event for each rate that wants one, and stop counting the row for the rates at which it speciates."""
+    rate = 0 if buffer.all_events else live_rates
     rates = labels.rate_counts[u64(row)]
     while rate < rates:
-        fill_event(buffer.events[u64(buffer.used[0])], labels, row, rate, left, (time, start, end))
-        buffer.used[0] += 1
+        fill_event(buffer.events[u64(buffer.used[EVENTS])], labels, row, rate, live_rates, (time, start, end))
+        buffer.used[EVENTS] += 1
         rate += 1
-    labels.rate_counts[u64(row)] = left
+    labels.rate_counts[u64(row)] = live_rates
 
 
 @inline
 def note_event(
-    labels: Labels, buffer: RecordBuffer, row: int, left: int, time: float, start: Place, end: Place
+    labels: Labels, buffer: RecordBuffer, row: int, live_rates: int, time: float, start: Place, end: Place
 ) -> None:
-    """Record an event that is a dispersal for the row's first `left` rates, and a speciation for its others."""
-    if buffer.all_events or left < labels.rate_counts[u64(row)]:
-        _write_event(labels, buffer, row, left, time, start, end)
+    """Record an event that is a dispersal for the row's first `live_rates` rates, and a speciation for its others."""
+    if buffer.all_events or live_rates < labels.rate_counts[u64(row)]:
+        _write_event(labels, buffer, row, live_rates, time, start, end)
     set_prior(labels, row, time)
 
 
@@ -136,7 +142,8 @@ def inherit_name(labels: Labels, kept: int, gone: int, rate: int) -> tuple[int, 
         labels.names[kept, rate] = other
         if len(labels.priors):
             labels.priors[kept, rate] = labels.priors[gone, rate]
-    return max(name, other) if shared else -1, min(name, other)
+    ended = max(name, other) if shared else -1
+    return ended, min(name, other)
 
 
 @outline
@@ -144,8 +151,8 @@ def _merge_names(labels: Labels, buffer: RecordBuffer, kept: int, gone: int, tim
     for rate in range(labels.rate_counts[gone]):
         lineage, parent = inherit_name(labels, kept, gone, rate)
         if lineage >= 0 and len(buffer.coalescences):
-            record = buffer.coalescences[buffer.used[1]]
-            buffer.used[1] += 1
+            record = buffer.coalescences[buffer.used[COALESCENCES]]
+            buffer.used[COALESCENCES] += 1
             record["time"] = time
             record["rate"] = rate
             record["lineage"] = lineage

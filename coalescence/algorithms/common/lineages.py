@@ -125,15 +125,15 @@ def compact_rows(lineages: Lineages, start: int, stop: int, target: int, times: 
         if len(times):
             times[kept] = times[row]
         copy_row(labels, row, kept)
-        kept += u64(alive)
+        kept += u64(alive)  # an ended row is written over, which is quicker than a branch
     return i64(kept) - target
 
 
 @inline
 def leave_place(
-    lineages: Lineages, table: Words, buffer: RecordBuffer, row: int, left: int, time: float, end: Place
+    lineages: Lineages, table: Words, buffer: RecordBuffer, row: int, live_rates: int, time: float, end: Place
 ) -> None:
-    note_event(lineages.labels, buffer, row, left, time, place_of(lineages.places, row), end)
+    note_event(lineages.labels, buffer, row, live_rates, time, place_of(lineages.places, row), end)
     vacate(table, lineages.places, row)
 
 
@@ -150,22 +150,25 @@ def enter_place(lineages: Lineages, table: Words, buffer: RecordBuffer, row: int
 def draw_event(rules: Rules, lineages: Lineages, row: int, event: u64) -> tuple[int, Place]:
     """The rates that a row still counts for after an event, and where it goes."""
     x, y, index = place_of(lineages.places, row)
-    left = rates_left(rules, i64(lineages.labels.rate_counts[row]), y, event)
-    return left, draw_parent(rules.landscape, x, y, event) if left else (x, y, index)
+    live_rates = rates_left(rules, i64(lineages.labels.rate_counts[row]), y, event)
+    end = draw_parent(rules.landscape, x, y, event) if live_rates else (x, y, index)
+    return live_rates, end
 
 
 @inline
-def move(lineages: Lineages, table: Words, buffer: RecordBuffer, row: int, left: int, time: float, end: Place) -> bool:
+def move(
+    lineages: Lineages, table: Words, buffer: RecordBuffer, row: int, live_rates: int, time: float, end: Place
+) -> bool:
     """Carry out an event. Returns whether the row is still a lineage."""
-    leave_place(lineages, table, buffer, row, left, time, end)
-    return left > 0 and enter_place(lineages, table, buffer, row, time, end)
+    leave_place(lineages, table, buffer, row, live_rates, time, end)
+    return live_rates > 0 and enter_place(lineages, table, buffer, row, time, end)
 
 
 @kernel
 def _move_all(lineages: Lineages, table: Words, buffer: RecordBuffer, rows: Ints, ends: Places, time: float) -> None:
     for number in range(len(rows)):
-        left = i64(lineages.labels.rate_counts[rows[number]])
-        move(lineages, table, buffer, rows[number], left, time, place_of(ends, number))
+        live_rates = i64(lineages.labels.rate_counts[rows[number]])
+        move(lineages, table, buffer, rows[number], live_rates, time, place_of(ends, number))
 
 
 def buffer_for(setup: Setup, events: int, *, all_events: bool = False) -> RecordBuffer:

@@ -13,11 +13,13 @@ from coalescence.events.records import COALESCENCE, EVENT, UNKNOWN, UNKNOWN_TIME
 from coalescence.frozen.loners import MOST_REVIEWED, WORTH_LOOKING
 from coalescence.kernels.draws.ziggurat import waiting_time
 from coalescence.kernels.jit import Flags, Records, Words, i64, kernel, u64
-from coalescence.kernels.random import draw
+from coalescence.kernels.random import chance_of, draw
 from coalescence.kernels.streams import Stream
 from coalescence.model.landscape.parts import alone_in_matrix, alone_in_parts
 from coalescence.model.model import Phase
 from coalescence.model.rules import rates_left_below
+
+FOR_WAIT = 2  # the counter of that draw from an event's key
 
 
 def may_have_loners(setup: Setup, phase: Phase, count: int) -> bool:
@@ -50,17 +52,18 @@ def _speciate(
 
     `span` is the first moment at which it may speciate, and the moment at which it must.
     """
+    earliest, latest = span
     for row in range(len(labels.rate_counts)):
-        nowhere = i64(UNKNOWN), i64(UNKNOWN), i64(row)
-        time = span[0]
+        nowhere = i64(UNKNOWN), i64(UNKNOWN), i64(row)  # its index tells the loners apart
+        time = earliest
         while labels.rate_counts[row]:
             rates = i64(labels.rate_counts[row])
             event = draw(draw(key, row), rates)
-            speciation = thresholds[rates - 1] * 2.0**-63  # a threshold is a chance in 63 bits
-            wait = waiting_time(draw(event, 2)) / (turnover * speciation)
-            time = min(later(time, wait), span[1])
-            left = rates_left_below(thresholds, rates, rates, event) if time < span[1] else i64(0)
-            note_event(labels, buffer, row, left, time, nowhere, nowhere)
+            speciation = chance_of(thresholds[rates - 1])
+            wait = waiting_time(draw(event, FOR_WAIT)) / (turnover * speciation)
+            time = min(later(time, wait), latest)
+            live_rates = rates_left_below(thresholds, rates, rates, event) if time < latest else i64(0)
+            note_event(labels, buffer, row, live_rates, time, nowhere, nowhere)
 
 
 class Loners:
@@ -88,7 +91,8 @@ class Loners:
 
         events = written(buffer).events
         # A species is known by the time and the place of its speciation, which two loners may share.
-        events["to_index"] = UNKNOWN - 1 - (batch * MOST_REVIEWED + events["index"])
+        serial_numbers = batch * MOST_REVIEWED + events["index"]
+        events["to_index"] = UNKNOWN - 1 - serial_numbers
         events["index"] = UNKNOWN
         events["prior_time"] = math.nan
         self.pending = join_records([self.pending, events], EVENT)

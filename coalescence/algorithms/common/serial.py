@@ -14,6 +14,7 @@ from coalescence.algorithms.common.lineages import (
 from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import Output
+from coalescence.kernels.jit import Records
 from coalescence.model.model import Phase
 
 # `rows` are in use, `remaining` of them alive; `draws` counts what has been taken from the random stream.
@@ -22,17 +23,21 @@ STEPS = 400_000  # in one call of a kernel
 RECORDS = 1 << 16  # the room for events in one such call
 
 
+def new_clock(time: float, rows: int) -> Records:
+    """The clock of so many rows, which are all alive and have drawn nothing yet."""
+    return np.array([(time, 0, rows, rows)], CLOCK)
+
+
 class Serial(Stepper):
     """A stepper whose lineages each have a row and a place, and share one clock."""
 
     def __init__(self, setup: Setup, state: State | None) -> None:
         self.setup = setup
         self.lineages = starting_lineages(setup, state)
-        size = setup.sample.size
         if state:
             self.clock = state.arrays["clock"]
         else:
-            self.clock = np.array([(setup.time, 0, size, size)], CLOCK)
+            self.clock = new_clock(setup.time, setup.sample.size)
         self.table = place_table(self.lineages)
 
     @property

@@ -13,14 +13,25 @@ from coalescence.events.records import UNKNOWN, UNKNOWN_TIME, Output
 from coalescence.frozen.loners import WORTH_LEAVING
 from coalescence.frozen.skipping import RARE_SPECIATION
 from coalescence.kernels.draws.ziggurat import waiting_time
-from coalescence.kernels.jit import Ints, Records, Words, i64, inline, kernel, u64
-from coalescence.kernels.random import below, draw, unit
+from coalescence.kernels.jit import Arrays, Ints, Records, Words, i64, inline, kernel, u64
+from coalescence.kernels.random import below, chance_of, draw, unit
 from coalescence.kernels.streams import Stream
 from coalescence.model.dispersal.parents import Place
 from coalescence.model.landscape.grid import on_torus
 from coalescence.model.landscape.mixed import Mixed
 from coalescence.model.model import Phase
 from coalescence.model.rules import rates_left_below
+
+# The counters of the draws from an event's key.
+FOR_MIGRATION = 0
+FOR_WAIT = 2
+FOR_LINEAGE = 3
+FOR_KIND = 4
+FOR_X = 5
+FOR_Y = 6
+FOR_INDEX = 7
+FOR_PARTNER = 8
+FOR_LAST_PLACES = 9  # and on, one for each row
 
 CLOCK = np.dtype(
     [
@@ -43,6 +54,14 @@ def leaves_last_untraced(setup: Setup) -> bool:
     return setup.edition == 2 and rate < RARE_SPECIATION
 
 
+def _state(arrays: Arrays, **fields: float) -> State:
+    """The state of some lineages, with a clock whose other fields are 0."""
+    clock = np.zeros(1, CLOCK)
+    for name, value in fields.items():
+        clock[name] = value
+    return State(Stage.UNTRACED, arrays | {"clock": clock})
+
+
 def last_lineage(setup: Setup, phase: Phase, lineages: Lineages, time: float) -> State:
     """The state in which the one living lineage only waits to speciate, in an unknown place."""
     arrays = arrays_of(living(lineages))
@@ -50,19 +69,19 @@ def last_lineage(setup: Setup, phase: Phase, lineages: Lineages, time: float) ->
     rate = float(turnover.rates[0]) if len(turnover.rates) == 1 else 0.0
     barred = time
     if isinstance(landscape, Mixed) and arrays["y"][0] < landscape.meta.top:  # it must first reach the metacommunity
-        migration_rate = rate * float(landscape.migration) * 2.0**-63
+        migration_rate = rate * float(chance_of(landscape.migration))
         with np.errstate(over="ignore"):
-            barred += waiting_time(draw(setup.key(Stream.UNTRACED), 0)) / migration_rate
+            barred += waiting_time(draw(setup.key(Stream.UNTRACED), FOR_MIGRATION)) / migration_rate
     for name, unknown in (("x", UNKNOWN), ("y", UNKNOWN), ("indices", UNKNOWN), ("priors", math.nan)):
         arrays[name][:] = unknown
-    return State(Stage.UNTRACED, arrays | {"clock": np.array([(time, 0, rate, 0.0, 0, barred)], CLOCK)})
+    return _state(arrays, time=time, turnover=rate, barred=barred)
 
 
 def mixed_lineages(lineages: Lineages, time: float, turnover: float, meeting: float, deme: int) -> State:
     """The state for lineages that have spread over the whole torus, where any two meet at one rate."""
     arrays = arrays_of(living(lineages))
     arrays["priors"][:] = math.nan
-    return State(Stage.UNTRACED, arrays | {"clock": np.array([(time, 0, turnover, meeting, deme, time)], CLOCK)})
+    return _state(arrays, time=time, turnover=turnover, meeting=meeting, deme=deme, barred=time)
 
 
 @inline
@@ -70,9 +89,9 @@ def _anywhere(deme: int, key: u64) -> Place:
     """Draw a place on the torus, or give an unknown one if `deme` is 0."""
     if not deme:
         return i64(UNKNOWN), i64(UNKNOWN), i64(UNKNOWN)
-    x = on_torus(i64(draw(key, 5) >> u64(32)))
-    y = on_torus(i64(draw(key, 6) >> u64(32)))
-    return x, y, below(draw(key, 7), deme)
+    x = on_torus(i64(draw(key, FOR_X) >> u64(32)))
+    y = on_torus(i64(draw(key, FOR_Y) >> u64(32)))
+    return x, y, below(draw(key, FOR_INDEX), deme)
 
 
 @kernel
@@ -97,26 +116,26 @@ def _advance(
         events_until_recount -= 1
         event = draw(key, clock["draws"])
         meetings = count * (count - 1.0) * clock["meeting"]
-        highest_speciation = thresholds[most_rates - 1] * 2.0**-63  # a threshold is a chance in 63 bits
+        highest_speciation = chance_of(thresholds[most_rates - 1])
         rate = meetings + count * clock["turnover"] * highest_speciation
         if rate > 0.0:
-            clock["time"] = min(later(clock["time"], waiting_time(draw(event, 2)) / rate), until)
+            clock["time"] = min(later(clock["time"], waiting_time(draw(event, FOR_WAIT)) / rate), until)
         else:
             clock["time"] = until
         if clock["time"] == until:
             break
 
-        position = below(draw(event, 3), count)
+        position = below(draw(event, FOR_LINEAGE), count)
         place = _anywhere(clock["deme"], event)
         row = rows[position]
-        is_meeting = unit(draw(event, 4)) * rate <= meetings
+        is_meeting = unit(draw(event, FOR_KIND)) * rate <= meetings
         if is_meeting:
-            places_on = 1 + below(draw(event, 8), count - 1)  # to any lineage but this one
+            places_on = 1 + below(draw(event, FOR_PARTNER), count - 1)  # to any lineage but this one
             other = rows[(position + places_on) % count]
             note_merge(labels, buffer, other, row, clock["time"], place)
         else:
-            left = rates_left_below(thresholds, i64(labels.rate_counts[row]), most_rates, event)
-            note_event(labels, buffer, row, left, clock["time"], place, place)
+            live_rates = rates_left_below(thresholds, i64(labels.rate_counts[row]), most_rates, event)
+            note_event(labels, buffer, row, live_rates, clock["time"], place, place)
             set_prior(labels, row, np.nan)
         if labels.rate_counts[row] == 0:
             count -= 1
@@ -124,7 +143,7 @@ def _advance(
 
     # Those that are left have forgotten where they were, so each gets a place drawn afresh.
     for row in rows[:count]:
-        own_key = draw(draw(key, clock["draws"]), 9 + row)
+        own_key = draw(draw(key, clock["draws"]), FOR_LAST_PLACES + row)
         places.x[row], places.y[row], places.indices[row] = _anywhere(clock["deme"], own_key)
 
 

@@ -22,8 +22,10 @@ def _cost_of_tracing(work: Workload, events: float) -> float:
     """The cost of so many of a workload's events in the Independent algorithm, and of listing its sample."""
     in_lanes = EVENT_ON_PLANE if work.model.epochs[-1].traits.is_plane else EVENT_ON_MAP
     # The last lineages are too few to fill the lanes, and their events may be most of the run.
-    nearly_alone = EVENT_ALONE * work.survivors * work.horizon / work.events() / (1 + work.survivors)
-    return events * max(in_lanes, nearly_alone) + work.individuals * 20
+    survivors_cost = EVENT_ALONE * work.survivors * work.horizon
+    nearly_alone = survivors_cost / work.events() / (1 + work.survivors)
+    listing = work.individuals * 20
+    return events * max(in_lanes, nearly_alone) + listing
 
 
 def _cost_of_skipping(work: Workload, sample: Sample, unskipped: float, moving: float) -> float:

@@ -25,7 +25,8 @@ COUNT_BYTES = 20  # for each cell and speciation rate
 def memory_needed(traits: Traits, model: Model, sample: Sample, detail: Detail, ranks: int = 1) -> int:
     """The rough number of bytes that one run needs. If it is split over `ranks`, they are those of rank 0."""
     rates = len(model.config.speciation)
-    results = sample.size * rates * (COMMUNITY_BYTES * detail.community + GENEALOGY_BYTES * detail.genealogy)
+    result_bytes = COMMUNITY_BYTES * detail.community + GENEALOGY_BYTES * detail.genealogy
+    results = sample.size * rates * result_bytes
     if not detail.genealogy:  # which rank 0 holds whole
         results //= ranks
     results += _left_at_max_time(model, sample) * rates * RECORD_BYTES
@@ -45,6 +46,7 @@ def _left_at_max_time(model: Model, sample: Sample) -> int:
     if not protracted or protracted.max_time == math.inf:
         return 0
     events = protracted.max_time * model.epochs[0].rules.fastest
+    # In a mixed community 1 ÷ (1 + density × events) would be left. In space they meet far more slowly.
     return int(sample.size / (1 + events * model.fraction / 8))
 
 

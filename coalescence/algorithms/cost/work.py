@@ -78,7 +78,8 @@ class Workload(NamedTuple):
         # A survivor speciates after an exponential number of events, so this is its mean number by then.
         each = -self.horizon * math.expm1(-time * fastest / self.horizon)
         if leaping and each > self.cut:
-            each = self.cut + self.leaps * PER_DOUBLING * self.survivors * math.log2(each / self.cut)
+            in_leaps = PER_DOUBLING * self.survivors * math.log2(each / self.cut) if self.leaps else 0.0
+            each = self.cut + in_leaps
         return self.individuals * events_each(self.model, time) + self.survivors * each
 
 
@@ -97,7 +98,8 @@ def work_of(model: Model, sample: Sample) -> Workload:
     traits = epoch.traits
     rate = config.speciation[0]
     _, _, width, height = bounds(epoch.grid)
-    horizon = 1 / rate + (config.protracted.min_time * epoch.rules.fastest if config.protracted else 0.0)
+    barred_events = config.protracted.min_time * epoch.rules.fastest if config.protracted else 0.0
+    horizon = 1 / rate + barred_events
     if traits.kernel and not traits.is_finite:
         # On an endless landscape some lineages never meet, and walk on until they speciate or begin to leap.
         variance = _variance(traits.kernel) + 1e-9

@@ -21,20 +21,24 @@ def old_choice(model: Model) -> Choice:
     moving = known_moving_share(model)
     longest = config.protracted.max_time if config.protracted else np.inf
     events = events_each(model, longest)
-    unskipped = min(events_each(model, max(model.epochs[-1].time - first, 0.0)), events)
+    until_last_change = max(model.epochs[-1].time - first, 0.0)
+    unskipped = min(events_each(model, until_last_change), events)
     if model.epochs[-1].traits.has_matrix:
-        move = OLD_WINDOW_MOVE
+        move_cost = OLD_WINDOW_MOVE
     else:
-        move = OLD_COUNTED_MOVE
+        move_cost = OLD_COUNTED_MOVE
     # For each sampled individual, in events of the Independent algorithm.
-    cost = unskipped * OLD_CLASSICAL_EVENT + (events - unskipped) * moving * move + OLD_COUNTED_COALESCENCE
-    if cost < events + 2:
+    before_last_change = unskipped * OLD_CLASSICAL_EVENT
+    after_last_change = (events - unskipped) * moving * move_cost
+    skipping_cost = before_last_change + after_last_change + OLD_COUNTED_COALESCENCE
+    independent_cost = events + 2
+    if skipping_cost < independent_cost:
         return Choice(
             "skipping", f"{1 - moving:.1%} of offspring are known to stay in their cell, so most events can be skipped"
         )
     if sample.size > TOO_MANY_TO_LIST and not unskipped and sample.size > 20 * sample.occupied:
         return Choice("skipping", "the sample is too large to list, and skipping only counts it")
-    if unskipped and moving * move < 1:
+    if unskipped and moving * move_cost < 1:
         return Choice("independent", "nothing could be skipped until the last change of habitat")
     return Choice(
         "independent",

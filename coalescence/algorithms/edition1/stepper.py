@@ -6,7 +6,7 @@ import numpy as np
 
 from coalescence.algorithms.common.bookkeeping import RecordBuffer
 from coalescence.algorithms.edition1.streams import OldStreams
-from coalescence.algorithms.edition1.walk import BLOCK, walk
+from coalescence.algorithms.edition1.walk import BLOCK, OldWalkTask, walk
 from coalescence.algorithms.independent.stepper import Independent
 from coalescence.algorithms.independent.walk import Walker
 from coalescence.kernels.random import stream
@@ -34,9 +34,8 @@ class OldIndependent(Independent):
         key = self.streams(phase).key
 
         def go_on(buffer: RecordBuffer, start: int) -> tuple[int, int, bool]:
-            start, events = walk(
-                phase.rules, self.lineages, self.times, buffer, scratch, (key, start, rows.stop, waterline)
-            )
+            task = OldWalkTask(key, start, rows.stop, waterline)
+            start, events = walk(phase.rules, self.lineages, self.times, buffer, scratch, task)
             return start, events, start == rows.stop
 
         return go_on

@@ -5,10 +5,13 @@ through a few short loops, none of which branches on chance. Times are worked ou
 that need something more are gathered as the bits of a word, and get it in a loop of their own.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from coalescence.algorithms.common.bookkeeping import Labels, RecordBuffer, has_room, note_event, set_prior
 from coalescence.algorithms.common.lineages import Lineages, place_of
+from coalescence.kernels.bits import set_of, take_lowest
 from coalescence.kernels.draws.poisson import (
     SINGLE,
     SLOT_LENGTH,
@@ -38,7 +41,7 @@ _COLUMNS = {
     "slot": "u8",  # where the search for its next event stands
     "length": "f8",  # of a slot
     "threshold": "u8",  # of the highest speciation rate that it counts for
-    "after": "u8",  # the slot after the one found, or 0 if none was
+    "slot_end": "u8",  # the end of the slot found, or 0 if none was
     "event": "u8",  # the random bits of the event found
     "moment": "f8",  # of the event found; if that is not after the arrival, the search goes on
     "to_x": "i8",
@@ -46,6 +49,15 @@ _COLUMNS = {
     "to_index": "i8",
 }
 BLOCK = np.dtype([(name, kind, LANES) for name, kind in _COLUMNS.items()], align=True)
+
+
+class OldWalkTask(NamedTuple):
+    """A range of rows to trace, with the key of the run and the time to trace them up to."""
+
+    key: u64
+    start: int
+    stop: int
+    waterline: float
 
 
 @inline
@@ -73,37 +85,33 @@ def _store(lineages: Lineages, times: Floats, block: Record, lane: u64) -> None:
     times[u64(row)] = block["time"][lane]
 
 
-@inline
-def _first(lanes: u64) -> tuple[u64, u64]:
-    """The lowest lane of a set, and the set without it."""
-    return trailing_zeros(lanes), lanes & (lanes - u64(1))
-
-
 @outline
 def _find_events(block: Record, live: u64, waterline: float) -> tuple[u64, u64]:
     """Look for each lane's next event. Returns the lanes that move, and those that stop for a closer look."""
     rest = live
     while rest:
-        lane, rest = _first(rest)
-        block["after"][lane], block["event"][lane] = next_slot(block["key"][lane], block["slot"][lane])
+        lane, rest = take_lowest(rest)
+        block["slot_end"][lane], block["event"][lane] = next_slot(block["key"][lane], block["slot"][lane])
     # Sets of lanes: whose slot has several events, whose event is after the arrival, and that may stop there.
     several = due = stopping = u64(0)
     for number in range(u64(LANES)):
-        block["slot"][number], after = passed(block["slot"][number], block["after"][number])
-        block["after"][number] = after
-        block["moment"][number] = single_moment(after, block["event"][number], block["length"][number])
-        several |= u64((block["event"][number] >= SINGLE) & (after != u64(0))) << number
+        block["slot"][number], slot_end = passed(block["slot"][number], block["slot_end"][number])
+        block["slot_end"][number] = slot_end
+        block["moment"][number] = single_moment(slot_end, block["event"][number], block["length"][number])
+        has_several = (block["event"][number] >= SINGLE) & (slot_end != u64(0))
+        several |= u64(has_several) << number
     several &= live
     while several:
-        lane, several = _first(several)
+        lane, several = take_lowest(several)
         block["moment"][lane], block["event"][lane] = first_of_several(
-            block["after"][lane], block["event"][lane], block["length"][lane], block["time"][lane]
+            block["slot_end"][lane], block["event"][lane], block["length"][lane], block["time"][lane]
         )
     for number in range(u64(LANES)):
         due |= u64(block["moment"][number] > block["time"][number]) << number
         late = block["moment"][number] >= waterline
         stopping |= u64(late | may_speciate(block["event"][number], block["threshold"][number])) << number
-    return live & due & ~stopping, live & due & stopping
+    due &= live
+    return due & ~stopping, due & stopping
 
 
 @outline
@@ -113,13 +121,13 @@ def _propose_until_accepted(landscape: Landscape, block: Record, refused: u64) -
     while refused:
         rest = refused
         while rest:
-            lane, rest = _first(rest)
+            lane, rest = take_lowest(rest)
             block["event"][lane] = proposal = next_proposal(block["event"][lane])
             place = propose(landscape, block["x"][lane], block["y"][lane], proposal, attempt)
             block["to_x"][lane], block["to_y"][lane], block["to_index"][lane] = place
         rest = refused
         while rest:
-            lane, rest = _first(rest)
+            lane, rest = take_lowest(rest)
             is_accepted = exists(landscape, block["to_x"][lane], block["to_y"][lane], block["to_index"][lane])
             refused ^= u64(is_accepted) << lane
         attempt += 1
@@ -129,7 +137,7 @@ def _propose_until_accepted(landscape: Landscape, block: Record, refused: u64) -
 def _note_moves(labels: Labels, buffer: RecordBuffer, block: Record, moving: u64) -> None:
     """Record the moves that these lanes are about to make."""
     while moving:
-        lane, moving = _first(moving)
+        lane, moving = take_lowest(moving)
         row = block["row"][lane]
         here = (block["x"][lane], block["y"][lane], block["index"][lane])
         there = block["to_x"][lane], block["to_y"][lane], block["to_index"][lane]
@@ -141,7 +149,7 @@ def _move(rules: Rules, key: u64, block: Record, moving: u64, proposed: bool) ->
     """Disperse these lanes, and count them."""
     moved = 0
     while moving:
-        lane, moving = _first(moving)
+        lane, moving = take_lowest(moving)
         if may_refuse(rules.landscape) or proposed:
             x, y = block["to_x"][lane], block["to_y"][lane]
             index = block["to_index"][lane]
@@ -160,9 +168,9 @@ def walk(
     times: Floats,
     buffer: RecordBuffer,
     scratch: Records,
-    task: tuple[u64, int, int, float],
+    task: OldWalkTask,
 ) -> tuple[int, int]:
-    """Apply to some rows all their events before a waterline. `task` is a key, the range of rows, and that waterline.
+    """Apply to some rows all their events before a waterline.
 
     Returns the row to start again from, if the buffer or the time for one call ran out, and a count of events.
     """
@@ -178,7 +186,7 @@ def walk(
         while start < stop and ~live:  # fill the free lanes
             if labels.rate_counts[u64(start)]:
                 lane = trailing_zeros(~live)
-                live |= u64(1) << lane
+                live |= set_of(lane)
                 block["row"][lane] = start
                 block["threshold"][lane] = rules.thresholds[u64(labels.rate_counts[u64(start)] - 1)]
                 _arrive(rules.turnover, key, block, lane, place_of(lineages.places, start), times[u64(start)])
@@ -188,21 +196,21 @@ def walk(
 
         moving, stopping = _find_events(block, live, waterline)
         while stopping:
-            lane, stopping = _first(stopping)
+            lane, stopping = take_lowest(stopping)
             _store(lineages, times, block, lane)
             if rarely(block["moment"][lane] < waterline):  # it stopped because it may speciate
                 row = block["row"][lane]
                 event = block["event"][lane]
                 here = block["x"][lane], block["y"][lane], block["index"][lane]
-                left = rates_left(rules, i64(labels.rate_counts[row]), here[1], event)
-                there = draw_parent(rules.landscape, here[0], here[1], event) if left else here
-                note_event(labels, buffer, row, left, block["moment"][lane], here, there)
-                if left:
-                    block["threshold"][lane] = rules.thresholds[u64(left - 1)]
+                live_rates = rates_left(rules, i64(labels.rate_counts[row]), here[1], event)
+                there = draw_parent(rules.landscape, here[0], here[1], event) if live_rates else here
+                note_event(labels, buffer, row, live_rates, block["moment"][lane], here, there)
+                if live_rates:
+                    block["threshold"][lane] = rules.thresholds[u64(live_rates - 1)]
                     _arrive(rules.turnover, key, block, lane, there, block["moment"][lane])
                     events += 1
                     continue
-            live ^= u64(1) << lane  # it has ended or passed the waterline, and its lane is free
+            live ^= set_of(lane)  # it has ended or passed the waterline, and its lane is free
         if may_refuse(rules.landscape) or buffer.all_events:
             _propose_until_accepted(rules.landscape, block, moving)
         if buffer.all_events:
@@ -211,7 +219,7 @@ def walk(
 
     # Rows that are still under way are written back, and the next call starts at the first of them.
     while live:
-        lane, live = _first(live)
+        lane, live = take_lowest(live)
         _store(lineages, times, block, lane)
         start = min(start, block["row"][lane])
     return start, events

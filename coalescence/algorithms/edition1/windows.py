@@ -13,6 +13,7 @@ from coalescence.algorithms.skipping.encounters import add_arrival, hazard_of, k
 from coalescence.algorithms.skipping.stays import (
     EVENT,
     NEIGHBOURS,
+    NO_EVENT,
     Stay,
     ThreadShare,
     Visits,
@@ -34,8 +35,13 @@ from coalescence.kernels.jit import (
     u64,
 )
 from coalescence.kernels.machine import prefetch, rarely
-from coalescence.kernels.random import GOLDEN, below, draw
+from coalescence.kernels.random import GOLDEN, below, draw, fresh_key
 from coalescence.model.landscape.matrix import Matrix
+
+# The counters of the draws for a stay, and for a try.
+FOR_EVENT, FOR_STAY = 0, 1
+FOR_GAP, FOR_MOVER, FOR_RESIDENT = 2, 3, 4
+FOR_ARRIVAL = 3
 
 BLOCK = 128  # rows that are traced together
 STAY = np.dtype(  # the fields of a `Stay`
@@ -45,7 +51,7 @@ STAY = np.dtype(  # the fields of a `Stay`
         ("row", "u4"),
         ("site", "u4"),
         ("previous", "u4"),
-        ("left", "i4"),
+        ("live_rates", "i4"),
     ],
     align=True,
 )
@@ -61,7 +67,7 @@ class OldStays(NamedTuple):
 def _stay_at(stays: OldStays, position: int) -> Stay:
     stay = stays.records[u64(position)]
     return Stay(
-        stay["start"], stay["end"], i64(stay["row"]), i64(stay["site"]), i64(stay["previous"]), i64(stay["left"])
+        stay["start"], stay["end"], i64(stay["row"]), i64(stay["site"]), i64(stay["previous"]), i64(stay["live_rates"])
     )
 
 
@@ -79,7 +85,7 @@ def _trace_stays(
     Returns where they end, or −1 if they do not fit, and the number of candidates. The stays are their own
     queue: each adds its successor at the back, so that no step has to wait for the one before it.
     """
-    (first_row, stop_row, block_rows), (room_start, room_end), counts, candidates = part
+    first_row, stop_row, block_rows, room_start, room_end, counts, candidates = part
     sites = window.sites
     ends = window.ends
     all_events = window.all_events
@@ -93,9 +99,9 @@ def _trace_stays(
             stay["start"] = window.start
             stay["row"] = row
             stay["site"] = sites[u64(row)]
-            stay["left"] = -1
+            stay["live_rates"] = NO_EVENT
             back += u64(1)
-        key = draw(window.key, 2 * first)
+        key = draw(window.key, 2 * first)  # blocks have the even counters, and sites the odd ones
         while front < back:
             if rarely(back >= u64(room_end)):
                 return -1, 0
@@ -106,20 +112,21 @@ def _trace_stays(
             rates = i64(window.rates[row])
             key += GOLDEN + GOLDEN  # on to the next two draws
             route = routes[u64(rates - 1), site]
-            event = draw(key, 0)
-            end = later(stay["start"], waiting_time(draw(key, 1)) * route["wait"])
+            event = draw(key, FOR_EVENT)
+            end = later(stay["start"], waiting_time(draw(key, FOR_STAY)) * route["wait"])
             counts[site] += 1
             ends[row] = site
             # The event that began this stay is a candidate if it speciated, or if all events are wanted.
-            # A first stay began with none, and its −1 is above everything as a u64.
-            if rarely(u64(stay["left"]) < u64(rates + all_events)):
+            # A first stay began with none, and NO_EVENT is above everything as a u64.
+            is_candidate = u64(stay["live_rates"]) < u64(rates + all_events)
+            if rarely(is_candidate):
                 count = add_candidate(candidates, count, stay["start"], EVENT, i64(front), -1)
-                end = end if stay["left"] else np.inf
-            following["site"], left = after_stay(matrix, thresholds, route, site, rates, event)
+                end = end if stay["live_rates"] else np.inf
+            following["site"], live_rates = after_stay(matrix, thresholds, route, site, rates, event)
             stay["end"] = following["start"] = end
             following["row"] = row
             following["previous"] = front
-            following["left"] = left
+            following["live_rates"] = live_rates
             front += u64(1)
             back += u64(end < window.end)  # otherwise the successor is written over
     return i64(back), count
@@ -133,12 +140,12 @@ def _try_neighbours(
     size = visitors(visits, site)
     time = window.start
     while rate > 0.0:
-        key = draw(key, 1)
-        time = later(time, waiting_time(draw(key, 2)) / rate)
+        key = fresh_key(key)
+        time = later(time, waiting_time(draw(key, FOR_GAP)) / rate)
         if time >= window.end:
             break
-        mover = listed(visits, site, below(draw(key, 3), size))
-        resident = listed(visits, site, below(draw(key, 4), size))
+        mover = listed(visits, site, below(draw(key, FOR_MOVER), size))
+        resident = listed(visits, site, below(draw(key, FOR_RESIDENT), size))
         tries = add_candidate(candidates, tries, time, NEIGHBOURS, mover, resident)
     return tries, key
 
@@ -152,12 +159,12 @@ def _try_arrivals(matrix: Matrix, visits: Visits, site: int, key: u64, candidate
     hazard = hazard_of(size / matrix.sites[site]["deme"])
     position = -1.0
     while True:
-        key = draw(key, 1)
-        position += 1.0 + np.floor(waiting_time(draw(key, 2)) / hazard)
+        key = fresh_key(key)
+        position += 1.0 + np.floor(waiting_time(draw(key, FOR_GAP)) / hazard)
         if position >= size:
             return tries
         arriving = listed(visits, site, int(position))
-        tries = add_arrival(matrix, visits, site, arriving, draw(key, 3), (candidates, tries))
+        tries = add_arrival(matrix, visits, site, arriving, draw(key, FOR_ARRIVAL), candidates, tries)
 
 
 @kernel

@@ -75,8 +75,8 @@ def _advance(
             return
         row = heap[0]["row"]
         # A lineage that coalesces is always the one that moved, so only the heap's top is ever removed.
-        left, end = draw_event(rules, lineages, row, _next_draw(clock, key))
-        if move(lineages, table, buffer, row, left, clock["time"], end):
+        live_rates, end = draw_event(rules, lineages, row, _next_draw(clock, key))
+        if move(lineages, table, buffer, row, live_rates, clock["time"], end):
             time = clock["time"] + lineage_wait(rules.turnover, lineages.places, row, _next_draw(clock, key))
         else:
             clock["remaining"] -= 1  # and the heap's last entry takes the top

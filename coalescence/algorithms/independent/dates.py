@@ -1,7 +1,12 @@
-"""The times of the lanes' events. Only reporters of all events and maps of turnover need more than their ticks."""
+"""The times of the lanes' events, from their ticks. `lanes` says what those are.
 
-from coalescence.algorithms.independent.lanes import HORIZON, TICKS, UNMOVED, cells_of, quantile_at
-from coalescence.algorithms.independent.streams import SLOT_LENGTH, SLOTS_PER_EVENT, moment_of
+Only reporters of all events and maps of turnover need more than ticks.
+"""
+
+from coalescence.algorithms.independent.lane_cells import cells_of
+from coalescence.algorithms.independent.lanes import HORIZON, SIGN_BIT, TICKS, UNMOVED, quantile_at, quantile_of
+from coalescence.algorithms.independent.streams import A_HAIR_EARLY, SLOT_LENGTH, SLOTS_PER_EVENT, moment_of
+from coalescence.kernels.bits import lower_half, upper_half
 from coalescence.kernels.jit import Record, inline, outline
 from coalescence.kernels.vectors import WIDTH, Vector, floor, load, look_up, signed_floats, signed_words, store, where
 from coalescence.model.rules import Turnover
@@ -10,20 +15,26 @@ from coalescence.model.rules import Turnover
 @inline
 def _floats(words: Vector) -> Vector:
     """Unsigned words as floats. The processor converts only signed ones, so they are shifted down and up again."""
-    return signed_floats(words ^ 1 << 31) + 2.0**31
+    return signed_floats(words ^ SIGN_BIT) + 2.0**31
+
+
+@inline
+def _words(floats: Vector) -> Vector:
+    """Whole floats as unsigned words, which is the reverse of `_floats`."""
+    return signed_words(floats - 2.0**31) ^ SIGN_BIT
 
 
 @outline
 def date_lanes(block: Record, lanes: int, high_slots: float) -> None:
-    """Work out the column `time`: that of each lane's last event."""
+    """Work out the column `time`: that of each lane's last event. `high_slots` is the part of a slot that all share."""
     for lane in range(0, lanes, WIDTH):
-        since = load(block["since"], lane)
-        fine = load(block["fine"], lane)
-        # `since` is a slot above the quantile's first 16 bits, and `fine` is its last 16 above the fine bits.
-        slot = _floats(load(block["base"], lane) + (since >> 16)) + high_slots
-        quantile = _floats(since << 16 | fine >> 16)
-        moment = moment_of(slot, quantile, signed_floats(fine & 0xFFFF), load(block["length"], lane))
-        store(block["time"], lane, where(since == UNMOVED, load(block["time"], lane), moment))
+        tick = load(block["last_tick"], lane)
+        below_tick = load(block["below_tick"], lane)
+        slot = _floats(load(block["base"], lane) + upper_half(tick)) + high_slots
+        quantile = _floats(quantile_of(tick, below_tick))
+        fine = signed_floats(lower_half(below_tick))
+        moment = moment_of(slot, quantile, fine, load(block["length"], lane))
+        store(block["time"], lane, where(tick == UNMOVED, load(block["time"], lane), moment))
 
 
 @inline
@@ -44,12 +55,12 @@ def change_rates(turnover: Turnover, block: Record, lanes: int, waterline: float
         per_time = rate * SLOTS_PER_EVENT
         changed = length != load(block["length"], lane)
         slots = load(block["time"], lane) * per_time
-        base = floor(slots * (1.0 - 2.0**-50))  # a hair early, so that rounding passes over no event
-        base_word = signed_words(base - 2.0**31) ^ 1 << 31  # the reverse of `_floats`
+        base = floor(slots * A_HAIR_EARLY)
         now = _ticks(slots - base)
         stop = _ticks(waterline * per_time - base)
+        # Lanes whose rate is the same keep their ticks.
         store(block["length"], lane, length)
-        store(block["base"], lane, where(changed, base_word, load(block["base"], lane)))
+        store(block["base"], lane, where(changed, _words(base), load(block["base"], lane)))
         store(block["now"], lane, where(changed, now, load(block["now"], lane)))
         store(block["stop"], lane, where(changed, stop, load(block["stop"], lane)))
-        store(block["since"], lane, where(changed, UNMOVED, load(block["since"], lane)))
+        store(block["last_tick"], lane, where(changed, UNMOVED, load(block["last_tick"], lane)))

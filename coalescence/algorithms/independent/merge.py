@@ -9,6 +9,7 @@ import numpy as np
 from coalescence.algorithms.common.lineages import Lineages, place_of
 from coalescence.algorithms.independent.pairs import Pairs
 from coalescence.algorithms.stepper import Setup
+from coalescence.kernels.counts import run_starts
 from coalescence.kernels.jit import Ints, Words, i64, inline, kernel, u64
 from coalescence.kernels.machine import compare_and_swap, prefetch, select
 from coalescence.kernels.pieces import slices
@@ -72,7 +73,7 @@ def claim_numbers(
         if len(partners):
             partners[row - u64(start)] = i64(resident) - 1
         else:
-            rates[row] = resident == u64(0)
+            rates[row] = resident == u64(0)  # there is only one rate, so 1 is alive and 0 has ended
     return merged, outside
 
 
@@ -105,7 +106,7 @@ def claim_places(lineages: Lineages, table: Words, partners: Ints, start: int, s
         x, y, index = place_of(places, row)
         hashed = place_hash(x, y, index)
         position = home(table, hashed)
-        while True:
+        while True:  # until it has entered itself, or found the row that is in its place
             entry = table[position]
             if entry == EMPTY:
                 entry = compare_and_swap(table, position, EMPTY, entry_for(hashed, row))
@@ -147,12 +148,13 @@ class Merger:
             demes = epoch.demes[: width * height]  # the plane has just one, for all its cells
             width += 2 * margin
             height += 2 * margin
-            places = int(demes.sum(dtype=np.int64)) * (width * height // len(demes))
+            cells_per_deme = width * height // len(demes)
+            places = int(demes.sum(dtype=np.int64)) * cells_per_deme
             if places + 2 * len(demes) > most:
                 self.scattered = True
                 return None
             if len(demes) > 1:
-                firsts = np.cumsum(demes, dtype=np.int64) - demes
+                firsts = run_starts(demes)
             else:
                 firsts = np.empty(0, np.int64)
             self.box = epoch, NumberedBox(margin, width, height, int(demes[0]), firsts, places)
@@ -193,7 +195,7 @@ class Merger:
         if not box:
             table = self._cleared(2 * rows + 2)
             return sum(claim_all(functools.partial(claim_places, lineages, table))), pairs
-        entries = self._cleared(box.places // 2 + 1).view(np.uint32)
+        entries = self._cleared(box.places // 2 + 1).view(np.uint32)  # two to a word
         counts = claim_all(functools.partial(claim_numbers, lineages, box, entries))
         merged = sum(count for count, _ in counts)
         outside = sum(count for _, count in counts)

@@ -22,6 +22,7 @@ def _sort_pairs(partners: Ints, shift: int, pairs: Ints, bounds: Ints) -> None:
 
     `bounds` comes as zeros, two more than there are buckets, and leaves with the start of each bucket.
     """
+    # Each bucket's count goes two entries on. Summing moves its start to one entry on, and filling it to its own.
     for resident in partners:
         if resident >= 0:
             bounds[u64((resident >> shift) + 2)] += 1
@@ -31,7 +32,7 @@ def _sort_pairs(partners: Ints, shift: int, pairs: Ints, bounds: Ints) -> None:
         resident = partners[position]
         if resident >= 0:
             following = u64((resident >> shift) + 1)
-            pairs[u64(bounds[following])] = position << RESIDENT_BITS | resident
+            pairs[u64(bounds[following])] = (position << RESIDENT_BITS) | resident
             bounds[following] += 1
 
 
@@ -45,7 +46,8 @@ def _merge_bucket(
         for position in range(first + bounds[task, bucket], first + bounds[task, bucket + 1]):
             pair = pairs[u64(position)]
             row = first + (pair >> RESIDENT_BITS)
-            note_merge(lineages.labels, buffer, pair & RESIDENT_MASK, row, time, place_of(lineages.places, row))
+            resident = pair & RESIDENT_MASK
+            note_merge(lineages.labels, buffer, resident, row, time, place_of(lineages.places, row))
 
 
 class Pairs:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from coalescence.algorithms.common.bookkeeping import RecordBuffer, has_room, note_event
 from coalescence.algorithms.common.lineages import Lineages, place_of
-from coalescence.algorithms.independent.proposals import Proposal, parent_of
-from coalescence.algorithms.independent.streams import PROPOSAL, EventStreams, event_after, rates_after
+from coalescence.algorithms.independent.proposals import Proposal, parent_of, proposal_of
+from coalescence.algorithms.independent.streams import EventStreams, event_after, rates_after
 from coalescence.kernels.jit import Floats, i64, inline, kernel, outline, u64
 from coalescence.model.dispersal.parents import Place
 from coalescence.model.rules import Rules
@@ -27,7 +27,8 @@ def set_place(lineages: Lineages, row: int, place: Place) -> None:
     x, y, index = place
     lineages.places.x[u64(row)] = x
     lineages.places.y[u64(row)] = y
-    if index | lineages.places.indices[u64(row)]:  # see `empty_places`
+    # Indices take no memory until one is written, so a 0 is not written over a 0.
+    if index | lineages.places.indices[u64(row)]:
         lineages.places.indices[u64(row)] = index
 
 
@@ -53,11 +54,11 @@ def step_row(
     if moment > waterline:
         return moment
     rates = i64(lineages.labels.rate_counts[u64(row)])
-    rates_left = rates_after(streams, rules, rates, here[1], event)
+    live_rates = rates_after(streams, rules, rates, here[1], event)
     there = here
-    if rates_left:
-        there = find_parent(streams, rules, here, (event[2], event[3], i64(PROPOSAL)))
-    note_event(lineages.labels, buffer, row, rates_left, moment, here, there)
+    if live_rates:
+        there = find_parent(streams, rules, here, proposal_of(event))
+    note_event(lineages.labels, buffer, row, live_rates, moment, here, there)
     set_place(lineages, row, there)
     return moment
 

@@ -1,8 +1,10 @@
 """From an event's last two words to its parent. Like `streams`, this defines what a seed gives."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from coalescence.algorithms.independent.streams import (
+    INDEX_WORD,
+    JUMP_WORD,
     LAST_PROPOSAL,
     MORE_BITS,
     PROPOSAL,
@@ -11,6 +13,7 @@ from coalescence.algorithms.independent.streams import (
     hash_again,
 )
 from coalescence.kernels.aes import Block
+from coalescence.kernels.bits import joined_words, lower_half, upper_half
 from coalescence.kernels.jit import Ints, i64, implements, inline, polymorphic, u64
 from coalescence.kernels.machine import rarely
 from coalescence.kernels.random import below
@@ -24,13 +27,26 @@ from coalescence.model.landscape.obstructed import Obstructed, past_obstacles
 from coalescence.model.landscape.terrain import Terrain
 from coalescence.model.rules import Landscape
 
-Proposal = tuple[int, int, int]  # its jump's word, its index's word, and its number, from PROPOSAL on
+
+class Proposal(NamedTuple):
+    """The random words of one attempt to find a parent."""
+
+    jump_word: int
+    index_word: int
+    attempt: int  # from PROPOSAL on
 
 
 @inline
-def key_of(high: int, low: int) -> u64:
-    """Two words of 32 bits as one key."""
-    return u64(high) << u64(32) | u64(low)
+def proposal_of(event: Block) -> Proposal:
+    """An event's first proposal."""
+    return Proposal(event[JUMP_WORD], event[INDEX_WORD], i64(PROPOSAL))
+
+
+@inline
+def _left_to_landscape(place: Place, jump_word: int, index_word: int) -> tuple[Place, u64]:
+    """What `from_tables` returns if the tables give no parent."""
+    x, y, _ = place
+    return (x, y, i64(NOBODY)), joined_words(jump_word, index_word)
 
 
 @polymorphic
@@ -45,7 +61,7 @@ def from_tables(tables: Any, keys: Ints, landscape: Landscape, place: Place, wor
 
 @implements(from_tables, NoTables)
 def _without(tables: NoTables, keys: Ints, landscape: Landscape, place: Place, words: Proposal) -> tuple[Place, u64]:
-    return (place[0], place[1], i64(NOBODY)), key_of(words[0], words[1])
+    return _left_to_landscape(place, words.jump_word, words.index_word)
 
 
 @inline
@@ -54,19 +70,20 @@ def _jump(grid: JumpGrid, keys: Ints, jump_word: int, index_word: int) -> tuple[
     code_bits = 2 * grid.bits  # a code is dy above dx, each counted from −half
     code_mask = (1 << code_bits) - 1
     spare = 32 - code_bits
-    slot = jump_word >> spare
+    slot = jump_word >> spare  # the word's leading bits pick a slot, and the rest decide within it
     rest = (jump_word << code_bits) & WORD
     entry = i64(grid.entries[u64(slot)])  # the slot's threshold, above the code of its alias
     threshold = entry & ~code_mask
     keeps_slot = rest < threshold
     if rarely(rest == threshold):
         more = hash_again(keys, jump_word, index_word, MORE_BITS)
-        keeps_slot = key_of(more[2], more[3]) < grid.thresholds[u64(slot)] << u64(spare)
+        rest_of_threshold = grid.thresholds[u64(slot)] << u64(spare)
+        keeps_slot = joined_words(more[2], more[3]) < rest_of_threshold
     code = slot if keeps_slot else entry & code_mask
     half = 1 << (grid.bits - 1)
     if rarely(code == FAR):
         more = hash_again(keys, jump_word, index_word, MORE_BITS + 1)
-        return far_jump(grid.shape, half - 1, key_of(more[0], more[1]))
+        return far_jump(grid.shape, half - 1, joined_words(more[0], more[1]))
     # A code is the number of a cell of the jump grid, whose middle is no move.
     column = code & (2 * half - 1)
     row = code >> grid.bits
@@ -75,6 +92,7 @@ def _jump(grid: JumpGrid, keys: Ints, jump_word: int, index_word: int) -> tuple[
 
 @implements(from_tables, JumpGrid)
 def _by_jumps(grid: JumpGrid, keys: Ints, landscape: Landscape, place: Place, words: Proposal) -> tuple[Place, u64]:
+    """Propose jumps until one lands on a place that exists."""
     jump_word, index_word, attempt = words
     while attempt < LAST_PROPOSAL:
         dx, dy = _jump(grid, keys, jump_word, index_word)
@@ -83,7 +101,7 @@ def _by_jumps(grid: JumpGrid, keys: Ints, landscape: Landscape, place: Place, wo
             return (x, y, index), u64(0)
         attempt += 1
         _, _, jump_word, index_word = hash_again(keys, jump_word, index_word, attempt)
-    return (place[0], place[1], i64(NOBODY)), key_of(jump_word, index_word)
+    return _left_to_landscape(place, jump_word, index_word)
 
 
 @inline
@@ -99,17 +117,18 @@ def _offset(tables: AxisTables, axis: Axis, x: int, y: int, bits: int, more: int
 
 @implements(from_tables, AxisTables)
 def _by_axes(tables: AxisTables, keys: Ints, landscape: Landscape, place: Place, words: Proposal) -> tuple[Place, u64]:
+    """Draw the parent's row, then its column, and then its index. Nothing is ever refused."""
     jump_word, index_word, _ = words
     x, y, _ = place
     more = hash_again(keys, jump_word, index_word, MORE_BITS + 1)
-    y += _offset(tables, tables.down, x, y, jump_word >> 16, more[0])
-    x += _offset(tables, tables.across, x, y, jump_word & 0xFFFF, more[1])
+    y += _offset(tables, tables.down, x, y, upper_half(jump_word), more[0])
+    x += _offset(tables, tables.across, x, y, lower_half(jump_word), more[1])
     x, y = land(tables.grid, x, y)
     deme = deme_at(landscape, x, y)
-    if is_spare(index_word, deme):
-        index = below(key_of(more[2], more[3]), deme)
+    if is_spare(index_word, deme):  # this word would make some indices likelier than others
+        index = below(joined_words(more[2], more[3]), deme)
     else:
-        index = index_word * deme >> 32
+        index = (index_word * deme) >> 32
     return (x, y, index), u64(0)
 
 
@@ -121,8 +140,8 @@ def _one_proposal(tables: Any, keys: Ints, terrain: Terrain, place: Place, words
 
 @implements(_one_proposal, JumpGrid)
 def _one_jump(grid: JumpGrid, keys: Ints, terrain: Terrain, place: Place, words: Proposal) -> Place:
-    dx, dy = _jump(grid, keys, words[0], words[1])
-    return after_jump(terrain, place[0] + dx, place[1] + dy, words[1])
+    dx, dy = _jump(grid, keys, words.jump_word, words.index_word)
+    return after_jump(terrain, place[0] + dx, place[1] + dy, words.index_word)
 
 
 @implements(_one_proposal, AxisTables)
@@ -134,15 +153,17 @@ def _one_by_axes(tables: AxisTables, keys: Ints, terrain: Terrain, place: Place,
 def _past_obstacles(
     tables: ObstructedTables, keys: Ints, obstructed: Obstructed, place: Place, words: Proposal
 ) -> tuple[Place, u64]:
+    """Propose jumps as if nothing were in the way, until one gets through."""
     jump_word, index_word, attempt = words
     while attempt < LAST_PROPOSAL:
-        proposal = _one_proposal(tables.unhindered, keys, obstructed.unrolled, place, (jump_word, index_word, attempt))
-        parent = past_obstacles(obstructed, place[0], place[1], proposal, key_of(jump_word, index_word))
+        words = Proposal(jump_word, index_word, attempt)
+        proposal = _one_proposal(tables.unhindered, keys, obstructed.unrolled, place, words)
+        parent = past_obstacles(obstructed, place[0], place[1], proposal, joined_words(jump_word, index_word))
         if parent[2] != NOBODY:
             return parent, u64(0)
         attempt += 1
         _, _, jump_word, index_word = hash_again(keys, jump_word, index_word, attempt)
-    return (place[0], place[1], i64(NOBODY)), key_of(jump_word, index_word)
+    return _left_to_landscape(place, jump_word, index_word)
 
 
 @polymorphic
@@ -153,7 +174,7 @@ def first_proposal(streams: Any, landscape: Landscape, place: Place, event: Any)
 
 @implements(first_proposal, EventStreams)
 def _first_proposal(streams: EventStreams, landscape: Landscape, place: Place, event: Block) -> tuple[Place, u64]:
-    return from_tables(streams.tables, streams.keys, landscape, place, (event[2], event[3], i64(PROPOSAL)))
+    return from_tables(streams.tables, streams.keys, landscape, place, proposal_of(event))
 
 
 @polymorphic
@@ -172,5 +193,6 @@ def _settled_by_axes(tables: AxisTables, landscape: Landscape, place: Place, par
 
 @inline
 def parent_of(streams: EventStreams, landscape: Landscape, place: Place, words: Proposal) -> Place:
+    """The parent that an event's words lead to."""
     parent, key = from_tables(streams.tables, streams.keys, landscape, place, words)
     return _settled(streams.tables, landscape, place, parent, key)

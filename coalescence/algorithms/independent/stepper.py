@@ -1,4 +1,8 @@
-"""Raising the waterline: trace every lineage up to it, merge those that have met, and raise it again."""
+"""The Independent algorithm's stepper, which raises a waterline through time.
+
+A waterline is a time up to which all events have been applied. Every lineage is traced up to it, those that have met
+are merged, and it is raised again.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coalescence.algorithms.common.bookkeeping import RecordBuffer, written
+from coalescence.algorithms.common.bookkeeping import EVENTS, RecordBuffer, written
 from coalescence.algorithms.common.clock import check_clock, later
 from coalescence.algorithms.common.lineages import (
     arrays_of,
@@ -25,6 +29,7 @@ from coalescence.algorithms.independent.walk import Walker, fits_lanes, walker
 from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import COALESCENCE, EventBuffers, Output
+from coalescence.kernels.counts import divide_up
 from coalescence.kernels.jit import Floats, Records
 from coalescence.model.habitats.epochs import Epoch
 from coalescence.model.model import Phase
@@ -36,6 +41,7 @@ TASK_ROWS = 1 << 17
 TASKS_PER_THREAD = 6
 TASK_EVENTS = 40_000  # at least, to be worth handing to a thread
 
+SAVED_WATERLINE = "level"  # its name in a checkpoint
 _NO_COALESCENCES = np.empty(0, COALESCENCE)
 
 
@@ -62,7 +68,7 @@ class Independent(Stepper):
             self.times = state.arrays["times"]
         elif setup.time:
             self.times.fill(setup.time)
-        self.waterline = float(state.arrays["level"][0]) if state else setup.time
+        self.waterline = float(state.arrays[SAVED_WATERLINE][0]) if state else setup.time
         self.merger = Merger(setup)
         self.memories = EventBuffers()
         self.all_events = setup.detail.events or setup.detail.genealogy
@@ -124,9 +130,11 @@ class Independent(Stepper):
         merged = self._merge(waterline, outputs, phase.epoch)
         if rows:
             # Both estimates fall slowly, in case a waterline was quiet by chance.
-            thinning = (rows / max(rows - merged, 1)) ** -0.5
-            self.turnover = max(events / rows / (waterline - self.waterline), self.turnover / 2)
-            self.merging = max(merged / max(events, 1) * thinning, self.merging / 8, 1e-15)
+            thinning = (rows / max(rows - merged, 1)) ** -0.5  # fewer lineages will meet less often
+            seen_turnover = events / rows / (waterline - self.waterline)
+            seen_merging = merged / max(events, 1)
+            self.turnover = max(seen_turnover, self.turnover / 2)
+            self.merging = max(seen_merging * thinning, self.merging / 8, 1e-15)
         self.waterline = waterline
         return outputs
 
@@ -153,8 +161,9 @@ class Independent(Stepper):
         threads = self.setup.workers.count
         tasks_per_thread = max(1, min(TASKS_PER_THREAD, rows // (threads * LANES)))
         shares = max(1, min(int(work / TASK_EVENTS), threads * tasks_per_thread))
-        size = min(-(-rows // shares), TASK_ROWS)
-        size += -size % LANES if size > 4 * LANES else 0  # so that no lanes stand idle
+        size = min(divide_up(rows, shares), TASK_ROWS)
+        if size > 4 * LANES:  # a whole number of blocks, so that no lanes stand idle
+            size = divide_up(size, LANES) * LANES
         return [range(start, min(start + size, rows)) for start in range(0, rows, size)]
 
     def streams(self, phase: Phase) -> Any:
@@ -179,6 +188,7 @@ class Independent(Stepper):
         return np.zeros(len(rows))
 
     def _walk(self, phase: Phase, rows: range, waterline: float, memory: Records) -> tuple[list[Output], int]:
+        """Trace one task's rows up to a waterline. Returns their records, and the number of events."""
         outputs = []
         events = 0
         start = rows.start
@@ -189,7 +199,7 @@ class Independent(Stepper):
             buffer = RecordBuffer(memory, _NO_COALESCENCES, np.zeros(2, np.int64), self.all_events)
             start, count, done = go_on(buffer, start)
             events += count
-            if buffer.used[0]:
+            if buffer.used[EVENTS]:
                 outputs.append(written(buffer))
                 memory = memory if done else np.empty_like(memory)
         return outputs, events
@@ -203,7 +213,8 @@ class Independent(Stepper):
             return 0
         merged, pairs = self.merger.claim(self.lineages, self._tasks(self.remaining), epoch)
         if pairs:
-            outputs += pairs.merge(self.lineages, waterline, self.setup.rates * self.links, self.setup.workers.map)
+            records_each = self.setup.rates if self.links else 0
+            outputs += pairs.merge(self.lineages, waterline, records_each, self.setup.workers.map)
         self._drop_ended()
         return merged
 
@@ -228,7 +239,7 @@ class Independent(Stepper):
         return outputs
 
     def state(self) -> State:
-        arrays = arrays_of(self.lineages) | {"level": np.array([self.waterline])}
+        arrays = arrays_of(self.lineages) | {SAVED_WATERLINE: np.array([self.waterline])}
         return State(Stage.INDEPENDENT, arrays | {"times": self.times} if self.setup.edition == 1 else arrays)
 
 
@@ -236,7 +247,7 @@ def pieced_together(pieces: list[tuple[State, Fraction, Fraction]]) -> State:
     """One state from several ranks' states, each between two fractions of its rows."""
     arrays = dict(pieces[0][0].arrays)
     rows = [slice(int(state.lineages * start), int(state.lineages * stop)) for state, start, stop in pieces]
-    for name in arrays.keys() - {"level"}:
+    for name in arrays.keys() - {SAVED_WATERLINE}:
         arrays[name] = np.concatenate(
             [state.arrays[name][share] for (state, *_), share in zip(pieces, rows, strict=True)]
         )

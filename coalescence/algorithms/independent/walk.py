@@ -1,39 +1,37 @@
-"""Tracing rows up to a waterline, a block of lanes at a time.
+"""Tracing rows up to a waterline, a block of lanes at a time. `lanes` says what lanes and their ticks are.
 
-A set of lanes is a bit for each, and is gone through in halves of 64, which each fit one word.
-
-A lane keeps its time in 32 bits, as ticks. The upper 16 count slots from the lane's `base`, and the lower 16 are the
-leading bits of the event's quantile within its slot. Where ticks are too coarse to decide, the lane takes a plain step.
+Lanes are filled from the rows, and go through rounds together. Where ticks are too coarse to decide, a lane takes a
+plain step. When its next event is past the waterline, it is written back to its row, and takes another.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
-
-import numpy as np
 
 from coalescence.algorithms.common.bookkeeping import RecordBuffer, has_room, note_event, set_prior
 from coalescence.algorithms.common.lineages import Lineages, place_of
 from coalescence.algorithms.independent.dates import change_rates, date_lanes
 from coalescence.algorithms.independent.lanes import (
     BLOCK,
+    HALVES,
     HORIZON,
     LANES,
     TICKS,
     UNMOVED,
-    EventSearch,
     byte_and_bit,
-    find_slots,
-    hash_events,
     lowest_lane,
     members,
+    place_before,
     place_in,
     quantile_at,
+    quantile_of,
     remember_places,
-    time_events,
 )
 from coalescence.algorithms.independent.moves import move_lanes
 from coalescence.algorithms.independent.plain_walk import WalkTask, find_parent, set_place, step_row, walk_plainly
+from coalescence.algorithms.independent.proposals import Proposal
+from coalescence.algorithms.independent.search import EventSearch, find_slots, hash_events, time_events
 from coalescence.algorithms.independent.streams import (
+    A_HAIR_EARLY,
     SLOT_LENGTH,
     SLOTS_PER_EVENT,
     WORD,
@@ -42,6 +40,7 @@ from coalescence.algorithms.independent.streams import (
     salt_of,
     speciation_bound,
 )
+from coalescence.kernels.bits import lower_half, upper_half
 from coalescence.kernels.jit import Floats, Record, Records, aligned_zeros, i64, inline, kernel, outline, u64
 from coalescence.kernels.machine import count_bits, rarely, word_at
 from coalescence.kernels.vectors import WIDTH
@@ -49,7 +48,6 @@ from coalescence.model.dispersal.parents import Place
 from coalescence.model.rules import Rules, turnover_at
 
 ROUNDS_PER_CALL = 200_000
-HALVES = LANES // 64
 
 # Takes a buffer and a row to go on from. Gives the next such row, a count of events, and whether it is done.
 Walker = Callable[[RecordBuffer, int], tuple[int, int, bool]]
@@ -90,7 +88,7 @@ def _tick(slots: float) -> int:
 def _clock(rate: float, time: float, waterline: float) -> Clock:
     """The clock of a lineage that is in a place with this turnover at this time."""
     slots_per_time = rate * SLOTS_PER_EVENT
-    base = i64(time * slots_per_time * (1.0 - 2.0**-50))
+    base = i64(time * slots_per_time * A_HAIR_EARLY)
     now = _tick(time * slots_per_time - base)
     stop = _tick(waterline * slots_per_time - base)
     return Clock(base, now, stop, time, SLOT_LENGTH / rate)
@@ -111,19 +109,20 @@ def _enter(block: Record, lane: u64, place: Place, clock: Clock) -> None:
     block["stop"][lane] = clock.stop
     block["time"][lane] = clock.time
     block["length"][lane] = clock.length
-    block["since"][lane] = UNMOVED
+    block["last_tick"][lane] = UNMOVED
 
 
 @inline
 def _last_time(block: Record, lane: u64, high_slots: float) -> float:
     """The time of a lane's last event. `high_slots` is the part of its slot that all lanes share."""
-    since = i64(block["since"][lane])
-    if since == UNMOVED:
+    tick = i64(block["last_tick"][lane])
+    if tick == UNMOVED:
         return float(block["time"][lane])
-    fine = i64(block["fine"][lane])
-    slot = high_slots + ((block["base"][lane] + (since >> 16)) & WORD)
-    quantile = (since & 0xFFFF) << 16 | fine >> 16  # the tick has its upper half, and `fine` the lower
-    return float(moment_of(slot, float(quantile), float(fine & 0xFFFF), block["length"][lane]))
+    below_tick = i64(block["below_tick"][lane])
+    low_slots = (block["base"][lane] + upper_half(tick)) & WORD
+    quantile = float(quantile_of(tick, below_tick))
+    fine = float(lower_half(below_tick))
+    return float(moment_of(high_slots + low_slots, quantile, fine, block["length"][lane]))
 
 
 @inline
@@ -167,7 +166,7 @@ def _fill(
 
         # Write the flags back, a byte for each group of lanes.
         for group in range(64 // WIDTH):
-            live_in_group = live >> u64(WIDTH * group) & u64(255)
+            live_in_group = (live >> u64(WIDTH * group)) & u64(255)
             block["live"][half * 64 // WIDTH + group] = live_in_group
             if live_in_group:
                 in_use = 64 * half + WIDTH * (group + 1)
@@ -224,7 +223,7 @@ def _move_unsettled(streams: EventStreams, rules: Rules, block: Record) -> None:
         lanes = members(block, block["unsettled"], half)
         while lanes:
             lane, lanes = lowest_lane(lanes, half)
-            words = i64(block["word2"][lane]), i64(block["word3"][lane]), i64(block["purpose"][lane])
+            words = Proposal(i64(block["jump_word"][lane]), i64(block["index_word"][lane]), i64(block["purpose"][lane]))
             parent = find_parent(streams, rules, place_in(block, lane), words)
             _set_lane_place(block, lane, parent)
             byte, bit = byte_and_bit(lane)
@@ -239,9 +238,7 @@ def _note_arrivals(lineages: Lineages, buffer: RecordBuffer, block: Record) -> N
         while lanes:
             lane, lanes = lowest_lane(lanes, half)
             row = block["row"][lane]
-            x = i64(np.int32(block["from_x"][lane]))
-            y = i64(np.int32(block["from_y"][lane]))
-            here = x, y, i64(block["from_index"][lane])
+            here = place_before(block, lane)
             rates = i64(lineages.labels.rate_counts[u64(row)])
             note_event(lineages.labels, buffer, row, rates, block["time"][lane], here, place_in(block, lane))
 
@@ -258,8 +255,8 @@ def walk(
     block = scratch[0]
     turnover_varies = len(rules.turnover.rates) > 1
     last_slot = i64(task.waterline * rules.fastest * SLOTS_PER_EVENT)
-    high_slots = float(last_slot & ~WORD)
-    salts = salt_of(last_slot >> 32, 0)
+    high_slots = float(last_slot & ~WORD)  # lanes hold only the lower 32 bits of a slot
+    x_salt, y_salt = salt_of(last_slot >> 32, 0)
     margin = 2 + (last_slot >> 33)  # in ticks. Late times are rounded more coarsely.
     next_row = task.start
     lanes = 0
@@ -272,7 +269,7 @@ def walk(
             return next_row, events, True
 
         # In a round, all lanes look for their next event, and those that have found it move.
-        search = EventSearch(streams.keys, salts, margin, lanes)
+        search = EventSearch(streams.keys, x_salt, y_salt, margin, lanes)
         find_slots(search, block)
         hash_events(search, block)
         time_events(search, block)

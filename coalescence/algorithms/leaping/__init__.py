@@ -1,8 +1,14 @@
 """The leaping algorithm: a lineage that is far from all others crosses a long span of time in one draw.
 
-Time is counted in ticks of a few events, and a span of level k has 2^k ticks. A jump is long for a level if it is so
-rare in such a span that it is drawn beforehand. A leap is the sum of all the others. docs/exactness.md describes the
-method, and says why its two errors stay within their bounds.
+These words are used throughout the package:
+
+- A tick is the time of a few events. A span of level k has 2^k ticks, and a top span is one that all lineages cross.
+- A jump is long for a level if it is so rare in such a span that it is drawn beforehand, as an item.
+- A leap is the sum of a span's other jumps, the short ones.
+- A lineage may leap if all others are beyond the level's safe distance. Those that are not form a cluster, which
+  crosses the span in shorter ones, and at last in plain steps.
+
+docs/exactness.md describes the method, and says why its two errors stay within their bounds.
 """
 
 from coalescence.algorithms.traits import Traits

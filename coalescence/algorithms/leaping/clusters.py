@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.algorithms.leaping.ground import clear_of_map
+from coalescence.algorithms.leaping.levels import AMONG_FEW, AMONG_MOST, AMONG_TWO
 from coalescence.algorithms.leaping.pending import Field, Stretch
 from coalescence.frozen.leaping import ALL_PAIRS, FEW_POINTS
 from coalescence.kernels.jit import Ints, i64, inline, outline, u64
@@ -61,6 +62,7 @@ def _leader(leaders: Ints, member: int) -> int:
 
 @inline
 def _unite(leaders: Ints, one: int, other: int) -> None:
+    """Make one cluster of two members' clusters. Its leader is the earlier of theirs."""
     one, other = _leader(leaders, one), _leader(leaders, other)
     leaders[u64(max(one, other))] = min(one, other)
 
@@ -103,7 +105,8 @@ def _bucket(x: int, y: int, bits: int, shift: int) -> u64:
     """The hash of the square of 2^bits cells that a point is in, less its last `shift` bits."""
     column = u64((x & 0xFFFFFFFF) >> bits)
     row = u64((y & 0xFFFFFFFF) >> bits)
-    return (column * u64(0x9E3779B97F4A7C15) + row * u64(0xC2B2AE3D27D4EB4F)) >> u64(shift)
+    hashed = column * u64(0x9E3779B97F4A7C15) + row * u64(0xC2B2AE3D27D4EB4F)  # two large odd numbers
+    return hashed >> u64(shift)
 
 
 @inline
@@ -140,11 +143,11 @@ def find_clusters(field: Field, stretch: Stretch, level: int, points: Points) ->
     near_map = -1
     distances = field.levels.records[u64(level)]["safe"]
     if count <= 2:  # more points make more pairs that could meet, and need a wider berth
-        safe = distances[0]
+        safe = distances[AMONG_TWO]
     elif count <= FEW_POINTS:
-        safe = distances[1]
+        safe = distances[AMONG_FEW]
     else:
-        safe = distances[2]
+        safe = distances[AMONG_MOST]
     if count > ALL_PAIRS:
         _unite_by_grid(points, count, safe)
     else:
@@ -155,7 +158,7 @@ def find_clusters(field: Field, stretch: Stretch, level: int, points: Points) ->
     # With long jumps, nobody leaps while anybody is near the map.
     if field.ground.has_map and not field.ground.has_long_jumps:
         for point in range(u64(count)):
-            if not clear_of_map(field.ground, points.x[point], points.y[point], distances[2]):
+            if not clear_of_map(field.ground, points.x[point], points.y[point], distances[AMONG_MOST]):
                 near_map = i64(points.members[point]) if near_map < 0 else near_map
                 _unite(points.leaders, near_map, i64(points.members[point]))
     for member in range(u64(stretch.stop - stretch.first)):

@@ -1,10 +1,14 @@
-"""Carrying lineages across a span: those that are alone leap, and each cluster crosses it in shorter spans."""
+"""Carrying lineages across a span: those that are alone leap, and each cluster crosses it in shorter spans.
+
+The clusters that have yet to cross wait on a stack. Each has a known level, whose long jumps have been drawn already.
+"""
 
 import numpy as np
 
 from coalescence.algorithms.leaping.clusters import Points, find_clusters, floor_log2
+from coalescence.algorithms.leaping.counters import FOR_INDEX
 from coalescence.algorithms.leaping.ground import clear_of_map
-from coalescence.algorithms.leaping.levels import FIRST_SQUARE, SQUARE_SHIFT, leap
+from coalescence.algorithms.leaping.levels import AMONG_MOST, FIRST_SQUARE, SQUARE_SHIFT
 from coalescence.algorithms.leaping.pending import (
     NEVER,
     SPECIAL,
@@ -16,6 +20,7 @@ from coalescence.algorithms.leaping.pending import (
     next_tick,
 )
 from coalescence.algorithms.leaping.steps import ANYWHERE, step_plainly
+from coalescence.algorithms.leaping.sums import leap
 from coalescence.kernels.jit import Records, i64, inline, outline, u64
 from coalescence.kernels.machine import bits_of, rarely
 from coalescence.kernels.random import below, draw
@@ -28,7 +33,7 @@ CLUSTER = np.dtype([(name, "i8") for name in (*Stretch._fields, "known")])
 @inline
 def safe_from_map(field: Field, level: int) -> float:
     """How far from the map a lineage must be, to leap at this level."""
-    distance: float = field.levels.records[level]["safe"][2]
+    distance: float = field.levels.records[level]["safe"][AMONG_MOST]
     return distance
 
 
@@ -68,7 +73,7 @@ def _leap(field: Field, row: u64, level: int, end: int) -> None:
     places.x[row] = on_torus(places.x[row] + dx)
     places.y[row] = on_torus(places.y[row] + dy)
     if field.ground.deme > 1:
-        places.indices[row] = below(draw(key, 17), field.ground.deme)
+        places.indices[row] = below(draw(key, FOR_INDEX), field.ground.deme)
 
 
 @inline

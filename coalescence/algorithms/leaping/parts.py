@@ -17,6 +17,7 @@ from coalescence.kernels.elementary import exp, log
 from coalescence.kernels.jit import Floats
 from coalescence.model.dispersal.jumps import Shape, gauss_legendre, masses
 
+WIDE, NARROW = range(2)  # a jump's variance is from WIDE_VARIANCE up, or it is not
 TILTS = 2.0 ** np.arange(-36, 3, 0.125)  # the exponents for Chernoff's bound
 
 
@@ -30,7 +31,7 @@ class JumpMoments(NamedTuple):
     fourth: float  # cumulant, given the variance
     fourth_by_variance: float
     sixth: float  # cumulant, without its sign
-    growth: Floats  # [wide or not, tilt]: at least the moment generating function less 1, in any direction
+    growth: Floats  # [WIDE or NARROW, tilt]: at least the moment generating function less 1, in any direction
 
 
 class Part(NamedTuple):
@@ -86,7 +87,8 @@ def normal_jumps(variances: Floats, chances: Floats) -> JumpMoments:
     sixths = np.full(len(chances), 1 / 252)
     wide = variances >= WIDE_VARIANCE
     growth = np.zeros((2, len(TILTS)))
-    growth[0] = np.expm1(np.minimum(np.outer(TILTS * TILTS / 2, rounded[wide]), 600.0)) @ chances[wide]
+    exponents = np.outer(TILTS * TILTS / 2, rounded[wide])  # a normal's generating function is exp(tilt² variance ÷ 2)
+    growth[WIDE] = np.expm1(np.minimum(exponents, 600.0)) @ chances[wide]
     for number in np.flatnonzero(~wide):
         sigma = math.sqrt(variances[number])
         across, down, cells = _on_lattice(Shape(sigma), int(8 * sigma) + 1)
@@ -97,7 +99,7 @@ def normal_jumps(variances: Floats, chances: Floats) -> JumpMoments:
         # The cumulants of a symmetric variable, from its moments.
         fourths[number] = fourth - 3 * second * second
         sixths[number] = abs(sixth - 15 * fourth * second + 30 * second * second * second)
-        growth[1] += chances[number] * _growth(second, np.sqrt(across + down), cells)
+        growth[NARROW] += chances[number] * _growth(second, np.sqrt(across + down), cells)
     return JumpMoments(
         variances=Distribution(rounded, chances),
         fourth=_sum(chances * fourths),
@@ -131,7 +133,8 @@ def _normal_parts(
         sixth = sixth + band.sixth
         growth = growth + band.growth
         # By regression on the variance, which is exact if all jumps are alike.
-        fourths = events * fourth + fourth_by_variance / (square or 1) * (total.values - events * mean)
+        slope = fourth_by_variance / (square or 1)
+        fourths = events * fourth + slope * (total.values - events * mean)
         yield Part(events * summed, total, fourths, sixth / (mean or 1), events * growth, long_rate)
         band, long_rate = next(bands)
         events = 2 * events
@@ -188,7 +191,7 @@ def uniform_parts(shape: Shape) -> Iterator[Part]:
     rate = TICK * shape.long_probability
     nothing = np.zeros((2, len(TILTS)))
     # The moments of a rounded jump: E x², E x²y², E x⁴y² ÷ 3, and the fourth cumulant given the variance.
-    # A short cutoff's are summed cell by cell.
+    # The formulas are for a length that is uniform up to the cutoff. A short cutoff's are summed cell by cell.
     area = cutoff * cutoff
     variance = area / 6 + 1 / 12
     square = area * area / 40 + area / 36
@@ -203,8 +206,9 @@ def uniform_parts(shape: Shape) -> Iterator[Part]:
     growth = nothing.copy()
     # The far end of each of 64 equal classes of length, and the half diagonal that rounding to a cell may add.
     longest_in_class = np.arange(1, 65) / 64 * cutoff + 0.71
-    growth[1] = _growth(variance, longest_in_class, np.full(64, 1 / 64))
-    # A Poisson number of equal variances, and a shift, have the first three cumulants.
+    growth[NARROW] = _growth(variance, longest_in_class, np.full(64, 1 / 64))
+    # The jumps are replaced by a Poisson number of `steps` that each add the variance `step`, and by a constant shift.
+    # Those are chosen to have the same first three cumulants.
     step = cube / square if square > 1e-12 else 1.0
     steps = square / (step * step)
     count = rate

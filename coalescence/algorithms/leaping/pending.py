@@ -6,8 +6,17 @@ import numpy as np
 
 from coalescence.algorithms.common.bookkeeping import RecordBuffer
 from coalescence.algorithms.common.lineages import Lineages
+from coalescence.algorithms.leaping.counters import (
+    FOR_FRACTION,
+    FOR_LENGTH,
+    FOR_NEXT_ITEM,
+    FOR_ROW,
+    FOR_THINNING,
+    FOR_TICK,
+)
 from coalescence.algorithms.leaping.ground import Ground
-from coalescence.algorithms.leaping.levels import DEPTH, Levels, long_jump
+from coalescence.algorithms.leaping.jumps import long_jump
+from coalescence.algorithms.leaping.levels import DEPTH, Levels
 from coalescence.kernels.draws.ziggurat import waiting_time
 from coalescence.kernels.jit import Ints, Record, Records, Words, i64, inline, outline, u64
 from coalescence.kernels.random import GOLDEN, below, draw, unit
@@ -60,6 +69,7 @@ class Stretch(NamedTuple):
 
 @inline
 def next_key(status: Record) -> u64:
+    """The next key of the top span's random stream."""
     status["key"] += GOLDEN
     return draw(status["key"], 0)
 
@@ -100,7 +110,8 @@ def push(
 @inline
 def moment_in(stretch: Stretch, key: u64) -> tuple[int, float]:
     """Draw a uniform moment of a stretch, as a tick and a fraction of it."""
-    return stretch.start + below(draw(key, 11), stretch.end - stretch.start), 1.0 - unit(draw(key, 12))
+    tick = stretch.start + below(draw(key, FOR_TICK), stretch.end - stretch.start)
+    return tick, 1.0 - unit(draw(key, FOR_FRACTION))
 
 
 @inline
@@ -111,19 +122,19 @@ def draw_long_jumps(field: Field, stretch: Stretch, level: int, known: int) -> N
     rate = field.levels.records[u64(level)]["long_rate"] - drawn
     if rate <= 0.0:
         return
-    each = rate * (stretch.end - stretch.start)
+    jumps_each = rate * (stretch.end - stretch.start)
     rows = stretch.stop - stretch.first
     total = waiting_time(next_key(status))  # unit waits up to a mean give a Poisson number
-    while total < each * rows:
+    while total < jumps_each * rows:
         key = next_key(status)
-        dx, dy, counts = long_jump(field.levels, drawn + rate * unit(draw(key, 13)), key)
-        if counts:
-            row = u64(field.order[u64(stretch.first + below(draw(key, 14), rows))])
+        dx, dy, is_real = long_jump(field.levels, drawn + rate * unit(draw(key, FOR_LENGTH)), key)
+        if is_real:
+            row = u64(field.order[u64(stretch.first + below(draw(key, FOR_ROW), rows))])
             push(field.items, field.depths, row, moment_in(stretch, key), (dx, dy, i64(LONG)), key)
-        total += waiting_time(draw(key, 15))
+        total += waiting_time(draw(key, FOR_NEXT_ITEM))
 
 
 @inline
 def takes_place(rules: Rules, turnover: float, key: u64) -> bool:
     """Whether an event that was drawn at the fastest turnover happens in a cell with this one."""
-    return bool(turnover >= rules.fastest or unit(draw(key, 16)) * rules.fastest <= turnover)
+    return bool(turnover >= rules.fastest or unit(draw(key, FOR_THINNING)) * rules.fastest <= turnover)

@@ -1,9 +1,11 @@
 """Top spans, which all lineages cross together: how long each is, and what is drawn before it begins."""
 
+from coalescence.algorithms.common.bookkeeping import EVENTS
 from coalescence.algorithms.leaping.clusters import Points, find_clusters, floor_log2
+from coalescence.algorithms.leaping.counters import FOR_LENGTH, FOR_NEXT_ITEM, FOR_ROW, FOR_SPECIAL_JUMP
 from coalescence.algorithms.leaping.crossing import cross, drop_ended, row_is_clear, safe_from_map
 from coalescence.algorithms.leaping.ground import clear_of_map
-from coalescence.algorithms.leaping.levels import long_jump
+from coalescence.algorithms.leaping.jumps import long_jump
 from coalescence.algorithms.leaping.pending import (
     EXCESS,
     SPECIAL,
@@ -20,7 +22,7 @@ from coalescence.algorithms.stepper import Span
 from coalescence.frozen.leaping import LEAST_WORK, LEVEL_IN_MAP, LEVEL_NEAR_MAP, MOST_SPECIATIONS, MOST_WORK, TICK
 from coalescence.kernels.draws.ziggurat import waiting_time
 from coalescence.kernels.jit import Records, i64, inline, kernel, outline, u64
-from coalescence.kernels.random import below, draw, mix, unit
+from coalescence.kernels.random import below, chance_of, draw, mix, unit
 from coalescence.model.dispersal.jumps import jump
 
 WORK_PER_CALL = 4_000_000
@@ -31,7 +33,7 @@ Moment = tuple[int, float]  # a tick, and a fraction of it
 
 @inline
 def _random_row(field: Field, stretch: Stretch, key: u64) -> u64:
-    return u64(field.order[below(draw(key, 14), stretch.stop)])
+    return u64(field.order[below(draw(key, FOR_ROW), stretch.stop)])
 
 
 @inline
@@ -42,15 +44,16 @@ def _draw_specials(field: Field, stretch: Stretch, rate: float) -> None:
     """
     status = field.status[0]
     rules = field.rules
-    total = waiting_time(next_key(status))
-    while total < rate * stretch.end * stretch.stop:
+    expected = rate * stretch.end * stretch.stop  # a top span's ticks and rows both start at 0
+    total = waiting_time(next_key(status))  # unit waits up to a mean give a Poisson number
+    while total < expected:
         key = next_key(status)
         dx, dy = 0, 0
         if takes_place(rules, field.ground.turnover, key):
-            dx, dy = jump(rules.landscape.jumps, draw(key, 2))  # type: ignore[union-attr]
+            dx, dy = jump(rules.landscape.jumps, draw(key, FOR_SPECIAL_JUMP))  # type: ignore[union-attr]
         row = _random_row(field, stretch, key)
         push(field.items, field.depths, row, moment_in(stretch, key), (i64(dx), i64(dy), i64(SPECIAL)), key)
-        total += waiting_time(draw(key, 15))
+        total += waiting_time(draw(key, FOR_NEXT_ITEM))
 
 
 @inline
@@ -89,14 +92,14 @@ def _first_near_map(field: Field, stretch: Stretch, top: int) -> Moment:
     total = waiting_time(next_key(status))
     while total < excess:
         key = next_key(status)
-        dx, dy, is_real = long_jump(field.levels, long_rate * unit(draw(key, 13)), key)
+        dx, dy, is_real = long_jump(field.levels, long_rate * unit(draw(key, FOR_LENGTH)), key)
         row = _random_row(field, stretch, key)
         moment = moment_in(stretch, key)
         x, y = _point_at(field, row, moment)
         if is_real and moment < earliest and not clear_of_map(ground, x + dx, y + dy, safe):
             push(field.items, field.depths, row, moment, (dx, dy, i64(EXCESS)), key)
             earliest = moment
-        total += waiting_time(draw(key, 15))
+        total += waiting_time(draw(key, FOR_NEXT_ITEM))
     return earliest
 
 
@@ -119,7 +122,7 @@ def _begin_span(field: Field, span: Span) -> float:
         row = field.order[position]
         field.depths[row] = 0
         rates = max(rates, i64(field.lineages.labels.rate_counts[row]))
-    speciation = field.rules.thresholds[rates - 1] * 2.0**-63
+    speciation = chance_of(field.rules.thresholds[rates - 1])
     status["rates"] = rates
     status["tick"] = TICK / (field.ground.turnover * (1.0 - speciation))
     status["work"] = 0
@@ -134,7 +137,8 @@ def _choose_level(field: Field, ticks_left: float, specials_per_tick: float) -> 
     ticks_for_specials = MOST_SPECIATIONS / (specials_per_tick + 1e-300)
     most_ticks = min(min(ticks_left, ticks_for_specials), 2.0**60)
     highest = len(field.levels.records) - 2
-    top = max(min(min(status["top"], highest), floor_log2(i64(most_ticks))), 0)
+    wanted = min(status["top"], highest)
+    top = max(min(wanted, floor_log2(i64(most_ticks))), 0)
     clear = _level_clear_of_map(field, status["rows"], top)
     if ticks_left < 1.0 or (field.ground.has_long_jumps and clear < 0):
         return min(top, LEVEL_IN_MAP), True
@@ -145,7 +149,7 @@ def _choose_level(field: Field, ticks_left: float, specials_per_tick: float) -> 
 
 @inline
 def _end_span(field: Field, top: int, rows: int) -> None:
-    """The next span is longer if this one was little work, and shorter if it was much."""
+    """Close a top span. The next is longer if this one was little work, and shorter if it was much."""
     status = field.status[0]
     was_easy = status["work"] < LEAST_WORK * status["rows"]
     was_hard = status["work"] > MOST_WORK * status["rows"]
@@ -199,7 +203,7 @@ def advance(field: Field, points: Points, stack: Records, span: Span) -> bool:
         if not _top_span(field, points, stack, span):
             return False
         work += status["work"] + WORK_PER_SPAN
-        if buffer.all_events and 4 * buffer.used[0] > len(buffer.events):
+        if buffer.all_events and 4 * buffer.used[EVENTS] > len(buffer.events):
             break
     return True
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.frozen.leaping import NEGLIGIBLE
-from coalescence.kernels.jit import Floats, i64, kernel, u64
+from coalescence.kernels.jit import Floats, i64, inline, kernel, u64
 from coalescence.kernels.machine import bits_of, float_of
 
 # A value's bin is its leading bits as a float, so a bin is a sixteenth of a doubling.
 # The first is for all that are as good as 0.
 _SHIFT = 48
-_FIRST_BIN = (1023 - 45) << 4
+_FIRST_BIN = (1023 - 45) << 4  # the leading bits of 2⁻⁴⁵
 _BINS = 160 << 4
 
 
@@ -25,6 +25,12 @@ class Distribution(NamedTuple):
 
 
 ZERO = Distribution(np.zeros(1), np.ones(1))
+
+
+@inline
+def _lower_edge(number: int) -> float:
+    """The least value in a bin."""
+    return float_of(u64(number + _FIRST_BIN) << u64(_SHIFT))
 
 
 @kernel
@@ -40,7 +46,7 @@ def _add_up(one: Distribution, other: Distribution, moments: Floats, result: Dis
             # The leading bits of a float grow with its logarithm, so they number bins that widen.
             leading = i64(bits_of(value) >> u64(_SHIFT))
             number = min(max(leading - _FIRST_BIN, 0), _BINS - 1)
-            above = value - float_of(u64(number + _FIRST_BIN) << u64(_SHIFT))
+            above = value - _lower_edge(number)
             for power in range(4):
                 moments[number, power] += weight
                 weight *= above
@@ -49,7 +55,7 @@ def _add_up(one: Distribution, other: Distribution, moments: Floats, result: Dis
     count = 0
     for number in range(_BINS):
         weight = moments[number, 0]
-        edge = float_of(u64(number + _FIRST_BIN) << u64(_SHIFT))
+        edge = _lower_edge(number)
         if weight < NEGLIGIBLE:
             continue
         mean = moments[number, 1] / weight
@@ -75,7 +81,8 @@ def added(one: Distribution, other: Distribution) -> Distribution:
     """The distribution of the sum of a draw from each."""
     result = Distribution(np.empty(2 * _BINS), np.empty(2 * _BINS))
     count = _add_up(one, other, np.zeros((_BINS, 4)), result)
-    return Distribution(result.values[:count], result.weights[:count] / math.fsum(result.weights[:count].tolist()))
+    weights = result.weights[:count]
+    return Distribution(result.values[:count], weights / math.fsum(weights.tolist()))
 
 
 def poisson_sum(values: Floats, rates: Floats) -> Distribution:
@@ -92,7 +99,8 @@ def poisson_sum(values: Floats, rates: Floats) -> Distribution:
             product = added(result, Distribution(values, rates / math.fsum(rates.tolist())))
             share = scale * total / 2.0**doublings / term
             scale = 1.0 + share
-            result = Distribution(np.append(product.values, 0.0), np.append(product.weights * share, 1.0) / scale)
+            with_constant_term = np.append(product.weights * share, 1.0)  # which is the weight of the value 0
+            result = Distribution(np.append(product.values, 0.0), with_constant_term / scale)
     for _ in range(doublings):
         result = added(result, result)
     return result

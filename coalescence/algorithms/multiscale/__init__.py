@@ -1,6 +1,14 @@
 """The multiscale algorithm: as lineages grow old, it traces them on ever coarser cells. It is approximate.
 
-docs/continent.md describes it.
+These words are used throughout the package:
+
+- A level is one coarse form of the landscape, for lineages of one doubling of age. The ladder is all of them.
+- A level is a network. Its nodes stand for habitat, and its links conduct lineages as wires do a current.
+- A tile is one copy of a map that repeats. A loop links a node to its own copy in another tile.
+- A node that is left too soon is eliminated, and its lineages go to neighbours, its heirs. A node whose loops are
+  taken too often is folded: many of its copies make one cell.
+
+docs/continent.md describes the method.
 """
 
 from coalescence.algorithms.traits import Traits

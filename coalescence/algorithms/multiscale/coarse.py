@@ -27,6 +27,7 @@ from coalescence.kernels.jit import Records, i64, kernel, u64
 from coalescence.model.model import Phase
 
 CORRECTED = "corrected"  # an array that marks a state as saved after version 0.3
+SERIAL_SHIFT = 24  # an event's bits above these tell its species from others of the same moment
 ROWS_AT_ONCE = 50_000  # summed over the spans
 ROWS_PER_SPAN = 100  # that cost as much as a span itself
 
@@ -38,8 +39,9 @@ def _record(turns: Records, labels: Labels, buffer: RecordBuffer) -> None:
         row, time = i64(turn["row"]), float(turn["time"])
         if turn["other"] == SPECIATES:
             # A species is known by the time and the place of its speciation, so each has a `to_index` of its own.
-            nowhere = i64(UNKNOWN), i64(UNKNOWN), UNKNOWN - 1 - i64(turn["event"] >> u64(24))
-            note_event(labels, buffer, row, i64(turn["left"]), time, nowhere, nowhere)
+            serial_number = i64(turn["event"] >> u64(SERIAL_SHIFT))
+            nowhere = i64(UNKNOWN), i64(UNKNOWN), UNKNOWN - 1 - serial_number
+            note_event(labels, buffer, row, i64(turn["live_rates"]), time, nowhere, nowhere)
         else:
             note_merge(labels, buffer, i64(turn["other"]), row, time, (i64(UNKNOWN), i64(UNKNOWN), i64(UNKNOWN)))
 
@@ -115,7 +117,7 @@ class Coarse(Stepper):
         turns["time"] = self.time
         turns["row"] = np.arange(self.remaining)
         turns["other"] = SPECIATES
-        turns["event"] = turns["row"] << 24  # from which `_record` makes each species' own index
+        turns["event"] = turns["row"] << SERIAL_SHIFT
         buffer = self._buffer()
         self._apply(turns, buffer)
         return _outputs(buffer)

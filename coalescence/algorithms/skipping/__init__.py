@@ -2,6 +2,13 @@
 
 An event that leaves a lineage in its own cell, and not on another lineage, changes only its index. Indices
 are uniform, so they can be forgotten: a parent is another lineage with probability lineages ÷ deme.
+
+A run goes through stages, each of which is quickest for some density of lineages:
+
+- `counts` keeps only how many lineages each cell has, and picks cells from the table in `cells`;
+- `dense` does the same where every site of a matrix holds many;
+- `windows` traces each lineage alone for a while, and then draws who has met whom;
+- `stragglers` moves the last few, each with a clock of its own.
 """
 
 from coalescence.algorithms.traits import Traits

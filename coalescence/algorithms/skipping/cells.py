@@ -14,10 +14,12 @@ from coalescence.kernels.draws.ziggurat import waiting_time
 from coalescence.kernels.jit import Ints, Record, Records, Words, i64, inline, kernel, outline, u64
 from coalescence.kernels.machine import multiply
 from coalescence.kernels.places import Places, empty_places, empty_table, occupy
-from coalescence.kernels.random import draw, unit
+from coalescence.kernels.random import chance_of, draw, unit
 from coalescence.model.dispersal.parents import deme_at, moving_share
 from coalescence.model.rules import Rules, turnover_at
 
+# The counters of the draws that pick a cell.
+FOR_WAIT, FOR_SLOT = 20, 21
 MISSES_LEFT = "patience"  # a field of the status, under the name that checkpoints have for it
 
 CELL = np.dtype(
@@ -87,10 +89,16 @@ def total_rate(cell: Record) -> float:
 
 
 @inline
+def meeting_rate(cell: Record) -> float:
+    """The rate of coalescences inside a cell."""
+    return float(cell["count"] * cell["pair"] * (cell["count"] - 1))
+
+
+@inline
 def speciation_at(rules: Rules, rates: int, y: int) -> float:
     """The chance that an event is a speciation for the highest of the first few rates."""
     if y >= rules.first_speciating_row:
-        return float(rules.thresholds[rates - 1]) * 2.0**-63
+        return float(chance_of(rules.thresholds[rates - 1]))
     return 0.0
 
 
@@ -106,18 +114,32 @@ def set_rates(rules: Rules, rates: int, cell: Record, x: int, y: int) -> None:
 
 
 @inline
+def _length_in_use(cells: OccupiedCells) -> int:
+    """How much of the hash table the present room for cells needs."""
+    room: int = cells.status[0]["room"]
+    return 2 * room + 2
+
+
+@inline
+def _split_rates(cells: OccupiedCells) -> int:
+    """The number of speciation rates that counts are split by, which is 0 if there is only one."""
+    return int(cells.by_rates.shape[1]) if len(cells.by_rates) else 0
+
+
+@inline
 def cell_at(rules: Rules, cells: OccupiedCells, x: int, y: int) -> int:
     """The number of the cell at x and y, which is entered if it is new."""
     status = cells.status[0]
-    number = occupy(cells.table[: 2 * status["room"] + 2], cells.places, status["cells"], x, y, 0)
+    table = cells.table[: _length_in_use(cells)]
+    number = occupy(table, cells.places, status["cells"], x, y, 0)
     if number < 0:
         number = status["cells"]
         status["cells"] += 1
         cells.records[number]["count"] = cells.records[number]["slots"] = 0
-        for rate in range(cells.by_rates.shape[1] if len(cells.by_rates) else 0):
+        for rate in range(_split_rates(cells)):
             cells.by_rates[number, rate] = 0
         set_rates(rules, status["rates"], cells.records[number], x, y)
-        if status["cells"] == status["room"]:
+        if status["cells"] == status["room"]:  # full, so call for a new dealing
             status[MISSES_LEFT] = 0
     return number
 
@@ -141,18 +163,19 @@ def next_try(status: Record, event: u64) -> float:
     """When a slot is next picked."""
     if not status["slots"]:
         return np.inf
-    return later(status["time"], waiting_time(draw(event, 20)) / (status["slots"] * status["slot_rate"]))
+    return later(status["time"], waiting_time(draw(event, FOR_WAIT)) / (status["slots"] * status["slot_rate"]))
 
 
 @inline
 def pick_cell(cells: OccupiedCells, event: u64) -> tuple[u64, int, bool, bool]:
     """Draw a slot. Returns it, its cell, whether that has an event, and whether that is a coalescence inside."""
-    slot, rest = multiply(draw(event, 21), u64(cells.status[0]["slots"]))
+    slot, rest = multiply(draw(event, FOR_SLOT), u64(cells.status[0]["slots"]))
     number = i64(cells.owners[slot])
     cell = cells.records[u64(number)]
+    # A uniform position in all that the cell's slots cover. Meetings come first, then other events, and then misses.
     position = unit(rest) * (cell["slots"] * cells.status[0]["slot_rate"])
     has_event = position <= total_rate(cell)
-    is_inside = position <= cell["count"] * cell["pair"] * (cell["count"] - 1)
+    is_inside = position <= meeting_rate(cell)
     return slot, number, has_event, is_inside
 
 
@@ -175,7 +198,7 @@ def enter_cells(cells: OccupiedCells) -> None:
 @outline
 def _enter_cells(cells: OccupiedCells) -> None:
     """Build the hash table of the cells afresh."""
-    table = cells.table[: 2 * cells.status[0]["room"] + 2]
+    table = cells.table[: _length_in_use(cells)]
     for position in range(len(table)):
         table[position] = 0
     for number in range(cells.status[0]["cells"]):
@@ -198,7 +221,7 @@ def deal_slots(rules: Rules, cells: OccupiedCells) -> bool:
             places.x[kept] = places.x[number]
             places.y[kept] = places.y[number]
             records[kept] = records[number]
-            for rate in range(by_rates.shape[1] if len(by_rates) else 0):
+            for rate in range(_split_rates(cells)):
                 by_rates[kept, rate] = by_rates[number, rate]
                 if by_rates[kept, rate]:
                     rates = max(rates, rate + 1)

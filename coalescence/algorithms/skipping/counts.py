@@ -36,11 +36,12 @@ from coalescence.algorithms.skipping.cells import (
     release,
     speciation_at,
 )
-from coalescence.algorithms.skipping.roster import RATES_SHIFT, Roster, put, take
+from coalescence.algorithms.skipping.roster import MOVER_ROW, RATES_SHIFT, RESIDENT_ROW, Roster, put, take
 from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.events.records import Output
 from coalescence.frozen.skipping import STRIDE
+from coalescence.kernels.counts import ranks_within
 from coalescence.kernels.jit import Arrays, Ints, i64, inline, kernel, u64
 from coalescence.kernels.places import Places, empty_places
 from coalescence.kernels.random import below, draw, unit
@@ -51,11 +52,11 @@ from coalescence.model.rules import Rules, rates_left_below, turnover_at
 
 RECORDS = 1 << 15  # in one call
 
-# The numbers of an event's random draws, each of which decides one thing.
-WHO_LEAVES = 10
-INDEX_LEFT = 11
-OUTCOME = 12  # the index that it lands on inside its cell, or else whether it speciates
-WHO_IS_MET = 13
+# The counters of the draws from an event's key.
+FOR_LEAVER = 10
+FOR_START_INDEX = 11
+FOR_OUTCOME = 12  # the index that it lands on inside its cell, or else whether it speciates
+FOR_RESIDENT = 13
 
 
 @inline
@@ -71,24 +72,24 @@ def leave(
     landscape = rules.landscape
     x = i64(cells.places.x[u64(number)])
     y = i64(cells.places.y[u64(number)])
-    row = take(cells, roster, number, 0, draw(event, WHO_LEAVES))
-    rates_left = i64(labels.rate_counts[row])
-    start = x, y, below(draw(event, INDEX_LEFT), deme_at(landscape, x, y))
+    row = take(cells, roster, number, MOVER_ROW, draw(event, FOR_LEAVER))
+    live_rates = i64(labels.rate_counts[row])
+    start = x, y, below(draw(event, FOR_START_INDEX), deme_at(landscape, x, y))
     if inside:
-        end = x, y, below(draw(event, OUTCOME), deme_at(landscape, x, y))
+        end = x, y, below(draw(event, FOR_OUTCOME), deme_at(landscape, x, y))
     else:
         speciating = turnover_at(rules.turnover, x, y) * speciation_at(rules, status["rates"], y)
         speciating_or_leaving = cells.records[u64(number)]["alone"]
-        if unit(draw(event, OUTCOME)) * speciating_or_leaving <= speciating:
-            rates_left = rates_left_below(rules.thresholds, rates_left, status["rates"], event)
+        if unit(draw(event, FOR_OUTCOME)) * speciating_or_leaving <= speciating:
+            live_rates = rates_left_below(rules.thresholds, live_rates, status["rates"], event)
             end = start
-            settled = rates_left == 0
+            settled = live_rates == 0
         else:
             end = propose_move(landscape, x, y, event)
             settled = exists(landscape, end[0], end[1], end[2])
         if not settled:  # a refused move, or a speciation for only some rates, goes on as a plain event
             end = draw_parent(landscape, x, y, event)
-    note_event(labels, buffer, row, rates_left, status["time"], start, end)
+    note_event(labels, buffer, row, live_rates, status["time"], start, end)
     return row, end
 
 
@@ -105,7 +106,7 @@ def settle(
     index = end[2]
     coalesces = inside or index < cells.records[u64(target)]["count"]
     if coalesces:
-        resident = take(cells, roster, target, 1, draw(event, WHO_IS_MET))
+        resident = take(cells, roster, target, RESIDENT_ROW, draw(event, FOR_RESIDENT))
         note_merge(roster.labels, buffer, resident, row, cells.status[0]["time"], end)
         row = resident
     put(cells, roster, target, row)
@@ -120,7 +121,8 @@ def _event(
     """Apply one event in the cell with this number."""
     row, end = leave(rules, cells, roster, buffer, number, inside, event)
     target = number if inside else cell_at(rules, cells, end[0], end[1])
-    if roster.labels.rate_counts[row] == 0 or settle(cells, roster, buffer, row, (target, end, inside), event):
+    has_speciated = roster.labels.rate_counts[row] == 0
+    if has_speciated or settle(cells, roster, buffer, row, (target, end, inside), event):
         cells.status[0]["remaining"] -= 1
 
 
@@ -155,12 +157,6 @@ def _advance(
         if status["draws"] % u64(STRIDE) == u64(0):  # where the stage may change
             break
     return True
-
-
-def ranks_within(counts: Ints) -> Ints:
-    """The numbers 0, 1, … up to each of the counts, end to end."""
-    starts = np.cumsum(counts) - counts
-    return np.arange(counts.sum()) - np.repeat(starts, counts)
 
 
 class Counting(Stepper):

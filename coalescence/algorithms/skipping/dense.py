@@ -1,7 +1,8 @@
 """Skipping on counts, while the sites of a matrix each hold many lineages.
 
-Every site is a cell, with the site's number. Tries are drawn many at a time, in vector registers, since a try's site
-does not depend on the counts. They are then applied in order.
+Every site is a cell, with the site's number. A try is one pick of a slot, which gives an event or a miss, as `cells`
+describes. Tries are drawn many at a time, in vector registers, since a try's site does not depend on the counts. They
+are then applied in order.
 """
 
 import numpy as np
@@ -14,13 +15,14 @@ from coalescence.algorithms.skipping.cells import (
     MISSES_LEFT,
     OccupiedCells,
     cover,
+    meeting_rate,
     set_rates,
     speciation_at,
     total_rate,
 )
-from coalescence.algorithms.skipping.counts import INDEX_LEFT, OUTCOME, WHO_LEAVES, Counting, settle
+from coalescence.algorithms.skipping.counts import FOR_LEAVER, FOR_OUTCOME, FOR_START_INDEX, Counting, settle
 from coalescence.algorithms.skipping.draws import COUNT, DRAWS, draw_block, event_of
-from coalescence.algorithms.skipping.roster import Roster, take
+from coalescence.algorithms.skipping.roster import MOVER_ROW, Roster, take
 from coalescence.algorithms.state import Stage, State
 from coalescence.algorithms.stepper import Span
 from coalescence.events.records import Output
@@ -28,11 +30,13 @@ from coalescence.frozen.skipping import DENSE_LINEAGES, MISSES_PER_SITE, SLOTS_P
 from coalescence.kernels.jit import Ints, Record, Records, aligned_zeros, i64, inline, kernel, outline, u64
 from coalescence.kernels.machine import rarely
 from coalescence.kernels.random import below, draw, happens, unit
-from coalescence.kernels.vectors import WIDTH, floats_of, floor, load, look_up, signed_words, store
+from coalescence.kernels.vectors import WIDTH, floor, fractions_of, load, look_up, signed_words, store
 from coalescence.model.landscape.matrix import Matrix, draw_exit
 from coalescence.model.model import Phase
 from coalescence.model.rules import Rules, rates_left_below, speciation_draw
 
+# The counters of the draws from an event's key, besides those of `counts`.
+FOR_RATES, FOR_LEAVING, FOR_EXIT, FOR_INDEX = range(1, 5)
 TRIES = np.dtype([*DRAWS, ("share", "f8", COUNT), ("site", "u4", COUNT)])
 
 
@@ -92,38 +96,36 @@ def _deal_slots(rules: Rules, cells: OccupiedCells) -> None:
 def _draw_tries(cells: OccupiedCells, keys: Ints, key: u64, tries: Record) -> None:
     """Draw a block of tries: the wait before each, its site, and its position within its slot's share of the rate."""
     status = cells.status[0]
-    draw_block(keys, key, i64(status["draws"] // u64(STRIDE)), i64(status["draws"] % u64(STRIDE)), tries)
+    stride = i64(status["draws"] // u64(STRIDE))
+    draws_in_stride = i64(status["draws"] % u64(STRIDE))
+    draw_block(keys, key, stride, draws_in_stride, tries)
     slots = float(status["slots"])
     slot_rate = status["slot_rate"]
     for at in range(0, COUNT, WIDTH):
         high, low = load(tries["high"], at), load(tries["low"], at)
         # The 12 lowest bits are left for speciation.
-        from_1_to_2 = floats_of(high << 20 | low >> 12, high >> 12 | 0x3FF00000)  # 52 bits under the exponent of 1.0
-        position = (from_1_to_2 - 1.0) * slots
+        position = fractions_of(low, high) * slots
         slot = floor(position)
         store(tries["site"], at, look_up(cells.owners, signed_words(slot)))
-        store(tries["share"], at, (position - slot + 2.0**-60) * slot_rate)
+        store(tries["share"], at, (position - slot + 2.0**-60) * slot_rate)  # never quite 0
         store(tries["waits"], at, load(tries["waits"], at) * (1.0 / (slots * slot_rate)))
-
-
-@inline
-def _meeting_rate(cell: Record) -> float:
-    """The rate of coalescences inside a cell."""
-    return float(cell["count"] * cell["pair"] * (cell["count"] - 1))
 
 
 @inline
 def _arrival(matrix: Matrix, site: u64, event: u64) -> tuple[int, int]:
     """The site and the index that a move leads to."""
-    target = draw_exit(matrix, i64(site), draw(event, 3))
-    return target, below(draw(event, 4), matrix.sites[u64(target)]["deme"])
+    target = draw_exit(matrix, i64(site), draw(event, FOR_EXIT))
+    return target, below(draw(event, FOR_INDEX), matrix.sites[u64(target)]["deme"])
 
 
 @outline
 def _apply_plain(
     matrix: Matrix, cells: OccupiedCells, tries: Record, span: tuple[u64, u64], limit: float, speciating: float
 ) -> u64:
-    """Apply tries for as long as they only change counts. Returns the first that is left."""
+    """Apply a span of the tries, for as long as they only change counts. Returns the first that is left.
+
+    It stops at the time `limit`. `speciating` is a bound on the rate of speciation, in the steps that `_advance` gives.
+    """
     status = cells.status[0]
     records = cells.records
     number, stop = span
@@ -139,7 +141,7 @@ def _apply_plain(
         if rarely(moment >= limit):
             break
         # The try's position among the cell's rates makes it a meeting, a departure, or a miss.
-        if position <= _meeting_rate(cell):
+        if position <= meeting_rate(cell):
             cell["count"] = count - 1
             ended += 1
         elif position <= total_rate(cell):
@@ -181,29 +183,35 @@ def _event(
     """Apply one event with all its bookkeeping. `attempt` is its site, whether it coalesces inside, and its bits."""
     site, inside, event = attempt
     status = cells.status[0]
-    row = take(cells, roster, site, 0, draw(event, WHO_LEAVES))
+    row = take(cells, roster, site, MOVER_ROW, draw(event, FOR_LEAVER))
     here = matrix.sites[site]
-    left = i64(roster.labels.rate_counts[row])
+    live_rates = i64(roster.labels.rate_counts[row])
 
     # An event that is no meeting either speciates or leaves the site. `share` is the chance of the first.
     moves = not inside
     speciation = speciation_at(rules, status["rates"], 0)
     share = speciation / max(speciation + (1.0 - speciation) * here["leaving"], 1e-300)
     if moves and happens(speciation_draw(event), u64(share * 2.0**63)):
-        left = rates_left_below(rules.thresholds, left, status["rates"], draw(event, 1))
-        moves = left > 0 and unit(draw(event, 2)) <= here["leaving"]
+        live_rates = rates_left_below(rules.thresholds, live_rates, status["rates"], draw(event, FOR_RATES))
+        moves = live_rates > 0 and unit(draw(event, FOR_LEAVING)) <= here["leaving"]
     moves = moves and here["leaving"] > 0.0
 
     if moves:
         target, index = _arrival(matrix, u64(site), event)
     else:
         target = site
-        index = below(draw(event, OUTCOME), here["deme"])
-    start = i64(here["x"]), i64(here["y"]), below(draw(event, INDEX_LEFT), here["deme"])
+        index = below(draw(event, FOR_OUTCOME), here["deme"])
+    start = i64(here["x"]), i64(here["y"]), below(draw(event, FOR_START_INDEX), here["deme"])
     end = i64(matrix.sites[target]["x"]), i64(matrix.sites[target]["y"]), index
-    note_event(roster.labels, buffer, row, left, status["time"], start, end)
-    if left == 0 or settle(cells, roster, buffer, row, (target, end, inside), event):
+    note_event(roster.labels, buffer, row, live_rates, status["time"], start, end)
+    if live_rates == 0 or settle(cells, roster, buffer, row, (target, end, inside), event):
         status["remaining"] -= 1
+
+
+@inline
+def _has_same_slots(status: Record, slots: int) -> bool:
+    """Whether there are still so many slots, and no new dealing has been called for."""
+    return bool(status["slots"] == slots and status[MISSES_LEFT] > 0)
 
 
 @kernel
@@ -217,7 +225,8 @@ def _advance(
     matrix: Matrix = rules.landscape  # type: ignore[assignment]
     plain = len(cells.by_rates) == 0 and len(roster.labels.names) == 0
     last = (status["draws"] // u64(STRIDE) + u64(1)) * u64(STRIDE)  # the draw that ends this stride
-    speciating = rules.fastest * speciation_at(rules, 1, 0) * 4097.0  # a bound, in steps of an event's 12 lowest bits
+    # An event's 12 lowest bits count up to 4096, and rule out most speciations. One more makes this a bound.
+    speciating = rules.fastest * speciation_at(rules, 1, 0) * 4097.0
     while status["remaining"] and status["time"] < limit and status["draws"] < last:
         if status[MISSES_LEFT] <= 0:
             _deal_slots(rules, cells)
@@ -229,23 +238,23 @@ def _advance(
         slots = status["slots"]
         _draw_tries(cells, keys, span.key, tries)
         # With more slots, or new ones, the rest of these tries are void.
-        while number < stop and status["slots"] == slots and status[MISSES_LEFT] > 0 and status["time"] < limit:
+        while number < stop and status["time"] < limit and _has_same_slots(status, slots):
             if plain:
                 number = _apply_plain(matrix, cells, tries, (number, stop), limit, speciating)
             if not (status["remaining"] and has_room(buffer, len(rules.thresholds))):
                 return
             if number < stop:  # one try in full
+                status["time"] = min(later(status["time"], tries["waits"][number]), span.until)
                 site = i64(tries["site"][number])
                 cell = cells.records[site]
-                status["time"] = min(later(status["time"], tries["waits"][number]), span.until)
                 position = tries["share"][number] * cell["slots"]
-                is_hit = position <= max(total_rate(cell), _meeting_rate(cell))
+                inside = position <= meeting_rate(cell)
+                is_hit = inside or position <= total_rate(cell)
                 if status["time"] < span.until and is_hit:
-                    inside = position <= _meeting_rate(cell)
                     _event(rules, matrix, cells, roster, buffer, (site, inside, event_of(tries, number)))
                 else:
                     status[MISSES_LEFT] -= 1
-                status["draws"] = status["draws"] + u64(1)
+                status["draws"] += u64(1)
                 number += u64(1)
 
 

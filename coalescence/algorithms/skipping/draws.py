@@ -4,10 +4,10 @@ import numpy as np
 
 from coalescence.algorithms.independent.streams import FOR_EVENTS
 from coalescence.kernels.aes import encrypt
+from coalescence.kernels.bits import joined_words, take_lowest
 from coalescence.kernels.draws.ziggurat import waiting_time, waiting_times
 from coalescence.kernels.jit import Ints, Record, inline, outline, u64
-from coalescence.kernels.machine import trailing_zeros
-from coalescence.kernels.vectors import WIDTH, as_bits, load, store
+from coalescence.kernels.vectors import WIDTH, as_bits, in_every_lane, load, store
 
 COUNT = 256
 # Waits have a mean of 1. An event's bits are `high` above `low`.
@@ -18,7 +18,7 @@ _LANES = np.arange(WIDTH, dtype=np.uint32)
 @inline
 def event_of(block: Record, number: u64) -> u64:
     """The 64 random bits of one of a block's events."""
-    return u64(block["high"][number]) << u64(32) | u64(block["low"][number])
+    return joined_words(block["high"][number], block["low"][number])
 
 
 @outline
@@ -27,12 +27,15 @@ def draw_block(keys: Ints, key: u64, series: int, first: int, block: Record) -> 
     # In short loops, so that the processor can overlap their turns.
     for at in range(0, COUNT, WIDTH):
         counter = load(_LANES, 0) + (first + at)
-        zero = counter ^ counter  # a vector, so that adding a number to it puts that number in every lane
-        words = encrypt(keys, FOR_EVENTS, (counter, zero + series, zero + (key >> u64(32)), zero + key))
-        store(block["wait_low"], at, words[0])
-        store(block["wait_high"], at, words[1])
-        store(block["high"], at, words[2])
-        store(block["low"], at, words[3])
+        all_series = in_every_lane(series, counter)
+        key_high = in_every_lane(key >> u64(32), counter)
+        key_low = in_every_lane(key, counter)
+        wait_low, wait_high, high, low = encrypt(keys, FOR_EVENTS, (counter, all_series, key_high, key_low))
+        store(block["wait_low"], at, wait_low)
+        store(block["wait_high"], at, wait_high)
+        store(block["high"], at, high)
+        store(block["low"], at, low)
+    # Waits are made from their bits 64 at a time, so that a set of them is one word.
     for start in range(0, COUNT, 64):
         unsettled_lanes = u64(0)
         for lane in range(0, 64, WIDTH):
@@ -42,7 +45,6 @@ def draw_block(keys: Ints, key: u64, series: int, first: int, block: Record) -> 
             store(block["waits"], start + lane, waits)
             unsettled_lanes |= as_bits(unsettled) << u64(lane)
         while unsettled_lanes:  # the few whose waits the table could not give
-            place = u64(start) + trailing_zeros(unsettled_lanes)
-            unsettled_lanes = unsettled_lanes & (unsettled_lanes - u64(1))  # without its lowest bit
-            bits = u64(block["wait_high"][place]) << u64(32) | u64(block["wait_low"][place])
-            block["waits"][place] = waiting_time(bits)
+            unsettled_lane, unsettled_lanes = take_lowest(unsettled_lanes)
+            number = u64(start) + unsettled_lane
+            block["waits"][number] = waiting_time(joined_words(block["wait_high"][number], block["wait_low"][number]))

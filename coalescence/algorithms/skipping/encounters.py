@@ -1,4 +1,7 @@
-"""Who lands on whom among a window's stays, and what comes of it."""
+"""Who lands on whom among a window's stays, and what comes of it. `stays` describes the method.
+
+A try is a pair of stays in one site, at one time. It becomes a candidate if both lineages are there at that time.
+"""
 
 from typing import Any
 
@@ -9,6 +12,7 @@ from coalescence.algorithms.skipping.stays import (
     ARRIVAL,
     EVENT,
     NEIGHBOURS,
+    NO_EVENT,
     OVERFULL_ARRIVAL,
     Stay,
     Visits,
@@ -24,6 +28,7 @@ from coalescence.kernels.random import below, draw, mix, unit
 from coalescence.model.landscape.matrix import Matrix, row_of_site
 
 LOOK_AHEAD = 12  # candidates
+FOR_END, FOR_START, FOR_THINNING = range(1, 4)  # the counters of the draws from a candidate's key
 
 
 @inline
@@ -55,11 +60,11 @@ def _key_at(window: Window, time: float) -> u64:
 @inline
 def _covers(stay: Stay, time: float) -> bool:
     """Whether a stay's lineage is in its site at a time."""
-    return bool((stay.start < time) & (time < stay.end) & (stay.left != 0))
+    return bool((stay.start < time) & (time < stay.end) & (stay.live_rates != 0))
 
 
 @inline
-def add_arrival(matrix: Matrix, visits: Visits, site: int, stay: int, key: u64, tries: tuple[Records, int]) -> int:
+def add_arrival(matrix: Matrix, visits: Visits, site: int, stay: int, key: u64, candidates: Records, tries: int) -> int:
     """Add a stay's arrival as a candidate. Where places are few, its index waits until all present can be counted."""
     size = visitors(visits, site)
     deme = matrix.sites[u64(site)]["deme"]
@@ -68,7 +73,16 @@ def add_arrival(matrix: Matrix, visits: Visits, site: int, stay: int, key: u64, 
     if size <= deme:
         kind = ARRIVAL
         other = listed(visits, site, other)
-    return add_candidate(tries[0], tries[1], 0.0, kind, stay, other)
+    return add_candidate(candidates, tries, 0.0, kind, stay, other)
+
+
+@inline
+def _survives_thinning(matrix: Matrix, routes: Records, window: Window, stay: Stay, time: float) -> bool:
+    """Whether a try among neighbours counts. Tries are drawn for one speciation rate, and more leave fewer of them."""
+    matrix_row = row_of_site(matrix, stay.site)
+    own_rate = routes[window.rates[stay.row] - 1, matrix_row]["pair"]
+    tried_rate = routes[0, matrix_row]["pair"]
+    return bool(unit(draw(_key_at(window, time), FOR_THINNING)) * tried_rate <= own_rate)
 
 
 @inline
@@ -77,33 +91,29 @@ def keep_real(
 ) -> int:
     """Keep the tries whose two stays are both there at that time. Returns how many.
 
-    The `other` is still a position in the lists. They are looked up in passes, since each read goes far into memory.
+    It takes two passes, since each read goes far into memory.
     """
-    count = 0
+    # The `other` is still a position in the sites' lists, and becomes that of a stay.
     for number in range(tries):
         prefetch(visits.stays, candidates[min(number + 2 * LOOK_AHEAD, tries - 1)]["other"])
         if candidates[number]["kind"] != OVERFULL_ARRIVAL:
             candidates[number]["other"] = visits.stays[candidates[number]["other"]]
+    count = 0
     for number in range(tries):
         _prefetch_candidate(stays, candidates[min(number + LOOK_AHEAD, tries - 1)])
         attempt = candidates[number]
+        kind = attempt["kind"]
         stay = stay_at(stays, attempt["stay"])
-        arrives = attempt["kind"] != NEIGHBOURS
-        attempt["time"] = stay.start if arrives else attempt["time"]
-        real = stay.left > 0 if arrives else _covers(stay, attempt["time"])
-        if attempt["kind"] != OVERFULL_ARRIVAL:
-            other_is_there = _covers(stay_at(stays, attempt["other"]), attempt["time"])
-            real &= other_is_there & (attempt["stay"] != attempt["other"])
-        if len(routes) > 1 and real and not arrives:
-            # The tries were at the rate for one speciation rate, and a higher one leaves fewer plain events.
-            rates = window.rates[stay_at(stays, attempt["stay"]).row]
-            route = routes[rates - 1, row_of_site(matrix, stay.site)]
-            tried = routes[0, row_of_site(matrix, stay.site)]
-            real = unit(draw(_key_at(window, attempt["time"]), 3)) * tried["pair"] <= route["pair"]
-        if real:
-            count = add_candidate(
-                candidates, count, attempt["time"], attempt["kind"], attempt["stay"], attempt["other"]
-            )
+        arrives = kind != NEIGHBOURS
+        time = stay.start if arrives else attempt["time"]
+        is_real = stay.live_rates > 0 if arrives else _covers(stay, time)
+        if kind != OVERFULL_ARRIVAL:
+            other_is_there = _covers(stay_at(stays, attempt["other"]), time)
+            is_real &= other_is_there & (attempt["stay"] != attempt["other"])
+        if len(routes) > 1 and is_real and not arrives:
+            is_real = _survives_thinning(matrix, routes, window, stay, time)
+        if is_real:
+            count = add_candidate(candidates, count, time, kind, attempt["stay"], attempt["other"])
     return count
 
 
@@ -121,7 +131,7 @@ def hazard_of(chance: float) -> float:
 @inline
 def _catch_up(labels: Labels, noted: Floats, stay: Stay) -> None:
     """Note in the labels the plain move that began a stay, if they have not seen it."""
-    if len(labels.names) and stay.left >= 0 and stay.start > noted[stay.row]:
+    if len(labels.names) and stay.live_rates != NO_EVENT and stay.start > noted[stay.row]:
         set_prior(labels, stay.row, stay.start)
         noted[stay.row] = stay.start
 
@@ -137,6 +147,19 @@ def _somewhere(matrix: Matrix, stay: Stay, bits: u64) -> tuple[int, int, int]:
 def _prefetch_candidate(stays: Any, candidate: Record) -> None:
     prefetch_stay(stays, candidate["stay"])
     prefetch_stay(stays, candidate["other"])
+
+
+@inline
+def _present_stay(stays: Any, visits: Visits, labels: Labels, site: int, time: float, wanted: int) -> int:
+    """The stay with the `wanted` number among those that are in a site at a time, or −1 if there are not so many."""
+    for number in range(visitors(visits, site)):
+        position = i64(visits.stays[listed(visits, site, number)])
+        stay = stay_at(stays, position)
+        if _covers(stay, time) and labels.rate_counts[stay.row]:
+            if wanted == 0:
+                return position
+            wanted -= 1
+    return i64(-1)
 
 
 @kernel
@@ -159,31 +182,25 @@ def apply_candidates(
         stay = stay_at(stays, position)
         key = _key_at(window, time)
         row = stay.row
-        end = _somewhere(matrix, stay, draw(key, 1))
+        end = _somewhere(matrix, stay, draw(key, FOR_END))
         rates = i64(labels.rate_counts[row])
         if rates == 0:
             continue
-        if candidate["kind"] == OVERFULL_ARRIVAL:
-            index = other  # it lands on the lineage of this number among those present, if there are so many
-            other = -1
-            for number in range(visitors(visits, stay.site)):
-                visitor = i64(visits.stays[listed(visits, stay.site, number)])
-                if _covers(stay_at(stays, visitor), time) and labels.rate_counts[stay_at(stays, visitor).row]:
-                    other = visitor if index == 0 else other
-                    index -= 1
+        if candidate["kind"] == OVERFULL_ARRIVAL:  # then `other` is the index that it lands on
+            other = _present_stay(stays, visits, labels, stay.site, time, other)
 
         # A candidate is either one lineage's own event, or its meeting with another that must still be there.
-        moved = candidate["kind"] == EVENT
-        if not moved and (other < 0 or labels.rate_counts[stay_at(stays, other).row] == 0):
-            continue
-        origin = stay_at(stays, stay.previous) if moved else stay
+        is_own_event = candidate["kind"] == EVENT
+        if not is_own_event and (other < 0 or labels.rate_counts[stay_at(stays, other).row] == 0):
+            continue  # there is nobody to meet
+        origin = stay_at(stays, stay.previous) if is_own_event else stay
         _catch_up(labels, noted, origin)
-        if moved or candidate["kind"] == NEIGHBOURS:
-            left = min(rates, stay.left) if moved else rates
-            note_event(labels, buffer, row, left, time, _somewhere(matrix, origin, draw(key, 2)), end)
+        if is_own_event or candidate["kind"] == NEIGHBOURS:
+            live_rates = min(rates, stay.live_rates) if is_own_event else rates
+            note_event(labels, buffer, row, live_rates, time, _somewhere(matrix, origin, draw(key, FOR_START)), end)
             if len(noted):
                 noted[row] = time
-        if not moved:
+        if not is_own_event:
             _catch_up(labels, noted, stay_at(stays, other))
             # Either path would do from here on, but only one may have been traced for all the rates of both.
             resident = stay_at(stays, other).row

@@ -1,4 +1,8 @@
-"""A window's encounters, drawn in one pass: each stay adds its hazard, until an exponential draw is reached."""
+"""A window's encounters, drawn in one pass. `stays` describes the method, and `encounters` says what a try is.
+
+A stay's hazard is the number of tries that it is expected to make. The hazards of all stays are laid end to end, and
+the gaps between tries along that line are exponential draws.
+"""
 
 from typing import NamedTuple
 
@@ -6,6 +10,7 @@ from coalescence.algorithms.skipping.encounters import add_arrival, hazard_of, k
 from coalescence.algorithms.skipping.lanes import FIRST, LANES, SITE, SITE_BITS, Stays
 from coalescence.algorithms.skipping.stays import (
     NEIGHBOURS,
+    NO_EVENT,
     Stay,
     Visits,
     Window,
@@ -15,7 +20,7 @@ from coalescence.algorithms.skipping.stays import (
 from coalescence.kernels.draws.ziggurat import waiting_time
 from coalescence.kernels.jit import Floats, Records, i64, inline, kernel, outline, u64
 from coalescence.kernels.machine import rarely
-from coalescence.kernels.random import below, draw
+from coalescence.kernels.random import below, draw, fresh_key
 from coalescence.kernels.vectors import (
     WIDTH,
     floats_of,
@@ -28,14 +33,28 @@ from coalescence.kernels.vectors import (
 )
 from coalescence.model.landscape.matrix import Matrix, row_of_site
 
+# The two hazards of a site: the rate at which a stay tries the site's others, and the hazard of its arrival.
+DURING, ARRIVING = range(2)
+# The counters of the draws for a block, and for a try.
+FOR_FIRST_GAP = 0
+FOR_GAP, FOR_NEIGHBOUR, FOR_ARRIVAL, FOR_GAP_AFTER_ARRIVAL = range(2, 6)
+
 
 class HazardTask(NamedTuple):
     """One thread's share of a window's encounters."""
 
     visits: Visits
-    hazards: Floats  # [site]: the rate at which a stay tries the site's others, and the hazard of its arrival
+    hazards: Floats  # [site, DURING or ARRIVING]
     blocks: tuple[int, int]
     scratch: Floats  # for a round
+
+
+class _Hit(NamedTuple):
+    """A stay in whose hazard the next try lies."""
+
+    position: int
+    key: u64
+    gap: float  # from the start of its hazard to that try
 
 
 @kernel
@@ -44,13 +63,13 @@ def fill_hazards(routes: Records, matrix: Matrix, visits: Visits, hazards: Float
     for site in range(start, stop):
         size = visitors(visits, site)
         if size <= 1:
-            hazards[u64(site), 0] = hazards[u64(site), 1] = 0.0
+            hazards[u64(site), DURING] = hazards[u64(site), ARRIVING] = 0.0
             continue
         share = size / matrix.sites[u64(site)]["deme"]
         # Taylor's series of `hazard_of`, which is quicker for a small share.
         series = share * (1.0 + share * (1 / 2 + share * (1 / 3 + share * (1 / 4 + share * (1 / 5)))))
-        hazards[u64(site), 0] = size * routes[0, u64(row_of_site(matrix, site))]["pair"]
-        hazards[u64(site), 1] = hazard_of(share) if rarely(share > 1e-3) else series
+        hazards[u64(site), DURING] = size * routes[0, u64(row_of_site(matrix, site))]["pair"]
+        hazards[u64(site), ARRIVING] = hazard_of(share) if rarely(share > 1e-3) else series
 
 
 @inline
@@ -59,13 +78,13 @@ def _round_hazards(window: Window, stays: Stays, task: HazardTask, at: int, firs
     for lane in range(0, LANES, WIDTH):
         marks = load(stays.marks, at + lane)
         ends = load(stays.ends, at + lane)
-        words = look_up_quartets(task.hazards, marks & SITE)  # the halves of the site's two floats
+        during_low, during_high, arriving_low, arriving_high = look_up_quartets(task.hazards, marks & SITE)
         fresh = ((marks >> SITE_BITS) & FIRST) == FIRST  # a row's first stay, which began with no arrival
         round_before = at if first else at - LANES  # in a block's first round all are fresh
         starts = where(fresh, window.start, load(stays.ends, round_before + lane))
         lengths = larger(smaller(ends, window.end) - starts, 0.0)  # an idle lane's would not be a number
-        arriving = floats_of(where(fresh, 0, words[2]), where(fresh, 0, words[3]))
-        store(task.scratch, lane, lengths * floats_of(words[0], words[1]) + arriving)
+        arriving = floats_of(where(fresh, 0, arriving_low), where(fresh, 0, arriving_high))
+        store(task.scratch, lane, lengths * floats_of(during_low, during_high) + arriving)
 
 
 @outline
@@ -74,26 +93,26 @@ def _try(
     window: Window,
     stay: Stay,
     task: HazardTask,
-    drawn: tuple[int, u64, float],
-    tries: tuple[Records, int],
+    hit: _Hit,
+    candidates: Records,
+    count: int,
 ) -> tuple[int, float]:
-    """Add a try for a stay whose hazard uses up the draw. Returns the tries, and what is left of the next draw."""
-    position, key, left = drawn
-    candidates, count = tries
+    """Add the tries of a stay that is hit. Returns the number of tries so far, and the gap from its end to the next."""
+    position, key, gap = hit
 
     # A stay's hazard has two parts: that of landing on neighbours during it, and that of its own arrival.
-    rate = task.hazards[stay.site, 0]
+    rate = task.hazards[stay.site, DURING]
     during = max(min(stay.end, window.end) - stay.start, 0.0) * rate
-    while left < during:
-        key = draw(key, 1)
-        other = listed(task.visits, stay.site, below(draw(key, 3), visitors(task.visits, stay.site)))
-        count = add_candidate(candidates, count, stay.start + left / rate, NEIGHBOURS, position, other)
-        left += waiting_time(draw(key, 2))
-    left -= during + (task.hazards[stay.site, 1] if stay.left >= 0 else 0.0)
-    if left >= 0.0:
-        return count, left
-    count = add_arrival(matrix, task.visits, stay.site, position, draw(key, 4), (candidates, count))
-    return count, waiting_time(draw(key, 5))
+    while gap < during:
+        key = fresh_key(key)
+        other = listed(task.visits, stay.site, below(draw(key, FOR_NEIGHBOUR), visitors(task.visits, stay.site)))
+        count = add_candidate(candidates, count, stay.start + gap / rate, NEIGHBOURS, position, other)
+        gap += waiting_time(draw(key, FOR_GAP))
+    gap -= during + (task.hazards[stay.site, ARRIVING] if stay.live_rates != NO_EVENT else 0.0)
+    if gap >= 0.0:
+        return count, gap
+    count = add_arrival(matrix, task.visits, stay.site, position, draw(key, FOR_ARRIVAL), candidates, count)
+    return count, waiting_time(draw(key, FOR_GAP_AFTER_ARRIVAL))
 
 
 @kernel
@@ -108,24 +127,25 @@ def encounters(
     scratch = task.scratch
     for block in range(task.blocks[0], task.blocks[1]):
         key = draw(window.key, block)
-        start = stays.blocks[block, 0]
-        # The hazards of all stays are laid end to end, and `left` is how far along them the next try is.
-        left = waiting_time(draw(key, 0))
-        for at in range(start, stays.blocks[block, 1], LANES):
+        start = stays.block_starts[block]
+        # `gap` is how far along the line of hazards the next try is.
+        gap = waiting_time(draw(key, FOR_FIRST_GAP))
+        for at in range(start, stays.block_stops[block], LANES):
             _round_hazards(window, stays, task, at, at == start)
             for first in range(u64(0), u64(LANES), u64(4)):  # four at a time, since most have no try
                 first_pair = scratch[first] + scratch[first + u64(1)]
                 second_pair = scratch[first + u64(2)] + scratch[first + u64(3)]
                 total = first_pair + second_pair
-                if not rarely(left < total):
-                    left -= total
+                if not rarely(gap < total):
+                    gap -= total
                     continue
                 for lane in range(i64(first), i64(first) + 4):
-                    if left < scratch[u64(lane)]:
-                        drawn = at + lane, draw(key, at + lane - start + 1), left
-                        tries, left = _try(matrix, window, stay_at(stays, at + lane), task, drawn, (candidates, tries))
+                    if gap < scratch[u64(lane)]:
+                        position = at + lane
+                        hit = _Hit(position, draw(key, position - start + 1), gap)
+                        tries, gap = _try(matrix, window, stay_at(stays, position), task, hit, candidates, tries)
                     else:
-                        left -= scratch[u64(lane)]
+                        gap -= scratch[u64(lane)]
     if tries > len(candidates):
         return 0, tries
     return keep_real(matrix, routes, window, stays, task.visits, candidates, tries), tries

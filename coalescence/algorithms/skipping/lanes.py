@@ -1,4 +1,4 @@
-"""Tracing stays in vector registers.
+"""Tracing stays in vector registers. `stays` says what they are.
 
 Each lane follows one row to the end of the window, and then takes the next row. A round writes one stay
 for every lane, so the stay before any other lies a round earlier.
@@ -12,6 +12,7 @@ from coalescence.algorithms.independent.streams import WORD
 from coalescence.algorithms.skipping.draws import COUNT, DRAWS, draw_block, event_of
 from coalescence.algorithms.skipping.stays import (
     EVENT,
+    NO_EVENT,
     Stay,
     ThreadShare,
     Window,
@@ -20,8 +21,9 @@ from coalescence.algorithms.skipping.stays import (
     prefetch_stay,
     stay_at,
 )
+from coalescence.kernels.bits import set_of, take_lowest
 from coalescence.kernels.jit import Floats, Ints, Record, Records, Words, i64, implements, inline, kernel, outline, u64
-from coalescence.kernels.machine import prefetch, rarely, trailing_zeros
+from coalescence.kernels.machine import prefetch, rarely
 from coalescence.kernels.vectors import (
     WIDTH,
     as_bits,
@@ -37,10 +39,10 @@ from coalescence.kernels.vectors import (
 from coalescence.model.landscape.matrix import Matrix, row_of_site
 
 LANES = 64
-# A stay's mark is its site, below the rates that it counts for, below a bit for having begun with a candidate event.
+# A stay's mark is one word. From its lowest bits up, it has its site, its live rates, and the bit NOTABLE.
 SITE_BITS = 24
-FIRST = 127  # in place of the rates, for a row's first stay in the window
-NOTABLE = 1 << 31  # that bit
+FIRST = 127  # in place of the live rates, for a row's first stay in the window. It is also their mask.
+NOTABLE = 1 << 31  # the stay began with a candidate event
 SITE = (1 << SITE_BITS) - 1
 EXIT_BITS = 20
 MOST_EXITS = 1 << EXIT_BITS
@@ -49,7 +51,12 @@ BLOCK = np.dtype(
     [
         *DRAWS,
         ("time", "f8", LANES),
-        *((name, "u4", LANES) for name in ("mark", "row", "rates", "slot", "rest", "margin")),
+        ("mark", "u4", LANES),
+        ("row", "u4", LANES),
+        ("rates", "u4", LANES),
+        ("slot", "u4", LANES),  # of the alias table that it leaves by
+        ("rest", "u4", LANES),  # of its random word, which decides within that slot
+        ("margin", "u4", LANES),  # the most that the event's other word could add to that rest
     ]
 )
 _QUICK_ROUTE = np.dtype([("wait", "f8"), ("first", "u4"), ("exits", "u4")])
@@ -62,7 +69,8 @@ class Stays(NamedTuple):
     marks: Ints
     rows: Ints
     start: Floats  # of the window
-    blocks: Ints  # where the stays of each begin and end
+    block_starts: Ints  # where the stays of each block of rows begin
+    block_stops: Ints
 
 
 class Routes(NamedTuple):
@@ -80,17 +88,19 @@ def quick_routes(routes: Records) -> Records:
     lead = np.minimum(routes["speciating"] >> u64(51), 0xFFF).astype(np.uint32)  # the first 12 of its 63 bits
     quick["wait"][:, :-1] = routes["wait"]
     quick["first"][:, :-1] = np.where(routes["exits"], routes["first"], 0)
-    quick["exits"][:, :-1] = routes["exits"] | lead << EXIT_BITS
+    quick["exits"][:, :-1] = routes["exits"] | (lead << EXIT_BITS)
     return quick
 
 
 @implements(stay_at, Stays)
 def _stay_at(stays: Stays, position: int) -> Stay:
     mark = i64(stays.marks[u64(position)])
-    left = mark >> SITE_BITS & FIRST
-    start = stays.start[0] if left == FIRST else stays.ends[u64(position - LANES)]
+    live_rates = (mark >> SITE_BITS) & FIRST
+    is_first = live_rates == FIRST
+    previous = position - LANES
+    start = stays.start[0] if is_first else stays.ends[u64(previous)]
     row = i64(stays.rows[u64(position)])
-    return Stay(start, stays.ends[u64(position)], row, mark & SITE, position - LANES, -1 if left == FIRST else left)
+    return Stay(start, stays.ends[u64(position)], row, mark & SITE, previous, NO_EVENT if is_first else live_rates)
 
 
 @implements(prefetch_stay, Stays)
@@ -105,7 +115,10 @@ def _prefetch_stay(stays: Stays, position: int) -> None:
 def _end_stays(
     matrix: Matrix, routes: Routes, window: Window, stays: Stays, block: Record, at: int, written: int
 ) -> u64:
-    """Write a round's stays. Returns the lanes that have reached the window's end."""
+    """Write a round's stays from `written` on, with the block's draws from `at` on.
+
+    Returns the lanes that have reached the window's end.
+    """
     finished = u64(0)
     for lane in range(0, LANES, WIDTH):
         mark = load(block["mark"], lane)
@@ -143,17 +156,18 @@ def _end_stays(
 def _leave_sites(matrix: Matrix, window: Window, block: Record) -> u64:
     """Give each lane the site that its alias slot leads to. Returns the lanes whose events need all their bits."""
     undecided = u64(0)
+    # Where sites share the matrix's rows, an outcome is an offset from the present site.
+    origin_mask = SITE if len(matrix.rows) else 0
+    notable = NOTABLE if window.all_events else 0
     for slot in block["slot"]:
         prefetch(matrix.elsewhere.slots, u64(slot))
     for lane in range(0, LANES, WIDTH):
         _, threshold, outcome, other = look_up_quartets(matrix.elsewhere.slots, load(block["slot"], lane))
         rest = load(block["rest"], lane)
         margin = load(block["margin"], lane)
-        # Where sites share the matrix's rows, an outcome is an offset from the present site.
-        origin = load(block["mark"], lane) & (SITE * (len(matrix.rows) > 0))
+        origin = load(block["mark"], lane) & origin_mask
         site = (origin + where(rest < threshold, outcome, other)) & SITE
-        mark = site | load(block["rates"], lane) << SITE_BITS
-        store(block["mark"], lane, mark | NOTABLE * window.all_events)
+        store(block["mark"], lane, site | (load(block["rates"], lane) << SITE_BITS) | notable)
         may_pass_threshold = threshold - rest <= margin
         may_reach_next_slot = ~rest <= margin
         undecided |= as_bits(may_pass_threshold | may_reach_next_slot) << u64(lane)
@@ -166,16 +180,16 @@ def _settle(matrix: Matrix, routes: Routes, block: Record, lane: u64, site: int,
     rates = i64(block["rates"][lane])
     event = event_of(block, at)
     route = routes.whole[rates - 1, row_of_site(matrix, site)]
-    site, left = after_stay(matrix, routes.thresholds, route, site, rates, event)
-    notable = NOTABLE if left < rates else block["mark"][lane] & NOTABLE
-    block["mark"][lane] = site | (left << SITE_BITS) | notable
-    block["time"][lane] = block["time"][lane] if left else np.inf
+    site, live_rates = after_stay(matrix, routes.thresholds, route, site, rates, event)
+    notable = NOTABLE if live_rates < rates else block["mark"][lane] & NOTABLE
+    block["mark"][lane] = site | (live_rates << SITE_BITS) | notable
+    block["time"][lane] = block["time"][lane] if live_rates else np.inf
 
 
 @inline
 def _take_row(window: Window, block: Record, lane: u64, row: int) -> None:
     """Start a lane on a row's first stay."""
-    block["mark"][lane] = window.sites[u64(row)] | FIRST << SITE_BITS
+    block["mark"][lane] = window.sites[u64(row)] | (FIRST << SITE_BITS)
     block["time"][lane] = window.start
     block["row"][lane] = row
     block["rates"][lane] = window.rates[u64(row)]
@@ -192,8 +206,9 @@ def _trace_block(
     span: tuple[int, int],
 ) -> int:
     """Trace a range of rows, and write their stays into a span. Returns where they end, or −1 if they do not fit."""
-    row = rows[0]
-    written = span[0]
+    first_row, stop_row = rows
+    written, room_end = span
+    row = first_row
     drawn = 0
     busy_lanes = u64(0)
     free = ~u64(0)
@@ -201,24 +216,23 @@ def _trace_block(
     while True:
         # Give each free lane the next row.
         while free:
-            lane = trailing_zeros(free)
-            free = free & (free - u64(1))
-            if row < rows[1]:
+            lane, free = take_lowest(free)
+            if row < stop_row:
                 _take_row(window, block, lane, row)
                 row += 1
-                busy_lanes = busy_lanes | u64(1) << lane
+                busy_lanes |= set_of(lane)
             else:
                 block["time"][lane] = -np.inf  # it is idle, and never reaches the window's end
                 block["rates"][lane] = 1
-                busy_lanes = busy_lanes & ~(u64(1) << lane)
+                busy_lanes &= ~set_of(lane)
         if not busy_lanes:
             return written
-        if written + LANES > span[1]:
+        if written + LANES > room_end:
             return -1
         at = drawn % COUNT
         if at == 0:
-            draw_block(routes.keys, window.key, rows[0], drawn, block)
-        if row == rows[1]:  # some lanes may be idle, and their stays must be at no site
+            draw_block(routes.keys, window.key, first_row, drawn, block)
+        if row == stop_row:  # some lanes may be idle, and their stays must be at no site
             for first in range(0, LANES, WIDTH):
                 is_idle = load(block["time"], first) < 0.0
                 store(block["mark"], first, where(is_idle, nowhere, load(block["mark"], first)))
@@ -228,12 +242,10 @@ def _trace_block(
         undecided = _leave_sites(matrix, window, block) & busy_lanes & ~free
         finished = free
         while rarely(undecided != u64(0)):
-            lane = trailing_zeros(undecided)
-            undecided = undecided & (undecided - u64(1))
+            lane, undecided = take_lowest(undecided)
             _settle(matrix, routes, block, lane, stays.marks[u64(written) + lane] & SITE, u64(at) + lane)
         while finished:
-            lane = trailing_zeros(finished)
-            finished = finished & (finished - u64(1))
+            lane, finished = take_lowest(finished)
             window.ends[block["row"][lane]] = stays.marks[u64(written) + lane] & SITE
         written += LANES
         drawn += LANES
@@ -247,17 +259,17 @@ def trace_stays(
 
     Returns where they end, or −1 if they do not fit, and the number of candidates.
     """
-    (start, stop, size), (written, room), counts, candidates = part
+    first_row, stop_row, block_rows, written, room_end, counts, candidates = part
     block = scratch[0]
     count = 0
-    for first in range(start, stop, size):
+    for first in range(first_row, stop_row, block_rows):
         block_start = written
-        rows = first, min(first + size, stop)
-        written = _trace_block(matrix, routes, window, stays, block, rows, (block_start, room))
+        rows = first, min(first + block_rows, stop_row)
+        written = _trace_block(matrix, routes, window, stays, block, rows, (block_start, room_end))
         if written < 0:
             return -1, 0
-        stays.blocks[first // size, 0] = block_start
-        stays.blocks[first // size, 1] = written
+        stays.block_starts[first // block_rows] = block_start
+        stays.block_stops[first // block_rows] = written
 
         # Count each site's visitors. A notable stay's event is a candidate, at the end of the stay before it.
         for position in range(u64(block_start), u64(written)):

@@ -12,6 +12,8 @@ from coalescence.kernels.jit import Words, inline, outline, u64
 from coalescence.kernels.places import Places, find, occupy, row_of, vacate
 from coalescence.kernels.random import below, draw
 
+MOVER_ROW, RESIDENT_ROW = range(2)  # the two spare rows
+FOR_RATES, FOR_SEAT = range(2)  # the counters of the draws that take a lineage
 RATES_SHIFT = 40  # a seat is a place whose index has the lineage's number of rates above its position
 
 
@@ -23,14 +25,20 @@ class Roster(NamedTuple):
     table: Words  # from seats to rows
 
 
+@inline
+def _seat(rates: int, position: int) -> int:
+    """The index of the seat at this position, among a cell's lineages that count for so many rates."""
+    return (rates << RATES_SHIFT) + position
+
+
 @outline
-def _remove(roster: Roster, x: int, y: int, rates: int, left: int, bits: u64) -> int:
-    """Free a random seat of the `left` + 1 that are taken, and move the last one's holder into it."""
+def _remove(roster: Roster, x: int, y: int, rates: int, others: int, bits: u64) -> int:
+    """Free a random seat of the `others` + 1 that are taken, and move the last one's holder into it."""
     seats = roster.seats
     table = roster.table
-    seat = (rates << RATES_SHIFT) + below(bits, left + 1)
+    seat = _seat(rates, below(bits, others + 1))
     row = row_of(table[find(table, seats, x, y, seat)])
-    last = row_of(table[find(table, seats, x, y, (rates << RATES_SHIFT) + left)])
+    last = row_of(table[find(table, seats, x, y, _seat(rates, others))])
     vacate(table, seats, row)
     if last != row:
         vacate(table, seats, last)
@@ -44,16 +52,16 @@ def take(cells: OccupiedCells, roster: Roster, number: int, spare: int, key: u64
     cell = cells.records[u64(number)]
     cell["count"] -= 1
     rates = 1
-    left = cell["count"]
-    if len(cells.by_rates):
-        position = below(draw(key, 0), cell["count"] + 1)
+    others = cell["count"]
+    if len(cells.by_rates):  # first draw how many rates it counts for
+        position = below(draw(key, FOR_RATES), cell["count"] + 1)
         while position >= cells.by_rates[number, rates - 1]:
             position -= cells.by_rates[number, rates - 1]
             rates += 1
         cells.by_rates[number, rates - 1] -= 1
-        left = cells.by_rates[number, rates - 1]
+        others = cells.by_rates[number, rates - 1]
     if len(roster.labels.names):
-        return _remove(roster, cells.places.x[number], cells.places.y[number], rates, left, draw(key, 1))
+        return _remove(roster, cells.places.x[number], cells.places.y[number], rates, others, draw(key, FOR_SEAT))
     roster.labels.rate_counts[spare] = rates
     return spare
 
@@ -69,5 +77,5 @@ def put(cells: OccupiedCells, roster: Roster, number: int, row: int) -> None:
         position = cells.by_rates[number, rates - 1]
         cells.by_rates[number, rates - 1] += 1
     if len(roster.labels.names):
-        seat = (rates << RATES_SHIFT) + position
+        seat = _seat(rates, position)
         occupy(roster.table, roster.seats, row, cells.places.x[number], cells.places.y[number], seat)

@@ -29,7 +29,12 @@ ROUTE = np.dtype(
 )
 # Events come before the encounters that they cause, as `kind` breaks ties.
 CANDIDATE = np.dtype([("time", "f8"), ("kind", "i8"), ("stay", "i8"), ("other", "i8")])
-EVENT, ARRIVAL, OVERFULL_ARRIVAL, NEIGHBOURS = range(4)
+EVENT = 0  # a lineage's own move or speciation
+ARRIVAL = 1  # it lands on another as it comes into a site
+OVERFULL_ARRIVAL = 2  # the same, in a site with more stays than places
+NEIGHBOURS = 3  # it lands on another within their site
+NO_EVENT = -1  # as the live rates of a row's first stay, which began with none
+FOR_RATES, FOR_LEAVING = 1, 2  # the counters of the draws that follow a speciation
 
 
 class Stay(NamedTuple):
@@ -40,7 +45,7 @@ class Stay(NamedTuple):
     row: int
     site: int
     previous: int  # the position of the row's stay before this one
-    left: int  # −1 for a row's first stay. Otherwise the most rates that it can still count for: with 0, it is nowhere.
+    live_rates: int  # the most that it can still count for, or NO_EVENT. With 0, it is nowhere.
 
 
 class Window(NamedTuple):
@@ -59,8 +64,11 @@ class Window(NamedTuple):
 class ThreadShare(NamedTuple):
     """One thread's share of a window."""
 
-    rows: tuple[int, int, int]  # the first, the end, and how many are traced together
-    span: tuple[int, int]  # its room among the stays
+    first_row: int
+    stop_row: int
+    block_rows: int  # how many are traced together
+    room_start: int  # among the stays
+    room_end: int
     visitors: Ints  # for each site
     candidates: Records
 
@@ -99,14 +107,15 @@ def prefetch_stay(stays: Any, position: int) -> None:
 @inline
 def after_stay(matrix: Matrix, thresholds: Words, route: Record, site: int, rates: int, event: u64) -> tuple[int, int]:
     """The site that a lineage goes to, and the rates that it still counts for."""
-    left = rates
+    live_rates = rates
     moves = route["exits"] > 0
     if rarely(may_speciate(event, route["speciating"])) and happens(speciation_draw(event), route["speciating"]):
-        left = rates_left_below(thresholds, left, rates, draw(event, 1))
-        moves = left > 0 and unit(draw(event, 2)) <= matrix.sites[site]["leaving"]
+        live_rates = rates_left_below(thresholds, live_rates, rates, draw(event, FOR_RATES))
+        moves = live_rates > 0 and unit(draw(event, FOR_LEAVING)) <= matrix.sites[site]["leaving"]
     if not moves:
-        return i64(site), left
-    return site_in(matrix, site, draw_among(matrix.elsewhere.slots, route["first"], route["exits"], event)), left
+        return i64(site), live_rates
+    outcome = draw_among(matrix.elsewhere.slots, route["first"], route["exits"], event)
+    return site_in(matrix, site, outcome), live_rates
 
 
 @kernel

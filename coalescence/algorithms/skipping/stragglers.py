@@ -46,12 +46,15 @@ STRAGGLER = np.dtype(
         ("site", "i8"),
         ("due", "f8"),  # the time of its next event
         ("target", "i8"),  # where that event takes it, unless it lands on a neighbour
-        ("left", "i8"),  # the rates that it then still counts for
+        ("live_rates", "i8"),  # the rates that it then still counts for
         ("stay", "f8"),  # how long it would then be there alone
     ]
 )
 CLOCK = np.dtype([("time", "f8"), ("draws", "u8"), ("is_stale", "i8")])  # stale: no event has been drawn for this phase
 EVENTS_AT_ONCE = 1 << 23
+# The counters of the draws from the key of a move, and from that of an event in company.
+FOR_STAY, FOR_WAIT, FOR_NOTED_START, FOR_NOTED_END = range(4, 8)
+FOR_KIND, FOR_END, FOR_START, FOR_RESIDENT = range(1, 5)
 
 
 class Ways(NamedTuple):
@@ -85,7 +88,8 @@ def _set_due(group: Group, row: int, time: float) -> None:
         group.times[node] = earliest
         group.winners[node] = winner
         rival = node ^ u64(1)
-        loses = group.times[rival] - (node & u64(1)) < earliest  # an odd node's rival has the lower rows
+        rival_wins_tie = node & u64(1)  # an odd node's rival has the lower rows
+        loses = group.times[rival] - rival_wins_tie < earliest
         earliest = select(loses, group.times[rival], earliest)
         winner = select(loses, group.winners[rival], winner)
         node >>= u64(1)
@@ -107,10 +111,10 @@ def _next_key(group: Group, key: u64) -> u64:
 def _plan_move(ways: Ways, straggler: Record, rates: int, event: u64) -> None:
     """Draw where a straggler's next move takes it, and how long it would stay there alone."""
     site = straggler["site"]
-    target, left = after_stay(ways.matrix, ways.thresholds, _route(ways, rates, site), site, rates, event)
+    target, live_rates = after_stay(ways.matrix, ways.thresholds, _route(ways, rates, site), site, rates, event)
     straggler["target"] = target
-    straggler["left"] = left
-    straggler["stay"] = waiting_time(draw(event, 4)) * _route(ways, rates, target)["wait"]
+    straggler["live_rates"] = live_rates
+    straggler["stay"] = waiting_time(draw(event, FOR_STAY)) * _route(ways, rates, target)["wait"]
 
 
 @inline
@@ -132,7 +136,7 @@ def _draw_again(ways: Ways, group: Group, row: int, key: u64) -> None:
     """Draw a row's next move and its time afresh, for its present company."""
     event = _next_key(group, key)
     _plan_move(ways, group.rows[row], i64(group.labels.rate_counts[row]), event)
-    wait = waiting_time(draw(event, 5)) / _event_rate(ways, group, row)
+    wait = waiting_time(draw(event, FOR_WAIT)) / _event_rate(ways, group, row)
     _set_due(group, row, later(group.clock[0]["time"], wait))
 
 
@@ -161,17 +165,17 @@ def _apply_event(ways: Ways, group: Group, buffer: RecordBuffer, row: int, key: 
     time = group.clock[0]["time"]
     event = _next_key(group, key)
     site = straggler["site"]
-    is_inside = unit(draw(event, 1)) * _event_rate(ways, group, row) < _meeting_rate(ways, group, row)
+    is_inside = unit(draw(event, FOR_KIND)) * _event_rate(ways, group, row) < _meeting_rate(ways, group, row)
     target = site if is_inside else straggler["target"]
-    left = i64(labels.rate_counts[row]) if is_inside else straggler["left"]
+    live_rates = i64(labels.rate_counts[row]) if is_inside else straggler["live_rates"]
 
     group.present[site] -= 1
     residents = i64(group.present[target])
-    end = _somewhere(ways.matrix, target, draw(event, 2))
-    note_event(labels, buffer, row, left, time, _somewhere(ways.matrix, site, draw(event, 3)), end)
+    end = _somewhere(ways.matrix, target, draw(event, FOR_END))
+    note_event(labels, buffer, row, live_rates, time, _somewhere(ways.matrix, site, draw(event, FOR_START)), end)
     # Indices are uniform, so the residents may be taken to hold the first ones.
-    if left > 0 and (is_inside or end[2] < residents):
-        resident = _resident(group, target, below(draw(event, 4), residents), row)
+    if live_rates > 0 and (is_inside or end[2] < residents):
+        resident = _resident(group, target, below(draw(event, FOR_RESIDENT), residents), row)
         note_merge(labels, buffer, resident, row, time, end)
 
     has_ended = bool(labels.rate_counts[row] == 0)
@@ -192,9 +196,9 @@ def _apply_event(ways: Ways, group: Group, buffer: RecordBuffer, row: int, key: 
 @outline
 def _note_move(ways: Ways, group: Group, buffer: RecordBuffer, row: int, event: u64) -> None:
     straggler = group.rows[row]
-    start = _somewhere(ways.matrix, straggler["site"], draw(event, 6))
-    end = _somewhere(ways.matrix, straggler["target"], draw(event, 7))
-    note_event(group.labels, buffer, row, straggler["left"], straggler["due"], start, end)
+    start = _somewhere(ways.matrix, straggler["site"], draw(event, FOR_NOTED_START))
+    end = _somewhere(ways.matrix, straggler["target"], draw(event, FOR_NOTED_END))
+    note_event(group.labels, buffer, row, straggler["live_rates"], straggler["due"], start, end)
 
 
 @kernel
@@ -220,7 +224,7 @@ def _advance(ways: Ways, group: Group, buffer: RecordBuffer, span: Span) -> None
         site = u64(straggler["site"])
         target = u64(straggler["target"])
         may_meet = (group.present[site] > 1) | (group.present[target] > 0)
-        speciates = straggler["left"] < rates
+        speciates = straggler["live_rates"] < rates
         if rarely(may_meet | speciates):
             remaining -= _apply_event(ways, group, buffer, row, span.key)
         else:
@@ -295,7 +299,7 @@ class Stragglers(Stepper):
         return []
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
-        leaves = 1 << max(self.remaining - 1, 1).bit_length()
+        leaves = 1 << max(self.remaining - 1, 1).bit_length()  # the next power of two
         times = np.full(2 * leaves, np.inf).view(u64)
         group = Group(self.rows, self.labels, self.present, times, np.zeros(2 * leaves, u64), self.clock)
         buffer = buffer_for(self.setup, RECORDS if self.setup.detail.events else self.remaining + 1)

@@ -20,7 +20,7 @@ from coalescence.algorithms.common.untraced import leaves_last_untraced
 from coalescence.algorithms.cost.work import fewest_in_windows
 from coalescence.algorithms.independent.streams import keys_of
 from coalescence.algorithms.skipping import lanes
-from coalescence.algorithms.skipping.counts import Counting, ranks_within
+from coalescence.algorithms.skipping.counts import Counting
 from coalescence.algorithms.skipping.encounters import apply_candidates, catch_up_all, keep_living
 from coalescence.algorithms.skipping.hazards import HazardTask, encounters, fill_hazards
 from coalescence.algorithms.skipping.stays import CANDIDATE, ROUTE, ThreadShare, Visits, Window, list_visits
@@ -36,10 +36,11 @@ from coalescence.frozen.skipping import (
     WINDOW_COST,
     WINDOW_MOVES,
 )
+from coalescence.kernels.counts import divide_up, ranks_within
 from coalescence.kernels.jit import Ints, Records, Words, aligned_zeros
 from coalescence.kernels.pieces import even_share
 from coalescence.kernels.places import Places
-from coalescence.kernels.random import stream
+from coalescence.kernels.random import chance_of, stream
 from coalescence.kernels.streams import Stream
 from coalescence.model.landscape.matrix import Matrix, sites_by_row
 from coalescence.model.model import Phase
@@ -55,14 +56,14 @@ def routes_of(rules: Rules, thresholds: Words) -> Records:
     """The ways out of a site, as [rates − 1, row of the matrix], for lineages that count for that many rates."""
     matrix = matrix_of(rules)
     turnover = rules.turnover
-    speciation = thresholds[:, None] * 2.0**-63
+    speciation = chance_of(thresholds[:, None])
     sites = sites_by_row(matrix)
     cells = sites["y"] * turnover.grid.width + sites["x"] if len(turnover.rates) > 1 else 0
     rates = turnover.rates[cells]
     share = speciation + (1 - speciation) * sites["leaving"]  # of events, that speciate or leave
     routes = np.empty(share.shape, ROUTE)
     routes["wait"] = 1 / np.maximum(rates * share, 1e-300)
-    routes["speciating"] = speciation / np.maximum(share, 1e-300) * 2.0**63
+    routes["speciating"] = speciation / np.maximum(share, 1e-300) * 2.0**63  # as a threshold
     routes["pair"] = rates * (1 - speciation) * (1 - sites["leaving"]) / np.maximum(sites["deme"], 1)
     routes["first"] = matrix.elsewhere.starts[:-1]
     routes["exits"] = np.diff(matrix.elsewhere.starts)
@@ -146,10 +147,13 @@ class Windows(Stepper):
         return []
 
     def empty_stays(self, count: int) -> Any:
-        marks = aligned_zeros(count, np.uint32)
-        rows = aligned_zeros(count, np.uint32)
         return lanes.Stays(
-            aligned_zeros(count, np.float64), marks, rows, np.zeros(1), np.zeros((MOST_BLOCKS, 2), np.int64)
+            ends=aligned_zeros(count, np.float64),
+            marks=aligned_zeros(count, np.uint32),
+            rows=aligned_zeros(count, np.uint32),
+            start=np.zeros(1),
+            block_starts=np.zeros(MOST_BLOCKS, np.int64),
+            block_stops=np.zeros(MOST_BLOCKS, np.int64),
         )
 
     def block_rows(self) -> int:
@@ -157,7 +161,7 @@ class Windows(Stepper):
         wanted = max(self.remaining // BLOCK_ROWS, 2)
         power_of_two = 1 << (wanted.bit_length() - 1)
         blocks = min(power_of_two, MOST_BLOCKS)
-        return -(-self.remaining // blocks)
+        return divide_up(self.remaining, blocks)
 
     def trace_part(self, window: Window, part: ThreadShare) -> tuple[int, int]:
         routes = lanes.Routes(self.routes, self.quick_routes, self.rules.thresholds, keys_of(self.setup.seed))
@@ -171,7 +175,8 @@ class Windows(Stepper):
         while work < 4 * WINDOW_MOVES and self.remaining > fewest and self.time < min(phase.end, pause):
             output, stays = self._window(phase)
             outputs.append(output)
-            work += (stays + WINDOW_COST) * (4 if self.setup.detail.events else 1)
+            cost_of_stay = 4 if self.setup.detail.events else 1
+            work += (stays + WINDOW_COST) * cost_of_stay
         return outputs
 
     def _window(self, phase: Phase) -> tuple[Output, int]:
@@ -203,7 +208,9 @@ class Windows(Stepper):
         self.sites, self.labels = ends[:kept], first_labels(self.labels, kept)
         # Tries grow faster than a window's length, and its fixed costs do not grow at all.
         balance = np.sqrt(np.sqrt((rows + WINDOW_COST) / 3 / (tries + 1)))
-        growth = min(balance, max(WINDOW_MOVES, 2 * rows) / max(stays - rows, 1), 2.0)
+        most_moves = max(WINDOW_MOVES, 2 * rows)
+        moves = max(stays - rows, 1)
+        growth = min(balance, most_moves / moves, 2.0)
         self.pace[0] = window.end, length * max(growth, 0.25), self.pace["windows"][0] + 1
         return written(buffer), stays
 
@@ -216,7 +223,7 @@ class Windows(Stepper):
         all_events = self.setup.detail.events
         block = self.block_rows()
         sites = len(self.matrix.sites)
-        blocks = -(-rows // block)
+        blocks = divide_up(rows, block)
         # More parts than threads, so that none waits long for another.
         threads = self.setup.workers.count
         wanted = 2 * threads if threads > 1 and sites <= rows else threads
@@ -226,21 +233,26 @@ class Windows(Stepper):
         def trace(part: int) -> tuple[int, int, Records]:
             room = len(self.listed) // parts
             candidates = np.empty(room if all_events else notable, CANDIDATE)
-            first_block = blocks * part // parts
-            stop_block = blocks * (part + 1) // parts
-            part_rows = first_block * block, min(stop_block * block, rows), block
-            span = room * part, room * (part + 1)
+            own_blocks = even_share(blocks, part, parts)
             visits.counts[part] = 0
-            task = ThreadShare(part_rows, span, visits.counts[part], candidates)
-            stop, count = self.trace_part(window, task)
+            share = ThreadShare(
+                first_row=own_blocks.start * block,
+                stop_row=min(own_blocks.stop * block, rows),
+                block_rows=block,
+                room_start=room * part,
+                room_end=room * (part + 1),
+                visitors=visits.counts[part],
+                candidates=candidates,
+            )
+            stop, count = self.trace_part(window, share)
             if stop >= 0:  # at once, while the stays are in this core's cache
-                list_visits(self.stays, span[0], stop, visits, part)
+                list_visits(self.stays, share.room_start, stop, visits, part)
             return stop, count, candidates
 
         # A second try draws the same numbers, so running out of room biases nothing.
         while True:
             if self.tallies.shape[1] != parts:
-                self.tallies = np.empty((2, parts, sites + 16), np.uint32)
+                self.tallies = np.empty((2, parts, sites + 16), np.uint32)  # so that parts share no cache line
             visits = Visits(self.tallies[0], self.tallies[1], self.listed)
             traced = self.setup.workers.map(trace, range(parts))
             if any(stop < 0 for stop, _, _ in traced):  # the stays did not fit
@@ -251,13 +263,14 @@ class Windows(Stepper):
             elif any(count > len(candidates) for _, count, candidates in traced):
                 notable = max(count for _, count, _ in traced)
             else:
-                spans = [(len(self.listed) // parts * part, stop) for part, (stop, _, _) in enumerate(traced)]
+                room = len(self.listed) // parts
+                spans = [(room * part, stop) for part, (stop, _, _) in enumerate(traced)]
                 return spans, visits, [found[:count] for _, count, found in traced]
 
     def meetings(self, window: Window, visits: Visits, parts: int) -> list[Meeting]:
         """The tasks that draw a window's encounters, one for each part."""
         sites = len(self.matrix.sites)
-        blocks = -(-self.remaining // self.block_rows())
+        blocks = divide_up(self.remaining, self.block_rows())
         workers = self.setup.workers
         site_tasks = min(parts, sites // 10_000 + 1)
         shares = list(pairwise(np.linspace(0, sites, site_tasks + 1).astype(int)))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.kernels.jit import Floats, Ints
+from coalescence.kernels.random import chance_of
 from coalescence.model.dispersal.jumps import Shape
 from coalescence.model.landscape.grid import bounds
 from coalescence.model.landscape.mixed import Mixed
@@ -49,7 +50,7 @@ def _covered_areas(sample: Sample) -> Floats:
     areas = []
     for bits in range(int(max(x.max(), y.max())).bit_length() + 1):
         column, row = x >> bits, y >> bits  # of each cell's square
-        squares = np.unique((row << 32) + column)
+        squares = np.unique((row << 32) + column)  # one number for each
         areas.append(len(squares) * 4.0**bits)
     return np.array(areas)
 
@@ -60,7 +61,8 @@ def _variance_of(shape: Shape, age: float) -> float:
         # Clark's jumps pass the squared length u × (exp(t ÷ p) − 1) with the chance exp(−t).
         typical = shape.u * math.expm1(min(0.5 / shape.p, 100))
         longest = shape.u * math.expm1(min(math.log1p(age) / shape.p, 100))  # of so many jumps
-        return max(typical * (1 + math.log1p(age) / (2 * shape.p**4)), longest / (1 + age))
+        of_ordinary_jumps = typical * (1 + math.log1p(age) / (2 * shape.p**4))  # a rough form
+        return max(of_ordinary_jumps, longest / (1 + age))
     of_normal = (1 - shape.long_probability) * rounded_variance(shape.sigma)
     of_uniform = shape.long_probability * shape.cutoff**2 / 6
     return of_normal + of_uniform
@@ -101,7 +103,7 @@ class Decline:
         """The size of a well-mixed community in which two lineages would meet as often as they do at this age."""
         landscape = self.landscape
         if isinstance(landscape, Mixed):
-            migrations = age * float(landscape.migration) * 2.0**-63  # that a lineage may have had by now
+            migrations = age * float(chance_of(landscape.migration))  # that a lineage may have had by now
             is_local = migrations < 1 and landscape.local.height
             return float((landscape.local if is_local else landscape.meta).individuals)
         variance = _variance_of(self.shape, age) + 1e-12
@@ -123,8 +125,11 @@ class Decline:
             length = end - age
             meeting = length / self._mixed_among(age + length / 2)
             # The solution of dk/dt = −k (k − 1) ÷ size, and then the share that does not speciate.
-            apart = 1 / (1 - (1 - 1 / lineages) * math.exp(-meeting)) if lineages > 1 else lineages
-            left = apart * math.exp(-self.rate * max(end - max(age, self.barred), 0))
+            apart = lineages
+            if lineages > 1:
+                apart = 1 / (1 - (1 - 1 / lineages) * math.exp(-meeting))
+            time_to_speciate = max(end - max(age, self.barred), 0)
+            left = apart * math.exp(-self.rate * time_to_speciate)
             yield Step(age, length, math.sqrt(lineages * left), lineages - apart)
             age = end
             lineages = left

@@ -14,6 +14,7 @@ import numpy as np
 
 from coalescence.analysis.measures.diversity import changes
 from coalescence.events.table import Table
+from coalescence.kernels.bits import low_bits
 from coalescence.kernels.jit import Flags, Floats, Ints, i64, inline, kernel, u64
 from coalescence.kernels.machine import bits_of
 from coalescence.kernels.random import draw, stream, unit
@@ -23,6 +24,7 @@ from coalescence.kernels.z_order import z_curve
 MOST_VISITS = 60_000_000  # pairs of cells and of rows, for an exact count
 DRAWS = 100_000  # pairs in each scale
 FEWEST_DRAWS = 10_000  # to which that falls where cells hold many species
+ROW_SHIFT = 32  # in a square's key
 _BINS = 65
 PAIRS, DISTANCES, CONSPECIFIC = range(3)  # the sums that are kept for each bin
 
@@ -47,7 +49,7 @@ class CommunityCells(NamedTuple):
 class Squares(NamedTuple):
     """The squares of one size that hold any cells, by row and column."""
 
-    keys: Ints  # y << 32 | x
+    keys: Ints  # a row above a column
     starts: Ints  # of their cells, which are in Z-order
     stops: Ints
 
@@ -55,7 +57,8 @@ class Squares(NamedTuple):
 @inline
 def _bin_of(squared: float) -> u64:
     """The number of binary digits of a squared distance."""
-    return u64(max(i64(bits_of(squared) >> u64(52)) - 1022, 0))
+    exponent = i64(bits_of(squared) >> u64(52)) - 1023  # as a float stores it
+    return u64(max(exponent + 1, 0))
 
 
 @inline
@@ -96,17 +99,18 @@ def _draw_pairs(squares: Squares, so_far: Floats, touching: bool, targets: Float
     keys = squares.keys
     total = 0.0
     found = 0
-    for down in range(4):
-        first = 0
+    for down in range(4):  # the rows that the other square may lie further down
+        first = 0  # the keys are sorted, so the search for partners only ever moves on
         for square in range(len(keys)):
-            x, y = keys[square] & 0xFFFFFFFF, keys[square] >> 32
-            if ((y + down) >> 1) - (y >> 1) > 1:  # the larger squares do not touch
+            x, y = keys[square] & low_bits(ROW_SHIFT), keys[square] >> ROW_SHIFT
+            if (y + down) // 2 - y // 2 > 1:  # the larger squares do not touch
                 continue
-            row = (y + down) << 32
+            row = (y + down) << ROW_SHIFT
             in_square = so_far[squares.stops[square]] - so_far[squares.starts[square]]
             # The columns of the three larger squares round this one's. In its own row, only those after it count.
-            leftmost = max((x | 1) - 3, 0) if down else x + 1
-            rightmost = (x | 1) + 2
+            own_start = x // 2 * 2
+            leftmost = max(own_start - 2, 0) if down else x + 1
+            rightmost = own_start + 3
             while first < len(keys) and keys[first] < row + leftmost:
                 first += 1
             other = first
@@ -175,18 +179,22 @@ def _estimated(cells: CommunityCells, community: Table, seed: int) -> Floats:
     drawn = np.zeros((draws, 2), np.int64)
 
     for bits_of_side in range(int(max(cells.x.max(), cells.y.max())).bit_length()):
-        firsts = firsts[changes(curve[firsts] >> 2 * bits_of_side)]  # the first cell of each square
+        firsts = firsts[changes(curve[firsts] >> (2 * bits_of_side))]  # the first cell of each square
         square_rows = cells.y[firsts] >> bits_of_side
         square_columns = cells.x[firsts] >> bits_of_side
-        keys = (square_rows << 32) | square_columns
+        keys = (square_rows << ROW_SHIFT) | square_columns
         by_row = np.argsort(keys)
         key = stream(seed, Stream.DISTANCE_DECAY, bits_of_side)
-        squares = Squares(keys[by_row], firsts[by_row], np.append(firsts[1:], len(curve))[by_row])
-        if total := _draw_pairs(squares, so_far, bits_of_side == 0, np.empty(0), key, drawn):  # which only counts
+        stops = np.append(firsts[1:], len(curve))
+        squares = Squares(keys[by_row], firsts[by_row], stops[by_row])
+        is_smallest = bits_of_side == 0
+        total = _draw_pairs(squares, so_far, is_smallest, np.empty(0), key, drawn)  # which only counts
+        if total:
             # One from each equal part of the count.
-            shares = (np.arange(len(drawn)) + np.random.default_rng(int(key)).random(len(drawn))) / len(drawn)
-            _draw_pairs(squares, so_far, bits_of_side == 0, shares * total, key, drawn)
-            _measure_pairs(cells, species, counts, drawn, total / len(drawn), sums)
+            jitter = np.random.default_rng(int(key)).random(draws)
+            shares = (np.arange(draws) + jitter) / draws
+            _draw_pairs(squares, so_far, is_smallest, shares * total, key, drawn)
+            _measure_pairs(cells, species, counts, drawn, total / draws, sums)
     return sums
 
 
@@ -197,7 +205,8 @@ def distance_decay(community: Table, seed: int = 0) -> DecayCurve:
     x, y = (community[axis][starts] - community[axis].min() for axis in "xy")
     cells = CommunityCells(x, y, np.add.reduceat(counts, starts), starts, np.append(starts[1:], len(counts)))
     cells_by_species = np.bincount(community["species"]).astype(float)
-    exact = (len(x) ** 2 + (cells_by_species**2).sum()) / 2 <= MOST_VISITS
+    visits = (len(x) ** 2 + (cells_by_species**2).sum()) / 2
+    exact = visits <= MOST_VISITS
     sums = _counted(cells, community) if exact else _estimated(cells, community, seed)
     # The pairs within one cell are always counted.
     sums[PAIRS, 0] = (cells.totals * (cells.totals - 1)).sum() / 2

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from coalescence.events.table import Table
+from coalescence.kernels.counts import divide_up
 from coalescence.kernels.jit import Ints
 
 
@@ -22,7 +23,8 @@ def ranked(totals: Ints) -> Ints:
 
 def octaves(totals: Ints) -> Ints:
     """How many species have 1, 2 to 3, 4 to 7, … individuals."""
-    return np.bincount(np.searchsorted(1 << np.arange(63), totals, "right") - 1)
+    powers_of_two = 1 << np.arange(63)
+    return np.bincount(np.searchsorted(powers_of_two, totals, "right") - 1)
 
 
 def shannon(totals: Ints) -> float:
@@ -50,7 +52,7 @@ def changes(*columns: Ints) -> Ints:
 
 def richness_map(community: Table, width: int, height: int, block: int) -> Ints:
     """The number of species in each square of `block` cells to a side, as [row, column]."""
-    columns, rows = -(-width // block), -(-height // block)
+    columns, rows = divide_up(width, block), divide_up(height, block)
     blocks = community["y"] // block * columns + community["x"] // block
     if block > 1:  # a species may be in several of a block's cells, and counts once
         order = np.lexsort((blocks, community["species"]))

@@ -21,8 +21,12 @@ def _columns(key: str, assumption: Assumption, drawn: list[Any]) -> tuple[list[A
         span = range_of(key, assumption)
         positions = [span.position_of(measured(value)[0]) for value in drawn]
         return [assumption["from"], assumption["to"]], np.array(positions)[:, None]
-    seen = [value for number, value in enumerate(assumption) if value in drawn and value not in assumption[:number]]
-    return seen, np.array([[float(value == other) for other in seen[1:]] for value in drawn])
+    seen: list[Any] = []
+    for value in assumption:
+        if value in drawn and value not in seen:
+            seen.append(value)
+    indicators = [[float(value == other) for other in seen[1:]] for value in drawn]
+    return seen, np.array(indicators)
 
 
 def influences(assumptions: dict[str, Assumption], drawn: list[dict[str, Any]], outcomes: Floats) -> list[Any]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from coalescence.analysis.measures.diversity import abundance_report, changes
 from coalescence.events.table import Table
+from coalescence.kernels.counts import joined_ranges
 from coalescence.kernels.jit import Floats, Ints, kernel
 from coalescence.kernels.random import stream
 from coalescence.kernels.streams import Stream
@@ -57,10 +58,8 @@ def shares_in(community: Table, plots: PlotSet) -> Shares:
 def members_in(keys: Ints, shares: Shares) -> tuple[Ints, Ints]:
     """The plot and the position of each member of a plot. `keys` are the cells of all individuals, ascending."""
     # Each share is a run of neighbouring individuals. The runs are written out end to end.
-    run_starts = keys.searchsorted(cell_keys(shares.x, shares.y)) + shares.firsts
-    members_before_run = np.cumsum(shares.counts) - shares.counts
-    steps_into_run = np.arange(shares.counts.sum()) - members_before_run.repeat(shares.counts)
-    return shares.plots.repeat(shares.counts), run_starts.repeat(shares.counts) + steps_into_run
+    firsts = keys.searchsorted(cell_keys(shares.x, shares.y)) + shares.firsts
+    return shares.plots.repeat(shares.counts), joined_ranges(firsts, shares.counts)
 
 
 def members_of(cells: SampledCells, plots: PlotSet) -> tuple[Ints, Ints]:
@@ -144,7 +143,10 @@ def _decay(blocks: Iterable[PlotPairs]) -> dict[str, Any]:
 
 @kernel
 def _count_new_species(row_starts: Ints, species: Ints, orders: Ints, seen_from: Ints, new: Ints) -> None:
-    """Add up, over the orders of the plots, how many species each position is the first to have."""
+    """Add up, over the orders of the plots, how many species each position is the first to have.
+
+    `seen_from` has, for each species, the last order in which it was met.
+    """
     for start in range(len(orders)):
         for position in range(orders.shape[1]):
             plot = orders[start, position]
@@ -175,7 +177,8 @@ def _species_area(counts: Counts, centres: Floats) -> dict[str, Any]:
     )
     new_individuals = counts.sum(axis=1)[orders].sum(axis=0)
 
-    sizes = np.unique(np.minimum(2 ** np.arange(total.bit_length() + 1), total))
+    powers_of_two = 2 ** np.arange(total.bit_length() + 1)
+    sizes = np.unique(np.minimum(powers_of_two, total))
     individuals = np.cumsum(new_individuals)[sizes - 1] / len(orders)
     richness = np.cumsum(new_species)[sizes - 1] / len(orders)
     return {"plots": sizes, "individuals": individuals, "richness": richness}

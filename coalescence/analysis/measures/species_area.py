@@ -6,6 +6,7 @@ import numpy as np
 
 from coalescence.analysis.measures.diversity import changes
 from coalescence.events.table import Table
+from coalescence.kernels.counts import divide_up
 from coalescence.kernels.jit import Floats, Ints
 from coalescence.kernels.z_order import z_curve
 
@@ -35,8 +36,8 @@ def _halved(x: Ints, y: Ints, blocks: Ints) -> Ints:
     across, down = x[blocks], y[blocks]
     half = blocks.shape[1] // 2
     wide = (np.ptp(across, axis=1) > np.ptp(down, axis=1))[:, None]
-    by_column = across << 32 | down
-    by_row = down << 32 | across
+    by_column = (across << 32) | down  # keys that sort by column and then by row, and the reverse
+    by_row = (down << 32) | across
     order = np.argsort(np.where(wide, by_column, by_row), axis=1)
     blocks = np.take_along_axis(blocks, order, axis=1)
     return np.concatenate([blocks[:, :half], blocks[:, -half:]])
@@ -78,12 +79,12 @@ def species_area(community: Table) -> AreaCurve:
         plot_of[plots] = np.arange(len(plots))[:, None]
         # One number for each pair of a plot and a species. It is negative for a cell that is in no plot.
         presences = np.sort(plot_of.repeat(rows) * richness + community["species"])
-        count = len(changes(presences[presences.searchsorted(0) :]))
+        count = len(changes(presences[presences >= 0]))
         points.append((side, plots.shape[1], len(plots), totals[plots].sum() / len(plots), count / len(plots)))
 
     whole_side = 1 << int(max(x.max(), y.max())).bit_length()
     add_point(whole_side, blocks)
-    smaller_sizes = ((len(x) - 1).bit_length() + 1) // 2
+    smaller_sizes = divide_up((len(x) - 1).bit_length(), 2)  # the powers of 4 that are below the number of cells
     for doublings in reversed(range(smaller_sizes)):
         area = 4**doublings
         plots = along[_whole_squares(curve, area)]

@@ -15,6 +15,7 @@ from coalescence.algorithms.common.clock import check_clock
 from coalescence.events.records import EVENT
 from coalescence.kernels.draws.ziggurat import waiting_time
 from coalescence.kernels.jit import Flags, Ints, Record, Records, Words, i64, inline, kernel, outline, u64
+from coalescence.kernels.machine import bits_of
 from coalescence.kernels.places import Places, empty_table, enter_rows, occupy, vacate
 from coalescence.kernels.random import below, draw, happens, stream, threshold, unit
 from coalescence.kernels.streams import Stream
@@ -23,7 +24,7 @@ from coalescence.model.landscape.displacement import displaced
 from coalescence.model.model import Model, Phase
 from coalescence.model.rules import Rules, turnover_at
 
-# `other` is the row that carries this one on from here, or one of the two kinds of speciation.
+# A turn is what befalls a row. `other` is the row that carries it on from here, or one of two kinds of speciation.
 TURN = np.dtype([("time", "f8"), ("row", "i8"), ("other", "i8")])
 SAMPLED = -1
 UNSAMPLED = -2
@@ -186,8 +187,8 @@ class Ancestors:
             turns=np.empty(size + 1024, TURN),
         )
         enter_rows(self.traced.table, places, np.ones(size, np.uint8))
-        key = stream(seed, Stream.PHYLOGENY, *np.array([time, speciation]).view(np.int64).tolist())
-        hazard = -math.log(unit(draw(key, 0)))
+        key = stream(seed, Stream.PHYLOGENY, int(bits_of(time)), int(bits_of(speciation)))
+        hazard = -math.log(unit(draw(key, 0)))  # the run's own draws count from 1
         self.clock = np.zeros(1, _CLOCK)
         self.clock["time"] = time
         self.clock["hazard"] = hazard

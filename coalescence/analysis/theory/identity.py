@@ -42,7 +42,8 @@ class ConspecificChance:
         visits[0, 0] -= 1
         self.near = visits / (deme + visits[0, 0])
         furthest = min(max(math.hypot(width, height), 4.0), FURTHEST)
-        self.distances = np.unique(np.geomspace(1, furthest, int(30 * math.log(furthest))).round())
+        points = int(30 * math.log(furthest))
+        self.distances = np.unique(np.geomspace(1, furthest, points).round())
         self.chances = spectrum.green(speciation, self.distances, np.zeros(1))[:, 0] / (deme + visits[0, 0])
 
     def by_distance(self) -> dict[str, list[float]]:
@@ -55,7 +56,8 @@ class ConspecificChance:
         from scipy.interpolate import CubicSpline
 
         distances = np.hypot(np.arange(self.width)[:, None], np.arange(self.height))
-        chances: Floats = CubicSpline(np.log(self.distances), self.chances)(np.log(np.maximum(distances, 1)))
+        by_log_distance = CubicSpline(np.log(self.distances), self.chances)
+        chances: Floats = by_log_distance(np.log(np.maximum(distances, 1)))
         chances[:NEAR, :NEAR] = self.near
         return chances
 
@@ -75,7 +77,8 @@ class ConspecificChance:
         def unsigned(side: int) -> Ints:
             """The length of each offset along an axis of `pairs`, whose second half are the negative ones."""
             offsets = np.arange(side)
-            return np.minimum(np.minimum(offsets, side - offsets), side // 2 - 1)
+            lengths = np.minimum(offsets, side - offsets)
+            return np.minimum(lengths, side // 2 - 1)  # the one that is longer has no pairs
 
         chances = self._by_offset()[np.ix_(unsigned(shape[0]), unsigned(shape[1]))]
         return float((sample.size + (pairs * chances).sum()) / sample.size**2)

@@ -75,7 +75,7 @@ class Likelihood:
 def _ancestors(count: int, newcomers: float, random: np.random.Generator) -> Ints:
     """Draw from Hoppe's urn: each in turn is new, or copies an earlier one. Returns each one's family, from 0."""
     earlier = np.arange(count)
-    new = random.random(count) * (1 + earlier / newcomers) < 1
+    new = random.random(count) * (1 + earlier / newcomers) < 1  # with the chance newcomers ÷ (newcomers + earlier)
     parents = np.where(new, earlier, (random.random(count) * earlier).astype(int))
     while not new[parents].all():  # each round doubles how far back the links reach
         parents = parents[parents]
@@ -85,4 +85,5 @@ def _ancestors(count: int, newcomers: float, random: np.random.Generator) -> Int
 def draw_abundances(size: int, theta: float, immigrants: float, random: np.random.Generator) -> Ints:
     """Draw a sample's abundances from Etienne's distribution: first its immigrants, and then their species."""
     ancestors = _ancestors(size, immigrants, random)
-    return np.bincount(_ancestors(int(ancestors.max()) + 1, theta, random)[ancestors])
+    species_of_ancestors = _ancestors(int(ancestors.max()) + 1, theta, random)
+    return np.bincount(species_of_ancestors[ancestors])

@@ -27,10 +27,13 @@ def ewens(theta: float, sampled: ArrayLike) -> Floats:
     if theta == math.inf:
         return sampled
     # The first terms of the digamma function's recurrence are summed, and its asymptotic series gives the rest.
-    steps = np.arange(_TERMS)
-    head = (sampled[..., None] * theta / ((theta + steps) * (theta + steps + sampled[..., None]))).sum(axis=-1)
+    # Those are ψ(x) = ψ(x + 1) − 1 ÷ x, and ψ(x) ≈ ln x − 1 ÷ 2x − 1 ÷ 12x² + 1 ÷ 120x⁴.
+    starts = theta + np.arange(_TERMS)
+    sizes = sampled[..., None]
+    head = (sizes * theta / (starts * (starts + sizes))).sum(axis=-1)
     low, high = theta + _TERMS, theta + _TERMS + sampled
-    tail = np.log1p(sampled / low) + sampled / (2 * low * high) + (low**-2 - high**-2) / 12 - (low**-4 - high**-4) / 120
+    leading_terms = np.log1p(sampled / low) + sampled / (2 * low * high)
+    tail = leading_terms + (low**-2 - high**-2) / 12 - (low**-4 - high**-4) / 120
     result: Floats = head + theta * tail
     return result
 
@@ -137,7 +140,9 @@ def contiguous(sampled: float, neighbourhood: float, rate: float) -> float:
     radius = math.sqrt(area / math.pi)
     inner = math.sqrt(effective) * radius
     # The scaled Bessel functions, whose ratios are the same and which cannot overflow.
-    divisor = special.k0e(inner) / special.k1e(inner) / math.sqrt(effective) + special.i0e(radius) / special.i1e(radius)
+    outside = special.k0e(inner) / special.k1e(inner) / math.sqrt(effective)
+    inside = special.i0e(radius) / special.i1e(radius)
+    divisor = outside + inside
     return float(neighbourhood * (effective * area + 2 * math.pi * radius * (1 - effective) / divisor))
 
 

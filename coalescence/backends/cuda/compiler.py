@@ -18,7 +18,7 @@ from coalescence.model.dispersal.tables import ObstructedTables
 from coalescence.model.landscape.obstructed import Obstructed
 from coalescence.model.rules import Rules
 
-SIMULATED = hasattr(cuda.jit(lambda: None), "fn")
+SIMULATED = hasattr(cuda.jit(lambda: None), "fn")  # only the simulator's kernels have that attribute
 
 
 def _element(array: Records, position: int) -> int:
@@ -34,6 +34,7 @@ _PLAIN_TWINS: dict[Any, Any] = {
 
 
 def _intrinsic(generate: Callable[..., Any], *argument_types: Any, result: Any) -> Any:
+    """A function for the device whose code `generate` emits. It takes one argument or two."""
     from numba.cuda.extending import intrinsic
 
     signature = result(*argument_types)
@@ -116,6 +117,7 @@ def blueprint_of(rules: Rules, streams: Any) -> tuple[Blueprint, tuple[Records, 
     uniform = len(rules.turnover.rates) == 1
 
     def spell(value: Any) -> str:
+        """The source of an expression that builds a value."""
         if value is rules.thresholds:  # these change from one phase to the next
             return "thresholds"
         if value is streams[0]:  # and these from one seed to the next
@@ -130,7 +132,7 @@ def blueprint_of(rules: Rules, streams: Any) -> tuple[Blueprint, tuple[Records, 
             return f"arrays[{len(arrays) - 1}]"
         if isinstance(value, float):
             return repr(float(value))
-        return f"{'u64' if isinstance(value, np.uint64) else 'i64'}({value})"
+        return f"u64({value})" if isinstance(value, np.uint64) else f"i64({value})"
 
     source = f"def model_of(arrays, thresholds, keys):\n    return {spell(rules)}, {spell(streams)}"
     turnover = float(rules.turnover.rates[0]) if uniform else 0.0

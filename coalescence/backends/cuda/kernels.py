@@ -31,7 +31,8 @@ def walk(
 ) -> None:
     """Apply all events after one moment, up to another. A lineage that finds no room in `events` waits."""
     start, stop, earliest, last, all_events = task
-    rules, streams = model_of(arrays, varying[0], varying[1])
+    thresholds, keys = varying
+    rules, streams = model_of(arrays, thresholds, keys)
     labels = lineages.labels
     applied = steps = 0
     for row in range(start + cuda.grid(1), stop, cuda.gridsize(1)):
@@ -45,10 +46,10 @@ def walk(
             if steps >= STEPS:
                 counts[UNFINISHED] = 1
                 break
-            left = rates_after(streams, rules, rates, y, event)
+            live_rates = rates_after(streams, rules, rates, y, event)
             end = (x, y, index)
             key = u64(0)
-            if left:
+            if live_rates:
                 end, key = first_proposal(streams, rules.landscape, (x, y, index), event)
             # As `draw_parent` does, but within the launch's steps.
             attempt = 0
@@ -65,7 +66,7 @@ def walk(
                 break
 
             # Reserve a record for each rate at which this event is noted.
-            first = 0 if all_events else left
+            first = 0 if all_events else live_rates
             slot = 0
             if first < rates:
                 slot = cuda.atomic.add(counts, RESERVED, rates - first)
@@ -76,10 +77,10 @@ def walk(
                 if time > begun:
                     set_prior(labels, row, time)
             for rate in range(first, rates):
-                fill_event(events[slot + rate - first], labels, row, rate, left, (moment, (x, y, index), end))
+                fill_event(events[slot + rate - first], labels, row, rate, live_rates, (moment, (x, y, index), end))
             x, y, index = end
             time = moment
-            rates = left
+            rates = live_rates
             applied += 1
         if time > begun:  # it had events, so its row is written back
             set_prior(labels, row, time)

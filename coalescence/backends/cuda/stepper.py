@@ -18,6 +18,7 @@ from coalescence.backends.cuda.compiler import SIMULATED, Blueprint, blueprint_o
 from coalescence.backends.cuda.devices import free_memory
 from coalescence.errors import InputError
 from coalescence.events.records import COALESCENCE, EVENT, Output
+from coalescence.kernels.counts import divide_up
 from coalescence.kernels.jit import Floats, Ints, Records
 from coalescence.kernels.places import Places
 from coalescence.model.habitats.epochs import Epoch
@@ -50,7 +51,8 @@ def _columns(lineages: Lineages, times: Floats) -> list[Records]:
 
 
 def _from_columns(columns: list[Records]) -> tuple[Lineages, Floats]:
-    return Lineages(Places(*columns[:3]), Labels(*columns[3:6])), columns[6]
+    x, y, indices, rate_counts, names, priors, times = columns
+    return Lineages(Places(x, y, indices), Labels(rate_counts, names, priors)), times
 
 
 def _download(array: Any, count: int) -> Records:
@@ -121,7 +123,7 @@ class Cuda(Independent):
         return super().next_waterline(phase, pause, ranks)
 
     def _launch(self, kernel: Any, rows: int, *arguments: Any) -> None:
-        blocks = min(self.grid_size, max(-(-rows // self.block_size), 1))
+        blocks = min(self.grid_size, max(divide_up(rows, self.block_size), 1))
         # Numba warns of small grids, which are all that the last few lineages need.
         with without_fusing(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*Grid size")
@@ -170,14 +172,15 @@ class Cuda(Independent):
         events = 0
         span = self.grid_size * self.block_size * ROWS_PER_THREAD
         for start in range(0, rows, span):
-            task = (start, min(start + span, rows), *moments, self.all_events)
+            stop = min(start + span, rows)
+            task = (start, stop, *moments, self.all_events)
             unfinished = True
             while unfinished:
                 self.setup.workers.check()
                 counts = np.zeros(len(kernels.COUNTS), np.int64)
                 counts[kernels.REFUSED] = len(self.events)
                 tally = cuda.to_device(counts)
-                self._launch(kernel, task[1] - start, arrays, varying, task, lineages, times, self.events, tally)
+                self._launch(kernel, stop - start, arrays, varying, task, lineages, times, self.events, tally)
                 counts = tally.copy_to_host()
                 written = _download(self.events, min(counts[kernels.RESERVED], counts[kernels.REFUSED]))
                 outputs.append(Output(written, np.empty(0, COALESCENCE)))
@@ -232,7 +235,8 @@ class Cuda(Independent):
         lineages, times, table, scratch, rows = self.held
         table = table[: 2 * rows]
         tally = cuda.to_device(np.zeros(len(kernels.COUNTS), np.int64))
-        self._launch(for_device(kernels.clear), rows, table, scratch[0], rows)
+        first_guest, _ = scratch
+        self._launch(for_device(kernels.clear), rows, table, first_guest, rows)
         self._launch(for_device(kernels.claim_places), rows, lineages, table, *scratch, rows, tally)
         alive, merged, most = tally.copy_to_host()[[kernels.ALIVE, kernels.MERGED, kernels.MOST_RATES]].tolist()
         if merged:

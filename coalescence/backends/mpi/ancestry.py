@@ -11,6 +11,7 @@ from coalescence.events.ancestry import Ancestry
 from coalescence.events.community import tabulate
 from coalescence.events.records import COALESCENCE
 from coalescence.events.table import Table
+from coalescence.kernels.counts import run_starts
 from coalescence.kernels.jit import Ints, Records, in_turn, kernel, u64
 from coalescence.model.sampling.sample import Sample, SampledCells
 
@@ -45,7 +46,8 @@ class SpilledCommunity(Table):
     def _column(self, name: str) -> Records:
         column = np.empty(len(self), np.int64)
         for number, piece in enumerate(self.pieces(BATCH)):
-            column[number * BATCH :][: len(piece)] = piece[name]
+            start = number * BATCH
+            column[start : start + len(piece)] = piece[name]
         return column
 
 
@@ -63,7 +65,7 @@ def _inherit_within(links: Ints, first: int) -> None:
 def _cell_start(sample: Sample, number: int) -> int:
     """The number of the first individual that is in the same cell as this one."""
     for first, cells in sample.spans(range(number, min(number + 1, sample.size))):
-        starts = first + np.cumsum(cells.counts) - cells.counts
+        starts = first + run_starts(cells.counts)
         return int(starts[starts.searchsorted(number, "right") - 1])
     return sample.size
 
@@ -96,7 +98,8 @@ class SharedAncestry(Ancestry):
 
     def _to_owners(self, names: Ints, values: Ints) -> Ints:
         """Send each name with its value to the rank that holds it. Returns the pairs that came here."""
-        owners = (self.firsts.searchsorted(names, "right") - 1).astype(np.min_scalar_type(self.team.size))
+        owners = self.firsts.searchsorted(names, "right") - 1
+        owners = owners.astype(np.min_scalar_type(self.team.size))  # which is quicker to sort
         pairs = np.column_stack([names, values]).astype(np.int64)
         by_owner = np.argsort(owners, kind="stable")
         return self.team.exchange(pairs[by_owner], np.bincount(owners, minlength=self.team.size))
@@ -153,7 +156,7 @@ class SharedAncestry(Ancestry):
         self.route()
         self._resolve()
         table = SpilledCommunity(ids)
-        pieces = self._rows_here(team.share(len(ids))[0])
+        pieces = self._rows_here(richness=team.lead(lambda: len(ids)))
         for rank in range(team.size):  # the ranks send their pieces in turn, which keeps the rows in order
             while True:
                 rows = next(pieces, None) if rank == team.rank else None

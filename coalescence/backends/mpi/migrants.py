@@ -8,8 +8,8 @@ from coalescence.kernels.jit import Floats, Ints, i64, inline, kernel, u64
 from coalescence.kernels.machine import bits_of, float_of
 from coalescence.model.dispersal.parents import Place
 
-# After these come a name and a prior time for each rate, if names are kept. Times are held as their bits.
-TIME, X, Y, INDEX, RATES, NAMES = range(6)
+# From NAMES on, each rate has a name and a prior time, if names are kept. Times are held as their bits.
+TIME, X, Y, INDEX, RATES, NAMES, FIRST_PRIOR = range(7)
 
 
 def empty_migrants(count: int, rates: int, *, named: bool) -> Ints:
@@ -21,14 +21,20 @@ def times_of(migrants: Ints) -> Floats:
 
 
 @inline
+def _named_rates(migrants: Ints) -> int:
+    """The number of speciation rates for which the migrants carry names."""
+    return int(migrants.shape[1] - NAMES) // 2
+
+
+@inline
 def pack(labels: Labels, row: int, time: float, place: Place, migrants: Ints, number: int) -> None:
     """Write a row's lineage into the migrant with this number, and end the row."""
     migrants[number, TIME], migrants[number, RATES] = i64(bits_of(time)), labels.rate_counts[row]
     migrants[number, X], migrants[number, Y], migrants[number, INDEX] = place
-    for rate in range((migrants.shape[1] - NAMES) // 2):
+    for rate in range(_named_rates(migrants)):
         migrants[number, NAMES + 2 * rate] = labels.names[row, rate]
         prior_time = labels.priors[row, rate] if len(labels.priors) else 0.0
-        migrants[number, NAMES + 2 * rate + 1] = i64(bits_of(prior_time))
+        migrants[number, FIRST_PRIOR + 2 * rate] = i64(bits_of(prior_time))
     labels.rate_counts[row] = 0
 
 
@@ -41,10 +47,10 @@ def time_of(migrants: Ints, number: int) -> float:
 def unpack(labels: Labels, row: int, migrants: Ints, number: int) -> Place:
     """Give a row the labels of the migrant with this number, and return its place."""
     labels.rate_counts[row] = migrants[number, RATES]
-    for rate in range((migrants.shape[1] - NAMES) // 2):
+    for rate in range(_named_rates(migrants)):
         labels.names[row, rate] = migrants[number, NAMES + 2 * rate]
         if len(labels.priors):
-            labels.priors[row, rate] = float_of(u64(migrants[number, NAMES + 2 * rate + 1]))
+            labels.priors[row, rate] = float_of(u64(migrants[number, FIRST_PRIOR + 2 * rate]))
     return migrants[number, X], migrants[number, Y], migrants[number, INDEX]
 
 

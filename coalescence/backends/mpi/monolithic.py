@@ -1,4 +1,8 @@
-"""The classical, Gillespie and skipping algorithms over ranks: four ways to keep regions in step."""
+"""The classical, Gillespie and skipping algorithms over ranks: four ways to keep regions in step.
+
+Each rank runs one region of the landscape. A lineage that leaves it is an emigrant there, and an immigrant in the next.
+Running a region until minus infinity only takes in its immigrants, and finds when its next event is due.
+"""
 
 import math
 import time
@@ -89,8 +93,8 @@ class SplitMonolithic(Stepper):
             migrants, origins, output = region.evict(phase)
             # They arrive in the order of the places that they left, as replay expects.
             arrived = self._send(np.column_stack([migrants, *origins]))
-            x, y, indices = arrived[:, -3:].T
-            arrived = arrived[np.lexsort((indices, x, y)), :-3]
+            x, y, indices = arrived[:, -len(origins) :].T
+            arrived = arrived[np.lexsort((indices, x, y)), : -len(origins)]
             region.run(phase, phase.start, np.ascontiguousarray(arrived))
             outputs = [output, region.take_output()]
             self.total = sum(self.team.share(region.remaining))

@@ -8,6 +8,9 @@ import re
 import stat
 import sys
 
+_LAUNCHER = re.compile("mpi|hydra|orte|prte")  # the start of its process's name
+_MPI_LIBRARY = re.compile(r"/libmpi(ch)?[._]")
+
 
 def is_under_slurm_shell() -> bool:
     """Whether this is under `srun --pty bash`, whose other tasks run nothing. A command would run in all tasks."""
@@ -36,12 +39,13 @@ def is_below_a_rank(variable: str, process: int) -> bool:
     """Whether a process above this one has the same rank, and has loaded MPI. A mere wrapper script has not."""
     import psutil
 
-    if _lacks_its_socket() or ("multiprocessing" in sys.modules and sys.modules["multiprocessing"].parent_process()):
+    is_pool_worker = "multiprocessing" in sys.modules and sys.modules["multiprocessing"].parent_process()
+    if _lacks_its_socket() or is_pool_worker:
         return True
     with contextlib.suppress(psutil.Error, AttributeError):  # macOS does not tell what a process has loaded
         for parent in psutil.Process(process).parents():
-            if parent.environ().get(variable) != os.environ[variable] or re.match("mpi|hydra|[op]rte", parent.name()):
+            if parent.environ().get(variable) != os.environ[variable] or _LAUNCHER.match(parent.name()):
                 break
-            if any(re.search(r"/libmpi(ch)?[._]", library.path) for library in parent.memory_maps()):
+            if any(_MPI_LIBRARY.search(library.path) for library in parent.memory_maps()):
                 return True
     return False

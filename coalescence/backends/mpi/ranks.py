@@ -20,6 +20,7 @@ from mpi4py.util import pkl5
 
 from coalescence.backends.team import Team, Value
 from coalescence.errors import LOG, InputError, ReporterError
+from coalescence.kernels.counts import divide_up
 from coalescence.kernels.jit import Ints, Records
 from coalescence.resources import allowed_cores, usable_cores
 
@@ -121,7 +122,7 @@ class Ranks(Team):
             self.interrupted = False
             raise KeyboardInterrupt
         self.payload = payload = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-        head = 2 * len(payload) + failed
+        head = 2 * len(payload) + failed  # so that an odd one marks a failure
         message = head.to_bytes(_HEAD, "little") + payload[: _SLOT - _HEAD]
         self.answer[: len(message)] = message
         self.calling = self.comm.Iallgather(self.answer, self.answers)
@@ -134,13 +135,14 @@ class Ranks(Team):
         self.committed = True
         self._wait(self.calling)
         self.calling = None
-        heads = memoryview(self.answers).cast("q")[:: _SLOT // _HEAD].tolist()
+        words = memoryview(self.answers).cast("q")
+        heads = words[:: _SLOT // _HEAD].tolist()
         data = self.answers
         starts = list(range(_HEAD, len(self.answers), _SLOT))
         lengths = [head // 2 for head in heads]
         if max(lengths) > _SLOT - _HEAD:  # some value did not fit, so all are sent again whole
             # Counted in blocks, since MPI's counts of bytes end at 2 GB.
-            blocks = [-(-length // _BLOCK) for length in lengths]
+            blocks = [divide_up(length, _BLOCK) for length in lengths]
             block = MPI.BYTE.Create_contiguous(_BLOCK).Commit()
             data = bytearray(sum(blocks) * _BLOCK)
             starts = [_BLOCK * sum(blocks[:rank]) for rank in range(self.size)]

@@ -99,11 +99,13 @@ class LoggedRun(Entry):
 class Manifest(Entry):
     """The contents of one part's manifest.json."""
 
+    model_config = ConfigDict(populate_by_name=True)
+
     format: int = FORMAT
     run: LoggedRun
     part: Annotated[int, Field(ge=0, lt=MAX_BATCHES)]
     parts: Annotated[int, Field(ge=1, le=MAX_BATCHES)]
-    level: Scope  # as the format names it
+    scope: Annotated[Scope, Field(alias="level")]  # as the format names it
     all_events: bool  # or only speciations
     complete: bool = False
     results: list[LoggedResult] = Field(default_factory=list)
@@ -126,7 +128,7 @@ def digest_of(data: Any) -> str:
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
-    data = manifest.model_dump(mode="json")
+    data = manifest.model_dump(mode="json", by_alias=True)
     with replacing(folder / NAME) as file:
         file.write(json.dumps(data | {"sha256": digest_of(data)}, indent=1).encode())
 

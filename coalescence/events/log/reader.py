@@ -56,9 +56,11 @@ def _part_folders(paths: Iterable[Path]) -> list[Path]:
 def spans(numbers: list[int]) -> str:
     """Ascending numbers in the form that a scheduler takes, such as 1,4-6."""
     # Consecutive numbers all lie the same amount above their positions.
-    by_offset = groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
-    runs = [[number for _, number in run] for _, run in by_offset]
-    return ",".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+    texts = []
+    for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]):
+        first, *others = (number for _, number in run)
+        texts.append(f"{first}-{others[-1]}" if others else str(first))
+    return ",".join(texts)
 
 
 class Log:
@@ -81,7 +83,7 @@ class Log:
         manifests = [manifest for _, manifest in self.parts.values()]
         self.run = manifests[0].run
         self.count = manifests[0].parts
-        self.scope: Scope = min((manifest.level for manifest in manifests), key=list(SCOPES).index)
+        self.scope: Scope = min((manifest.scope for manifest in manifests), key=list(SCOPES).index)
         all_events = all(manifest.all_events for manifest in manifests)
         self.detail = SCOPES[self.scope] | Detail(events=all_events)
         self.batched = manifests[0].is_batch

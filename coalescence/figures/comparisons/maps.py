@@ -75,8 +75,9 @@ def _means(values: Records) -> Floats:
 
 
 def tint(axes: Axes, shares: Floats, colour: str, size: tuple[float, float]) -> None:
-    """Colour each cell by the share of a full cell that has changed. Small shares are boosted, so that a narrow road
-    shows.
+    """Colour each cell by the share of a full cell that has changed.
+
+    Small shares are boosted, so that a narrow road shows.
     """
     shares = np.minimum(_means(shares), 1.0)
     image = np.empty((*shares.shape, 4))

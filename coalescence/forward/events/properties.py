@@ -1,7 +1,7 @@
 """Values that can be watched. Observers are immediate callbacks, so none interrupts whoever made the change."""
 
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,17 +16,25 @@ def _differ(old: Any, new: Any) -> bool:
     return bool(old != new)
 
 
+class _Store(NamedTuple):
+    """What one context holds of one property."""
+
+    values: dict[Any, Any]
+    observers: list[Any]
+
+
 class _Property(Generic[Value]):
     """The name of a property. Each context has its own values for it."""
 
     def __init__(self, default: Value) -> None:
         self.default = default
 
-    def __call__(self, context: Context) -> tuple[dict[Any, Value], list[Any]]:
-        return {}, []  # its container: the values, and the observers
+    def __call__(self, context: Context) -> _Store:
+        return _Store({}, [])
 
     def _get(self, context: Context, *key: int) -> Value:
-        return context.data(self)[0].get(key, self.default)
+        value: Value = context.data(self).values.get(key, self.default)
+        return value
 
     def _set(self, context: Context, value: Value, *key: int) -> None:
         values, observers = context.data(self)
@@ -48,7 +56,7 @@ class GlobalProperty(_Property[Value]):
 
     def observe(self, context: Context, observer: Callable[[Context, Value, Value], object]) -> None:
         """Call `observer(old, new)` after each change."""
-        context.data(self)[1].append(observer)
+        context.data(self).observers.append(observer)
 
 
 class IndividualProperty(_Property[Value]):
@@ -62,4 +70,4 @@ class IndividualProperty(_Property[Value]):
 
     def observe(self, context: Context, observer: Callable[[Context, int, Value, Value], object]) -> None:
         """Call `observer(individual, old, new)` after each change."""
-        context.data(self)[1].append(observer)
+        context.data(self).observers.append(observer)

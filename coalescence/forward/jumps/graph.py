@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from coalescence.errors import InputError
+from coalescence.kernels.counts import joined_ranges, run_starts
 from coalescence.kernels.jit import Ints
 
 
@@ -93,11 +94,9 @@ def build_graph(read: Lists, changed: Lists, coordinates: int, sizes: list[int])
     lengths = [np.diff(of_kind.starts) for of_kind in lists]
     head[:, CHANGED:] = len(HEAD) + np.cumsum(lengths, axis=0).T  # each list starts where the last one ends
 
-    starts = np.cumsum(head[:, END]) - head[:, END]
+    starts = run_starts(head[:, END])
     entries = np.empty(head[:, END].sum(), np.int32)
     entries[starts[:, None] + np.arange(len(HEAD))] = head
     for column, of_kind in enumerate(lists, READ):
-        # From an item's position among all of its kind to its position in the entries.
-        shifts = np.repeat(starts + head[:, column] - of_kind.starts[:-1], np.diff(of_kind.starts))
-        entries[shifts + np.arange(len(of_kind.items))] = of_kind.items
+        entries[joined_ranges(starts + head[:, column], np.diff(of_kind.starts))] = of_kind.items
     return Graph(starts, entries)

@@ -69,7 +69,11 @@ def _by_kind(functions: tuple[Function, ...]) -> Any:
     if kind == 0:
         return lean_helper(lambda _, arguments: last(*arguments))
     others = _by_kind(functions[:-1])
-    return lean_helper(lambda chosen, arguments: last(*arguments) if chosen == kind else others(chosen, arguments))
+
+    def call(chosen: int, arguments: Any) -> Any:
+        return last(*arguments) if chosen == kind else others(chosen, arguments)
+
+    return lean_helper(call)
 
 
 def _ignore(coordinate: Any, duration: float, totals: Floats) -> None:
@@ -153,7 +157,7 @@ def build_loop(
             following = min(soonest(queue), len(graph.starts) - 1)
             prefetch(graph.starts, following)
             prefetch(times, following)
-            prefetch(times, queue.levels[1] + following // WIDTH)
+            prefetch(times, queue.layers[1] + following // WIDTH)
 
             # If the clock gave only a bound, there is no jump, and it is just asked again.
             jumping = not entries[start + IS_BOUND]
@@ -161,6 +165,7 @@ def build_loop(
             if jumping:
                 for coordinate in changed:
                     commit(machine, coordinate, now)
+            # Whatever else the clocks will read is only borrowed.
             for coordinate in entries[_span(graph, start, CONSULTED if jumping else READ)]:
                 loans = lend(machine, coordinate, now, loans)
             if jumping and entries[start + CONSULTS_ALL]:
@@ -171,9 +176,9 @@ def build_loop(
                 jump(entries[start + KIND], (machine.state, changed, entries[start + NUMBER], random))
 
             ahead = graph.starts[following]
-            for line in range(-2, 4):
+            for line in range(-2, 4):  # of the cache, each with 16 entries
                 prefetch(entries, ahead + 16 * line)
-            if jumping:
+            if jumping:  # ask again the clocks that it has upset
                 for other in entries[_span(graph, start, RESCHEDULED)]:
                     if other != number:
                         schedule(machine, other, now, random)

@@ -15,6 +15,7 @@ from coalescence.forward.compiling import as_records, explaining
 from coalescence.forward.jumps.graph import KIND, NUMBER, Lists, build_graph, joined, lists_of
 from coalescence.forward.jumps.loop import COORDINATE_STATUS, STATUS, Function, Machine, build_loop
 from coalescence.forward.jumps.queue import empty_queue
+from coalescence.kernels.counts import run_starts
 from coalescence.kernels.jit import Floats, Ints, Records
 
 ALL: Final = "all"
@@ -89,7 +90,7 @@ class System:
         ends = zip(coordinates.starts, coordinates.starts[1:], processors, strict=False)
         self.totals: list[Floats] = [totals[start:stop, : processor.totals] for start, stop, processor in ends]
         statuses = np.zeros(count, COORDINATE_STATUS)
-        statuses["watchers"] = np.cumsum(watchers) - watchers  # where its own start among all
+        statuses["watchers"] = run_starts(watchers)
         statuses["watched"] = watchers
 
         self._machine = Machine(

@@ -45,7 +45,7 @@ class _Kernel:
 
     def _tabulate(self, shape: Shape) -> None:
         """List the different displacements along each axis, and the chance of each pair of them."""
-        reach = reach_for(shape, UNREACHED, MOST_REACH if self.periodic else max(self.grid[:2]))
+        reach = reach_for(shape, UNREACHED, MOST_REACH if self.periodic else max(self.grid.width, self.grid.height))
         cells, beyond = masses(shape, reach)
         steps = np.arange(-reach, reach + 1)
         self.steps = []
@@ -66,8 +66,9 @@ class _Kernel:
             entries = slice(*self.weights.offspring.searchsorted([cell, cell + 1]))
             return self.weights.parents[entries], self.weights.values[entries]
         width, height, _ = self.grid
-        y = self.steps[0] + cell // width
-        x = self.steps[1] + cell % width
+        steps_down, steps_across = self.steps
+        y = steps_down + cell // width
+        x = steps_across + cell % width
         if self.periodic:
             y, x = y % height, x % width
         rows, columns = (y >= 0) & (y < height), (x >= 0) & (x < width)
@@ -96,15 +97,15 @@ def parents_cells(
     if not maps.weights:
         landscape = maps.landscape(Habitat(maps.grid, np.append(flat, 0), obstacles), listed=False)
         _try_jumps(landscape, maps.grid.width, random.integers(2**64, dtype=u64), cells, parents)
-    left = np.flatnonzero(parents < 0)
-    if len(left):  # these are far from all survivors, so every cell is weighed
+    unsettled = np.flatnonzero(parents < 0)
+    if len(unsettled):  # these are far from all survivors, so every cell is weighed
         weights_from = _Kernel(maps)
-        distinct, starts = np.unique(cells[left], return_index=True)
+        distinct, starts = np.unique(cells[unsettled], return_index=True)
         nearest = nearest_habitat(survivors > 0, distinct)
         if obstacles is not None:
             on_own_side = nearest_on_own_side(obstacles, flat > 0, distinct)
             nearest = np.where(on_own_side >= 0, on_own_side, nearest)
-        for cell, fallback, rows in zip(distinct, nearest, np.split(left, starts[1:]), strict=True):
+        for cell, fallback, rows in zip(distinct, nearest, np.split(unsettled, starts[1:]), strict=True):
             candidates, weights = weights_from.row(cell)
             weights = weights * flat[candidates] * (1 if maps.fecundity is None else maps.fecundity[candidates])
             if obstacles is not None:

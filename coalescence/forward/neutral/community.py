@@ -49,7 +49,8 @@ class Deaths:
         if share >= 1:
             self.slices += 1
             self._next_slice()
-            return self.before, self.start + self.slices * self.length if share > 1 else time
+            slice_end = self.start + self.slices * self.length
+            return self.before, slice_end if share > 1 else time
         if self.moments is None:
             self.moments = np.sort(np.random.default_rng(self.seed).random(self.within))
         return self.before + int(self.moments.searchsorted(share)), time
@@ -110,7 +111,7 @@ class Community:
             self._done = due
             self._working(self._time)
         if self._done > done:
-            new = np.flatnonzero(self._species < 0)
+            new = np.flatnonzero(self._species < 0)  # see `new_species`
             seed = self._context.random.seed
             metacommunity = self._model.config.metacommunity
             self._species[new] = species_ids(seed, metacommunity, ~self._species[new])

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.forward.neutral.replacement import Layout, dying, new_species, parent_number, speciates
+from coalescence.kernels.bits import upper_half
 from coalescence.kernels.draws.alias import draw_among
 from coalescence.kernels.jit import Ints, Record, Records, i64, inline, kernel, outline, u64
 from coalescence.kernels.machine import multiply, prefetch, rarely
@@ -19,7 +20,8 @@ from coalescence.model.landscape.grid import PERIODIC, land
 from coalescence.model.landscape.terrain import Terrain
 from coalescence.model.rules import Rules
 
-SIZE = 512
+SIZE = 512  # lanes in a block, each of which is one replacement
+FOR_FAR_JUMPS = 100  # and on: the counters of the draws from a lane's key, one for each attempt
 ATTEMPTS = 40  # and then the landscape's own way takes over, afresh
 MOST_OUTCOMES = 1 << 24  # of one word, which leaves the 40 bits that any table must be good to
 # `open` lists the lanes that have no parent yet, and `far` those whose jump is not in the table.
@@ -57,7 +59,7 @@ def padded_map(rules: Rules, demes: Ints, layout: Layout) -> PaddedMap | None:
     # A jump has dy above dx, in 16 bits each. On the padded map it becomes one step in the number of the cell.
     for outcomes in (slots["own"], slots["other"]):
         dx = outcomes.astype(np.int16)
-        dy = outcomes >> 16
+        dy = upper_half(outcomes)
         outcomes[:] = np.where(outcomes == FAR, FAR, dy * width + dx)
 
     def padded(values: Ints, kind: type) -> Ints:
@@ -70,7 +72,10 @@ def padded_map(rules: Rules, demes: Ints, layout: Layout) -> PaddedMap | None:
 
 @inline
 def _settle(layout: Layout, block: Record, lane: u64, parent: Place) -> None:
-    block["cell"][lane], block["index"][lane] = _NUMBERED, parent_number(layout, parent[0], parent[1], parent[2])
+    """Give a lane a parent that was found without the padding."""
+    x, y, index = parent
+    block["cell"][lane] = _NUMBERED
+    block["index"][lane] = parent_number(layout, x, y, index)
 
 
 @outline
@@ -82,14 +87,16 @@ def _propose_near(padding: PaddedMap, fullest: u64, block: Record, waiting: u64,
         index, bits = multiply(draw(key, position), fullest)
         step = draw_among(padding.jumps, 0, len(padding.jumps), bits)
         cell = (entry >> _HALF) + u64(step)
-        block["cell"][entry & _LOW] = cell
-        block["index"][entry & _LOW] = index
+        lane = entry & _LOW
+        block["cell"][lane] = cell
+        block["index"][lane] = index
         if rarely(step == FAR):
             block["far"][far] = entry
             far += u64(1)
         else:
             block["open"][kept] = entry
-            kept += u64(index >= u64(padding.demes[cell]))
+            is_refused = index >= u64(padding.demes[cell])
+            kept += u64(is_refused)
     return kept, far
 
 
@@ -103,7 +110,7 @@ def _draw_block(rules: Rules, layout: Layout, padding: PaddedMap, block: Record,
         block["dead"][lane] = dead = dying(layout, event)
         prefetch(padding.cells, dead)
     for lane in range(u64(SIZE)):
-        block["open"][waiting] = u64(padding.cells[block["dead"][lane]]) << _HALF | lane
+        block["open"][waiting] = (u64(padding.cells[block["dead"][lane]]) << _HALF) | lane
         if speciates(rules, 0, block["key"][lane]):
             block["cell"][lane] = _NEW
         else:
@@ -116,7 +123,9 @@ def _draw_block(rules: Rules, layout: Layout, padding: PaddedMap, block: Record,
             lane = block["far"][position] & _LOW
             home = layout.homes[block["dead"][lane]]
             index = i64(block["index"][lane])
-            dx, dy = far_jump(terrain.jumps.shape, terrain.jumps.reach, draw(block["key"][lane], 100 + attempt))
+            dx, dy = far_jump(
+                terrain.jumps.shape, terrain.jumps.reach, draw(block["key"][lane], FOR_FAR_JUMPS + attempt)
+            )
             x, y = land(terrain.grid, home["x"] + dx, home["y"] + dy)
             if exists(terrain, x, y, index):
                 _settle(layout, block, lane, (x, y, index))

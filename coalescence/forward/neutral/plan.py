@@ -72,7 +72,9 @@ def _size(plan: Plan, changes: Epochs) -> tuple[int, int]:
         places = width * height * scenario.local_deme + meta_width * meta_height * scenario.meta_deme
         return places, max(width, meta_width) * (height + meta_height)
     today = plan.model.epochs[0]
-    return int(max([today.population, *(epoch.population for epoch in changes)])), math.prod(bounds(today.grid)[2:])
+    most_places = max([today.population, *(epoch.population for epoch in changes)])
+    _, _, width, height = bounds(today.grid)
+    return int(most_places), width * height
 
 
 def checked_memory(plan: Plan, table: ForwardConfig, changes: Epochs, team: Team) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from coalescence.kernels.draws.alias import alias_rows, draw_among
 from coalescence.kernels.jit import Ints, Records, i64, inline, kernel, u64
-from coalescence.kernels.machine import multiply, rarely
+from coalescence.kernels.machine import rarely
 from coalescence.kernels.places import Places
 from coalescence.kernels.random import below, draw, mix
 from coalescence.model.dispersal.parents import exists, next_proposal, propose
@@ -19,6 +19,7 @@ from coalescence.model.landscape.mixed import Mixed
 from coalescence.model.model import Model
 from coalescence.model.rules import Rules, may_speciate, rates_left
 
+FOR_CELL, FOR_PLACE = 20, 21  # the counters of the draws that choose who dies
 SIZE = 256
 _COLUMNS = {"dead": "u8", "x": "i8", "y": "i8", "key": "u8", "to_x": "i8", "to_y": "i8", "to_index": "i8", "open": "u8"}
 BLOCK = np.dtype([(name, kind, SIZE) for name, kind in _COLUMNS.items()], align=True)
@@ -59,7 +60,7 @@ def layout_of(demes: Ints, rules: Rules) -> Layout:
     homes["x"] = x.astype(np.int32).repeat(flat[cells])
     homes["y"] = y.astype(np.int32).repeat(flat[cells])
     weights = flat[cells] * rates[cells if len(rates) > 1 else 0]
-    listed = len(cells) if len(rates) > 1 else 0
+    listed = len(cells) if len(rates) > 1 else 0  # with one rate the table stays empty
     table = alias_rows(np.array([0, listed]), weights[:listed], cells[:listed])
     return Layout(demes.shape[1], np.append(0, np.cumsum(flat)), homes, table.slots, float(weights.sum()))
 
@@ -73,10 +74,11 @@ def numbers_of(layout: Layout, places: Places) -> Ints:
 def dying(layout: Layout, event: u64) -> u64:
     """Draw the place whose individual dies in an event."""
     if rarely(len(layout.by_turnover) > 0):
-        cell = draw_among(layout.by_turnover, 0, len(layout.by_turnover), draw(event, 20))
-        return u64(layout.firsts[cell] + below(draw(event, 21), layout.firsts[cell + 1] - layout.firsts[cell]))
+        cell = draw_among(layout.by_turnover, 0, len(layout.by_turnover), draw(event, FOR_CELL))
+        deme = layout.firsts[cell + 1] - layout.firsts[cell]
+        return u64(layout.firsts[cell] + below(draw(event, FOR_PLACE), deme))
     # The key's lowest bits decide on speciation, and hardly reach this product's high word.
-    return multiply(event, u64(len(layout.homes)))[0]
+    return u64(below(event, len(layout.homes)))
 
 
 @inline

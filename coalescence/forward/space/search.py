@@ -52,7 +52,7 @@ class Work(NamedTuple):
 class Search:
     """Finds the shapes that touch. Keep one for a search that is repeated, so that its depth can adapt.
 
-    At `depth` 0 a leaf or cell is as wide as a typical query, and each further level halves it. It may be one
+    At `depth` 0 a leaf or cell is as wide as a typical query, and each further depth halves it. It may be one
     number, one for each axis, or None to adjust as the search is used. No result depends on it, or on threads.
     """
 
@@ -143,7 +143,8 @@ class _Gathering:
         self.tests = self.visits = self.moves = self.so_far = 0
 
     def search(self, probe: Probe) -> None:
-        count = max(min(len(probe.queries) // SMALLEST_TASK, 8 * self.workers.count - 7, probe.groups), 1)
+        most_tasks = 8 * self.workers.count - 7  # just one for a single thread
+        count = max(min(len(probe.queries) // SMALLEST_TASK, most_tasks, probe.groups), 1)
         if count > self.workers.count:
             count -= count % self.workers.count  # so that every thread has as many
         groups = range(probe.groups)

@@ -74,7 +74,7 @@ def _grow(axes: Axes, tree: Tree, given: Bodies, sides: Floats, fewest: int, nod
             if high - low > longest * sides[axis]:
                 chosen = axis
                 longest = (high - low) / sides[axis]
-                cut = middle if middle > low else high
+                cut = middle if middle > low else high  # so that neither part is empty
         nodes[here]["child"] = 0
         if chosen < 0 or i64(stop - start) <= fewest:  # a leaf
             here = nodes[here]["after"]

@@ -1,4 +1,7 @@
-"""Searching a k-d tree, for a whole leaf of queries at a time."""
+"""Searching a k-d tree, for a whole leaf of queries at a time.
+
+The search needs no stack: it goes down to a node's child, or else on to the node that comes `after` it.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -8,8 +11,9 @@ import numpy as np
 from coalescence.backends.threads import Threads
 from coalescence.forward.space.shapes import Axes, Bodies, Findings, Probe, apart, own_row, touching
 from coalescence.forward.space.tree import EXTENT, MIDDLE, SLACK, Tree, build_tree
+from coalescence.kernels.bits import take_lowest
 from coalescence.kernels.jit import Floats, Ints, Record, i64, inline, kernel, u64
-from coalescence.kernels.machine import rarely, trailing_zeros
+from coalescence.kernels.machine import rarely
 
 HELD = 64  # so that a set of them is one word
 
@@ -69,7 +73,7 @@ def _join(
             if wanted and node["child"]:
                 here = node["child"]
                 continue
-            stop = last if wanted else first
+            stop = last if wanted else first  # so that the loop is empty for a node that is not wanted
             for query in range(first, stop):
                 start = max(node["start"], query + u64(1)) if found.once else node["start"]
                 if start < node["stop"] and _may_touch(axes, asking.bodies, query, tree.boxes, here):
@@ -91,7 +95,7 @@ def _test_all(
     """Test a leaf's points against those that are held, in vector registers."""
     limit = bodies.radii[0] * bodies.radii[0]
     valid = ~u64(0) >> (u64(HELD) - count)  # a bit for each point that is held
-    whole_vectors = (count + u64(15)) & ~u64(15)
+    whole_vectors = (count + u64(15)) & ~u64(15)  # the count, rounded up to a multiple of 16
     for query in range(leaf["start"], leaf["stop"]):
         within = u64(0)
         for lane in range(whole_vectors):
@@ -102,8 +106,9 @@ def _test_all(
             within |= u64(square <= limit) << lane
         within &= valid
         while within:
-            found.first[used], found.second[used] = query, held.rows[trailing_zeros(within)]
-            within = within & (within - u64(1))
+            neighbour, within = take_lowest(within)
+            found.first[used] = query
+            found.second[used] = held.rows[neighbour]
             used += u64(1)
     return used
 
@@ -140,12 +145,12 @@ def _join_points(
             if wanted and node["child"]:
                 here = node["child"]
                 continue
-            stop = node["stop"] if wanted else node["start"]
+            stop = node["stop"] if wanted else node["start"]  # so that the loop is empty for a node that is not wanted
             for target in range(node["start"], stop):
                 for axis in range(len(axes)):
                     held.centres[axis, count] = bodies.centres[target, axis]
                 held.rows[count] = target
-                count += u64(_may_touch(axes, bodies, target, tree.boxes, number))
+                count += u64(_may_touch(axes, bodies, target, tree.boxes, number))  # or else it is written over
                 if rarely(count == HELD):
                     used = _test_all(axes, bodies, leaf, held, count, found, used)
                     count = u64(0)

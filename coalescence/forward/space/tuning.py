@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 FIRST = 1
 SHALLOWEST = -4
 DEEPEST = 8
@@ -45,5 +47,6 @@ class Tuner:
             return
         if not self.resting:
             step = self.steps[self.trial % len(self.steps)]
-            self.depths = tuple(min(max(a + b, SHALLOWEST), DEEPEST) for a, b in zip(self.best, step, strict=True))
-            self.trial += self.depths == self.best  # that step would pass a limit
+            self.depths = tuple(np.clip(np.add(self.best, step), SHALLOWEST, DEEPEST).tolist())
+            if self.depths == self.best:  # that step would pass a limit
+                self.trial += 1

@@ -14,8 +14,9 @@ from coalescence.kernels.jit import Floats, Ints, Records, kernel, u64
 @kernel
 def _scatter(keys: Ints, values: Ints, cursors: Ints, listed: Ints) -> None:
     for pair in range(u64(len(keys))):
-        listed[u64(cursors[u64(keys[pair])])] = values[pair]
-        cursors[u64(keys[pair])] += 1
+        key = u64(keys[pair])
+        listed[u64(cursors[key])] = values[pair]
+        cursors[key] += 1
 
 
 def _grouped(keys: Ints, values: Ints, count: int) -> tuple[Ints, Ints]:
@@ -31,6 +32,7 @@ def neighbour_lists(members: Ints, others: Ints, count: int, other_count: int) -
 
     Each is in ascending order, so that no sum depends on the order in which an index found them.
     """
+    # Grouping by the others, and then by the members, leaves each member's others in order.
     starts, by_other = _grouped(others, members, other_count)
     return _grouped(by_other, np.repeat(np.arange(other_count), np.diff(starts)), count)
 

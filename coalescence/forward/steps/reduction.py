@@ -152,7 +152,8 @@ class _Pairwise:
         rows = world[self.group].individuals
         missing = {name: first for name, first in self.start.items() if name not in rows}
         if missing:
-            for name, column in _named(_totals(missing, Columns(**world[self.group].columns()), len(rows))).items():
+            totals = _totals(missing, Columns(**world[self.group].columns()), len(rows))
+            for name, column in _named(totals).items():
                 rows[name] = column
 
     def reduce(self, world: World, workers: Threads) -> Results:

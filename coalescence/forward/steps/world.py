@@ -14,6 +14,7 @@ from coalescence.forward.space.search import Index
 from coalescence.forward.space.shapes import Period, axes_of, positions_of, wrapped
 from coalescence.forward.steps.columns import Columns
 from coalescence.forward.streams import Streams
+from coalescence.kernels.counts import joined_ranges
 from coalescence.kernels.jit import Ints, Records
 from coalescence.resources import usable_cores
 
@@ -23,7 +24,8 @@ def rows_of(ids: Ints, wanted: Ints) -> Ints:
     if not len(ids):
         return np.full(len(wanted), -1)
     order = np.argsort(ids, kind="stable")
-    rows = order[np.minimum(ids[order].searchsorted(wanted), len(ids) - 1)]
+    positions = np.minimum(ids[order].searchsorted(wanted), len(ids) - 1)
+    rows = order[positions]
     return np.where(ids[rows] == wanted, rows, -1)
 
 
@@ -84,8 +86,7 @@ class Group:
         # For each new variety, the individuals of the one that it is a copy of.
         starts = varieties_now[order].searchsorted(old[new], "left")
         stops = varieties_now[order].searchsorted(old[new], "right")
-        copied = np.concatenate([order[:0], *(order[start:stop] for start, stop in zip(starts, stops, strict=True))])
-        copies = self.individuals[copied]
+        copies = self.individuals[order[joined_ranges(starts, stops - starts)]]
         copies["variety"] = np.repeat(varieties["id"][new], stops - starts)
         survivors = self.individuals[np.isin(varieties_now, old)]
         self.varieties = varieties

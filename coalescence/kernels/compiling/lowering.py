@@ -1,4 +1,8 @@
-"""From typed code to LLVM's, with fewer instructions on the way. LLVM would only remove the others again."""
+"""Lowering, which is Numba's step from typed Python to LLVM's code, with fewer instructions on the way.
+
+Numba writes many instructions that LLVM only removes again. Leaving them out shortens a first run, and changes no
+result.
+"""
 
 import operator
 from typing import Any
@@ -34,6 +38,7 @@ class _InlineCalls(CPUCallConv):  # type: ignore[misc]
         return _WholeValues(self.context, kinds)
 
     def declare(self, module: Any, description: Any) -> Any:
+        """Declare a helper in an LLVM module, and mark it to be inlined."""
         shape = self.get_function_type(description.restype, description.argtypes)
         function = cgutils.get_or_insert_function(module, shape, description.mangled_name)
         self.decorate_function(function, description.args, description.argtypes)
@@ -58,6 +63,8 @@ def inline_call(compiled: Any) -> Any:
 
 
 class _KernelLower(Lower):  # type: ignore[misc]
+    """Numba's lowering of one function, with a quicker way for operators."""
+
     def lower_binop(self, result_type: Any, expression: Any, function: Any) -> Any:
         """Lower an operator, without Numba's search for a special form for a constant. Only a power has one."""
         if function in (operator.pow, operator.ipow):
@@ -65,14 +72,18 @@ class _KernelLower(Lower):  # type: ignore[misc]
         signature = self.fndesc.calltypes[expression]
         values = []
         for operand, kind in zip((expression.lhs, expression.rhs), signature.args, strict=True):
-            values.append(self.context.cast(self.builder, self.loadvar(operand.name), self.typeof(operand.name), kind))
+            value = self.loadvar(operand.name)
+            values.append(self.context.cast(self.builder, value, self.typeof(operand.name), kind))
         typing = self.context.typing_context
-        kind = typing.resolve_value_type(function)
-        generate = self.context.get_function(kind, typing.resolve_function_type(kind, signature.args, {}))
-        return self.context.cast(self.builder, generate(self.builder, values), signature.return_type, result_type)
+        operator_type = typing.resolve_value_type(function)
+        operator_signature = typing.resolve_function_type(operator_type, signature.args, {})
+        emit = self.context.get_function(operator_type, operator_signature)
+        return self.context.cast(self.builder, emit(self.builder, values), signature.return_type, result_type)
 
 
 class _InlineLower(_KernelLower):
+    """The lowering of a helper that is inlined, which takes its arguments by `_InlineCalls`."""
+
     def setup_function(self, description: Any) -> None:
         self.function = _InlineCalls(self.context).declare(self.module, description)
         self.entry_block = self.function.append_basic_block("entry")
@@ -86,11 +97,15 @@ class _InlineLower(_KernelLower):
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class KernelLowering(typed_passes.BaseNativeLowering):  # type: ignore[misc]
+    """The compiler's pass that runs `_KernelLower`."""
+
     _name = "coalescence_kernel_lowering"
     lowering_class = _KernelLower
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class InlineLowering(typed_passes.BaseNativeLowering):  # type: ignore[misc]
+    """The compiler's pass that runs `_InlineLower`."""
+
     _name = "coalescence_inline_lowering"
     lowering_class = _InlineLower

@@ -1,4 +1,4 @@
-"""Normal draws by Marsaglia and Tsang's ziggurat."""
+"""Normal draws by Marsaglia and Tsang's ziggurat. `ziggurat` describes the method, for exponential ones."""
 
 import math
 
@@ -7,20 +7,23 @@ import numpy as np
 from coalescence.kernels.elementary import exp, exponential
 from coalescence.kernels.jit import Floats, i64, inline, outline, u64
 from coalescence.kernels.machine import rarely
-from coalescence.kernels.random import draw, unit
+from coalescence.kernels.random import draw, fresh_key, unit
 
+# The draws that settle a point at the edge.
+FOR_EDGE = 0
+FOR_ACCEPTING_TAIL = 2
 _TAIL = 3.6541528853610088  # where the base ends, for 256 layers of equal area
 
 
 def _layer_widths() -> Floats:
-    """The width of each layer, from the base up. Each is as high as gives it the same area as the base
-    with its tail.
-    """
+    """The width of each layer, from the base up. Each is as high as gives it the area of the base with its tail."""
     height = math.exp(-_TAIL * _TAIL / 2)
     area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
     widths = [area / height, _TAIL]
     while len(widths) < 256:
-        widths.append(math.sqrt(-2 * math.log(math.exp(-(widths[-1] ** 2) / 2) + area / widths[-1])))
+        bottom = math.exp(-(widths[-1] ** 2) / 2)
+        top = bottom + area / widths[-1]
+        widths.append(math.sqrt(-2 * math.log(top)))  # where the curve has that height
     # Leaps multiply these by up to 2³⁰ and round, so the last digits must not hang on the maths library.
     return np.array([float(f"{width:.10g}") for width in (*widths, 0.0)])
 
@@ -45,15 +48,15 @@ def _at_the_edge(bits: u64) -> float:
         if abs(value) < _WIDTHS[layer + u64(1)]:
             return value
         while layer == u64(0):  # the tail, by Marsaglia's method
-            bits = draw(bits, 1)
-            past = exponential(draw(bits, 0)) / _WIDTHS[1]
-            if 2.0 * exponential(draw(bits, 2)) > past * past:
+            bits = fresh_key(bits)
+            past = exponential(draw(bits, FOR_EDGE)) / _WIDTHS[1]
+            if 2.0 * exponential(draw(bits, FOR_ACCEPTING_TAIL)) > past * past:
                 return float(_WIDTHS[1] + past if value > 0.0 else -_WIDTHS[1] - past)
         # In the wedge, a uniform height must be under the curve.
         low, high = _HEIGHTS[layer], _HEIGHTS[layer + u64(1)]
-        if low + unit(draw(bits, 0)) * (high - low) < exp(-0.5 * value * value):
+        if low + unit(draw(bits, FOR_EDGE)) * (high - low) < exp(-0.5 * value * value):
             return value
-        bits = draw(bits, 1)
+        bits = fresh_key(bits)
 
 
 @inline

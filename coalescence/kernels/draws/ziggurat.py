@@ -1,4 +1,8 @@
-"""Exponential waiting times by Marsaglia and Tsang's ziggurat, which nearly always needs no logarithm."""
+"""Exponential waiting times by Marsaglia and Tsang's ziggurat, which nearly always needs no logarithm.
+
+The area under the density is covered by a stack of 256 layers of equal area. A draw picks a layer, and a point across
+it. If the layer above reaches past that point, the point is surely under the curve, and is the result.
+"""
 
 import math
 
@@ -7,13 +11,15 @@ import numpy as np
 from coalescence.kernels.elementary import exp, exponential
 from coalescence.kernels.jit import Floats, i64, inline, outline, u64
 from coalescence.kernels.machine import rarely
-from coalescence.kernels.random import draw, unit
-from coalescence.kernels.vectors import Vector, floats_of, look_up_quartets
+from coalescence.kernels.random import draw, fresh_key, unit
+from coalescence.kernels.vectors import Vector, floats_of, fractions_of, look_up_quartets
 
+FOR_EDGE = 0  # the draw that settles a point at the edge
 _TAIL = 7.69711747013104972  # where the base ends, for 256 layers of equal area
 
 
 def _layer_widths() -> Floats:
+    """The width of each layer, from the base up. Each is as high as gives it the area of the base with its tail."""
     area = (_TAIL + 1) * math.exp(-_TAIL)
     widths = [_TAIL + 1, _TAIL]
     while len(widths) < 256:
@@ -23,14 +29,15 @@ def _layer_widths() -> Floats:
 
 _WIDTHS = _layer_widths()
 _HEIGHTS = np.exp(-_WIDTHS)
-_PAIRS = np.column_stack([_WIDTHS[:-1], _WIDTHS[1:]])
+_PAIRS = np.column_stack([_WIDTHS[:-1], _WIDTHS[1:]])  # each layer's width, and that of the layer above
 
 
 @inline
 def _point(bits: u64) -> tuple[u64, float]:
     """A layer, and a uniform value across its width."""
     layer = bits & u64(255)
-    return layer, float(i64(bits >> u64(11)) * 2.0**-53 * _WIDTHS[layer])
+    across = i64(bits >> u64(11)) * 2.0**-53  # between 0 and 1, from the leading 53 bits
+    return layer, float(across * _WIDTHS[layer])
 
 
 @outline
@@ -40,12 +47,13 @@ def _at_the_edge(bits: u64) -> float:
         layer, value = _point(bits)
         if value < _WIDTHS[layer + u64(1)]:
             return value
-        if layer == u64(0):
-            return _TAIL + exponential(draw(bits, 0))
+        if layer == u64(0):  # the tail is exponential again
+            return _TAIL + exponential(draw(bits, FOR_EDGE))
+        # In the wedge, a uniform height must be under the curve.
         low, high = _HEIGHTS[layer], _HEIGHTS[layer + u64(1)]
-        if low + unit(draw(bits, 0)) * (high - low) < exp(-value):
+        if low + unit(draw(bits, FOR_EDGE)) * (high - low) < exp(-value):
             return value
-        bits = draw(bits, 1)
+        bits = fresh_key(bits)
 
 
 @inline
@@ -59,6 +67,7 @@ def waiting_time(bits: u64) -> float:
 def waiting_times(low: Vector, high: Vector) -> tuple[Vector, Vector]:
     """Waiting times from the two words of eight draws, and which are at the edge and need `waiting_time`."""
     words = look_up_quartets(_PAIRS, low & 255)
-    from_1_to_2 = floats_of(high << 20 | low >> 12, high >> 12 | 0x3FF00000)  # 52 bits under the exponent of 1.0
-    values = (from_1_to_2 - 1.0) * floats_of(words[0], words[1])
-    return values, values >= floats_of(words[2], words[3])
+    widths = floats_of(words[0], words[1])
+    widths_above = floats_of(words[2], words[3])
+    values = fractions_of(low, high) * widths
+    return values, values >= widths_above

@@ -91,8 +91,9 @@ def _members(path: Path, name: str | None, kinds: Kinds, scratch: Path) -> list[
 
 
 def _chosen(path: Path, name: str | None, kinds: Kinds, members: list[Member]) -> list[Member]:
-    """The member to read. There are several only for parts of one layer, as in the World Database on
-    Protected Areas.
+    """The members of an archive that are to be read.
+
+    There are several only for parts of one layer, as in the World Database on Protected Areas.
     """
     names = [member.name for member in members]
     if name and name.lower().endswith(".zip"):  # it names an archive within this one

@@ -58,8 +58,9 @@ class Features:
         return [_text(value) or str(number) for number, value in zip(self.ids.tolist(), values, strict=True)]
 
     def naming_field(self) -> str | None:
-        """The field that most likely names the features. One that tells them apart beats one that sorts them into
-        kinds.
+        """The field that most likely names the features.
+
+        One that tells them apart beats one that sorts them into kinds.
         """
         filled = [field for field, values in self.fields.items() if any(map(_text, values.tolist()))]
         called = [field for name in _NAME_FIELDS for field in filled if field.lower() == name]

@@ -73,8 +73,9 @@ def _is_longitude(x: Any) -> bool:
 
 
 def _crs(source: MapFile, file: Any, variables: dict[str, Any], name: str, x: Any) -> Any:
-    """A variable's coordinate system: the user's, GDAL's, degrees for longitudes, or one that an
-    attribute spells out.
+    """A variable's coordinate system.
+
+    It is the user's, or else GDAL's, or degrees if the variable has longitudes, or one that an attribute spells out.
     """
     if source.crs:
         return parse_crs(source.crs)

@@ -38,8 +38,9 @@ class CoarseMap(NamedTuple):
 
 
 def _placed(area: Area, cells: Area) -> tuple[int, int, int, Area]:
-    """A coarse map's left, top and factor, and the grid to read it onto, which is its own if that fits
-    the habitat's.
+    """A coarse map's left, top and factor, and the grid to read it onto.
+
+    That grid is the map's own, if its cells fit the habitat's.
     """
     columns, rows = cells.place.cells(*area.lattice(cells.place.crs))
     if np.isnan(columns).any() or max(np.abs(columns).max(), np.abs(rows).max()) > WIDEST:

@@ -38,8 +38,9 @@ Reader = Callable[[Cells, Remarks], Found[Value]]
 
 
 def sheets_in(path: Path, wanted: str | None) -> Iterator[tuple[str, Sheet]]:
-    """Yield a file's sheets, each with its name if it has one. Its first bytes tell its format, since its
-    name may lie.
+    """Yield a file's sheets, each with its name if it has one.
+
+    Its first bytes tell its format, since its name may lie.
     """
     head = head_of(path)
     if head.startswith((ZIP_FILE, COMPOUND_FILE)):

@@ -39,7 +39,8 @@ class AxisTables(NamedTuple):
 @inline
 def offset_of(number: int) -> int:
     """The offset that is tried in this turn: 0, −1, 1, −2, 2, …"""
-    return (number >> 1) ^ -(number & 1)
+    is_negative = number & 1
+    return (number >> 1) ^ -is_negative  # inverting all bits of n gives −1 − n
 
 
 @inline
@@ -71,6 +72,12 @@ def _centre(tables: AxisTables, column: int, row: int) -> int:
     return (row + reach) * tables.down.stride + column + reach
 
 
+@inline
+def _weight_of_turn(tables: AxisTables, axis: Axis, centre: int, number: int) -> float:
+    """The weight of the parents at the offset that is tried in this turn."""
+    return float(tables.masses[number] * axis.values[centre + offset_of(number) * axis.stride])
+
+
 @outline
 def summed_offset(tables: AxisTables, axis: Axis, column: int, row: int, position: float) -> int:
     """An offset by summing the kernel, for a `position` that is uniform from 0 to AXIS_STEPS."""
@@ -79,9 +86,9 @@ def summed_offset(tables: AxisTables, axis: Axis, column: int, row: int, positio
     running = 0.0
     found = 0
     for number in range(len(tables.masses)):
-        total += tables.masses[number] * axis.values[centre + offset_of(number) * axis.stride]
+        total += _weight_of_turn(tables, axis, centre, number)
     for number in range(len(tables.masses)):
-        weight = tables.masses[number] * axis.values[centre + offset_of(number) * axis.stride]
+        weight = _weight_of_turn(tables, axis, centre, number)
         running += weight
         if weight > 0.0:
             found = offset_of(number)
@@ -139,8 +146,10 @@ def _sizes(terrain: Terrain) -> tuple[int, int, int]:
     """The reach, the margin and a table's length."""
     shape = terrain.jumps.shape
     # A lineage's own cell holds at least one individual, so its parents weigh at least the mass of staying.
-    reach = max(reach_for(shape, AXIS_DROPPED * (1 - terrain.jumps.leaving) / terrain.fullest, 2**20), 1)
-    length = LINE * (1 + int(2 * AXIS_SIGMAS * shape.sigma / LINE))
+    negligible = AXIS_DROPPED * (1 - terrain.jumps.leaving) / terrain.fullest
+    reach = max(reach_for(shape, negligible, 2**20), 1)
+    cache_lines = 1 + int(2 * AXIS_SIGMAS * shape.sigma / LINE)
+    length = LINE * cache_lines
     margin = reach + 1 if terrain.grid.boundary == INFINITE else 0
     return reach, margin, length
 

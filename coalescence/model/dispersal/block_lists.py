@@ -16,10 +16,12 @@ from coalescence.kernels.jit import Floats, Ints, Records, i64, implements, inli
 from coalescence.kernels.random import below, draw, unit
 from coalescence.kernels.z_order import z_curve
 from coalescence.model.dispersal.jumps import Shape, jump_beyond, reach_for, survival
-from coalescence.model.dispersal.parents import NOBODY, Place
+from coalescence.model.dispersal.parents import FOR_CHOICE, FOR_INDEX, FOR_JUMP, NOBODY, Place
 from coalescence.model.landscape.grid import INFINITE, Grid, land, on_map, repeats
 from coalescence.model.landscape.terrain import FAR, Terrain, propose_listed
 
+FOR_ACCEPTING, FOR_ACROSS, FOR_DOWN = FOR_JUMP, 5, 6  # the counters of the draws for a listed cell
+FIRST, STOP, SIDE_BITS = range(3)  # the columns of the stack of blocks
 # A block: the ranks of its cells, the copy of the map that it is in, and the kernel's highest log density there.
 BLOCK = np.dtype([("first", "u4"), ("stop", "u4"), ("right", "i4"), ("down", "i4"), ("bound", "f8")])
 CELL = np.dtype([("x", "i4"), ("y", "i4"), ("before", "i8")])  # with the individuals of all earlier cells
@@ -99,23 +101,24 @@ def _propose(lists: BlockLists, terrain: Terrain, x: int, y: int, key: u64) -> P
     cells = lists.cells
     map_x, map_y = on_map(terrain.grid, x, y)
     tile = i64(lists.list_of[u64(map_y >> lists.bits), u64(map_x >> lists.bits)])
-    outcome = draw_outcome(lists.lists, tile, draw(key, 4))
+    outcome = draw_outcome(lists.lists, tile, draw(key, FOR_CHOICE))
     if outcome == FAR:
-        dx, dy = jump_beyond(shape, lists.reach, draw(key, 2))
-        index = below(draw(key, 3), terrain.fullest)
+        dx, dy = jump_beyond(shape, lists.reach, draw(key, FOR_JUMP))
+        index = below(draw(key, FOR_INDEX), terrain.fullest)
     else:
         block = lists.blocks[u64(outcome)]
         first, stop = i64(block["first"]), i64(block["stop"])
-        individual = cells[first]["before"] + below(draw(key, 3), _individuals(cells, first, stop))
+        individual = cells[first]["before"] + below(draw(key, FOR_INDEX), _individuals(cells, first, stop))
         cell = cells[u64(_cell_of(cells, first, stop, individual))]
         dx = cell["x"] + block["right"] - map_x
         dy = cell["y"] + block["down"] - map_y
         # A uniform point of the cell, since the cell's mass is the kernel's mean over it.
-        across = dx - 0.5 + unit(draw(key, 5))
-        down = dy - 0.5 + unit(draw(key, 6))
+        across = dx - 0.5 + unit(draw(key, FOR_ACROSS))
+        down = dy - 0.5 + unit(draw(key, FOR_DOWN))
         square = across * across + down * down
         is_in_reach = square <= lists.reach * lists.reach
-        is_kept = is_in_reach and log(unit(draw(key, 2))) <= _log_density(shape, square) - block["bound"]
+        log_share_of_bound = _log_density(shape, square) - block["bound"]
+        is_kept = is_in_reach and log(unit(draw(key, FOR_ACCEPTING))) <= log_share_of_bound
         index = individual - cell["before"] if is_kept else NOBODY
     x, y = land(terrain.grid, x + dx, y + dy)
     return x, y, index
@@ -136,7 +139,7 @@ def _rank(codes: Ints, first: int, stop: int, code: int) -> int:
 @inline
 def _aligned(value: int, bits: int) -> int:
     """A value rounded down to a multiple of 2^bits."""
-    return value >> bits << bits
+    return (value >> bits) << bits
 
 
 @inline
@@ -150,16 +153,16 @@ def _gap(tile: int, tile_side: int, block: int, block_side: int) -> float:
 @inline
 def _push(stack: Ints, depth: int, first: int, stop: int, block_bits: int) -> int:
     """Put a block of 2^block_bits cells to a side on the stack, unless it is empty. Returns its depth."""
-    stack[depth, 0] = first
-    stack[depth, 1] = stop
-    stack[depth, 2] = block_bits
+    stack[depth, FIRST] = first
+    stack[depth, STOP] = stop
+    stack[depth, SIDE_BITS] = block_bits
     return depth + (stop > first)
 
 
 @inline
 def _push_quarters(stack: Ints, depth: int, codes: Ints, first: int, stop: int, block_bits: int) -> int:
     """Put a block's four quarters on the stack, and return its new depth."""
-    corner = _aligned(codes[first], 2 * block_bits)
+    corner = _aligned(codes[first], 2 * block_bits)  # a code has two bits for each of a coordinate
     codes_per_quarter = 1 << (2 * block_bits - 2)
     for quarter in range(1, 5):
         end = _rank(codes, first, stop, corner + quarter * codes_per_quarter)
@@ -178,8 +181,8 @@ def _list_copy(tiling: _Tiling, tile: _Tile, right: int, down: int, entries: _En
     depth = _push(stack, i64(0), i64(0), len(tiling.codes), tiling.map_bits)
     while depth:
         depth -= 1
-        first, stop = stack[depth, 0], stack[depth, 1]
-        block_bits = stack[depth, 2]
+        first, stop = stack[depth, FIRST], stack[depth, STOP]
+        block_bits = stack[depth, SIDE_BITS]
         side = 1 << block_bits
         across = _gap(tile.x, tile_side, _aligned(cells[first]["x"], block_bits) + right, side)
         along = _gap(tile.y, tile_side, _aligned(cells[first]["y"], block_bits) + down, side)
@@ -239,7 +242,7 @@ def _finest_tiles(codes: Ints, core: float) -> tuple[int, Ints] | None:
     """The bits of the smallest tiles' side, and the rank of each one's first cell. None if all are too many."""
     finest = min(int(core / 2).bit_length() - 1, 26)
     for bits in range(finest, finest + 3):
-        tile_of_cell = codes >> 2 * bits
+        tile_of_cell = codes >> (2 * bits)
         tiles = np.flatnonzero(np.diff(tile_of_cell, prepend=-1, append=-1))
         if len(tiles) <= MOST_TILES:
             return bits, tiles

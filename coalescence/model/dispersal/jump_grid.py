@@ -30,9 +30,11 @@ def jump_grid(shape: Shape) -> JumpGrid:
     reach = 2 ** (bits - 1) - 1
     cells, beyond = masses(shape, reach)
     steps = np.abs(np.arange(-reach, reach + 1))
+    # One more row and column, with no weight, make the side a power of two.
     weights = np.pad(cells[np.ix_(steps, steps)], ((1, 0), (1, 0))).ravel()
     weights[FAR] = max(beyond[reach], 0.0)
     slots = alias_rows(np.array([0, len(weights)]), weights, np.arange(len(weights))).slots
     code_bits = u64(2 * bits)
-    leading = ((slots["threshold"] >> (u64(32) + code_bits)) << code_bits).astype(np.uint32)
-    return JumpGrid(shape, bits, leading | slots["other"].astype(np.uint32), slots["threshold"].copy())
+    leading_bits = slots["threshold"] >> (u64(32) + code_bits)  # as many as fit into a word beside a code
+    entries = (leading_bits << code_bits).astype(np.uint32) | slots["other"].astype(np.uint32)
+    return JumpGrid(shape, bits, entries, slots["threshold"].copy())

@@ -8,14 +8,20 @@ import numpy as np
 
 from coalescence.config.scenarios import Clark2Dt, JumpKernel, NormalUniform
 from coalescence.frozen.dispersal import JUMP_TABLE_FAR_SHARE, JUMP_TABLE_REACH
+from coalescence.kernels.bits import lower_half, upper_half
 from coalescence.kernels.draws.alias import alias_rows, draw_among
 from coalescence.kernels.elementary import direction, exp, exponential, log
 from coalescence.kernels.jit import Floats, Records, i64, inline, kernel, outline, u64
 from coalescence.kernels.machine import rarely
-from coalescence.kernels.random import draw, unit
+from coalescence.kernels.random import draw, fresh_key, unit
 
 FAR = 2**31 - 1
 _ANYWHERE = 2.0**44  # cells
+# The counters of the draws from a jump's key.
+_FOR_AWAY = 0
+_FOR_LENGTH, _FOR_PART, _FOR_DIRECTION, _FOR_ANY_ROW = range(2, 6)
+_FOR_FAR = 9
+_NODES, _WEIGHTS = range(2)  # the rows of a rule of quadrature
 
 
 class Shape(NamedTuple):
@@ -33,7 +39,7 @@ class JumpTable(NamedTuple):
 
     shape: Shape
     reach: int  # near jumps go at most this far along each axis
-    near: Records  # dx and dy, in 16 bits each
+    near: Records  # an outcome is dy above dx, in 16 bits each
     leaving: float  # the chance that a jump leaves its cell
 
 
@@ -68,17 +74,20 @@ def survival(shape: Shape, length: float) -> float:
 @inline
 def jump_beyond(shape: Shape, least: float, key: u64) -> tuple[int, int]:
     """Draw a jump, given that it is longer than `least` before rounding. It inverts `survival`."""
-    tail = exponential(draw(key, 2))
+    tail = exponential(draw(key, _FOR_LENGTH))
     if shape.p > 0.0:
-        length = math.sqrt(max((shape.u + least * least) * exp(min(tail / shape.p, 200.0)) - shape.u, 0.0))
-    elif unit(draw(key, 3)) * survival(shape, least) <= _long_beyond(shape, least):
-        length = least + (shape.cutoff - least) * unit(draw(key, 2))
+        growth = exp(min(tail / shape.p, 200.0))  # of u + length²
+        length = math.sqrt(max((shape.u + least * least) * growth - shape.u, 0.0))
+    elif unit(draw(key, _FOR_PART)) * survival(shape, least) <= _long_beyond(shape, least):
+        length = least + (shape.cutoff - least) * unit(draw(key, _FOR_LENGTH))
     else:
         length = math.sqrt(least * least + 2.0 * shape.sigma * shape.sigma * tail)
     if length > _ANYWHERE:
         # Off any map and many times round any torus, so it lands anywhere at all.
-        return int(_ANYWHERE * (1.0 + unit(draw(key, 4)))), int(_ANYWHERE * (1.0 + unit(draw(key, 5))))
-    across, down = direction(draw(key, 4))
+        dx = int(_ANYWHERE * (1.0 + unit(draw(key, _FOR_DIRECTION))))
+        dy = int(_ANYWHERE * (1.0 + unit(draw(key, _FOR_ANY_ROW))))
+        return dx, dy
+    across, down = direction(draw(key, _FOR_DIRECTION))
     return i64(math.floor(length * across + 0.5)), i64(math.floor(length * down + 0.5))
 
 
@@ -86,7 +95,7 @@ def jump_beyond(shape: Shape, least: float, key: u64) -> tuple[int, int]:
 def far_jump(shape: Shape, reach: int, key: u64) -> tuple[int, int]:
     """Draw a jump, given that it goes further than `reach` along some axis."""
     while True:
-        key = draw(key, 1)
+        key = fresh_key(key)
         dx, dy = jump_beyond(shape, reach + 0.5, key)
         if max(abs(dx), abs(dy)) > reach:
             return dx, dy
@@ -97,8 +106,8 @@ def jump(jumps: JumpTable, bits: u64) -> tuple[int, int]:
     """Draw a jump, as dx and dy."""
     offsets = draw_among(jumps.near, 0, len(jumps.near), bits)
     if rarely(offsets == FAR):
-        return far_jump(jumps.shape, jumps.reach, draw(bits, 9))
-    return i64(np.int16(offsets)), offsets >> 16
+        return far_jump(jumps.shape, jumps.reach, draw(bits, _FOR_FAR))
+    return i64(np.int16(offsets)), upper_half(offsets)
 
 
 @inline
@@ -108,7 +117,7 @@ def jump_away(jumps: JumpTable, bits: u64) -> tuple[int, int]:
         dx, dy = jump(jumps, bits)
         if (dx != 0) | (dy != 0):
             return dx, dy
-    return far_jump(jumps.shape, 0, draw(bits, 0))
+    return far_jump(jumps.shape, 0, draw(bits, _FOR_AWAY))
 
 
 @functools.cache
@@ -117,6 +126,7 @@ def gauss_legendre(order: int) -> Floats:
 
     NumPy's come through LAPACK, whose last bits vary between machines.
     """
+    # The first guesses are rounded, so that they too are the same everywhere.
     nodes: Floats = np.array([round(math.cos(math.pi * (n + 0.75) / (order + 0.5)), 4) for n in range(order)])
     for _ in range(6):
         lower: Floats = np.ones(order)
@@ -144,10 +154,11 @@ def _fill_crossings(shape: Shape, rule: Floats, crossings: Floats) -> None:
             while start < row + 0.5:
                 stop = kink if start < kink < row + 0.5 else row + 0.5
                 for node in range(rule.shape[1]):
-                    y = start + (stop - start) * rule[0, node]
+                    y = start + (stop - start) * rule[_NODES, node]
                     square = x * x + y * y
-                    total += rule[1, node] * (stop - start) * survival(shape, math.sqrt(square)) * x / square
+                    total += rule[_WEIGHTS, node] * (stop - start) * survival(shape, math.sqrt(square)) * x / square
                 start = stop
+            # On the axis only half of the edge has been summed.
             crossings[column, row] = total / (math.pi if row == 0 else 2.0 * math.pi)
 
 
@@ -188,5 +199,6 @@ def build_jumps(shape: Shape, *, far_share: float = JUMP_TABLE_FAR_SHARE, only_l
         cells[0, 0] = 0.0
     steps = np.arange(-reach, reach + 1)
     weights = np.append(cells[np.ix_(abs(steps), abs(steps))], beyond[reach])
-    outcomes = np.append((steps[:, None] & 0xFFFF) | (steps << 16), FAR)
-    return JumpTable(shape, reach, alias_rows(np.array([0, len(weights)]), weights, outcomes).slots, float(beyond[0]))
+    outcomes = np.append(lower_half(steps[:, None]) | (steps << 16), FAR)
+    table = alias_rows(np.array([0, len(weights)]), weights, outcomes)
+    return JumpTable(shape, reach, table.slots, leaving=float(beyond[0]))

@@ -18,7 +18,18 @@ from coalescence.kernels.random import below, draw, unit
 from coalescence.maps.formats.matrix_files import Weights
 from coalescence.model.dispersal.jumps import far_jump, masses, reach_for
 from coalescence.model.dispersal.lattice import lattice_of
-from coalescence.model.dispersal.parents import Place, deme_at, exists, may_refuse, moving_share, propose, propose_move
+from coalescence.model.dispersal.parents import (
+    FOR_CHOICE,
+    FOR_INDEX,
+    FOR_JUMP,
+    Place,
+    deme_at,
+    exists,
+    may_refuse,
+    moving_share,
+    propose,
+    propose_move,
+)
 from coalescence.model.landscape.grid import CLOSED, PERIODIC, Grid, cell_number, land
 from coalescence.model.landscape.matrix import Matrix, build_matrix
 from coalescence.model.landscape.terrain import Terrain, taken_up, weight_of
@@ -62,23 +73,30 @@ def _neighbour(narrow: NarrowTerrain, x: int, y: int, position: float) -> tuple[
     return i64(0), i64(0), total
 
 
+@inline
+def _weight_elsewhere(narrow: NarrowTerrain, x: int, y: int) -> float:
+    """The weight of all of a cell's parents that are not in it."""
+    _, _, of_neighbours = _neighbour(narrow, x, y, np.inf)
+    return of_neighbours + narrow.far
+
+
 @implements(moving_share, NarrowTerrain)
 def _moving_share(narrow: NarrowTerrain, x: int, y: int) -> float:
-    moving = _neighbour(narrow, x, y, np.inf)[2] + narrow.far
+    moving = _weight_elsewhere(narrow, x, y)
     return float(moving / (moving + narrow.masses[0, 0] * _weight_at(narrow.terrain, x, y)))
 
 
 @implements(propose_move, NarrowTerrain)
 def _propose_move(narrow: NarrowTerrain, x: int, y: int, key: u64) -> Place:
     terrain = narrow.terrain
-    moving = _neighbour(narrow, x, y, np.inf)[2] + narrow.far
-    dx, dy, _ = _neighbour(narrow, x, y, unit(draw(key, 4)) * moving)
+    moving = _weight_elsewhere(narrow, x, y)
+    dx, dy, _ = _neighbour(narrow, x, y, unit(draw(key, FOR_CHOICE)) * moving)
     if dx or dy:
         x, y = land(terrain.grid, x + dx, y + dy)
-        return x, y, below(draw(key, 3), deme_at(terrain, x, y))
-    dx, dy = far_jump(terrain.jumps.shape, len(narrow.masses) - 1, draw(key, 2))
+        return x, y, below(draw(key, FOR_INDEX), deme_at(terrain, x, y))
+    dx, dy = far_jump(terrain.jumps.shape, len(narrow.masses) - 1, draw(key, FOR_JUMP))
     x, y = land(terrain.grid, x + dx, y + dy)
-    return x, y, taken_up(terrain, x, y, below(draw(key, 3), terrain.fullest), key)
+    return x, y, taken_up(terrain, x, y, below(draw(key, FOR_INDEX), terrain.fullest), key)
 
 
 @implements(deme_at, NarrowTerrain)

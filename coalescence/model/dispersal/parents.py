@@ -7,10 +7,12 @@ can take a whole block of lineages through each in turn.
 from typing import Any
 
 from coalescence.kernels.jit import inline, polymorphic, u64
-from coalescence.kernels.random import draw
+from coalescence.kernels.random import fresh_key
 
 Place = tuple[int, int, int]  # x, y, index
 NOBODY = 2**62  # an index that no cell has
+# The counters of the draws that most landscapes make from a proposal's key.
+FOR_JUMP, FOR_INDEX, FOR_CHOICE = range(2, 5)
 
 
 @polymorphic
@@ -65,7 +67,7 @@ def is_spare(word: int, count: int) -> bool:
 @inline
 def next_proposal(key: u64) -> u64:
     """The key of the next proposal, from that of an event or of the proposal before."""
-    return draw(key, 1)
+    return fresh_key(key)
 
 
 @inline

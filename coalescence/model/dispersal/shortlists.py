@@ -19,7 +19,7 @@ from coalescence.frozen.dispersal import (
     SHORTLIST_REACH,
 )
 from coalescence.kernels.draws.alias import alias_rows
-from coalescence.kernels.jit import Floats, Ints, kernel, u64
+from coalescence.kernels.jit import Flags, Floats, Ints, kernel, u64
 from coalescence.model.dispersal.jumps import JumpTable, Masses, masses, reach_for
 from coalescence.model.landscape.grid import CLOSED, INFINITE, Grid, cell_number, repeats
 from coalescence.model.landscape.terrain import FAR, LOW, OFFSET_BITS, OFFSET_ZERO, Shortlists, gap
@@ -109,9 +109,11 @@ def build_shortlists(grid: Grid, demes: Ints, jumps: JumpTable) -> Shortlists:
         table.beyond[max(grid.width, grid.height) - 1 :] = 0.0
     # Shorter reaches, coarser tiles and higher caps make shorter lists, at the price of more proposals.
     trials = [ListLayout(size, FAR_PROPOSALS * 4**step, 1) for step in range(3)]
-    trials += [ListLayout(size * min(2 << step, 4), 2.0**step / 2, 2**step) for step in range(40)]
+    for step in range(40):
+        coarser = 4 * size if step else 2 * size
+        trials.append(ListLayout(coarser, far_proposals=2.0**step / 2, slack=2**step))
     for trial in trials:
-        if lists := _try_lists(grid, demes, near, table, longest, trial):
+        if lists := _try_lists(grid, demes, table, _choose(grid, demes, near, table, longest, trial)):
             return lists
     return no_shortlists()
 
@@ -119,7 +121,16 @@ def build_shortlists(grid: Grid, demes: Ints, jumps: JumpTable) -> Shortlists:
 def no_shortlists() -> Shortlists:
     """Shortlists that are never used."""
     lists = alias_rows(np.zeros(1, np.int64), np.zeros(0), _NOTHING)
-    return Shortlists(2**62, 1, 0, _UNTILED, _NOTHING, _NOTHING, lists, np.zeros((0, 0)))
+    return Shortlists(
+        plain_tries=2**62,
+        tile_size=1,
+        margin=0,
+        list_of=_UNTILED,
+        caps=_NOTHING,
+        reaches=_NOTHING,
+        lists=lists,
+        masses=np.zeros((0, 0)),
+    )
 
 
 def _tile_size(near: Masses, most: int) -> int:
@@ -148,17 +159,28 @@ def _survey(grid: Grid, demes: Ints, near: Masses, size: int, margin: int) -> tu
     # The tile's own individuals are left out of its surroundings, lest one full cell hide an empty region.
     others = np.maximum(around - in_tile, 0) / (size + 2 * spread) ** 2
     staying = near.cells[0, 0]
-    surroundings = in_tile * max(staying, 1e-12) + (1 - near.beyond[spread]) * (1 - staying) * others
+    landing_nearby = (1 - near.beyond[spread]) * (1 - staying)
+    surroundings = in_tile * max(staying, 1e-12) + landing_nearby * others
     typical = float(in_tile.sum() / (in_tile / surroundings).sum())  # the harmonic mean over individuals
     if grid.boundary == INFINITE:
         typical = min(typical, float(demes[-1]))
     return tiles, surroundings, typical
 
 
-def _try_lists(
-    grid: Grid, demes: Ints, near: Masses, table: Masses, longest: int, trial: ListLayout
-) -> Shortlists | None:
-    """The shortlists of one trial, or None if they would be too long."""
+class _Choices(NamedTuple):
+    """The cap and the reach of each habitable tile, in one trial."""
+
+    tiles: Tiles
+    margin: int  # how far the tiles reach past the map
+    usual_cap: int
+    usual_reach: int
+    slow: Flags  # the tiles in such poor surroundings that they list every cell
+    caps: Ints
+    reaches: Ints
+
+
+def _choose(grid: Grid, demes: Ints, near: Masses, table: Masses, longest: int, trial: ListLayout) -> _Choices:
+    """Choose each tile's cap and reach. Most have the usual ones."""
     fullest = int(demes.max())
     outside = int(demes[-1])
     beyond = table.beyond
@@ -169,7 +191,6 @@ def _try_lists(
         share_beyond = np.asarray(deme) * far / fullest
         return np.asarray(np.searchsorted(-beyond, -share_beyond)).clip(0, longest)
 
-    # Choose each tile's cap and reach. Most have the usual ones, and those in poor surroundings list everything.
     margin = int(reach_at(outside)) if grid.boundary == INFINITE else 0
     tiles, surroundings, typical = _survey(grid, demes, near, size, margin)
     wanted = FEW_PROPOSALS * typical * slack
@@ -184,6 +205,17 @@ def _try_lists(
     caps = np.where(slow, 0, usual_cap)
     reaches = np.where(slow, reach_at(surroundings), usual_reach)
 
+    return _Choices(tiles, margin, usual_cap, usual_reach, slow, caps, reaches)
+
+
+def _try_lists(grid: Grid, demes: Ints, table: Masses, choices: _Choices) -> Shortlists | None:
+    """The shortlists of one trial, or None if they would be too long."""
+    tiles, margin, usual_cap, usual_reach, slow, caps, reaches = choices
+    size = tiles.size
+    fullest = int(demes.max())
+    outside = int(demes[-1])
+    beyond = table.beyond
+
     # Count the cells that each would list, and give up if that is too much.
     counts = np.zeros(len(caps), np.int64)
     for cap in np.unique(caps):
@@ -195,7 +227,8 @@ def _try_lists(
     row_fullest = np.append(demes[:-1].reshape(grid.height, grid.width).max(axis=1, initial=outside), outside)
     sides = size + 2 * reaches[listed]
     busy = (row_fullest > usual_cap).mean()
-    scanned = (sides * (1 + np.where(slow[listed], sides, sides * busy))).sum()
+    scanned_in_a_row = 1 + np.where(slow[listed], sides, sides * busy)
+    scanned = (sides * scanned_in_a_row).sum()
     if counts.sum() + 2 * len(listed) > MOST_SHORTLIST_ENTRIES or scanned > MOST_SCANNED_CELLS:
         return None
 
@@ -241,5 +274,5 @@ def _list_cells(grid: Grid, demes: Ints, row_fullest: Ints, cell_masses: Floats,
                 if excess > 0:
                     # The cell is weighed as seen from the nearest cell of the tile.
                     weights[entry] = excess * cell_masses[gap(across, tiles.size), gap(down, tiles.size)]
-                    outcomes[entry] = (across + OFFSET_ZERO) | (down + OFFSET_ZERO) << OFFSET_BITS
+                    outcomes[entry] = (across + OFFSET_ZERO) | ((down + OFFSET_ZERO) << OFFSET_BITS)
                     entry += 1

@@ -1,4 +1,7 @@
-"""A jump kernel's Fourier transform after rounding, and the Green function of its walk on the plane."""
+"""A jump kernel's Fourier transform after rounding, and the Green function of its walk on the plane.
+
+A wave's loss is one less the transform: the share of that wave of probability which one jump takes away.
+"""
 
 import functools
 import math
@@ -15,12 +18,19 @@ LARGEST_TABLE = 150  # a cutoff, up to which a uniform jump's is
 
 def _nodes(waves: float) -> tuple[Floats, Floats]:
     """The nodes and weights for integrating over (0, π) a function with so many half waves."""
-    even = np.linspace(0, math.pi, max(math.ceil(waves / 2), 12) + 1)[1:]
-    edges = np.concatenate([[0], even[0] / 2.0 ** np.arange(OCTAVES, 0, -1), even])
+    pieces = max(math.ceil(waves / 2), 12)
+    even = np.linspace(0, math.pi, pieces + 1)[1:]
+    towards_pole = even[0] / 2.0 ** np.arange(OCTAVES, 0, -1)  # the first piece is halved again and again
+    edges = np.concatenate([[0], towards_pole, even])
     nodes, weights = gauss_legendre(8)
     widths = np.diff(edges)
     wavenumbers = edges[:-1, None] + np.outer(widths, nodes)
     return wavenumbers.ravel(), np.outer(widths, weights).ravel()
+
+
+def _one_less_cosine(angles: Floats) -> Floats:
+    """1 − cos, in a form that keeps its digits near 0."""
+    return 2 * np.square(np.sin(angles / 2))
 
 
 def _normal_loss(deviation: float, k: Floats) -> Floats:
@@ -28,17 +38,21 @@ def _normal_loss(deviation: float, k: Floats) -> Floats:
     if deviation <= NARROW:
         # The sum of each length's chance × (1 − cos(length × k)).
         tails = np.array([math.erfc((n - 0.5) / (deviation * math.sqrt(2) + 1e-300)) for n in range(1, 16)])
-        summed: Floats = -np.diff(tails) @ (2 * np.sin(np.outer(np.arange(1, 15), k) / 2) ** 2)
+        lengths = np.arange(1, 15)
+        summed: Floats = -np.diff(tails) @ _one_less_cosine(np.outer(lengths, k))
         return summed
     # By Poisson's summation formula. Only the nearest of the transform's aliases is large enough to count.
-    folded = np.sin(k / 2) / (math.pi - k / 2) * np.exp(-((deviation * (2 * math.pi - k)) ** 2) / 2)
-    loss: Floats = -np.expm1(-((deviation * k) ** 2) / 2 + _log_sinc(k)) - folded
+    log_transform = -((deviation * k) ** 2) / 2 + _log_sinc(k)
+    alias_of_normal = np.exp(-((deviation * (2 * math.pi - k)) ** 2) / 2)
+    alias_of_rounding = np.sin(k / 2) / (math.pi - k / 2)
+    loss: Floats = -np.expm1(log_transform) - alias_of_rounding * alias_of_normal
     return loss
 
 
 def _log_sinc(k: Floats) -> Floats:
     """The logarithm of the Fourier transform of rounding."""
-    return np.where(k < 1e-2, -k * k / 24 - k**4 / 2880, np.log(np.sinc(k / (2 * math.pi))))
+    series = -k * k / 24 - k**4 / 2880
+    return np.where(k < 1e-2, series, np.log(np.sinc(k / (2 * math.pi))))
 
 
 def _uniform_loss(cutoff: float, across: Floats, down: Floats) -> Floats:
@@ -47,7 +61,7 @@ def _uniform_loss(cutoff: float, across: Floats, down: Floats) -> Floats:
         steps = np.arange(int(cutoff) + 2)
         copies = 1 + (steps > 0)  # a step off an axis has a mirror image
         cells = masses(Shape(0.0, 1.0, cutoff), int(cutoff) + 1).cells * np.outer(copies, copies)
-        x, y = (2 * np.sin(np.outer(k, steps) / 2) ** 2 for k in (across, down))
+        x, y = (_one_less_cosine(np.outer(k, steps)) for k in (across, down))
         # With x and y as 1 − cos along each axis, 1 − cos × cos is x + y − xy.
         loss: Floats = (x @ cells.sum(axis=1))[:, None] + y @ cells.sum(axis=0) - x @ cells @ y.T
         return loss
@@ -56,7 +70,8 @@ def _uniform_loss(cutoff: float, across: Floats, down: Floats) -> Floats:
     span = cutoff * np.hypot(across[:, None], down)
     # Before rounding, the transform is the mean of Bessel's J₀ over the jump's length. Near 0 its series is used.
     smooth = np.where(span < 1e-2, span**2 / 12 - span**4 / 320, 1 - special.itj0y0(span)[0] / span)
-    return np.asarray(smooth - (1 - smooth) * np.expm1(_log_sinc(across)[:, None] + _log_sinc(down)))
+    lost_by_rounding = -np.expm1(_log_sinc(across)[:, None] + _log_sinc(down))
+    return np.asarray(smooth + (1 - smooth) * lost_by_rounding)
 
 
 class Spectrum:

@@ -106,8 +106,11 @@ class Epochs:
         if isinstance(entry, Epoch):
             return entry
         with self.lock:
-            epoch = self.steps[number] = self.steps.pop(number) if number in self.steps else entry()
-            while len(self.steps) > max(KEPT_CELLS / (len(epoch.demes) + 1000), 1):
+            # Both stores have the most recently used last.
+            epoch = self.steps.pop(number) if number in self.steps else entry()
+            self.steps[number] = epoch
+            most_steps = max(KEPT_CELLS / (len(epoch.demes) + 1000), 1)
+            while len(self.steps) > most_steps:
                 self.steps.popitem(last=False)
             self.habitats[number] = epoch.habitat
             self.habitats.move_to_end(number)

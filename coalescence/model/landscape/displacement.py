@@ -16,12 +16,14 @@ from coalescence.model.model import Phase
 from coalescence.model.obstacles.passage import passages_of
 from coalescence.model.obstacles.sides import nearest_on_own_side
 
+FOR_NEW_INDEX = 0  # the counter of that draw from a place's key
+
 
 @kernel
 def _draw_indices(key: u64, starts: Places, demes: Ints, indices: Ints) -> None:
     for row in range(len(indices)):
         own_key = prime(key, starts.x[row], starts.y[row], starts.indices[row])
-        indices[row] = below(draw(own_key, 0), demes[row])
+        indices[row] = below(draw(own_key, FOR_NEW_INDEX), demes[row])
 
 
 def nearest_habitat(habitable: Flags, cells: Ints) -> Ints:
@@ -42,7 +44,8 @@ def nearest_habitat(habitable: Flags, cells: Ints) -> Ints:
     # Squared distances are whole numbers, so this radius takes in the equals and nothing more.
     distances, _ = tree.query(points)
     equals = tree.query_ball_point(points, np.sqrt(distances**2 + 0.5))
-    return candidates[[min(found) for found in equals]][inverse]
+    nearest = candidates[[min(found) for found in equals]]
+    return nearest[inverse]
 
 
 class Refuges:

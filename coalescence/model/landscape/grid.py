@@ -44,7 +44,9 @@ AnyGrid = Grid | NestedGrid
 
 def bounds(grid: AnyGrid) -> tuple[int, int, int, int]:
     """Left, top, width and height of all that is mapped."""
-    return grid[3:7] if isinstance(grid, NestedGrid) else (0, 0, grid.width, grid.height)
+    if isinstance(grid, NestedGrid):
+        return grid.left, grid.top, grid.outer_width, grid.outer_height
+    return 0, 0, grid.width, grid.height
 
 
 @inline
@@ -112,7 +114,8 @@ def _nested_number(grid: NestedGrid, x: int, y: int) -> u64:
             across, down = u64(x - layer["left"]), u64(y - layer["top"])
             factor = u64(layer["factor"])
             if (across < u64(layer["width"])) & (down < u64(layer["height"])):
-                return u64(layer["first"]) + down // factor * u64(layer["columns"]) + across // factor
+                column, row = across // factor, down // factor
+                return u64(layer["first"]) + row * u64(layer["columns"]) + column
     return u64(grid.outside)
 
 

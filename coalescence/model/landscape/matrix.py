@@ -11,6 +11,7 @@ from coalescence.maps.formats.matrix_files import Weights
 from coalescence.model.dispersal.parents import Place, deme_at, moving_share, propose, propose_move
 from coalescence.model.landscape.traits import LandscapeTraits
 
+FOR_EXIT, FOR_INDEX = 3, 4  # the counters of the draws from a proposal's key
 SITE = np.dtype([("x", "i4"), ("y", "i4"), ("deme", "i8"), ("leaving", "f8")], align=True)
 
 
@@ -45,7 +46,8 @@ def row_of_site(matrix: Matrix, site: int) -> int:
 @inline
 def site_in(matrix: Matrix, origin: int, outcome: int) -> int:
     """The site that an outcome of the origin's row stands for."""
-    return i64(outcome) + i64(origin) * (len(matrix.rows) > 0)
+    is_lattice = len(matrix.rows) > 0
+    return i64(outcome) + i64(origin) * is_lattice
 
 
 @inline
@@ -57,7 +59,8 @@ def draw_exit(matrix: Matrix, site: int, bits: u64) -> int:
 def orphaned(weights: Weights, habitable: Flags) -> Flags:
     """The habitable cells that have no possible parent."""
     fed = np.zeros(habitable.size, bool)
-    fed[weights.offspring[habitable.ravel()[weights.parents]]] = True
+    has_habitable_parent = habitable.ravel()[weights.parents]  # for each entry of the matrix
+    fed[weights.offspring[has_habitable_parent]] = True
     return habitable & ~fed.reshape(habitable.shape)
 
 
@@ -83,7 +86,7 @@ def build_matrix(demes: Ints, weights: Weights) -> Matrix:
 @inline
 def _anyone_in(matrix: Matrix, site: int, key: u64) -> Place:
     target = matrix.sites[u64(site)]
-    return i64(target["x"]), i64(target["y"]), below(draw(key, 4), target["deme"])
+    return i64(target["x"]), i64(target["y"]), below(draw(key, FOR_INDEX), target["deme"])
 
 
 @implements(deme_at, Matrix)
@@ -96,7 +99,7 @@ def _deme(matrix: Matrix, x: int, y: int) -> int:
 def _propose(matrix: Matrix, x: int, y: int, key: u64, attempt: int) -> Place:
     site = i64(matrix.site_of[u64(y), u64(x)])
     if unit(key) <= matrix.sites[u64(site)]["leaving"]:
-        return _anyone_in(matrix, draw_exit(matrix, site, draw(key, 3)), key)
+        return _anyone_in(matrix, draw_exit(matrix, site, draw(key, FOR_EXIT)), key)
     return _anyone_in(matrix, site, key)
 
 
@@ -107,7 +110,7 @@ def _moving_share(matrix: Matrix, x: int, y: int) -> float:
 
 @implements(propose_move, Matrix)
 def _propose_move(matrix: Matrix, x: int, y: int, key: u64) -> Place:
-    return _anyone_in(matrix, draw_exit(matrix, i64(matrix.site_of[y, x]), draw(key, 3)), key)
+    return _anyone_in(matrix, draw_exit(matrix, i64(matrix.site_of[y, x]), draw(key, FOR_EXIT)), key)
 
 
 def sites_by_row(matrix: Matrix) -> Records:

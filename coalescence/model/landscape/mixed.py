@@ -3,9 +3,12 @@
 from typing import NamedTuple
 
 from coalescence.kernels.jit import implements, inline, u64
-from coalescence.kernels.random import below, draw, happens, unit
+from coalescence.kernels.random import below, chance_of, draw, happens, unit
 from coalescence.model.dispersal.parents import Place, deme_at, moving_share, propose, propose_move
 from coalescence.model.landscape.traits import LandscapeTraits
+
+# The counters of the draws from a proposal's key.
+FOR_MIGRATION, FOR_X, FOR_Y, FOR_INDEX, FOR_NEXT_TRY = range(2, 7)
 
 
 class MixedCommunity(NamedTuple):
@@ -46,14 +49,14 @@ def _home(mixed: Mixed, y: int) -> MixedCommunity:
 
 @inline
 def _anyone_in(community: MixedCommunity, key: u64) -> Place:
-    x = below(draw(key, 3), community.width)
-    y = community.top + below(draw(key, 4), community.height)
-    return x, y, below(draw(key, 5), community.deme)
+    x = below(draw(key, FOR_X), community.width)
+    y = community.top + below(draw(key, FOR_Y), community.height)
+    return x, y, below(draw(key, FOR_INDEX), community.deme)
 
 
 @inline
 def _migrating_share(mixed: Mixed, y: int) -> float:
-    return float(mixed.migration) * 2.0**-63 if y < mixed.meta.top else 0.0
+    return float(chance_of(mixed.migration)) if y < mixed.meta.top else 0.0
 
 
 @implements(deme_at, Mixed)
@@ -63,7 +66,8 @@ def _deme(mixed: Mixed, x: int, y: int) -> int:
 
 @implements(propose, Mixed)
 def _propose(mixed: Mixed, x: int, y: int, key: u64, attempt: int) -> Place:
-    return _anyone_in(mixed.meta if happens(draw(key, 2), mixed.migration) else _home(mixed, y), key)
+    migrates = happens(draw(key, FOR_MIGRATION), mixed.migration)
+    return _anyone_in(mixed.meta if migrates else _home(mixed, y), key)
 
 
 @implements(moving_share, Mixed)
@@ -75,10 +79,10 @@ def _moving_share(mixed: Mixed, x: int, y: int) -> float:
 
 @implements(propose_move, Mixed)
 def _propose_move(mixed: Mixed, x: int, y: int, key: u64) -> Place:
-    if unit(draw(key, 2)) * moving_share(mixed, x, y) <= _migrating_share(mixed, y):
+    if unit(draw(key, FOR_MIGRATION)) * moving_share(mixed, x, y) <= _migrating_share(mixed, y):
         return _anyone_in(mixed.meta, key)
-    while True:
+    while True:  # until it is in another cell
         proposal = _anyone_in(_home(mixed, y), key)
         if proposal[0] != x or proposal[1] != y:
             return proposal
-        key = draw(key, 6)
+        key = draw(key, FOR_NEXT_TRY)

@@ -51,7 +51,8 @@ def parts_of(landscape: Landscape, events: float) -> Ints | None:
         sides = _with_outside(terrain, sides)
     else:
         sides = np.append(sides, sides[0])
-    return (sides if by_gaps is None else in_both(by_gaps, sides)).astype(np.int32)
+    parts = sides if by_gaps is None else in_both(by_gaps, sides)
+    return parts.astype(np.int32)
 
 
 def _with_outside(terrain: Terrain, sides: Ints) -> Ints:
@@ -90,7 +91,8 @@ def _parts_between_gaps(terrain: Terrain, events: float) -> Ints | None:
 def alone_in_parts(grid: AnyGrid, parts: Ints, places: Places) -> Flags:
     """Which of these places are the only ones in their parts."""
     their_parts = parts[cell_numbers(grid, places)]
-    return np.asarray(np.bincount(their_parts)[their_parts] == 1)
+    lineages_by_part = np.bincount(their_parts)
+    return np.asarray(lineages_by_part[their_parts] == 1)
 
 
 def closed_classes(matrix: Matrix, starts: Ints) -> Ints:
@@ -99,9 +101,10 @@ def closed_classes(matrix: Matrix, starts: Ints) -> Ints:
 
     rows = matrix.elsewhere
     count = len(matrix.sites)
-    sources = np.append(np.repeat(np.arange(count), np.diff(rows.starts)), np.full(len(starts), count))
+    # The graph has an edge from each site to each of its parents, and one more node that leads to all the starts.
+    offspring = np.repeat(np.arange(count), np.diff(rows.starts))
+    sources = np.append(offspring, np.full(len(starts), count))
     targets = np.append(rows.slots["own"], starts)
-    # One more node leads to all the starts.
     graph = csr_array((np.ones(len(sources)), (sources, targets)), shape=(count + 1, count + 1))
     _, classes = csgraph.connected_components(graph, connection="strong")
     is_end = np.zeros(count + 1, bool)
@@ -118,7 +121,8 @@ def end_parts(landscape: Landscape, is_start: Flags) -> Ints | None:
     """
     if isinstance(landscape, Matrix):
         sites = landscape.site_of.ravel()
-        return np.where(sites >= 0, closed_classes(landscape, sites[is_start])[sites], -1)
+        classes = closed_classes(landscape, sites[is_start])
+        return np.where(sites >= 0, classes[sites], -1)
     if (parts := parts_of(landscape, events=1.0)) is not None:
         return np.where(is_start, parts[: len(is_start)], -1)
     return None
@@ -145,7 +149,8 @@ def _flood(matrix: Matrix, sites: Ints, claims: Ints, stack: Ints, is_alone: Fla
             waiting -= 1
             site = stack[waiting]
             row = row_of_site(matrix, site)
-            for slot in matrix.elsewhere.slots[matrix.elsewhere.starts[row] : matrix.elsewhere.starts[row + 1]]:
+            first, stop = matrix.elsewhere.starts[row], matrix.elsewhere.starts[row + 1]
+            for slot in matrix.elsewhere.slots[first:stop]:
                 parent = u64(site_in(matrix, site, slot["own"]))
                 if claims[parent] == _UNCLAIMED:
                     claims[parent] = lineage

@@ -5,7 +5,15 @@ from typing import NamedTuple
 from coalescence.kernels.jit import implements, u64
 from coalescence.kernels.random import draw
 from coalescence.model.dispersal.jumps import JumpTable, jump, jump_away
-from coalescence.model.dispersal.parents import Place, after_jump, deme_at, moving_share, propose, propose_move
+from coalescence.model.dispersal.parents import (
+    FOR_JUMP,
+    Place,
+    after_jump,
+    deme_at,
+    moving_share,
+    propose,
+    propose_move,
+)
 from coalescence.model.landscape.grid import on_torus
 from coalescence.model.landscape.traits import LandscapeTraits
 
@@ -51,5 +59,5 @@ def _moving_share(plane: Plane, x: int, y: int) -> float:
 
 @implements(propose_move, Plane)
 def _propose_move(plane: Plane, x: int, y: int, key: u64) -> Place:
-    dx, dy = jump_away(plane.jumps, draw(key, 2))
+    dx, dy = jump_away(plane.jumps, draw(key, FOR_JUMP))
     return on_torus(x + dx), on_torus(y + dy), 0

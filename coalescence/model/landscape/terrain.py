@@ -6,12 +6,16 @@ Where that would seldom succeed, `shortlists` adds a quicker way to the same dis
 
 from typing import Any, NamedTuple
 
+from coalescence.kernels.bits import low_bits
 from coalescence.kernels.draws.alias import AliasRows, draw_outcome
 from coalescence.kernels.jit import Floats, Ints, i64, implements, inline, polymorphic, u64
 from coalescence.kernels.machine import rarely
 from coalescence.kernels.random import below, draw, unit
 from coalescence.model.dispersal.jumps import JumpTable, far_jump, jump, jump_away
 from coalescence.model.dispersal.parents import (
+    FOR_CHOICE,
+    FOR_INDEX,
+    FOR_JUMP,
     NOBODY,
     Place,
     after_jump,
@@ -33,6 +37,9 @@ OFFSET_BITS = 15
 OFFSET_ZERO = 1 << (OFFSET_BITS - 1)
 # The list of all tiles off the grid of tiles.
 OFF_GRID = 0
+# The counters of further draws from a proposal's key. A listed cell needs no jump.
+FOR_ACCEPTING = FOR_JUMP
+FOR_KEEPING, FOR_TAKEN_INDEX = 7, 8
 
 
 class Shortlists(NamedTuple):
@@ -84,7 +91,7 @@ class Terrain(NamedTuple):
 
 @polymorphic
 def taken_up(landscape: Any, x: int, y: int, index: int, key: u64) -> int:
-    """Turn a proposed index below the fullest weight into a place's, which may not exist. Uses draws 7 and 8."""
+    """Turn a proposed index below the fullest weight into a place's, which may not exist."""
     return index
 
 
@@ -93,8 +100,8 @@ def _taken_up(terrain: Terrain, x: int, y: int, index: int, key: u64) -> int:
     if not rarely(len(terrain.kept) > 0):
         return index
     cell = cell_number(terrain.grid, x, y)
-    kept = index < terrain.weights[cell] and unit(draw(key, 7)) <= terrain.kept[cell]
-    return below(draw(key, 8), terrain.demes[cell]) if kept else i64(NOBODY)
+    kept = index < terrain.weights[cell] and unit(draw(key, FOR_KEEPING)) <= terrain.kept[cell]
+    return below(draw(key, FOR_TAKEN_INDEX), terrain.demes[cell]) if kept else i64(NOBODY)
 
 
 @inline
@@ -113,7 +120,7 @@ def gap(offset: int, tile_size: int) -> int:
 def _arrive(terrain: Terrain, x: int, y: int, low: int, high: int, key: u64) -> Place:
     """Propose a place in the cell at the end of a jump, with an index from `low` up to `high`."""
     x, y = land(terrain.grid, x, y)
-    return x, y, low + below(draw(key, 3), high - low)
+    return x, y, low + below(draw(key, FOR_INDEX), high - low)
 
 
 @polymorphic
@@ -133,26 +140,26 @@ def _propose_from_shortlist(short: Shortlists, terrain: Terrain, x: int, y: int,
     row = int((top + 0.5) * (1.0 / size) + 1.0) - 1
     tiled = (u64(row) < u64(short.list_of.shape[0])) & (u64(column) < u64(short.list_of.shape[1]))
     number = i64(short.list_of[u64(row), u64(column)] if tiled else OFF_GRID)
-    outcome = draw_outcome(short.lists, number, draw(key, 4))
+    outcome = draw_outcome(short.lists, number, draw(key, FOR_CHOICE))
     cap = short.caps[u64(number)]
     if outcome == LOW:
-        dx, dy = jump(terrain.jumps, draw(key, 2))
+        dx, dy = jump(terrain.jumps, draw(key, FOR_JUMP))
         return _arrive(terrain, x + dx, y + dy, 0, cap, key)
     if outcome == FAR:
-        dx, dy = far_jump(terrain.jumps.shape, short.reaches[number], draw(key, 2))
+        dx, dy = far_jump(terrain.jumps.shape, short.reaches[number], draw(key, FOR_JUMP))
         return _arrive(terrain, x + dx, y + dy, cap, terrain.fullest, key)
 
     # Any other outcome is a listed cell's offset from the tile's corner.
-    across = (outcome & (2 * OFFSET_ZERO - 1)) - OFFSET_ZERO
+    across = (outcome & low_bits(OFFSET_BITS)) - OFFSET_ZERO
     down = (outcome >> OFFSET_BITS) - OFFSET_ZERO
     dx, dy = across - (left - column * size), down - (top - row * size)
     x, y = land(terrain.grid, x + dx, y + dy)
-    index = cap + below(draw(key, 3), terrain.weights[cell_number(terrain.grid, x, y)] - cap)
+    index = cap + below(draw(key, FOR_INDEX), terrain.weights[cell_number(terrain.grid, x, y)] - cap)
     # The list weighed the cell as seen from the tile's nearest cell, and this one may be further away.
     bound = short.masses[u64(gap(across, size)), u64(gap(down, size))]
     near = max(abs(dx), abs(dy)) <= short.reaches[u64(number)]
-    kept = near & (unit(draw(key, 2)) * bound <= short.masses[u64(abs(dx)), u64(abs(dy))])
-    return x, y, index + NOBODY * (1 - kept)
+    kept = near & (unit(draw(key, FOR_ACCEPTING)) * bound <= short.masses[u64(abs(dx)), u64(abs(dy))])
+    return x, y, index + NOBODY * (1 - kept)  # without a branch, since the processor could not predict it
 
 
 @implements(deme_at, Terrain)
@@ -197,8 +204,8 @@ def _moving_share(terrain: Terrain, x: int, y: int) -> float:
 
 @implements(propose_move, Terrain)
 def _propose_move(terrain: Terrain, x: int, y: int, key: u64) -> Place:
-    if unit(draw(key, 4)) * moving_share(terrain, x, y) > terrain.jumps.leaving:
-        return i64(x), i64(y), i64(NOBODY)
-    dx, dy = jump_away(terrain.jumps, draw(key, 2))
+    if unit(draw(key, FOR_CHOICE)) * moving_share(terrain, x, y) > terrain.jumps.leaving:
+        return i64(x), i64(y), i64(NOBODY)  # it stayed, and was refused
+    dx, dy = jump_away(terrain.jumps, draw(key, FOR_JUMP))
     x, y, index = _arrive(terrain, x + dx, y + dy, 0, terrain.fullest, key)
     return x, y, taken_up(terrain, x, y, index, key)

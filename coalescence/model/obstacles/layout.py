@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from coalescence.kernels.counts import divide_up
 from coalescence.kernels.jit import Floats, Ints, Records
 from coalescence.model.landscape.grid import CLOSED, LAYER, AnyGrid, NestedGrid, bounds
 from coalescence.model.obstacles.passage import SEALED, SEGMENT, UNIT, Barriers, Obstacles
@@ -53,8 +54,8 @@ def _in_buckets(grid: AnyGrid, segments: Records) -> Barriers:
     bits = 1 if len(segments) else 31
     while (width >> bits) * (height >> bits) > MOST_BUCKETS:
         bits += 1
-    columns = ((width - 1) >> bits) + 1
-    rows = ((height - 1) >> bits) + 1
+    columns = divide_up(width, 1 << bits)
+    rows = divide_up(height, 1 << bits)
 
     # A segment belongs to the bucket of its midpoint.
     x = np.clip(_cell_at((segments["x0"] + segments["x1"]) // 2) - left, 0, width - 1)

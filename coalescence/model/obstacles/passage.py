@@ -17,6 +17,7 @@ from coalescence.kernels.machine import rarely
 from coalescence.kernels.random import draw, unit
 from coalescence.model.landscape.grid import PERIODIC, AnyGrid, cell_number, on_map, repeats
 
+FOR_PASSAGE = 31  # the counter of that draw from a proposal's key
 UNIT = 4096  # steps to a cell, in a segment's coordinates. A cell's centre is at its own number × this.
 SEALED = 1e30  # a resistance. It is finite, so that a length of 0 adds nothing.
 LARGEST_BUDGET = 800.0  # of resistance, beyond which the passage is 0 in floating point
@@ -56,7 +57,7 @@ class Jump(NamedTuple):
 @inline
 def _is_left(way_x: int, way_y: int, to_x: int, to_y: int, hair: int) -> bool:
     """Whether a point, moved by a hair in this direction, is on one side of a line through the origin."""
-    side = way_x * to_y - way_y * to_x
+    side = way_x * to_y - way_y * to_x  # their cross product
     if side == 0:
         side = hair * (-way_y if way_y else way_x)
     return side > 0
@@ -69,10 +70,14 @@ def _crosses(segment: Record, jump: Jump) -> bool:
     y0 = segment["y0"] - jump.y * UNIT
     along_x = segment["x1"] - segment["x0"]
     along_y = segment["y1"] - segment["y0"]
-    if _is_left(jump.dx, jump.dy, x0, y0, i64(1)) == _is_left(jump.dx, jump.dy, x0 + along_x, y0 + along_y, i64(1)):
+    first_is_left = _is_left(jump.dx, jump.dy, x0, y0, i64(1))
+    second_is_left = _is_left(jump.dx, jump.dy, x0 + along_x, y0 + along_y, i64(1))
+    if first_is_left == second_is_left:
         return False
+    # Seen from the segment, it is the jump that lies a hair the other way.
     start_is_left = _is_left(along_x, along_y, -x0, -y0, i64(-1))
-    return start_is_left != _is_left(along_x, along_y, jump.dx * UNIT - x0, jump.dy * UNIT - y0, i64(-1))
+    end_is_left = _is_left(along_x, along_y, jump.dx * UNIT - x0, jump.dy * UNIT - y0, i64(-1))
+    return start_is_left != end_is_left
 
 
 @inline
@@ -170,12 +175,13 @@ def _of_ground(obstacles: Obstacles, jump: Jump, budget: float) -> float:
     if not repeats(grid) and long > grid.width + grid.height:  # most of it is off the map
         first, stop = _steps_on_map(x, sign_x, grid.width) if is_flat else _steps_on_map(y, sign_y, grid.height)
         first, stop = max(first, 1), min(stop, long)
-    # Sideways, a cell is 2 × long wide. `room` is how much of that is left where a step begins.
+    # Sideways, a cell is 2 × long wide, and a step drifts 2 × short. `room` is what is left of it where a step begins.
     sideways = i64(0)
     room = long - short
-    if first > 1:
-        sideways = ((2 * first - 1) * short + long - 1) // (2 * long)
-        room = (2 * sideways + 1) * long - (2 * first - 1) * short
+    if first > 1:  # go straight to where that step begins, which is half a step before its cell's centre
+        drift = (2 * first - 1) * short
+        sideways = (drift + long - 1) // (2 * long)
+        room = (2 * sideways + 1) * long - drift
 
     total = 0.5 * (_resistance_at(obstacles, x, y) + _resistance_at(obstacles, x + dx, y + dy))
     per_room = 1.0 / max(2 * short, 1)
@@ -240,7 +246,7 @@ def _is_on_map(grid: AnyGrid, x: int, y: int) -> bool:
 
 @inline
 def gets_through(obstacles: Obstacles, jump: Jump, key: u64) -> bool:
-    """Draw whether a jump gets through, by draw 31 of the key."""
+    """Draw whether a jump gets through."""
     x, y, dx, dy = jump
     grid = obstacles.grid
     length = max(abs(dx), abs(dy))
@@ -249,7 +255,7 @@ def gets_through(obstacles: Obstacles, jump: Jump, key: u64) -> bool:
     clearance = obstacles.clearance[cell_number(grid, x, y)]
     if length < clearance:
         return True
-    bits = draw(key, 31)
+    bits = draw(key, FOR_PASSAGE)
     if not (_is_on_map(grid, x, y) and _is_on_map(grid, x + dx, y + dy)):
         budget = exponential(bits)
         return resistance_of(obstacles, jump, budget) <= budget
@@ -281,14 +287,14 @@ def passage_of(obstacles: Obstacles, jump: Jump) -> float:
 
 
 @kernel
-def _fill_passages(obstacles: Obstacles, jumps: Ints, passages: Floats) -> None:
+def _fill_passages(obstacles: Obstacles, x: Ints, y: Ints, dx: Ints, dy: Ints, passages: Floats) -> None:
     for row in range(len(passages)):
-        passages[row] = passage_of(obstacles, Jump(jumps[row, 0], jumps[row, 1], jumps[row, 2], jumps[row, 3]))
+        passages[row] = passage_of(obstacles, Jump(x[row], y[row], dx[row], dy[row]))
 
 
 def passages_of(obstacles: Obstacles, x: Ints | int, y: Ints | int, dx: Ints | int, dy: Ints | int) -> Floats:
     """The passage of each of these jumps."""
-    jumps = np.column_stack(np.broadcast_arrays(x, y, dx, dy)).astype(np.int64, order="C")
-    passages = np.empty(len(jumps))
-    _fill_passages(obstacles, jumps, passages)
+    x, y, dx, dy = (np.array(column, np.int64, ndmin=1) for column in np.broadcast_arrays(x, y, dx, dy))
+    passages = np.empty(len(x))
+    _fill_passages(obstacles, x, y, dx, dy, passages)
     return passages

@@ -43,7 +43,8 @@ def _joined_faces(grid: AnyGrid, faces: Any) -> Ints:
             share_a_side = shapely.length(shapely.intersection(copies[one], faces[other])) > 0
             pairs.append(np.array([one, other])[:, share_a_side])
     elif grid.boundary != CLOSED:
-        at_edge = np.flatnonzero(shapely.intersects(faces, shapely.box(*shapely.total_bounds(faces)).exterior))
+        edge = shapely.box(*shapely.total_bounds(faces)).exterior
+        at_edge = np.flatnonzero(shapely.intersects(faces, edge))
         pairs.append(np.array([at_edge[:-1], at_edge[1:]]))
     return joined_labels(len(faces), *np.concatenate(pairs, axis=1))
 
@@ -67,11 +68,13 @@ def _sides_of_barriers(obstacles: Obstacles) -> Ints | None:
     is_open[1::2, 1::2] = False
     is_open[2 * y, 2 * x + 1] = passages_of(sealed, x, y, 1, 0) > 0
     is_open[2 * y + 1, 2 * x] = passages_of(sealed, x, y, 0, 1) > 0
-    groups: Ints = ndimage.label(is_open)[0][::2, ::2].ravel() - 1
+    labels, _ = ndimage.label(is_open)
+    groups: Ints = labels[::2, ::2].ravel() - 1
 
     faces = _faces(sealed)
     by_clearance = np.lexsort((sealed.clearance[:-1], groups))
-    freest = by_clearance[np.append(np.diff(groups[by_clearance]) > 0, True)]  # of each group's cells
+    is_last_of_group = np.append(np.diff(groups[by_clearance]) > 0, True)
+    freest = by_clearance[is_last_of_group]
     rows, columns = np.divmod(freest, grid.width)
     # A centre on a barrier counts as lying a hair to its left.
     points = shapely.points(columns - 1e-6, rows - 1e-9)

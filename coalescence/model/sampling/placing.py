@@ -167,7 +167,8 @@ def _in_metres(given: GivenPlots) -> GivenPlots:
         outlines = given.polygons and Polygons(given.names, given.polygons.in_cells(metres, 1), None)
         return given._replace(points=given.points * unit, crs=None, polygons=outlines)
     longitudes, latitudes = np.radians(moved(given.points[0], given.points[1], given.crs, parse_crs("EPSG:4326")))
-    middle = np.degrees([np.arctan2(np.sin(longitudes).sum(), np.cos(longitudes).sum()), latitudes.mean()])
+    mean_longitude = np.arctan2(np.sin(longitudes).sum(), np.cos(longitudes).sum())  # even across the date line
+    middle = np.degrees([mean_longitude, latitudes.mean()])
     crs = parse_crs("+proj=aeqd +lon_0={:.4f} +lat_0={:.4f} +datum=WGS84".format(*middle))
     projected = Georeference((1, 0, 0, 0, 1, 0), crs)
     polygons = given.polygons and Polygons(given.names, given.polygons.in_cells(projected, 1), None)
@@ -221,9 +222,11 @@ def _check_shares(plots: PlotSet, shares: Shares) -> None:
         return
 
     # How far the mean place of each plot's individuals is from its centre, in radii of the plot.
-    means = [np.bincount(shares.plots, shares.counts * (axis + 0.5)) / sizes for axis in (shares.x, shares.y)]
+    mean_x = np.bincount(shares.plots, shares.counts * (shares.x + 0.5)) / sizes
+    mean_y = np.bincount(shares.plots, shares.counts * (shares.y + 0.5)) / sizes
+    centre_x, centre_y = plots.centres.T
     radii = np.sqrt(np.bincount(shares.plots) / math.pi) + 1
-    shifts = np.hypot(*(means - plots.centres.T)) / radii
+    shifts = np.hypot(mean_x - centre_x, mean_y - centre_y) / radii
     if shifts.max() > MOST_SHIFT or _crowded(plots, radii):
         warn(
             f"{KEY}: some, such as '{plots.plots[shifts.argmax()].name}', take their individuals from well away "

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from coalescence.kernels.counts import divide_up, joined_ranges
 from coalescence.kernels.jit import Floats, Ints
 
 Demes = Callable[[Ints, Ints], Ints]  # at any columns and rows
@@ -49,7 +50,8 @@ def looked_up(keys: Ints, values: Ints) -> Demes:
     """A function that gives the values in the cells with these keys, which ascend, and 0 elsewhere."""
 
     def values_at(x: Ints, y: Ints) -> Ints:
-        rows = np.minimum(keys.searchsorted(wanted := cell_keys(x, y)), len(keys) - 1)
+        wanted = cell_keys(x, y)
+        rows = np.minimum(keys.searchsorted(wanted), len(keys) - 1)
         return np.where(keys[rows] == wanted, values[rows], 0)
 
     return values_at
@@ -81,8 +83,9 @@ class PlotSet(NamedTuple):
         firsts: Ints
         for number, plot in enumerate(self.plots):
             if plot.individuals is None:
-                x = np.array([n for _, first, length in plot.cells for n in range(first, first + length)], np.int64)
-                y = np.array([row for row, _, length in plot.cells for _ in range(length)], np.int64)
+                rows, first_columns, lengths = np.array(plot.cells, np.int64).reshape(-1, 3).T
+                x = joined_ranges(first_columns, lengths)
+                y = rows.repeat(lengths)
                 firsts = np.zeros_like(x)
                 counts = demes(x, y)
             else:
@@ -116,12 +119,12 @@ class Taken:
     def within(self, left: int, top: int, right: int, bottom: int) -> Ints:
         """The places taken in each cell of a box, row by row."""
         side = self.SIDE
-        columns = range(left // side, -(-right // side))
-        rows = range(top // side, -(-bottom // side))
+        columns = range(left // side, divide_up(right, side))
+        rows = range(top // side, divide_up(bottom, side))
         window = np.zeros((len(rows), side, len(columns), side), np.int64)
-        for corner in itertools.product(columns, rows):
-            if corner in self.tiles:
-                window[corner[1] - rows.start, :, corner[0] - columns.start] = self.tiles[corner]
+        for column, row in itertools.product(columns, rows):
+            if (column, row) in self.tiles:
+                window[row - rows.start, :, column - columns.start] = self.tiles[column, row]
         cells = window.reshape(len(rows) * side, len(columns) * side)[top % side :, left % side :]
         return cells[: max(bottom - top, 0), : max(right - left, 0)].ravel()
 
@@ -135,11 +138,12 @@ def _nearest(plot: Plot, demes: Demes, box: tuple[int, int, int, int], earlier: 
     there = int(demes(np.array([math.floor(plot.x)]), np.array([math.floor(plot.y)]))[0])
     # Start with a circle that would just hold them if all cells were like the centre's, and double it until it does.
     reach = math.ceil(0.7 * math.sqrt(plot.individuals / there)) + 1 if there else 4
+    box_left, box_top, box_right, box_bottom = box
     while True:
-        left = max(math.floor(plot.x) - reach, box[0])
-        top = max(math.floor(plot.y) - reach, box[1])
-        right = min(math.floor(plot.x) + reach + 1, box[2])
-        bottom = min(math.floor(plot.y) + reach + 1, box[3])
+        left = max(math.floor(plot.x) - reach, box_left)
+        top = max(math.floor(plot.y) - reach, box_top)
+        right = min(math.floor(plot.x) + reach + 1, box_right)
+        bottom = min(math.floor(plot.y) + reach + 1, box_bottom)
         y, x = np.mgrid[top : max(bottom, top), left : max(right, left)].reshape(2, -1)
         taken = earlier.within(left, top, right, bottom)
         whole = (left, top, right, bottom) == box

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coalescence.kernels.counts import run_starts
 from coalescence.kernels.jit import Floats, Ints, Map, i64, in_turn, kernel, u64
 from coalescence.kernels.pieces import LENGTH, counted_up
 from coalescence.kernels.places import Places, empty_places
@@ -50,8 +51,9 @@ def split_cells(cells: SampledCells, individuals: int = LENGTH) -> list[tuple[in
     total = int(cells.counts.sum())
     if total <= individuals:
         return [(0, cells)]
-    befores = np.cumsum(cells.counts) - cells.counts
-    cuts = np.unique(np.append(befores.searchsorted(np.arange(0, total, individuals)), len(befores)))
+    befores = run_starts(cells.counts)
+    first_cells = befores.searchsorted(np.arange(0, total, individuals))
+    cuts = np.unique(np.append(first_cells, len(befores)))
     return [
         (int(befores[start]), SampledCells(*(column[start:stop] for column in cells)))
         for start, stop in itertools.pairwise(cuts.tolist())
@@ -69,10 +71,11 @@ def _sampled_cells(area: SampledArea, start: int, cells: SampledCells) -> int:
         dy = y - area.height // 2
         half_chord_squared = area.radius * area.radius - dy * dy
         for x in range(first, stop):
-            count = i64(area.demes[u64(y * area.width + x if len(area.demes) > 1 else 0)])
+            cell = y * area.width + x
+            count = i64(area.demes[u64(cell if len(area.demes) > 1 else 0)])
             dx = x - area.width // 2
             count *= dx * dx <= half_chord_squared  # none outside the circle
-            fraction = area.fractions[u64(y * area.width + x if len(area.fractions) > 1 else 0)]
+            fraction = area.fractions[u64(cell if len(area.fractions) > 1 else 0)]
             if fraction < 1.0:
                 # Rounded up or down by a hash of the cell, so that the mean is right and no seed changes the sample.
                 dither = 1.0 - unit(mix(prime(_ROUNDING, x, y, 0)))
@@ -108,7 +111,8 @@ class Sample:
         cells = area.width * area.height
         if len(area.demes) == 1 and area.radius == math.inf and area.fractions.min() == 1:
             # Known without counting, so that a sample too large for memory is refused at once.
-            counted = [(in_span := min(PIECE, cells - start), in_span * int(area.demes[0])) for start in starts]
+            lengths = [min(PIECE, cells - start) for start in starts]
+            counted = [(length, length * int(area.demes[0])) for length in lengths]
         else:
             counted = map_(self._count, starts)
         self._starts = [start for start, (occupied, _) in zip(starts, counted, strict=True) if occupied]
@@ -134,7 +138,9 @@ class Sample:
     def spans(self, chosen: range) -> Iterator[tuple[int, SampledCells]]:
         """The spans of cells that these individuals lie in, each with the number of its first."""
         if chosen:
-            for span in range(bisect_right(self._firsts, chosen[0]) - 1, bisect_right(self._firsts, chosen[-1])):
+            first_span = bisect_right(self._firsts, chosen[0]) - 1
+            stop_span = bisect_right(self._firsts, chosen[-1])
+            for span in range(first_span, stop_span):
                 yield self._firsts[span], self._cells_from(self._starts[span])
 
     def cells(self) -> Iterator[SampledCells]:
@@ -165,6 +171,7 @@ class Sample:
             for start in range(0, len(here), PIECE):
                 piece = here[start : start + PIECE]
                 numbers = np.arange(piece.start, piece.stop, piece.step)
+                # The cells that the piece lies in, and how many of each cell's individuals it takes.
                 cells = slice(ends.searchsorted(piece[0], "right"), ends.searchsorted(piece[-1], "right") + 1)
                 firsts = ends[cells] - counts[cells]
                 taken = numbers.searchsorted(ends[cells]) - numbers.searchsorted(firsts)

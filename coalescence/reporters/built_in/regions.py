@@ -17,6 +17,7 @@ from coalescence.config.maps import Map, MapFile, MapSource, map_file
 from coalescence.config.tables import RectanglesFile
 from coalescence.errors import InputError, warn
 from coalescence.events.table import Table
+from coalescence.kernels.counts import joined_ranges
 from coalescence.kernels.jit import Ints, Records
 from coalescence.maps.fieldwork.rectangles import Rectangle, lists_rectangles, read_rectangles
 from coalescence.maps.formats.companions import versions_of
@@ -46,7 +47,8 @@ def _read_once(table: str, versions: tuple[Any, ...], *grid: Any) -> dict[str, I
 def _mask_corner(frame: Frame, config: dict[str, Any]) -> tuple[int, int]:
     """The cell at the top left of sample.mask. Only a georeferenced raster has a corner of its own."""
     mask = config.get("sample", {}).get("mask")
-    if not (frame.transform and isinstance(mask, str | dict)) or (isinstance(mask, dict) and "file" not in mask):
+    is_file = isinstance(mask, str) or (isinstance(mask, dict) and "file" in mask)
+    if not (frame.transform and is_file):
         return 0, 0
     grid = MapGrid.of((frame.height, frame.width), Georeference.from_text(frame.transform, frame.crs))
     with (
@@ -128,7 +130,8 @@ class Regions(Analysis):
         if self.rectangles:
             return {}
         place = Georeference.from_text(frame.transform, frame.crs) if frame.transform else None
-        grid = (frame.height, frame.width), place, "extent" in config.get("scenario", {}).get("grid", {})
+        is_cropped = "extent" in config.get("scenario", {}).get("grid", {})
+        grid = (frame.height, frame.width), place, is_cropped
         if not isinstance(self.source, MapFile):
             return _read(self.source, *grid)
         return _read_once(self.source.model_dump_json(exclude_none=True), versions_of(self.source.file), *grid)
@@ -155,9 +158,7 @@ class Regions(Analysis):
             # Each cell has one run of rows, and the region's are those runs laid end to end.
             first_rows = cell_of_row.searchsorted(cells)
             lengths = cell_of_row.searchsorted(cells, "right") - first_rows
-            rows_before_run = np.cumsum(lengths) - lengths
-            position_in_run = np.arange(lengths.sum()) - rows_before_run.repeat(lengths)
-            yield name, first_rows.repeat(lengths) + position_in_run
+            yield name, joined_ranges(first_rows, lengths)
 
     def names_of(self, community: Table) -> Records:
         """Each row's region: None outside all, and their names joined by " + " where they overlap."""

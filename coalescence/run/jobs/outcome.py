@@ -75,9 +75,9 @@ class Outcome:
         """The tables that a log of this scope keeps at the end of a result."""
         tables: dict[TableName, Table] = {}
         if self.ancestry and self.community is not None:
-            if SCOPES[log.level].community:
+            if SCOPES[log.scope].community:
                 tables["community"] = self.community.only("x", "y", "species_id", "count")
-            if SCOPES[log.level].genealogy:
+            if SCOPES[log.scope].genealogy:
                 tables["individuals"] = self.ancestry.individuals.table()
                 if self.genealogy and not rebuilds_genealogy(log):
                     tables["coalescences"] = self.genealogy.coalescences

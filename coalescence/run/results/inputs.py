@@ -50,8 +50,9 @@ def without_outputs(config: Section | Mapping[str, Any]) -> dict[str, Any]:
 
 
 def versions(files: Iterable[Path]) -> dict[str, str]:
-    """The versions of the software behind a run that reads these files. GDAL is slow to load, and counts only if
-    needed.
+    """The versions of the software behind a run that reads these files.
+
+    GDAL is slow to load, so it is listed only if the files need it.
     """
     import scipy
 

@@ -56,7 +56,7 @@ def _manifest(plan: Plan, scope: Scope, *, all_events: bool) -> Manifest:
         provenance=plan.provenance,
         frame={key: value for key, value in vars(plan.frame).items() if value or key != "plots"},
     )
-    return Manifest(run=run, part=plan.batch[0], parts=plan.batch[1], level=scope, all_events=all_events)
+    return Manifest(run=run, part=plan.batch[0], parts=plan.batch[1], scope=scope, all_events=all_events)
 
 
 class RunLogs:

@@ -282,8 +282,9 @@ class OutputFolder:
         self.replaced = []
 
     def publish(self, summary: Summary) -> None:
-        """Write the summary, and move all staged files up. The summary comes last, so a folder that has
-        one is whole.
+        """Write the summary, and move all staged files up.
+
+        The summary comes last, so a folder that has one is whole.
         """
         if not self.folder:
             return

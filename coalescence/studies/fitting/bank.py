@@ -27,7 +27,7 @@ from coalescence.frozen.fitting import (
     SCREENED_RUNS,
 )
 from coalescence.kernels.jit import Floats
-from coalescence.kernels.random import stream
+from coalescence.kernels.random import drawn_seed, stream
 from coalescence.kernels.streams import Stream
 from coalescence.run.jobs.driver import ActiveJob, Progress
 from coalescence.run.memory import check_memory, jobs_that_fit, memory_per_job
@@ -41,6 +41,8 @@ from coalescence.studies.fitting.trials import Band, Trial, Tried
 from coalescence.studies.running.folder import WHOLE
 from coalescence.studies.running.jobs import Job, JobResult, PreparedRun, Recipe
 from coalescence.studies.running.runner import Runner, Stopped
+
+GROWTH = 4  # the most by which one round multiplies the number of trials
 
 
 @dataclass(frozen=True)
@@ -70,9 +72,11 @@ class PreparedTrial(PreparedRun):
         self.plan.take_gpu()
 
     def side_by_side(self, threads: int, ranks_on_node: int) -> int:
+        """How many trials fit in memory at once. On a GPU they run one by one, on the main thread."""
         rates = len(self.plan.config.speciation)
         sample = next(iter(self.plan.samples.values()))
-        bytes_each = memory_per_job(self.plan) + 4 * rates * sample.size
+        for_species = 4 * rates * sample.size  # each individual's, at each rate
+        bytes_each = memory_per_job(self.plan) + for_species
         return 0 if self.plan.traits.on_gpu else jobs_that_fit(bytes_each, threads, ranks_on_node)
 
     def start(self, number: int, workers: Threads, folder: Path) -> ActiveJob:
@@ -134,7 +138,7 @@ class Bank:
     def job(self, number: int) -> Job:
         """The job of a trial, whose values and seed follow from its number."""
         by_rate = [values_at(self.ranges, position) for position in self.positions(number)]
-        seed = int(stream(self.stream >> 1, number)) >> 2  # shifted, since seeds have fewer bits than streams
+        seed = drawn_seed(self.stream >> 1, number)  # shifted, since seeds have fewer bits than streams
         values = by_rate[0] | {"seed": seed, "replicates": 1}
         if self.rate_axis is not None:
             values["speciation"] = [row["speciation"] for row in by_rate]
@@ -147,6 +151,7 @@ class Bank:
 
     @property
     def runs(self) -> int:
+        """How many runs have been made. A screened trial makes several."""
         return sum(tried.runs for tried in self.tried.values())
 
     def fill(self, budget: int | None) -> bool:
@@ -164,8 +169,9 @@ class Bank:
         """Run in rounds, since only the first trials show what one costs, and how many runs it has."""
         self.job_count = 0
         if self.screens:
-            count = min(FIRST_RUNS, 1 + (budget or self.survey.screened_runs) // FIRST_RUNS)
-            expected = 4 * count
+            runs = budget or self.survey.screened_runs
+            count = min(FIRST_RUNS, 1 + runs // FIRST_RUNS)
+            expected = GROWTH * count
         else:
             count = budget or FIRST_RUNS
             expected = budget or MOST_RUNS
@@ -173,7 +179,7 @@ class Bank:
         while count > worthwhile_growth * self.job_count:
             self._run_to(count, expected)
             expected = self._trials_wanted(budget) if self.tried else count
-            count = min(expected, 4 * count)
+            count = min(expected, GROWTH * count)
 
     def _trials_wanted(self, budget: int | None) -> int:
         """How many trials the budget pays for, as judged from those so far."""

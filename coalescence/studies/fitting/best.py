@@ -39,7 +39,8 @@ def with_best_model(found: Fit, runner: Runner, estimates: Values, evidence: Evi
     study = runner.study
     affordable = found.details.get("budget", 0) // RUNS_PER_REPLICATE
     is_quick_look = len(evidence.observed) == 1
-    replicates = min(max(affordable, FEWEST_OF_RICHNESS if is_quick_look else FEWEST_REPLICATES), MOST_REPLICATES)
+    fewest = FEWEST_OF_RICHNESS if is_quick_look else FEWEST_REPLICATES
+    replicates = min(max(affordable, fewest), MOST_REPLICATES)
     plan = study.plan(study.config({"replicates": replicates, **estimates}))
     config = plan.config
     summary = _simulated(runner, plan)
@@ -78,6 +79,7 @@ def _drawn_from_formula(plan: Plan) -> list[list[Statistic]]:
 
 
 def _simulated(runner: Runner, plan: Plan) -> Summary:
+    """Run the best model's replicates, and write their files into the fit's folder."""
     home = runner.journal.home
 
     def clear_earlier_attempt() -> None:

@@ -21,7 +21,7 @@ from coalescence.errors import InputError
 from coalescence.events.records import Detail
 from coalescence.frozen.fitting import CLOSE, LONGEST_STRIDE, MOST_SEARCHING_RUNS, POSTERIOR_DRAWS, SETTLING_RUNS
 from coalescence.kernels.jit import Floats
-from coalescence.kernels.random import stream
+from coalescence.kernels.random import drawn_seed
 from coalescence.kernels.streams import Stream
 from coalescence.run.jobs.backward import side_by_side
 from coalescence.run.jobs.driver import ActiveJob, Progress
@@ -36,7 +36,7 @@ from coalescence.studies.running.runner import Runner, Stopped
 from coalescence.studies.running.stepwise import StepwiseJob, traced
 
 GRID = 20_001  # positions at which the posterior is worked out
-GOLDEN_STEP = 0.6180339887
+GOLDEN_STEP = 0.6180339887  # the fractional part of the golden ratio
 PRIOR_RUNS = 3  # the weight of theory's guess at the scatter, beside the runs' own
 
 
@@ -63,6 +63,8 @@ class _Run(StepwiseJob):
 
 
 class _Prepared(PreparedRun):
+    """One run's values, with its model built."""
+
     def __init__(self, measure: Measure, request: Request) -> None:
         self.measure = measure
         self.plan = plan_for(request)
@@ -129,10 +131,16 @@ class Calibration:
     def job_count(self) -> int:
         return len(self.positions)
 
+    @property
+    def richness_gaps(self) -> Floats:
+        """Each run's log(richness ÷ observed richness)."""
+        return self.gaps[:, 0]
+
     def job(self, number: int) -> Job:
+        """The job of a run, with the key at that run's position and a seed of its own."""
         study = self.runner.study
         values = {self.fitted.key: self.fitted.written(self.positions[number])}
-        seed = int(stream(self.seed, Stream.FIT, number)) >> 2
+        seed = drawn_seed(self.seed, Stream.FIT, number)
         config = study.config(values | {"seed": seed, "replicates": 1}).model_copy(update={"reporters": ()})
         recipe = Recipe(functools.partial(_Prepared, self.evidence.measure), Request(config, study.name), values)
         return Job(recipe, number, 0, Path())
@@ -156,7 +164,7 @@ class Calibration:
 
     def _secant(self) -> Line:
         """The line from the closest run so far to the closest other whose richness clearly differs."""
-        gaps = self.gaps[:, 0]
+        gaps = self.richness_gaps
         closest, *others = np.argsort(np.abs(gaps), kind="stable").tolist()
         differing = [run for run in others if abs(gaps[run] - gaps[closest]) > 2 * self.close]
         farthest = max(others, key=lambda run: abs(self.positions[run] - self.positions[closest]))
@@ -172,7 +180,7 @@ class Calibration:
             self._run(1.0 - stride / 2)
         else:
             self._run(0.25, 0.75)
-        while np.abs(self.gaps[:, 0]).min() > self.close and self.job_count < MOST_SEARCHING_RUNS:
+        while np.abs(self.richness_gaps).min() > self.close and self.job_count < MOST_SEARCHING_RUNS:
             position = max(self._secant().root, min(self.positions) - stride)
             if position in (0.0, 1.0) and position in self.positions:
                 break
@@ -182,9 +190,10 @@ class Calibration:
 
     def _check_reached(self) -> None:
         """Refuse a range in which every run has too few species, or every run too many."""
-        gaps = self.gaps[:, 0]
+        gaps = self.richness_gaps
         closest = int(np.abs(gaps).argmin())
-        if abs(gaps[closest]) > self.close and np.ptp(np.sign(gaps)) == 0:
+        are_on_one_side = len(set(np.sign(gaps))) == 1
+        if abs(gaps[closest]) > self.close and are_on_one_side:
             richness = self.evidence.observed[0].value
             raise InputError(
                 f"fit: no value of {self.fitted.key} in its range gives {richness:,.0f} species. The nearest is "
@@ -200,15 +209,19 @@ class Calibration:
     def fit(self, budget: int | None) -> tuple[Fit, Floats]:
         """The fit, and the position of its estimate in its range."""
         line = self._search()
-        reach = min(1.5 * self.close / max(abs(line.slope), 1e-9), 0.5)
+        # The further runs lie on either side of the root, where the richness is still close to the observed one.
+        steepness = max(abs(line.slope), 1e-9)
+        reach = min(1.5 * self.close / steepness, 0.5)
         self.expected = max(budget or 0, self.job_count + SETTLING_RUNS)
         while self.job_count < self.expected:
             centre = line.root
             self._run(centre - reach / 2, centre + reach / 2)
+            positions = np.array(self.positions)
             weights = self._weights(centre, reach)
+            narrow = Line.through(positions, self.richness_gaps, weights)
             # A few runs show the height well and the slope badly, so the slope takes in some from further off.
-            slope = Line.through(np.array(self.positions), self.gaps[:, 0], self._weights(centre, 2 * reach)).slope
-            line = Line.through(np.array(self.positions), self.gaps[:, 0], weights)._replace(slope=slope)
+            wide = Line.through(positions, self.richness_gaps, self._weights(centre, 2 * reach))
+            line = narrow._replace(slope=wide.slope)
 
         draws = self._draws(line, weights)
         is_settled = draws[0] < line.root < draws[-1]
@@ -220,14 +233,17 @@ class Calibration:
 
     def _draws(self, line: Line, weights: Floats) -> Floats:
         """Evenly spaced quantiles of the posterior, under which the observed richness is one more run's."""
-        residuals = self.gaps[:, 0] - line.at(np.array(self.positions))
+        residuals = self.richness_gaps - line.at(np.array(self.positions))
         runs = weights.sum()
         freedom = max(runs - 2, 0) + PRIOR_RUNS
         variance_of_a_run = (weights @ residuals**2 + PRIOR_RUNS * self.scatter**2) / freedom
         variance = variance_of_a_run * (1 + 1 / runs)  # with that of the line itself
-        if plots := self.gaps.shape[1] - 1:  # how far the model misses single plots shows how sure their mean is
-            variance += np.average(self.gaps[:, 1:], axis=0, weights=weights).var(ddof=1) / plots
+        plot_gaps = self.gaps[:, 1:]
+        if plots := plot_gaps.shape[1]:  # how far the model misses single plots shows how sure their mean is
+            mean_gaps = np.average(plot_gaps, axis=0, weights=weights)
+            variance += mean_gaps.var(ddof=1) / plots
         grid = np.linspace(0, 1, GRID)
         heights = -(freedom + 1) / 2 * np.log1p(line.at(grid) ** 2 / variance / freedom)  # of Student's t
         below = np.cumsum(special.softmax(heights))
-        return np.asarray(np.interp((np.arange(POSTERIOR_DRAWS) + 0.5) / POSTERIOR_DRAWS, below, grid))
+        shares = (np.arange(POSTERIOR_DRAWS) + 0.5) / POSTERIOR_DRAWS
+        return np.asarray(np.interp(shares, below, grid))

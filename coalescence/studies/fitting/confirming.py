@@ -73,6 +73,7 @@ def _differences(approximate: list[list[Statistic]], exact: list[list[Statistic]
 
 
 def _verdict(rows: list[dict[str, Any]], replicates: int) -> str:
+    """The note that tells the user whether the exact runs agreed."""
     said = f"The fit's simulations were approximate, so the best model was also run exactly, {replicates} times."
     worst = max(rows, key=lambda row: abs(row["z"]))
     if worst["agrees"]:

@@ -36,8 +36,9 @@ def check_budget(budget: int | None) -> None:
 
 
 def _leave_draws_aside(study: Study) -> None:
-    """Take `parameters` and `[uncertain]` out of a study, since one config may serve both a fit and the
-    runs after it.
+    """Take `parameters` and `[uncertain]` out of a study.
+
+    They are not refused, since one config may serve both a fit and the runs after it.
     """
     table = study.table
     if table.pop("parameters", None):
@@ -72,7 +73,8 @@ def begun_in_the_middle(
         check(middle)
         model = without_shared_keys(config).model_copy(update={"seed": None, "reporters": ()}).plain()
         targets = config.predict and config.predict.model_dump(mode="json")
-        identity = [model, study.lists, middle.model.checksums, middle.observed, study.command == "predict" and targets]
+        predicted = targets if study.command == "predict" else False
+        identity = [model, study.lists, middle.model.checksums, middle.observed, predicted]
         seed = runner.begin(lambda: digest_of(identity), config.seed, middle.whole_ledger)
         study.fixed["seed"] = seed
         yield runner, ranges, study.plan(study.config(middle_values))

@@ -24,6 +24,10 @@ from coalescence.frozen.fitting import (
 from coalescence.kernels.jit import Floats
 from coalescence.studies.fitting.posterior import Regression, Rows
 
+# Where the statistics lie in a row.
+RICHNESS = 0
+OTHERS = slice(1, None)
+
 SMOOTHING = 1e-3  # a slight penalty on the surface's coefficients, so that they are settled where no run bears on them
 
 
@@ -65,7 +69,7 @@ class RichnessSurface:
     def __init__(self, rows: Rows, misses: Misses, trials: int) -> None:
         self.polynomial = Polynomial(rows.positions.shape[1], trials, HIGHEST_DEGREE)
         known = self.polynomial.terms(rows.positions)
-        logs = rows.statistics[:, 0]
+        logs = rows.statistics[:, RICHNESS]
         # A point of the search is the coefficients ÷ scatter, followed by 1 ÷ scatter, since the problem is then
         # convex (Olsen 1978). Times a point, `hits` gives residuals, and `beyond` how far each miss is past its bound.
         hits = np.column_stack([known, -logs])
@@ -73,17 +77,17 @@ class RichnessSurface:
         penalties = np.array([0.0, *[SMOOTHING] * (known.shape[1] - 1), SMOOTHING])
 
         def cost(point: Floats) -> tuple[float, Floats]:
-            """Minus the log-likelihood, and its gradient. A hit adds a normal density, and a miss the chance of its
-            side.
-            """
-            if point[-1] <= 0:
+            """Minus the log-likelihood, and its gradient."""
+            sharpness = point[-1]  # 1 ÷ scatter
+            if sharpness <= 0:
                 return math.inf, point
             residuals = hits @ point
             scores = beyond @ point
-            value = residuals @ residuals / 2 - len(hits) * math.log(point[-1])
+            # A hit adds a normal density, and a miss the chance of falling on its side.
+            value = residuals @ residuals / 2 - len(hits) * math.log(sharpness)
             value += penalties @ point**2 / 2 - special.log_ndtr(scores).sum()
             slopes = hits.T @ residuals + penalties * point - beyond.T @ _hazard(scores)
-            slopes[-1] -= len(hits) / point[-1]
+            slopes[-1] -= len(hits) / sharpness
             return float(value), slopes
 
         def curvature(point: Floats) -> Floats:
@@ -95,7 +99,8 @@ class RichnessSurface:
             return second
 
         start = np.zeros(hits.shape[1])
-        start[[0, -1]] = logs.mean(), 1.0
+        start[0] = logs.mean()  # a flat surface,
+        start[-1] = 1.0  # with a scatter of 1
         best = optimize.minimize(cost, start, jac=True, hess=curvature, method="trust-exact").x
         self.coefficients = _rounded(best[:-1] / best[-1])
         # The surface is itself uncertain, by about its number of terms over the number of runs.
@@ -117,11 +122,11 @@ class OtherStatistics:
 
     def __init__(self, rows: Rows, observed: Floats, trials: int) -> None:
         self.polynomial = Polynomial(rows.positions.shape[1], trials, HIGHEST_DEGREE - 1)
-        self.richness = observed[0]
-        self.observed = observed[1:]
-        features = np.column_stack([self.polynomial.terms(rows.positions), rows.statistics[:, 0]])
-        self.regression = Regression(features, rows.statistics[:, 1:], rows.runs)
-        residuals = rows.statistics[:, 1:] - self.regression.left_out
+        self.richness = observed[RICHNESS]
+        self.observed = observed[OTHERS]
+        features = np.column_stack([self.polynomial.terms(rows.positions), rows.statistics[:, RICHNESS]])
+        self.regression = Regression(features, rows.statistics[:, OTHERS], rows.runs)
+        residuals = rows.statistics[:, OTHERS] - self.regression.left_out
         self.scatter = _rounded(np.maximum(residuals.std(axis=0), 1e-4))
         correlations, _ = ledoit_wolf(residuals / self.scatter)
         # So few runs seem to pin some mixtures of the statistics more tightly than they do.
@@ -145,7 +150,7 @@ class Emulator:
 
     def __init__(self, rows: Rows, misses: Misses, observed: Floats, trials: int) -> None:
         """Learn from the runs of so many `trials`. The first statistic is the log of the richness."""
-        self.richness = observed[0]
+        self.richness = observed[RICHNESS]
         self.surface = RichnessSurface(rows, misses, trials)
         self.others = OtherStatistics(rows, observed, trials) if len(observed) > 1 else None
 

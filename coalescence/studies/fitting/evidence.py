@@ -30,6 +30,7 @@ def _measure_whole(reports: dict[str, Any]) -> list[Statistic]:
 
 
 def _of_plots(richness: dict[str, int]) -> list[Statistic]:
+    """The statistics of some plots' richness: that of a typical plot, and then each one's if there are several."""
     typical = Statistic("richness", "species in a typical plot", statistics.geometric_mean(richness.values()))
     each = [Statistic("plots", f"species in '{name}'", count) for name, count in richness.items()]
     return [typical, *each] if len(each) > 1 else [typical]
@@ -41,6 +42,7 @@ def _measure_plots(rows: dict[str, int], reports: dict[str, Any]) -> list[Statis
 
 
 def evidence_for(plan: Plan) -> Evidence:
+    """What a plan's `[observed]` gives: a census if there is one, or else one richness or those of its plots."""
     assert plan.config.observed
     if plan.observed:
         observed = statistics_of(plan.observed)

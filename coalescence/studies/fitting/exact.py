@@ -1,4 +1,8 @@
-"""Fitting a model without space, by maximum likelihood. It depends on the keys only through θ and I."""
+"""Fitting a model without space, by maximum likelihood.
+
+The likelihood depends on the keys only through two numbers: θ, the metacommunity's diversity, and I, the number of
+immigrants. So the search is over log θ and log I, and the keys' values are worked out from its result.
+"""
 
 import math
 from collections.abc import Callable
@@ -18,8 +22,14 @@ from coalescence.studies.fitting.ranges import values_at
 from coalescence.studies.fitting.result import CREDIBLE, Fit, Positions, caveats_about, parameter_of
 from coalescence.studies.running.study import Study
 
+# The two axes of the search.
+THETA = 0
+IMMIGRANTS = 1
+AXES = (THETA, IMMIGRANTS)
+
 DROP = float(stats.chi2.ppf(CREDIBLE, 1)) / 2  # of the log-likelihood, at the ends of an interval
 GRID = 40  # points to a side
+MOST_CLIMBS = 20  # from the grid's highest local maxima
 WORTH_TELLING = 10.0  # how far another peak's log-likelihood may be below the best
 ENDLESS = 1e15  # stands for θ or I at a rate of 1
 
@@ -54,12 +64,14 @@ class Surface:
 
     def __init__(self, likelihood: Likelihood, low: Floats, high: Floats) -> None:
         self.likelihood = likelihood
-        self.low, self.high = low, high
-        # Beyond these it is all but flat, and a grid would be wasted there.
-        tops = np.clip(math.log(100.0 * likelihood.size), low, high)
-        self.axes = [np.unique([*np.linspace(low[n], tops[n], GRID), high[n]]) for n in (0, 1)]
+        self.low = low
+        self.high = high
+        self.flat_beyond = math.log(100.0 * likelihood.size)  # on either axis, so a grid would be wasted there
+        tops = np.clip(self.flat_beyond, low, high)
+        self.grids = [np.unique([*np.linspace(low[axis], tops[axis], GRID), high[axis]]) for axis in AXES]
 
     def height(self, theta: float, immigrants: float) -> float:
+        """The log-likelihood at a value of log θ and one of log I."""
         return self.likelihood(math.exp(theta), math.exp(immigrants))
 
     def _climb(self, start: Floats) -> Peak:
@@ -77,10 +89,12 @@ class Surface:
 
     def peaks(self) -> list[Peak]:
         """The likelihood's local maxima, with the highest first."""
-        heights = np.array([[self.height(one, other) for other in self.axes[1]] for one in self.axes[0]])
-        starts = np.argwhere(heights == ndimage.maximum_filter(heights, 3, mode="nearest")).tolist()
+        thetas, immigrants = self.grids
+        heights = np.array([[self.height(theta, each) for each in immigrants] for theta in thetas])
+        is_local_top = heights == ndimage.maximum_filter(heights, 3, mode="nearest")
+        starts = np.argwhere(is_local_top).tolist()
         starts.sort(key=lambda start: -heights[tuple(start)])
-        climbed = [self._climb(np.array([self.axes[0][row], self.axes[1][column]])) for row, column in starts[:20]]
+        climbed = [self._climb(np.array([thetas[row], immigrants[column]])) for row, column in starts[:MOST_CLIMBS]]
 
         # Climbs that end at one height have found the same peak, or the same ridge.
         peaks: list[Peak] = []
@@ -94,28 +108,29 @@ class Surface:
         return float(((point - np.clip(point, self.low, self.high)) ** 2).sum())
 
     def profile(self, axis: int, value: float) -> float:
-        """The greatest log-likelihood, with log θ (axis 0) or log I (axis 1) held at this value."""
+        """The greatest log-likelihood, with one axis held at this value."""
 
         def at(other: float) -> float:
-            return self.height(value, other) if axis == 0 else self.height(other, value)
+            return self.height(value, other) if axis == THETA else self.height(other, value)
 
-        points = self.axes[1 - axis]
+        points = self.grids[IMMIGRANTS if axis == THETA else THETA]
         heights = np.array([at(point) for point in points])
         best = float(heights.max())
         if len(points) > 1:
-            for n in np.flatnonzero(heights == ndimage.maximum_filter(heights, 3))[:3]:
-                bounds = points[max(n - 1, 0)], points[min(n + 1, len(points) - 1)]
-                best = max(best, -optimize.minimize_scalar(lambda other: -at(other), bounds=bounds).fun)
+            local_tops = np.flatnonzero(heights == ndimage.maximum_filter(heights, 3))
+            for top in local_tops[:3]:
+                neighbours = points[max(top - 1, 0)], points[min(top + 1, len(points) - 1)]
+                refined = optimize.minimize_scalar(lambda other: -at(other), bounds=neighbours)
+                best = max(best, -refined.fun)
         return best
 
     def interval(self, axis: int, peaks: list[Peak]) -> Positions:
         """The profile-likelihood interval along an axis. It spans all the peaks that are high enough."""
         threshold = peaks[0].height - DROP
-        ends = []
         within = [peak.point[axis] for peak in peaks if peak.height > threshold]
-        for inner, limit in ((min(within), self.low[axis]), (max(within), self.high[axis])):
-            ends.append(self._end_towards(axis, inner, limit, threshold))
-        return Positions(float(peaks[0].point[axis]), *ends)
+        low = self._end_towards(axis, min(within), self.low[axis], threshold)
+        high = self._end_towards(axis, max(within), self.high[axis], threshold)
+        return Positions(float(peaks[0].point[axis]), low, high)
 
     def _end_towards(self, axis: int, inner: float, limit: float, threshold: float) -> float:
         """Where the profile falls below the threshold, on the way out in growing steps; or else the limit."""
@@ -144,8 +159,10 @@ class ExactFit:
         self.study = study
         self.ranges = ranges
         count = len(ranges)
-        low, high = self._at(np.zeros(count)), self._at(np.ones(count))
-        self.bears_on = np.array([self._at(corner) != low for corner in np.eye(count)])  # [key, θ or I]
+        low = self._at(np.zeros(count))
+        high = self._at(np.ones(count))
+        # A key bears on an axis if raising that key alone moves it.
+        self.bears_on = np.array([self._at(corner) != low for corner in np.eye(count)])  # [key, axis]
         self.immigration = study.config(values_at(ranges, np.zeros(count))).scenario.kind == "spatially-implicit"
         self.surface = Surface(Likelihood(abundances, immigration=self.immigration), low, high)
 
@@ -155,11 +172,11 @@ class ExactFit:
 
     def positions(self, point: Floats) -> Floats:
         """The keys' positions that give a point. Keys that bear on one quantity move through their ranges together."""
-        along = [self._along(axis, point[axis]) for axis in (0, 1)]
+        along = [self._along(axis, point[axis]) for axis in AXES]
         return np.where(self.bears_on.any(axis=1), self.bears_on @ along, 0.5)
 
     def _along(self, axis: int, target: float) -> float:
-        """The one position for all keys at which log θ (axis 0) or log I (axis 1) reaches a target."""
+        """The one position for all keys at which an axis reaches a target."""
         return _solved(lambda position: self._at(np.full(len(self.ranges), position))[axis], target)
 
     def _end(self, key: int, axis: int, target: float, others: float) -> float:
@@ -172,26 +189,29 @@ class ExactFit:
         values = {
             fitted.key: fitted.rounded(at) for fitted, at in zip(self.ranges, self.positions(peak.point), strict=True)
         }
-        return values | {"theta": float(f"{math.exp(peak.point[0]):.6g}"), "log_likelihood": round(peak.height, 4)}
+        return values | {"theta": float(f"{math.exp(peak.point[THETA]):.6g}"), "log_likelihood": round(peak.height, 4)}
 
     def run(self) -> tuple[Fit, Floats]:
         """The fit, and the positions of its estimates in their ranges."""
         peaks = self.surface.peaks()
         parameters = {}
         best = self.positions(peaks[0].point)
-        intervals = [self.surface.interval(axis, peaks) for axis in (0, 1)]
+        intervals = [self.surface.interval(axis, peaks) for axis in AXES]
         for key, fitted in enumerate(self.ranges):
             axis = int(self.bears_on[key].argmax())
             ends = (0.0, 1.0)
             if self.bears_on[key].any():
-                ends = self._end(key, axis, intervals[axis].low, 1.0), self._end(key, axis, intervals[axis].high, 0.0)
+                # A key can be lowest when the others on its axis are highest, and the other way round.
+                low = self._end(key, axis, intervals[axis].low, others=1.0)
+                high = self._end(key, axis, intervals[axis].high, others=0.0)
+                ends = low, high
             is_alone_on_axis = self.bears_on[:, axis].sum() == 1
             parameters[fitted.key] = parameter_of(fitted, Positions(best[key], *ends), identified=is_alone_on_axis)
-        theta = {name: float(f"{math.exp(logarithm):.6g}") for name, logarithm in intervals[0]._asdict().items()}
+        theta = {name: float(f"{math.exp(logarithm):.6g}") for name, logarithm in intervals[THETA]._asdict().items()}
         parameters["theta"] = Interval(theta, CREDIBLE)
 
         # Further out the likelihood is all but flat, and a peak there is not worth a note.
-        inside = [peak for peak in peaks[1:] if peak.point[1] < math.log(100.0 * self.surface.likelihood.size)]
+        inside = [peak for peak in peaks[1:] if peak.point[IMMIGRANTS] < self.surface.flat_beyond]
         others = [self._about(peak) for peak in inside if peak.height > peaks[0].height - WORTH_TELLING]
         notes = caveats_about(parameters)
         for other in others:

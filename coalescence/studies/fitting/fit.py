@@ -17,7 +17,7 @@ from coalescence.config.ranges import Range
 from coalescence.config.sources import ConfigSource
 from coalescence.errors import warn
 from coalescence.files import StrPath, write_csv
-from coalescence.frozen.fitting import ROBUST_GROUPS
+from coalescence.frozen.fitting import ROBUST_GROUPS, is_calibration
 from coalescence.kernels.jit import Floats
 from coalescence.reporters.loading import ReporterSource
 from coalescence.run.jobs.driver import Listener
@@ -129,7 +129,7 @@ def _estimate(runner: Runner, ranges: list[Range], middle: Plan, budget: int | N
         abundances = np.array(middle.observed["abundances"]["abundances"])
         found, best = runner.team.lead(lambda: ExactFit(runner.study, ranges, abundances).run())
         evidence = evidence._replace(observed=statistics_of({"abundances": middle.observed["abundances"]}))
-    elif len(ranges) == 1 and not config.has_census:
+    elif is_calibration(len(ranges), has_census=config.has_census):
         from coalescence.studies.fitting.calibrating import Calibration
 
         if chosen_groups(statistics or "richness", evidence.observed) != ["richness"]:
@@ -173,6 +173,7 @@ def _check(plan: Plan) -> None:
 
 
 def _write(found: Fit, folder: Path) -> None:
+    """Write a fit's folder: fit.json, best.toml, the posterior, and the best model's tables."""
     assert found.best
     assert found.output
     (folder / FILE).write_text(found.to_json(), "utf-8")

@@ -37,7 +37,8 @@ class Regression:
         self.spread = np.maximum(features.std(axis=0), 1e-9)
         features = (features - self.middle) / self.spread
         count = targets.shape[1]
-        folds = np.unique(runs, return_inverse=True)[1] % FOLDS
+        _, run_ranks = np.unique(runs, return_inverse=True)
+        folds = run_ranks % FOLDS
         # All penalties are tried at once, as if each had targets of its own.
         penalties = np.repeat(PENALTIES, count) * len(runs)
         tiled = np.tile(targets, len(PENALTIES))
@@ -72,7 +73,8 @@ def _in_noise(rows: Rows, observed: Floats, groups: list[str]) -> tuple[Floats, 
     """The statistics in units of their scatter at fixed parameters, such that each group counts equally."""
     features = PolynomialFeatures(2, include_bias=False).fit_transform(rows.positions)
     residuals = rows.statistics - Regression(features, rows.statistics, rows.runs).left_out
-    scales = np.maximum(residuals.std(axis=0), 1e-6) * np.sqrt([groups.count(group) for group in groups])
+    scatter = np.maximum(residuals.std(axis=0), 1e-6)
+    scales = scatter * np.sqrt([groups.count(group) for group in groups])
     return rows.statistics / scales, observed / scales
 
 

@@ -24,6 +24,7 @@ def values_at(ranges: list[Range], positions: Any) -> dict[str, Any]:
 
 
 def _takes_fractions(study: Study, fitted: Range, lowest: Values) -> bool:
+    """Whether the config accepts a value for this key that is not a whole number."""
     between = fitted.low + min(0.5, (fitted.high - fitted.low) / 2)
     try:
         study.config({**lowest, fitted.key: between})

@@ -39,6 +39,7 @@ def parameter_of(fitted: Range, positions: Positions, *, identified: bool = True
 
 
 def caveats_about(parameters: dict[str, Interval]) -> list[str]:
+    """A note on each key that the census does not settle, or that lies at the edge of its range."""
     caveats = []
     for key, parameter in parameters.items():
         if not parameter.get("identified", True):
@@ -101,8 +102,9 @@ class Fit(Findings):
 def fit_from_draws(
     method: str, ranges: list[Range], draws: Floats, best: Floats, details: dict[str, Any], share: float = CREDIBLE
 ) -> Fit:
-    """The fit that a sample of the posterior gives. Its intervals hold this `share` of the `draws`, which are [draw,
-    key].
+    """The fit that a sample of the posterior gives.
+
+    The `draws` are positions, as [draw, key], and each interval holds this `share` of them.
     """
     lows, highs = np.quantile(draws, [(1 - share) / 2, (1 + share) / 2], axis=0, method="weibull")
     parameters = {}

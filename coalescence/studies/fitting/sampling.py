@@ -33,7 +33,9 @@ def posterior_draws(emulator: Emulator, keys: int, seed: int) -> Floats:
             proposals = draws[moving] + stride * (one - other)
             proposed_heights = emulator.log_likelihood(proposals)
             is_inside = ((proposals >= 0) & (proposals <= 1)).all(axis=1)
-            is_taken = is_inside & (proposed_heights - heights[moving] > -random.exponential(size=len(moving)))
+            # Metropolis's rule. The logarithm of a uniform number is minus an exponential one.
+            is_high_enough = proposed_heights - heights[moving] > -random.exponential(size=len(moving))
+            is_taken = is_inside & is_high_enough
             draws[moving[is_taken]] = proposals[is_taken]
             heights[moving[is_taken]] = proposed_heights[is_taken]
     return np.asarray(draws)
@@ -47,7 +49,9 @@ def best_positions(emulator: Emulator, draws: Floats) -> Floats:
     gaps = np.abs(emulator.richness_gaps(draws))
     on_ridge = draws[gaps <= max(ON_RIDGE, np.quantile(gaps, 0.01))]
     spread = np.maximum(draws.std(axis=0), 1e-9)
-    nearest = on_ridge[np.linalg.norm((on_ridge - np.median(draws, axis=0)) / spread, axis=1).argmin()]
+    offsets = (on_ridge - np.median(draws, axis=0)) / spread
+    nearest = on_ridge[np.linalg.norm(offsets, axis=1).argmin()]
+    # That draw is then moved onto the ridge's crest, unless this takes it far.
     polished = optimize.least_squares(lambda point: emulator.richness_gaps(point[None]), nearest, bounds=(0, 1)).x
     is_close = (np.abs(polished - nearest) < 0.5 * spread).all()
     return np.asarray(polished if is_close else nearest)

@@ -22,7 +22,7 @@ from coalescence.frozen.fitting import (
     SECONDS_PER_TRIAL,
 )
 from coalescence.kernels.jit import Ints
-from coalescence.kernels.random import stream
+from coalescence.kernels.random import drawn_seed
 from coalescence.kernels.streams import Stream
 from coalescence.run.jobs.outcome import Outcome
 from coalescence.run.plan import Plan
@@ -61,7 +61,7 @@ class ScreenedTrial(StepwiseJob):
         richness = expected.tolist()
         found = {}
         for position in np.flatnonzero(is_near).tolist():
-            seed = int(stream(self.setup.seed, Stream.FIT, position)) >> 2
+            seed = drawn_seed(self.setup.seed, Stream.FIT, position)
             model = self.model.at_rates([rates[position]])
             setup = replace(self.setup, model=model, seed=seed, detail=Detail(community=True))
             richness[position], statistics = yield from self.run_at(setup, richness[position])
@@ -96,5 +96,6 @@ class ScreenedTrial(StepwiseJob):
         if self.members is None:
             return np.bincount(species, minlength=richness)[None]
         plots, individuals = self.members
-        counts = np.bincount(plots * richness + species[individuals], minlength=(plots.max() + 1) * richness)
+        entries = plots * richness + species[individuals]  # in the table, with its rows end to end
+        counts = np.bincount(entries, minlength=(plots.max() + 1) * richness)
         return counts.reshape(-1, richness)

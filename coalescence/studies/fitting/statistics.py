@@ -12,6 +12,10 @@ from coalescence.errors import InputError
 from coalescence.frozen.fitting import POINTS_PER_CURVE
 from coalescence.kernels.jit import Floats
 
+# These are added to a statistic that may be 0, before its logarithm is taken.
+COUNT_FLOOR = 3.0
+CHANCE_FLOOR = 1e-5
+
 SIGNIFICANCE = 0.01  # the chance that a census from the model itself is said not to fit
 GROUPS = ("richness", "abundances", "uniques", "species-area", "distance decay", "plots")
 _DECAY_MEANS = "distance", "conspecific", "sorensen"
@@ -52,7 +56,9 @@ def _of_plots(report: dict[str, Any]) -> list[Statistic]:
             means = {key: float((np.take(decay[key], group) * weights).sum() / total) for key in _DECAY_MEANS}
             distance = float(f"{means['distance']:.3g}")
             where = f"at {distance:,g} {report['unit']}"
-            found.append(Statistic("distance decay", f"chance of one species {where}", means["conspecific"], 1e-5))
+            found.append(
+                Statistic("distance decay", f"chance of one species {where}", means["conspecific"], CHANCE_FLOOR)
+            )
             found.append(Statistic("distance decay", f"Sørensen's index {where}", means["sorensen"], None))
     return found
 
@@ -65,18 +71,18 @@ def statistics_of(reports: dict[str, Any]) -> list[Statistic]:
         Statistic("richness", "species", len(abundances)),
         Statistic("abundances", "Shannon's index", float(report["shannon"]), None),
         Statistic("abundances", "Simpson's index", float(report["simpson"])),
-        Statistic("abundances", "species with one individual", int((abundances == 1).sum()), 3.0),
+        Statistic("abundances", "species with one individual", int((abundances == 1).sum()), COUNT_FLOOR),
         Statistic("abundances", "geometric mean abundance", float(np.exp(np.log(abundances).mean()))),
     ]
     if "plots" not in reports:
         return found
     if "uniques" in reports["plots"] and reports["plots"]["plots"] > 1:
-        found.append(Statistic("uniques", "species in just one plot", int(reports["plots"]["uniques"]), 3.0))
+        found.append(Statistic("uniques", "species in just one plot", int(reports["plots"]["uniques"]), COUNT_FLOOR))
     found += _of_plots(reports["plots"])
     # A shape says more than a height, which goes up and down with the commonest species.
     chances = [statistic for statistic in found if statistic.name.startswith("chance")]
     if len(chances) > 1:
-        ratio = (chances[0].value + 1e-5) / (chances[-1].value + 1e-5)
+        ratio = (chances[0].value + CHANCE_FLOOR) / (chances[-1].value + CHANCE_FLOOR)
         found.append(Statistic("distance decay", "that chance, nearest ÷ farthest", ratio))
     return found
 
@@ -101,6 +107,7 @@ def chosen_groups(wanted: str | Iterable[str] | None, observed: list[Statistic])
 
 
 def scaled(statistics: list[Statistic]) -> Floats:
+    """The statistics as they are compared, which is mostly by their logarithms."""
     return np.array([statistic.scaled for statistic in statistics])
 
 

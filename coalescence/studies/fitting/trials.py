@@ -29,6 +29,8 @@ from coalescence.run.jobs.trace import Trace
 from coalescence.run.plan import Plan
 from coalescence.studies.fitting.statistics import Measure, Statistic
 
+SECONDS_PER_RECORD = 4e-9  # in each step, for one individual at one rate
+
 
 class Band(NamedTuple):
     """The range of richness within which a run counts as near the census."""
@@ -125,12 +127,13 @@ class Trial(ActiveJob):
     def _work_of_step(self, trace: Trace, before: float, lineages: int) -> float:
         """The seconds that a step would take on a typical core. It began at the age `before`, with so many lineages."""
         age = self.time - self.setup.time
-        overhead = SECONDS_PER_STEP + 4e-9 * self.setup.sample.size * self.setup.rates
+        overhead = SECONDS_PER_STEP + SECONDS_PER_RECORD * self.setup.sample.size * self.setup.rates
         if trace.is_leaping:
             return overhead + SECONDS_PER_LEAPER * lineages * math.log(age / before if before else 1)
         events = lineages * (age - before) * self.model.epochs[0].rules.fastest
         is_on_plane = self.model.config.scenario.kind == "almost-infinite"
-        each = self.setup.traits.seconds_per_event * (1.3 if is_on_plane else 3)
+        slowdown = 1.3 if is_on_plane else 3  # against the algorithm's cheapest events
+        each = self.setup.traits.seconds_per_event * slowdown
         return overhead + min(events * each, LONGEST_STEP)
 
     def step(self, pause: float) -> None:
@@ -146,12 +149,11 @@ class Trial(ActiveJob):
 
         # The trial ends early once no rate can give a richness in the band.
         if trace.done or not any(map(self._may_hit, trace.outcomes, self.model.config.speciation)):
-            found = {
-                n: self._statistics(outcome)
-                for n, outcome in enumerate(trace.outcomes)
-                if self._has_hit(outcome, trace)
-            }
-            self.tried = Tried(found, [self._richness_bounds(outcome, trace) for outcome in trace.outcomes], self.work)
+            outcomes = trace.outcomes
+            hits = [rate for rate, outcome in enumerate(outcomes) if self._has_hit(outcome, trace)]
+            found = {rate: self._statistics(outcomes[rate]) for rate in hits}
+            bounds = [self._richness_bounds(outcome, trace) for outcome in outcomes]
+            self.tried = Tried(found, bounds, self.work)
             self.done = True
             self.trace = None
 
@@ -162,9 +164,11 @@ class Trial(ActiveJob):
         return richness + min(tracing, 1), richness + tracing
 
     def _has_hit(self, outcome: Outcome, trace: Trace) -> bool:
+        """Whether a rate has finished, with a richness in the band."""
         return self.band.holds(outcome.tally.richness) and (trace.done or not outcome.lineages_left)
 
     def _statistics(self, outcome: Outcome) -> list[Statistic]:
+        """The statistics of a finished rate's community, by plot if the sample has plots."""
         if outcome.community is None:
             outcome.finish()
         community = outcome.community

@@ -54,15 +54,17 @@ def _seconds(compared: ComparePlan, of_deep_runs: float) -> float:
     plan = compared.plan
     variants = compared.variants.count
     dates = compared.dates
+    sample_size = compared.sampler.today.size
     events = sum(plan.work.events(later - earlier) for earlier, later in itertools.pairwise(dates))
-    # In time, every lineage that is left touches every variant.
+    # A lineage that meets changed cells is traced again. In time, every one that is left touches every variant.
+    repeated = events * min(compared.changed_share, variants)
     wandering = plan.work.survivors * min(dates[-1] * compared.variants.envelope.fastest, plan.work.horizon)
-    events += events * min(compared.changed_share, variants) + wandering * variants / 4
+    events += repeated + wandering * variants / 4
     if compared.past:  # which is traced once more, and opens a tier at each of its steps
-        events += (
-            events / (1 + compared.changed_share) + compared.sampler.today.size * len(compared.past.history.times) / 2
-        )
-    counts = compared.sampler.today.size * len(compared.futures) * len(dates) * len(plan.config.speciation)
-    each = events * SECONDS_PER_EVENT + counts * SECONDS_PER_COUNT
-    runs = 1 + variants * (math.inf in compared.horizons)
-    return START_UP_SECONDS + runs * of_deep_runs + each * plan.config.replicates / plan.threads
+        for_tiers = sample_size * len(compared.past.history.times) / 2
+        events += events / (1 + compared.changed_share) + for_tiers
+
+    counts = sample_size * len(compared.futures) * len(dates) * len(plan.config.speciation)
+    per_replicate = events * SECONDS_PER_EVENT + counts * SECONDS_PER_COUNT
+    deep_runs = 1 + variants if math.inf in compared.horizons else 1  # each equilibrium is a run of its own
+    return START_UP_SECONDS + deep_runs * of_deep_runs + per_replicate * plan.config.replicates / plan.threads

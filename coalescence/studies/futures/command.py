@@ -46,6 +46,7 @@ _ONE_FOR_ALL_UNCERTAIN = ("scenario.grid", "compare", "sample")
 
 
 def _fit_named_in_table(config: Config) -> FitFolder | None:
+    """The fit that `compare.parameters` names, if any."""
     place = config.compare.parameters if config.compare else None
     return read_fit_folder(place, OLD_KEY) if place else None
 
@@ -135,12 +136,12 @@ class PreparedComparison(PreparedRun):
 
 
 class CompareCommand(Command):
+    """What the runner needs to know of `compare`: its config, its files, and how its replicates are combined."""
+
     name = "compare"
 
     def __init__(self, precision: float | None = None, most_replicates: int = MOST_REPLICATES) -> None:
-        """Make the command. With a `precision`, it adds replicates until every headline is known to within so many
-        species.
-        """
+        """With a `precision`, replicates are added until every headline is known to within so many species."""
         self.precision = precision
         self.most_replicates = most_replicates
 
@@ -149,14 +150,17 @@ class CompareCommand(Command):
         return self.precision is not None
 
     def wants_more(self, summary: Summary) -> Values | None:
+        """A larger number of replicates, if the headlines are not yet as precise as was asked."""
         assert isinstance(summary, Comparison)
         assert self.precision
         replicates = summary.config["replicates"]
         widest = widest_headline(summary)
         if widest <= self.precision or replicates >= self.most_replicates:
             return None
+        # An interval narrows with the square root of the replicates.
+        needed = 1.05 * (widest / self.precision) ** 2
         # A few replicates judge the scatter badly, so each round adds only so many.
-        growth = min(max(1.05 * (widest / self.precision) ** 2, 1.2), 4.0)
+        growth = min(max(needed, 1.2), 4.0)
         return {"replicates": min(math.ceil(replicates * growth), self.most_replicates)}
 
     def _about_precision(self, comparison: Comparison) -> str:
@@ -193,7 +197,8 @@ class CompareCommand(Command):
         return [self.name, settings]
 
     def remaining_in_a_job(self, config: Config) -> int:
-        futures = 1 + len(config.futures or ()) + (since_of(config) is not None)
+        has_past = since_of(config) is not None
+        futures = 1 + len(config.futures or ()) + has_past  # the baseline, the config's, and that without the history
         return len(config.speciation) * futures * len(horizons_of(config))
 
     def prepare(self, request: Request) -> PreparedRun:

@@ -13,7 +13,7 @@ from coalescence.events.table import Table
 from coalescence.reporters.protocol import ReporterGroup, Run, Settings
 from coalescence.run.jobs.driver import ActiveJob
 from coalescence.studies.futures.plan import ComparePlan
-from coalescence.studies.futures.replicate import Key, Members, Replicate
+from coalescence.studies.futures.replicate import BASELINE, Key, Members, Replicate
 from coalescence.studies.futures.results.comparison import FutureResult, census_folder
 from coalescence.studies.futures.results.layers import Layers
 from coalescence.studies.running.folder import RunFolder, files_in
@@ -34,6 +34,7 @@ class CompareJob(ActiveJob):
         self.remaining = len(self.plan.config.speciation) * len(compared.futures) * len(compared.horizons)
 
     def step(self, pause: float) -> tuple[Key, Table] | None:
+        """Trace a little further. If that ends a census and there are reporters, it returns the census's community."""
         try:
             members = next(self.steps)
         except StopIteration:
@@ -77,6 +78,7 @@ class CompareJob(ActiveJob):
         return census_folder(self.plan.settings, self.compared.futures[key.future].name, key.horizon, self.seed, rate)
 
     def _keys(self) -> Iterator[Key]:
+        """Every census of the replicate, by rate, then future, then horizon."""
         for rate in range(len(self.plan.config.speciation)):
             for future in range(len(self.compared.futures)):
                 for horizon in self.compared.horizons:
@@ -88,7 +90,7 @@ class CompareJob(ActiveJob):
     def _difference(self, key: Key) -> int:
         """A census's richness, less the baseline's at the same horizon."""
         counts = self.replicate.counts
-        return len(counts[key].ids) - len(counts[key._replace(future=0)].ids)
+        return len(counts[key].ids) - len(counts[key._replace(future=BASELINE)].ids)
 
     def _survivors(self, key: Key) -> int:
         """The species of today's sample that a census still has."""
@@ -104,13 +106,14 @@ class CompareJob(ActiveJob):
         return self._difference(key) - lost_today
 
     def _result(self, key: Key) -> FutureResult:
+        """A census's result, with its gains and losses against today and against the baseline."""
         replicate = self.replicate
         count = replicate.counts[key]
         today = replicate.today[key.rate]
         shared = self._survivors(key)
         individuals = int(count.abundances.sum())
         share_left = share_by_area(replicate.curves[key.rate], individuals / self.compared.sampler.today.size)
-        baseline = len(replicate.counts[key._replace(future=0)].ids)
+        baseline = len(replicate.counts[key._replace(future=BASELINE)].ids)
         return FutureResult(
             seed=self.seed,
             speciation=self.plan.config.speciation[key.rate],
@@ -124,15 +127,16 @@ class CompareJob(ActiveJob):
             gained=len(count.ids) - shared,
             difference=self._difference(key),
             survivors=shared,
-            saved=shared - self._survivors(key._replace(future=0)),
+            saved=shared - self._survivors(key._replace(future=BASELINE)),
             owed=self._owed(key),
             loss_on_the_day=replicate.losses_on_the_day.get(key, 0),
             debt=self._difference(key) - self._difference(key._replace(horizon=self.compared.horizons[-1])),
-            loss_by_area=round(baseline * (1 - share_left), 4) + 0.0,
+            loss_by_area=round(baseline * (1 - share_left), 4) + 0.0,  # which turns −0 into 0
             drawn=self.plan.drawn or {},
         )
 
     def layers(self) -> Layers:
+        """What the maps and the patches' table need of this replicate."""
         compared = self.compared
         replicate = self.replicate
         shape = len(self.plan.config.speciation), len(compared.futures), len(compared.horizons), -1

@@ -62,6 +62,7 @@ class ComparePlan:
 
     @functools.cached_property
     def past(self) -> Past | None:
+        """The history since the comparison's earlier date, if it has one."""
         return None if self.since is None else past_of(self.plan.model, self.sampler, self.since)
 
     @property
@@ -91,8 +92,9 @@ class ComparePlan:
 
     @functools.cached_property
     def _fullest(self) -> Ints:
-        """The highest deme of each cell, in the past and all futures. One envelope for both makes them share their
-        luck.
+        """The highest deme of each cell, in the past and in all futures.
+
+        One envelope for both makes them share their luck.
         """
         fullest = fullest_demes(self.plan.model.epochs[0].demes, self.planned, self.dates[-1])
         if self.past:
@@ -114,6 +116,7 @@ class ComparePlan:
         return found
 
     def _census(self, future: Future, horizon: float) -> PlannedCensus:
+        """What is known of one future's census at one horizon."""
         today = self.plan.model.epochs[0].demes
         demes = future.demes_at(horizon, today)
         fewest = future.fewest_until(horizon, today)
@@ -155,13 +158,14 @@ class ComparePlan:
         steps = len({time for future in self.planned for time in future.times if time < self.dates[-1]})
         traced += sample.size * BYTES_PER_STEP * min(steps, MOST_FULL_TIERS)
         if self.past:
-            steps = min(len(self.past.history.times), MOST_FULL_TIERS) + len(self.dates)
-            traced += self.past.sampler.today.size * (BYTES_PER_INDIVIDUAL + BYTES_PER_STEP * steps)
+            tiers = min(len(self.past.history.times), MOST_FULL_TIERS) + len(self.dates)
+            traced += self.past.sampler.today.size * (BYTES_PER_INDIVIDUAL + BYTES_PER_STEP * tiers)
         maps = len(self.futures) * len(self.horizons) * len(plan.config.speciation) * self.blocks.size * BYTES_PER_BLOCK
         return int(traced + maps) + memory_needed(plan.traits, model, sample, Detail(community=True))
 
 
 def check_comparable(config: Config) -> None:
+    """Refuse a config that has no map, or nothing to compare."""
     if config.scenario.kind != "spatially-explicit":
         raise InputError(
             f'scenario.kind: a future is a change to a map, and a "{config.scenario.kind}" scenario has none.\n'

@@ -23,6 +23,9 @@ from coalescence.studies.futures.tracing.patch_costs import patch_differences
 from coalescence.studies.futures.tracing.pedigree import Descent, Pedigree, find_species
 from coalescence.studies.futures.tracing.tracer import Reached, Samples, Tracer
 
+BASELINE = 0  # among the futures
+NO_CHANGE = 0  # among the past's variants
+
 
 class Key(NamedTuple):
     """Which census: its speciation rate and its future, by their positions, and its horizon."""
@@ -50,6 +53,7 @@ class Count:
 
     @property
     def fingerprint(self) -> str:
+        """A short hash of the census's species and their abundances."""
         digest = hashlib.sha256()
         for column in (self.ids, self.abundances):
             digest.update(column.astype("<i8").tobytes())
@@ -115,7 +119,9 @@ class Replicate:
         compared = self.compared
         sampler = past.sampler
         dates = [past.since + date for date in compared.dates]
-        samples: dict[tuple[int, float], CensusSample | Reached] = {(0, date): sampler.today for date in (0.0, *dates)}
+        samples: dict[tuple[int, float], CensusSample | Reached] = {
+            (NO_CHANGE, date): sampler.today for date in (0.0, *dates)
+        }
         samples[HISTORY, past.since] = Reached(roots)
         pedigree = yield from self._traced(compared.past_variants, sampler, samples)
         found = yield from species_of_roots(
@@ -126,7 +132,7 @@ class Replicate:
         for rate, of_roots in enumerate(found):
             ids, descent = self._descent(rate, pedigree, of_roots)
             species: Ints = np.empty(len(descent.links), np.int32)
-            find_species(descent, 0, species)
+            find_species(descent, NO_CHANGE, species)
             for horizon, date in zip(compared.dates, dates, strict=True):
                 first = pedigree.census_firsts[date]
                 members = species[first : first + sampler.today.size].copy()
@@ -158,7 +164,7 @@ class Replicate:
         for future in range(len(compared.planned)):
             find_species(descent, future, species)
             in_sample = {date: species[first : first + size] for date, first in pedigree.census_firsts.items()}
-            is_baseline = future == 0
+            is_baseline = future == BASELINE
             if is_baseline:
                 self._measure_today(in_sample[0.0], ids)
                 self._measure_losses_on_the_day(rate, in_sample, len(ids))
@@ -185,7 +191,7 @@ class Replicate:
     def _measure_today(self, members: Ints, ids: Ints) -> None:
         """Keep the count, the rarity and the species-area curve of today's sample."""
         compared = self.compared
-        runs = compared.censuses[0, 0.0].runs
+        runs = compared.censuses[BASELINE, 0.0].runs
         abundances, in_blocks = counted(runs, members, len(ids), compared.blocks)
         self.today.append(Count(ids[abundances > 0], abundances[abundances > 0], in_blocks))
         self.rarity.append(rarity_of(runs, members, abundances, compared.blocks))
@@ -218,7 +224,8 @@ class Replicate:
         for number, patch in enumerate(compared.patch_set.patches):
             found = yield from self._equilibrium(today._replace(demes=patch.alteration.applied_to(today.demes)))
             for rate, (ids, _) in enumerate(found):
-                self.patch_differences[rate, -1, number] = len(ids) - len(self.counts[Key(rate, 0, math.inf)].ids)
+                baseline = self.counts[Key(rate, BASELINE, math.inf)]
+                self.patch_differences[rate, -1, number] = len(ids) - len(baseline.ids)  # at the last horizon
 
     def _equilibrium(self, habitat: Habitat) -> Generator[None, None, Found]:
         """The species at equilibrium on a habitat, for each rate."""

@@ -25,6 +25,7 @@ MOST_LOCI_IN_A_JOB = 25
 
 
 def loci_in_a_job(config: Config) -> int:
+    """How many loci each job traces. The jobs are small, but enough to share out evenly."""
     return min(max(table_of(config).loci // FEWEST_JOBS, 1), MOST_LOCI_IN_A_JOB)
 
 
@@ -50,6 +51,8 @@ class LociJob(StepwiseJob):
 
 
 class PreparedGenetics(PreparedRun):
+    """A study of genetics that is ready to run."""
+
     def __init__(self, request: Request) -> None:
         self.planned = genetics_plan_for(request)
         self.plan = self.planned.plan
@@ -74,6 +77,8 @@ class PreparedGenetics(PreparedRun):
 
 
 class GeneticsCommand(Command):
+    """What the runner needs to know of `genetics`: its config, its jobs, and how their loci are combined."""
+
     name = "genetics"
 
     def config(self, study: Study, values: Values) -> Config:

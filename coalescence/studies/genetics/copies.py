@@ -35,6 +35,7 @@ def in_copies(demes: Ints, ploidy: int) -> Ints:
 
 
 def _epoch_of_copies(model: Model, ploidy: int, entry: Epoch | Callable[[], Epoch]) -> Epoch:
+    """An epoch whose demes count the places of gene copies. It is built first, if it has not been yet."""
     epoch = entry if isinstance(entry, Epoch) else entry()
     demes = in_copies(epoch.demes, ploidy)
     if model.maps:
@@ -53,6 +54,7 @@ def _sample_of_copies(sample: Sample, ploidy: int) -> Sample:
 
 
 def model_of_copies(model: Model, ploidy: int) -> Model:
+    """The model of a locus, in which every deme and sample counts gene copies and not individuals."""
     entries: list[Entry] = []
     for time, entry in model.epochs.entries:
         build = functools.partial(_epoch_of_copies, model, ploidy, entry)

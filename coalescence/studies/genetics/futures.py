@@ -57,8 +57,9 @@ def _today_at_rate(model: Model, rate: float) -> Model:
 
 
 class GeneFutures:
-    """The futures of a study of genetics. A mutation after today gives a new allele, and so is traced as
-    a speciation.
+    """The futures of a study of genetics.
+
+    A mutation after today gives a new allele, and so is traced as a speciation.
     """
 
     def __init__(self, plan: Plan, ploidy: int, mutation_rate: float) -> None:
@@ -68,9 +69,8 @@ class GeneFutures:
         model = plan.model
         copies = model_of_copies(_today_at_rate(model, mutation_rate), ploidy)
         self.sampler = Sampler(copies)
-        self.variants = Variants(
-            copies, [_future_of_copies(each, ploidy) for each in self.futures], [], self.horizons[-1]
-        )
+        futures_of_copies = [_future_of_copies(each, ploidy) for each in self.futures]
+        self.variants = Variants(copies, futures_of_copies, [], self.horizons[-1])
 
         individuals = Sampler(model)
         self.samples: dict[tuple[int, float], CensusSample] = {}
@@ -102,7 +102,7 @@ class GeneFutures:
         of_nodes = np.empty(len(descent.links), np.int32)
         origins = []
         for future, horizon in self.censuses:
-            if horizon == self.horizons[0]:
+            if horizon == self.horizons[0]:  # the first census of this future
                 find_species(descent, future, of_nodes)
             first = pedigree.census_firsts[horizon]
             in_sample = of_nodes[first : first + self.sampler.today.size]

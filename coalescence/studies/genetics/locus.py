@@ -12,7 +12,7 @@ from coalescence.events.ancestry import Ancestry
 from coalescence.events.records import COALESCENCE, Detail, join_records
 from coalescence.kernels.jit import Arrays, Floats, Ints
 from coalescence.kernels.places import Places, empty_places
-from coalescence.kernels.random import stream
+from coalescence.kernels.random import drawn_seed, stream
 from coalescence.kernels.streams import Stream
 from coalescence.model.landscape.displacement import displaced_on
 from coalescence.model.model import Model
@@ -48,7 +48,8 @@ class Locus(NamedTuple):
 
 
 def seed_of(seed: int, locus: int, purpose: int) -> int:
-    return int(stream(seed, Stream.MUTATIONS, locus, purpose)) >> 2
+    """The seed of one locus's stream for one purpose."""
+    return drawn_seed(seed, Stream.MUTATIONS, locus, purpose)
 
 
 class Tree:
@@ -84,8 +85,9 @@ class Lineages(NamedTuple):
 
 
 def _each_alone(tree: Tree, lineages: Lineages, time: float) -> Lineages:
-    """The lineages, with those that share a place joined. That happens when a sample holds an ancestor of
-    a later one.
+    """The lineages, with those that share a place joined.
+
+    Two share one when a sample holds an ancestor of a later sample.
     """
     nodes: dict[tuple[int, ...], int] = {}
     places = zip(*(column.tolist() for column in lineages.places), strict=True)
@@ -142,13 +144,13 @@ def traced_locus(planned: GeneticsPlan, number: int, workers: Workers) -> Genera
     """Trace one locus: through any futures, then from each sample time to the next, and then to a common ancestor."""
     plan = planned.plan
     seed = plan.config.seed or 0
-    left = Lineages(np.empty(0, np.int64), empty_places(0))
+    apart = Lineages(np.empty(0, np.int64), empty_places(0))
     origins: Ints = np.empty(0, np.int32)
     if planned.futures:
         roots, origins = yield from planned.futures.traced(seed_of(seed, number, FUTURES), workers)
         others = Places(*(column[planned.futures.sampler.today.size :] for column in roots))
-        left = Lineages(planned.copies + np.arange(len(others.x)), others)
-    leaf_times = np.append(planned.individuals.times.repeat(planned.table.ploidy), np.zeros(len(left.nodes)))
+        apart = Lineages(planned.copies + np.arange(len(others.x)), others)
+    leaf_times = np.append(planned.individuals.times.repeat(planned.table.ploidy), np.zeros(len(apart.nodes)))
     tree = Tree(leaf_times, generation_length(plan.settings))
 
     first = 0
@@ -157,8 +159,8 @@ def traced_locus(planned: GeneticsPlan, number: int, workers: Workers) -> Genera
         its_seed = seed_of(seed_of(seed, number, TRACING), position, TRACING)
         nodes: Ints = np.arange(first, first + sample.size)
         first += sample.size
-        if len(left.nodes):
-            lineages = _rehoused(model, left, time, its_seed).with_others(Lineages(nodes, sample.places()))
+        if len(apart.nodes):
+            lineages = _rehoused(model, apart, time, its_seed).with_others(Lineages(nodes, sample.places()))
             lineages = _each_alone(tree, lineages, time)
             sample = GivenPlaces(sample.area, lineages.places)
             nodes = lineages.nodes[sample.order]
@@ -166,14 +168,14 @@ def traced_locus(planned: GeneticsPlan, number: int, workers: Workers) -> Genera
         is_last = position == len(planned.stretches) - 1
         algorithm = plan.algorithm if is_last else "classical"
         setup = Setup(model, sample, time, its_seed, Detail(genealogy=True), workers, algorithm, is_reviewed=False)
-        left = _grown(tree, nodes.tolist(), (yield from _traced(setup, to_the_end=not is_last)))
+        ancestry = yield from _traced(setup, to_the_end=not is_last)
+        apart = _grown(tree, nodes.tolist(), ancestry)
 
     tops = [node for node, parent in enumerate(tree.parents) if parent == NO_PARENT]
-    if len(tops) > 1:
+    is_joined = len(tops) > 1
+    if is_joined:
         tree.join(tops, planned.end)
-    return Locus(
-        number, len(leaf_times), len(tops) > 1, np.array(tree.times), np.array(tree.parents, np.int32), origins
-    )
+    return Locus(number, len(leaf_times), is_joined, np.array(tree.times), np.array(tree.parents, np.int32), origins)
 
 
 def loci_file(job: int) -> str:
@@ -191,6 +193,7 @@ def as_arrays(loci: list[Locus]) -> Arrays:
 
 
 def from_arrays(arrays: Arrays) -> list[Locus]:
+    """The loci that `as_arrays` has packed."""
     loci = []
     nodes = origins = slice(0, 0)
     for number, leaves, is_joined, node_count, origin_count in arrays["heads"].tolist():

@@ -11,6 +11,10 @@ from coalescence.studies.genetics.populations import Individuals, Population
 MOST_NAMED = 4
 
 
+def _cells_of(individuals: Individuals, width: int) -> Ints:
+    return individuals.y.astype(np.int64) * width + individuals.x
+
+
 def _ends(model: Model, individuals: Individuals) -> Ints | None:
     """For each cell, the part of the oldest map that it is in, or −1 if no lineage can end there."""
     epoch = model.epochs[-1]
@@ -18,11 +22,12 @@ def _ends(model: Model, individuals: Individuals) -> Ints | None:
     # Under an earlier map, a lineage may be anywhere by then.
     is_start = epoch.demes[: width * height] > 0
     if len(model.epochs) == 1:
-        is_start = np.isin(np.arange(width * height), individuals.y.astype(np.int64) * width + individuals.x)
+        is_start = np.isin(np.arange(width * height), _cells_of(individuals, width))
     return end_parts(epoch.rules.landscape, is_start)
 
 
 def _listed(words: list[str], separator: str) -> str:
+    """The first few words, and a count of the others."""
     more = [f"{len(words) - MOST_NAMED:,} more"] if len(words) > MOST_NAMED else []
     return separator.join(words[:MOST_NAMED] + more)
 
@@ -36,7 +41,7 @@ def check_all_meet(model: Model, populations: list[Population], individuals: Ind
     if np.count_nonzero(parts >= 0) <= 1:
         return
     width = model.grid.width
-    of_individuals = ends[individuals.y.astype(np.int64) * width + individuals.x]
+    of_individuals = ends[_cells_of(individuals, width)]
     named = []
     for part, cell in zip(parts[parts >= 0], firsts[parts >= 0], strict=True):
         within = [populations[number].name for number in np.unique(individuals.populations[of_individuals == part])]

@@ -32,6 +32,7 @@ BYTES_PER_MUTATION = 400
 BYTES_PER_GENOTYPE = 7  # of one copy at one marker, with the copies that its statistics make
 LIBRARY_BYTES = 70_000_000  # msprime and tskit
 # For a rough run time
+SECONDS_TO_START = 2.0
 SECONDS_PER_LOCUS = 5e-3
 SECONDS_PER_COPY = 3e-6
 SECONDS_PER_MOVE = 1.2e-7
@@ -72,6 +73,7 @@ class GeneticsPlan:
         return min(well_mixed, self.copies * self.end / generation_length(self.plan.settings))
 
     def _bytes_for_mutations(self, branch_length: float) -> float:
+        """The memory for all loci's mutations and genotypes, if each tree's branches are this long."""
         mutation = self.table.mutation
         loci = self.table.loci
         leaves = self.copies * (2 if self.futures else 1)  # futures descend from other copies too
@@ -97,8 +99,9 @@ class GeneticsPlan:
         return START_UP_BYTES + LIBRARY_BYTES + self._bytes_for_trees + int(for_mutations)
 
     def check_memory(self, branch_length: float | None = None) -> None:
-        """Refuse a study too large for this machine. Once the loci are traced, their `branch_length` sharpens the
-        guess.
+        """Refuse a study too large for this machine.
+
+        Once the loci are traced, their true `branch_length` sharpens the guess.
         """
         for_mutations = self._bytes_for_mutations(branch_length or self.typical_branch_length)
         needed = START_UP_BYTES + LIBRARY_BYTES + self._bytes_for_trees + for_mutations
@@ -124,9 +127,10 @@ class GeneticsPlan:
             # Two lineages need about this many moves to find one cell, and then this many to find one place.
             to_cell = cells * math.log(1 + cells) / 2
             to_place = places * places_per_individual(self.table.ploidy) * moving
-            moves = to_place + to_cell
-            each += SECONDS_PER_MOVE * min(moves * math.log(1 + self.copies), self.copies * self.end * moving)
-        return 2.0 + each * self.table.loci / self.plan.threads / self.plan.sharing.team.size
+            until_one_is_left = (to_place + to_cell) * math.log(1 + self.copies)
+            until_max_time = self.copies * self.end * moving
+            each += SECONDS_PER_MOVE * min(until_one_is_left, until_max_time)
+        return SECONDS_TO_START + each * self.table.loci / self.plan.threads / self.plan.sharing.team.size
 
     def hints(self) -> list[str]:
         """A hint to try multiscale, for a long exact study that it could do."""
@@ -136,6 +140,7 @@ class GeneticsPlan:
 
 
 def _check(config: Config, table: GeneticsConfig) -> None:
+    """Refuse a config whose loci would never end, and warn of keys that `genetics` does not read."""
     scenario = config.scenario
     if scenario.kind == "almost-infinite" or getattr(scenario, "boundary", "") in ("tiled", "infinite"):
         key = "scenario.kind" if scenario.kind == "almost-infinite" else "scenario.boundary"
@@ -177,6 +182,7 @@ def _individuals_plan(request: Request) -> Plan:
 
 
 def genetics_plan_for(request: Request) -> GeneticsPlan:
+    """Check a request for a study of genetics, and build the models of its individuals and their gene copies."""
     table = table_of(request.config)
     _check(request.config, table)
     plan = _individuals_plan(request)

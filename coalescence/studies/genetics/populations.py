@@ -51,10 +51,12 @@ def _at_one_time(model: Model, sample: Sample) -> tuple[list[tuple[str, float, f
         ]
         return named, np.arange(len(counts)).repeat(counts)
     present, numbers = np.unique(plot_of_each(sample.all_cells(), model.plots), return_inverse=True)
-    return [model.plots.plots[plot][:3] for plot in present], numbers
+    plots = [model.plots.plots[number] for number in present]
+    return [(plot.name, plot.x, plot.y) for plot in plots], numbers
 
 
 def populations_of(model: Model) -> tuple[list[Population], Individuals]:
+    """The populations of all sample times, and the individuals that they hold."""
     populations: list[Population] = []
     parts = []
     settings = model.config.plain()
@@ -73,6 +75,7 @@ def distances_between(model: Model, populations: list[Population], one: Ints, ot
     centres = np.array([(population.x, population.y) for population in populations])
     offsets = abs(centres[one] - centres[other])
     if model.grid.boundary == PERIODIC:
-        offsets = np.minimum(offsets, np.array(bounds(model.epochs[0].grid)[2:]) - offsets)
+        _, _, width, height = bounds(model.epochs[0].grid)
+        offsets = np.minimum(offsets, np.array([width, height]) - offsets)
     distances: Floats = np.hypot(*offsets.T) * (model.cell_size or 1.0)
     return distances

@@ -12,7 +12,7 @@ from coalescence.frozen.predicting import LIKE_IN_SHARE, LIKE_IN_SPREAD
 from coalescence.kernels.jit import Floats, Ints
 from coalescence.studies.fitting.approximate import too_few
 from coalescence.studies.fitting.bank import Bank
-from coalescence.studies.predicting.forecasting import forecast, validate
+from coalescence.studies.predicting.forecasting import RICHNESS, UNIQUES, WHOLE, forecast, validate
 from coalescence.studies.predicting.result import Prediction
 from coalescence.studies.predicting.survey import PredictionSurvey, richness_and_uniques
 from coalescence.studies.predicting.targets import Places, Target
@@ -35,7 +35,7 @@ class Conclusion:
         self.present = counts > 0
         self.sizes = counts.sum(axis=1)
         self.census = census
-        self.observed = richness_and_uniques(self.present, survey.parts)[0]
+        self.observed = richness_and_uniques(self.present, survey.parts)[WHOLE]
 
         # A run's row has a richness and its uniques for the whole census, and then for each part of that.
         # In a run that came near the census, the richness of each target follows.
@@ -45,7 +45,7 @@ class Conclusion:
         first_target = 2 * (1 + len(survey.parts))
         with_targets = np.array([row for row in rows if len(row) > first_target])
         if len(with_targets) < FEWEST_HITS:
-            raise too_few(bank, len(with_targets), self.observed[0])
+            raise too_few(bank, len(with_targets), self.observed[RICHNESS])
         self.runs: Floats = with_targets[:, :2]  # [run, richness or uniques]
         self.outcomes: Floats = with_targets[:, first_target:]  # [run, target]
         by_part = np.array([row[:first_target] for row in rows]).reshape(len(rows), -1, 2)
@@ -100,8 +100,8 @@ class Conclusion:
         error = self.validation.report["model"]["error"]
         if error > POOR_CHECK:
             notes.append(f"Half of the plots foretell the whole census only to within {error:.0%}, so count more.")
-        shares_unique = self.runs[:, 1] / self.runs[:, 0]
-        rank = np.mean(shares_unique < self.observed[1] / self.observed[0])
+        shares_unique = self.runs[:, UNIQUES] / self.runs[:, RICHNESS]
+        rank = np.mean(shares_unique < self.observed[UNIQUES] / self.observed[RICHNESS])
         if not UNLIKE <= rank <= 1 - UNLIKE:
             notes.append(
                 f"The census has {'more' if rank > 0.5 else 'fewer'} species in just one plot than nearly any run. "
@@ -112,9 +112,14 @@ class Conclusion:
         return notes
 
     def prediction(self, targets: list[Target]) -> Prediction:
+        """The prediction of these targets, of which those that were asked for come first."""
         entries = [self._entry(target, outcomes) for target, outcomes in zip(targets, self.outcomes.T, strict=True)]
         asked = [target for target in targets if target.is_asked]
-        census = {"plots": len(self.present), "individuals": int(self.sizes.sum()), "richness": int(self.observed[0])}
+        census = {
+            "plots": len(self.present),
+            "individuals": int(self.sizes.sum()),
+            "richness": int(self.observed[RICHNESS]),
+        }
         report = self.validation.report
         return Prediction(entries[: len(asked)], report, self._notes(asked), entries[len(asked) :], census)
 

@@ -17,6 +17,9 @@ from coalescence.kernels.jit import Flags, Floats, Ints
 from coalescence.studies.fitting.result import CREDIBLE
 from coalescence.studies.predicting.survey import richness_and_uniques
 
+WHOLE = 0  # the row of the whole census, which those of its parts follow
+RICHNESS, UNIQUES = range(2)  # the two columns of each row
+
 DEVIATIONS = float(special.ndtri((1 + CREDIBLE) / 2))  # from an estimate to either end of its interval
 
 
@@ -40,6 +43,7 @@ def _regressed(gaps: Floats, outcomes: Floats) -> Forecast:
     inverse = np.linalg.pinv(design.T @ design)
     slopes = inverse @ design.T @ outcomes
     scatter = np.var(outcomes - design @ slopes, ddof=design.shape[1])
+    # With no gap the outcome is the intercept. Its variance is a run's own scatter, plus the intercept's uncertainty.
     return Forecast(float(slopes[0]), float(scatter * (1 + inverse[0, 0])))
 
 
@@ -48,7 +52,7 @@ def forecast(runs: Floats, outcomes: Floats, census: Ints, shen_he: float | None
     offsets = np.array([0, 1])  # there may be no uniques, and 0 has no logarithm
     gaps = np.log(runs + offsets) - np.log(census + offsets)
     logs = np.log(np.maximum(outcomes, 1))
-    by_richness = _regressed(gaps[:, :1], logs)
+    by_richness = _regressed(gaps[:, [RICHNESS]], logs)
     by_uniques = _regressed(gaps, logs)
     means = [by_richness.mean, by_uniques.mean, *([math.log(shen_he)] if shen_he else [])]
     # Where the ways disagree, the census is unlike the model, and the answer is so much the less sure.
@@ -65,7 +69,7 @@ class Validation(NamedTuple):
 def validate(runs: Floats, present: Flags, sizes: Ints, parts: Flags) -> Validation:
     """Foretell a census's richness from each of its parts. `runs` is `richness_and_uniques` of each run."""
     census = richness_and_uniques(present, parts)
-    truth = census[0, 0]
+    truth = census[WHOLE, RICHNESS]
     estimates: dict[str, list[float]] = {"model": [], "chao": [], "shen_he": []}
     variances = []
     for row, part in enumerate(parts, start=1):
@@ -74,10 +78,11 @@ def validate(runs: Floats, present: Flags, sizes: Ints, parts: Flags) -> Validat
         estimates["chao"].append(chao(incidences, int(part.sum()), wanted))
         estimates["shen_he"].append(ShenHe(incidences, int(part.sum())).richness(wanted))
         # The model learns from the runs in which this part is about as rich as it is in the census.
-        by_nearness = np.argsort(np.abs(np.log(runs[:, row, 0] / census[row, 0])), kind="stable")
+        gaps = np.log(runs[:, row, RICHNESS] / census[row, RICHNESS])
+        by_nearness = np.argsort(np.abs(gaps), kind="stable")
         nearest = runs[by_nearness[: math.ceil(NEAREST_SHARE * len(runs))]]
-        found = forecast(nearest[:, row], nearest[:, 0, 0], census[row], estimates["shen_he"][-1])
-        estimates["model"].append(max(math.exp(found.mean), census[row, 0]))
+        found = forecast(nearest[:, row], nearest[:, WHOLE, RICHNESS], census[row], estimates["shen_he"][-1])
+        estimates["model"].append(max(math.exp(found.mean), census[row, RICHNESS]))
         variances.append(found.variance)
 
     report: dict[str, Any] = {"from_plots": int(parts[0].sum()), "to_plots": len(present), "parts": len(parts)}

@@ -113,7 +113,10 @@ def predict(
 
 
 def _prefer_multiscale(study: Study) -> None:
-    """Hundreds of exact runs at low rates would take hours, and multiscale's error is far below a prediction's."""
+    """Choose multiscale unless the config names an algorithm, and refuse ranges that would move the targets.
+
+    Hundreds of exact runs at low rates would take hours, and multiscale's error is far below a prediction's.
+    """
     has_kernel = value_at(study.table, "scenario.dispersal.kind") not in (None, "matrix")
     if has_kernel and value_at(study.table, "algorithm.kind") is None:
         study.fixed["algorithm.kind"] = "multiscale"
@@ -129,6 +132,7 @@ class _Targets:
     all: list[Target]
 
     def read(self, plan: Plan) -> None:
+        """Check that a plan can be predicted from, and read its targets."""
         config = plan.config
         if not config.predict:
             raise InputError('predict: the config does not say what to predict. Add:\n[predict]\nareas = ["50 ha"]')

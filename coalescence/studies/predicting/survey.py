@@ -39,11 +39,15 @@ def parts_of_census(plots: int) -> Flags:
 
 
 def richness_and_uniques(present: Flags, parts: Flags) -> Ints:
-    """The species, and the species in just one plot, of the whole and then of each part. `present` is
-    [plot, species].
+    """The number of species, and of those in just one plot, which are its *uniques*.
+
+    `present` is [plot, species]. The result has a row for the whole census, and then one for each of the `parts`.
     """
-    incidences = np.vstack([np.ones(len(present)), parts]) @ present
-    return np.column_stack([(incidences > 0).sum(axis=1), (incidences == 1).sum(axis=1)])
+    chosen = np.vstack([np.ones(len(present)), parts])  # [row, plot]
+    incidences = chosen @ present  # [row, species]: the number of plots that have it
+    richness = (incidences > 0).sum(axis=1)
+    uniques = (incidences == 1).sum(axis=1)
+    return np.column_stack([richness, uniques])
 
 
 class JointSample(NamedTuple):
@@ -57,15 +61,19 @@ class JointSample(NamedTuple):
 
     @classmethod
     def of(cls, placed: Placed, targets: list[Target]) -> "JointSample":
-        censused = Shares(*(column[placed.shares.plots < placed.censused] for column in placed.shares))
-        groups = [censused, *(Shares(np.zeros_like(target.traced.x), *target.traced) for target in targets)]
+        """The smallest sample that holds the census's plots and all of these targets."""
+        is_censused = placed.shares.plots < placed.censused
+        groups = [Shares(*(column[is_censused] for column in placed.shares))]
+        for target in targets:  # each as if it were one plot
+            groups.append(Shares(np.zeros_like(target.traced.x), *target.traced))
         every = Shares(*map(np.concatenate, zip(*groups, strict=True)))
         # Groups may overlap, so each cell is sampled as far as the last place that any of them has.
         keys, rows, cell_of_row = np.unique(cell_keys(every.x, every.y), return_index=True, return_inverse=True)
         counts = np.zeros(len(keys), np.int64)
         np.maximum.at(counts, cell_of_row, every.firsts + every.counts)
         cells = SampledCells(every.x[rows].astype(np.int32), every.y[rows].astype(np.int32), counts)
-        (plots, in_census), *others = (members_in(keys.repeat(counts), group) for group in groups)
+        cell_of_individual = keys.repeat(counts)
+        (plots, in_census), *others = (members_in(cell_of_individual, group) for group in groups)
         in_targets = [np.unique(members) for _, members in others]
         return cls(ListedSample(placed.area, cells), plots, in_census, in_targets, [each.fraction for each in targets])
 

@@ -72,6 +72,7 @@ class TargetReader:
         self.is_censused = np.arange(len(self.placed.is_wanted)) < self.placed.censused
         self.census = Places.of(self.placed.shares, self.is_censused)
         self.random = np.random.default_rng(int(stream(0, Stream.PREDICTION)))
+        # The targets share a limit on the individuals that are traced.
         asked = (table.plots is not None) + (table.mask is not None) + len(table.areas or ())
         self.most = max(min(MOST_IN_TARGET, MOST_IN_ALL_TARGETS // asked), MOST_IN_CURVE_POINT)
 
@@ -101,7 +102,8 @@ class TargetReader:
         if not self.model.cell_size:
             return None
         area = self.placed.area
-        demes = area.demes[places.y * area.width + places.x] if len(area.demes) > 1 else area.demes[0]
+        is_even = len(area.demes) == 1
+        demes = area.demes[0] if is_even else area.demes[places.y * area.width + places.x]
         return float((places.counts / demes).sum() * self.model.cell_size**2)
 
     def _plots(self, name: str, is_chosen: Flags, *, is_asked: bool) -> Target:
@@ -199,7 +201,8 @@ class TargetReader:
             return self._on_map(name, is_inside(columns, rows), most, is_asked=is_asked)
         # On the plane each cell holds one individual, and a large disc's are too many to list.
         side = 2 * math.ceil(radius) + 2
-        if cells > 10 * most:
+        is_large = cells > 10 * most
+        if is_large:  # so cells are drawn from the square round it, enough for about `most` to fall inside
             x, y = self.random.integers(side, size=(2, round(most * side**2 / cells)))
         else:
             y, x = np.indices((side, side)).reshape(2, -1)
@@ -208,7 +211,7 @@ class TargetReader:
         _, distinct = np.unique(cell_keys(x, y), return_index=True)
         kept = distinct[is_inside(x, y)[distinct]]
         listed = Places(x[kept], y[kept], np.zeros_like(kept), np.ones_like(kept))
-        individuals = round(cells) if cells > 10 * most else len(kept)
+        individuals = round(cells) if is_large else len(kept)
         has_plots = self._plots_among(is_inside(self.census.x, self.census.y))
         return Target(name, individuals, self._thinned(listed, most), has_plots, square_metres, is_asked)
 

@@ -16,6 +16,9 @@ from coalescence.kernels.pieces import slices
 
 SLACK = 1 + 1e-9  # of a budget, for rounding
 ENTRIES_IN_A_PIECE = 1 << 15  # of the work that threads share
+SAFE = 25.0  # a hazard beyond which a species survives anyway
+ADD = 1
+DROP = -1
 
 
 class Entries(NamedTuple):
@@ -33,13 +36,14 @@ def _worth(entries: Entries, totals: Floats, unit: int, is_chosen: bool) -> floa
     for entry in range(u64(entries.starts[unit]), u64(entries.starts[unit + 1])):
         hazard = entries.hazards[entry]
         without = totals[u64(entries.species[entry])] - hazard * is_chosen  # its hazard without this unit
-        if without < 25.0:  # beyond which it is safe anyway
+        if without < SAFE:
             worth += exp(-without) - exp(-without - hazard)
     return worth
 
 
 @kernel
 def _fill_worths(entries: Entries, totals: Floats, is_chosen: Flags, first: int, worths: Floats) -> None:
+    """Work out the worth of some units in a row, from the `first` on."""
     for row in range(len(worths)):
         worths[row] = _worth(entries, totals, first + row, is_chosen[first + row])
 
@@ -69,8 +73,9 @@ class Choice:
         bonuses: Floats,
         map_: Map = in_turn,
     ) -> None:
-        """Start from a choice under which the species' hazards are `totals`. A unit's bonus always adds
-        to its worth.
+        """Start from a choice under which the species' hazards are `totals`.
+
+        A unit's bonus always adds to its worth.
         """
         self.entries = entries
         self.totals = totals.copy()
@@ -83,6 +88,7 @@ class Choice:
         self.gain = 0.0  # since it was made
 
     def worth(self, unit: int) -> float:
+        """The species that one unit keeps or would add, with its bonus."""
         worth = np.empty(1)
         _fill_worths(self.entries, self.totals, self.is_chosen, unit, worth)
         return float(worth[0] + self.bonuses[unit])
@@ -94,24 +100,25 @@ class Choice:
 
     def toggle(self, unit: int) -> None:
         """Drop a chosen unit, or add one that is not chosen."""
-        sign = -1 if self.is_chosen[unit] else 1
-        own = slice(*self.entries.starts[unit : unit + 2])
+        sign = DROP if self.is_chosen[unit] else ADD
+        own = slice(self.entries.starts[unit], self.entries.starts[unit + 1])
         self.gain += sign * self.worth(unit)
         self.totals[self.entries.species[own]] += sign * self.entries.hazards[own]
         self.cost += sign * self.costs[unit]
-        self.is_chosen[unit] = sign > 0
+        self.is_chosen[unit] = sign == ADD
 
     def _toggle_in_turn(self, units: Ints, yields: Floats, sign: int, budget: float) -> list[int]:
-        """Drop the least useful of these units until the budget is met or, with the sign 1, add the most useful.
+        """ADD the most useful of these units while they fit the budget, or DROP the least useful until it is met.
 
         Each toggle can only make the others less fit to follow, so a unit is looked at again only when its turn comes.
         """
+        # The heap's first is the best to add, or the worst to keep.
         waiting = list(zip((-sign * yields[units]).tolist(), units.tolist(), strict=True))
         heapq.heapify(waiting)
         toggled = []
-        while waiting and (sign > 0 or self.cost > budget * SLACK):
+        while waiting and (sign == ADD or self.cost > budget * SLACK):
             _, unit = heapq.heappop(waiting)
-            if sign > 0 and self.cost + self.costs[unit] > budget * SLACK:
+            if sign == ADD and self.cost + self.costs[unit] > budget * SLACK:
                 continue
             now = -sign * self.worth(unit) / self.costs[unit], unit
             if waiting and now > waiting[0]:
@@ -124,12 +131,12 @@ class Choice:
     def peel(self, budget: float, spared: int = -1) -> list[int]:
         """Drop the least useful units until the budget is met, and return them."""
         units = np.flatnonzero(self.is_chosen & self.is_free)
-        return self._toggle_in_turn(units[units != spared], self._yields(), -1, budget)
+        return self._toggle_in_turn(units[units != spared], self._yields(), DROP, budget)
 
     def fill(self, budget: float) -> list[int]:
         """Add the most useful units that still fit the budget, and return them."""
         units = np.flatnonzero(~self.is_chosen & (self.costs <= budget * SLACK - self.cost))
-        return self._toggle_in_turn(units, self._yields(), 1, budget) if len(units) else []
+        return self._toggle_in_turn(units, self._yields(), ADD, budget) if len(units) else []
 
     def swap(self, budget: float) -> None:
         """Try each promising unit in the place of those that are then least useful, while that gains anything."""
@@ -138,7 +145,8 @@ class Choice:
         while has_gained and trials:
             has_gained = False
             others = np.flatnonzero(~self.is_chosen)
-            for unit in others[np.argsort(-self._yields()[others], kind="stable")].tolist()[:trials]:
+            best_first = others[np.argsort(-self._yields()[others], kind="stable")]
+            for unit in best_first[:trials].tolist():
                 trials -= 1
                 has_gained |= not self.is_chosen[unit] and self._swaps_in(unit, budget)
 

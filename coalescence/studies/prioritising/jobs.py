@@ -37,6 +37,7 @@ Work = Callable[[Threads], Generator[None, None, JobResult]]
 
 
 def horizon_of(config: Config) -> float:
+    """The time at which a plan's survivors are counted."""
     assert config.prioritise
     if config.prioritise.horizon is not None:
         return config.prioritise.horizon
@@ -69,6 +70,8 @@ class _Job(StepwiseJob):
 
 
 class _Prepared(PreparedRun):
+    """What the three kinds of job have in common."""
+
     def result_of(self, job: ActiveJob, folder: Path) -> JobResult:
         assert isinstance(job, _Job)
         return job.result
@@ -100,15 +103,17 @@ class Communities(_Prepared):
         return side_by_side(self.plan, threads)
 
     def start(self, number: int, workers: Threads, folder: Path) -> ActiveJob:
+        """The job that simulates one community, and gives what each node holds of it."""
+
         def work(workers: Threads) -> Generator[None, None, JobResult]:
             plan = self.plan
             seed = (plan.config.seed or 0) + number
             sample = plan.model.samples[0.0]
-            (outcome,) = yield from traced(
-                Setup(plan.model, sample, 0.0, seed, Detail(community=True), workers, plan.algorithm)
-            )
+            setup = Setup(plan.model, sample, 0.0, seed, Detail(community=True), workers, plan.algorithm)
+            (outcome,) = yield from traced(setup)
             assert outcome.community is not None
-            arrays = {arrays_file("community", self.first + number): self.survey.holdings(outcome.community)._asdict()}
+            holdings = self.survey.holdings(outcome.community)
+            arrays = {arrays_file("community", self.first + number): holdings._asdict()}
             if not number:
                 yield
                 arrays[arrays_file("network", self.first)] = self.survey.network()._asdict()
@@ -127,6 +132,7 @@ class Searches(_Prepared):
         return threads
 
     def start(self, number: int, workers: Threads, folder: Path) -> ActiveJob:
+        """The job of a search, which gives its plans and the survivors that the stand-in foretells of each."""
         problem = self.problem
         if number:
             problem = problem._replace(worlds=problem.worlds[number - 1 : number])
@@ -174,6 +180,7 @@ class Judging(_Prepared):
         return 0 if self.plan.traits.on_gpu else jobs_that_fit(self.compared.memory, threads, ranks_on_node)
 
     def start(self, number: int, workers: Threads, folder: Path) -> ActiveJob:
+        """The job of a replicate, which gives today's richness, and the survivors of the baseline and each plan."""
         compared = self._compared(self.draws.request(self.plan, number)) if self.draws else self.compared
         replicate = Replicate(compared, (self.plan.config.seed or 0) + number, workers)
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from coalescence.config.priorities import PrioritiseConfig
 from coalescence.events.table import Table
 from coalescence.frozen.prioritising import FEWEST_JUMPS, JUMPS_IN_ALL, MOST_JUMPS, MOST_OTHER_NODES
+from coalescence.kernels.counts import run_starts
 from coalescence.kernels.jit import Floats, Ints, kernel, u64
 from coalescence.kernels.places import Places, empty_places
 from coalescence.kernels.random import draw, stream
@@ -25,8 +26,9 @@ from coalescence.studies.prioritising.units import NO_UNIT, Units
 
 
 class Network(NamedTuple):
-    """The nodes of a landscape. Each array has a value for each node, except for the three of the flows
-    and the rate.
+    """The nodes of a landscape, and the flows of parents between them.
+
+    The arrays up to `lost` have a value for each node. The next three have one for each flow.
     """
 
     chosen: Floats  # its individuals if it is chosen
@@ -40,7 +42,7 @@ class Network(NamedTuple):
     offspring: Ints  # a node,
     parents: Ints  # another or the same,
     flows: Floats  # and the share of the first's parents that are in the second, if all units are chosen
-    speciation: Floats  # just one
+    speciation: Floats  # the one rate
 
 
 class Holdings(NamedTuple):
@@ -54,6 +56,7 @@ class Holdings(NamedTuple):
 
 @kernel
 def _draw_parents(landscape: Any, key: u64, offspring: Places, parents: Places) -> None:
+    """Draw one parent for each offspring."""
     for row in range(len(offspring.x)):
         place = draw_parent(landscape, offspring.x[row], offspring.y[row], draw(key, row))
         parents.x[row], parents.y[row], parents.indices[row] = place
@@ -105,18 +108,24 @@ class Survey:
         return self._totals(values * self.fullest) / np.maximum(self._totals(self.fullest), 1)
 
     def network(self) -> Network:
+        """The model's network, with its individuals under either choice and its measured flows."""
         rates = self.model.epochs[0].rules.turnover.rates
         today = self._totals(self.today)
         sampled = np.divide(self._totals(self.sampled), today, out=np.full(self.count, np.nan), where=today > 0)
+        spread, lost, offspring, parents, flows = self._flows()
         return Network(
-            self._totals(self.chosen),
-            self._totals(self.unchosen),
-            today,
-            np.nan_to_num(sampled, nan=self.sampled.sum() / today.sum()),
-            np.maximum(self._means(self.fullest), 1),
-            self._means(rates[:-1] if len(rates) > 1 else rates[0]),
-            *self._flows(),
-            np.array(self.model.config.speciation[:1]),
+            chosen=self._totals(self.chosen),
+            unchosen=self._totals(self.unchosen),
+            today=today,
+            sampled=np.nan_to_num(sampled, nan=self.sampled.sum() / today.sum()),  # an empty node gets the mean
+            density=np.maximum(self._means(self.fullest), 1),
+            turnover=self._means(rates[:-1] if len(rates) > 1 else rates[0]),
+            spread=spread,
+            lost=lost,
+            offspring=offspring,
+            parents=parents,
+            flows=flows,
+            speciation=np.array(self.model.config.speciation[:1]),
         )
 
     def _offspring(self, each: int) -> tuple[Ints, Ints, Ints]:
@@ -124,8 +133,9 @@ class Survey:
         sizes = self._totals(self.fullest)
         nodes = np.flatnonzero(sizes).repeat(each)
         # All individuals are lined up node by node, and each offspring is the one at some rank in that line.
-        before_node = (np.cumsum(sizes) - sizes)[nodes]
-        within_node = sizes[nodes] * (np.arange(len(nodes)) % each + 0.5) / each
+        before_node = run_starts(sizes.astype(np.int64))[nodes]
+        turns = np.arange(len(nodes)) % each  # among the offspring of one node
+        within_node = sizes[nodes] * (turns + 0.5) / each
         cells_by_node = np.argsort(self.nodes, kind="stable")
         up_to_cell = np.cumsum(self.fullest[cells_by_node])
         cells = cells_by_node[up_to_cell.searchsorted(before_node + within_node)]
@@ -154,7 +164,8 @@ class Survey:
         is_on_map = cells < len(self.nodes)
         cells_on_map = np.where(is_on_map, cells, 0)
         targets = np.where(is_on_map, self.nodes[cells_on_map], nodes)
-        jumps = np.minimum(np.hypot(parents.x - x, parents.y - y), max(model.grid[:2]) / 2)
+        longest = max(model.grid.width, model.grid.height) / 2
+        jumps = np.minimum(np.hypot(parents.x - x, parents.y - y), longest)
         # A node is taken to be well mixed, so a short jump over its border counts as only a part of a move.
         rows, columns = np.divmod(np.arange(len(self.nodes)), model.grid.width)
         middle_x = self._means(columns)

@@ -96,6 +96,7 @@ def prioritise(
 
 
 def _checked_config(study: Study) -> Config:
+    """A study's config, without the tables that a plan leaves aside. It refuses one that cannot be planned."""
     study.fixed["replicates"] = study.table.get("replicates", DEFAULT_REPLICATES)
     for key in ("futures", "compare"):
         if study.table.pop(key, None):
@@ -184,6 +185,7 @@ class _Verdict:
         )
 
     def _entries(self, budget: float, plans: dict[str, Flags], survivors: Floats, unchanged: Floats) -> list[Entry]:
+        """An entry for each plan within one budget. `survivors` is [replicate, plan], with the best plan first."""
         entries = []
         for column, (name, is_chosen) in enumerate(plans.items()):
             differs = not np.array_equal(is_chosen, plans[BEST])
@@ -201,6 +203,7 @@ class _Verdict:
         return entries
 
     def _notes(self, entries: list[Entry]) -> list[str]:
+        """A note on each budget at which a rule of thumb does as well as the best plan, or better."""
         notes = []
         for budget in dict.fromkeys(entry["budget"] for entry in entries):
             others = [entry for entry in entries if entry["budget"] == budget and entry["plan"] != BEST]
@@ -217,6 +220,7 @@ class _Verdict:
         return notes
 
     def _details(self, richness: Floats, errors: Floats, communities: int) -> dict[str, Any]:
+        """The rest of summary.json. `errors` are those of the stand-in's forecasts, by budget."""
         plan = self.plan
         when = horizon_columns(horizon_of(plan.config), plan.settings)
         return {

@@ -46,8 +46,10 @@ def rules_of_thumb(units: Units, demes: Ints, budget: float, seed: int, action: 
     if action == "protect":
         fullness = units.totals(demes) / units.totals(1.0)
     else:  # a unit may be just the bare ground, so its neighbourhood counts
-        side = 2 * math.ceil(math.sqrt(np.median(units.totals(1.0))) / 2) + 1
+        typical_side = math.sqrt(np.median(units.totals(1.0)))
+        side = 2 * math.ceil(typical_side / 2) + 1  # odd, so that it has a middle
         fullness = units.totals(ndimage.uniform_filter(demes.astype(float), side)) / units.totals(1.0)
+    # Ties fall at random. Rounding keeps them ties on every machine.
     by_fullness = shuffled[np.argsort(fullness[shuffled].round(6), kind="stable")]
     orders = {"random": shuffled, "densest": by_fullness[::-1], "one block": _round_the_fullest(units, demes, budget)}
     if action == "restore":

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.frozen.prioritising import FEWEST_TO_JUDGE, LARGEST_HAZARD, LEAST_SHARE, PEELING
+from coalescence.kernels.counts import run_starts
 from coalescence.kernels.jit import Flags, Floats, Map, in_turn
 from coalescence.kernels.pieces import slices
 from coalescence.studies.prioritising.coverage import ENTRIES_IN_A_PIECE, SLACK, Choice, Entries, worths_of
@@ -61,13 +62,14 @@ class Outlook:
         self.communities = len(communities)
         sizes = [int(each.species.max()) + 1 for _, each in communities]
         self.species_count = sum(sizes)
-        self.is_in_first_half = (np.arange(len(sizes)) % 2 == 0).repeat(sizes)
-        firsts = np.cumsum([0, *sizes])
+        is_even_community = np.arange(len(sizes)) % 2 == 0
+        self.is_in_first_half = is_even_community.repeat(sizes)  # of each species
+        firsts = run_starts(np.array(sizes))
         nodes = np.concatenate([each.nodes for _, each in communities])
         order = np.argsort(nodes, kind="stable")
         self.nodes = nodes[order]
         self.starts = np.searchsorted(self.nodes, np.arange(self.nodes_each + 1))
-        species = [each.species + first for (_, each), first in zip(communities, firsts.tolist(), strict=False)]
+        species = [each.species + first for (_, each), first in zip(communities, firsts.tolist(), strict=True)]
         self.species = np.concatenate(species)[order]
         # Each entry's position in arrays of [world, node].
         self.places = np.concatenate([each.nodes + number * self.nodes_each for number, each in communities])[order]
@@ -113,7 +115,7 @@ class Outlook:
         if not with_side_effects:
             return
 
-        # A hazard is about in proportion to its node's chance.
+        # The slope of the survivors by each node's chance. A hazard is about in proportion to that chance.
         by_hazard = np.exp(-self.totals)[self.species] * hazards
         by_node = np.bincount(self.places, by_hazard, self.chances.size).reshape(self.chances.shape)
         slopes = by_node / np.maximum(self.chances, 1e-30)
@@ -206,6 +208,7 @@ class Search:
         return Choice(entries, outlook.totals, is_chosen, problem.costs, ~problem.is_locked, bonuses, outlook.map)
 
     def survivors(self, is_chosen: Flags) -> Generator[None, None, float]:
+        """The mean number of species that the stand-in expects a plan to leave."""
         yield from self.outlook.look(is_chosen, with_side_effects=False)
         return self.outlook.survivors
 
@@ -220,6 +223,7 @@ class Search:
         return np.asarray(np.maximum(worths, 0.0) / self.outlook.communities)
 
     def run(self) -> Generator[None, None, Found]:
+        """Find the best plan within each budget. It yields often, so that it can be stopped."""
         problem = self.problem
         is_chosen = np.ones(len(problem.costs), bool)
         choice = yield from self._choice(is_chosen)

@@ -9,7 +9,7 @@ import numpy as np
 
 from coalescence.frozen.prioritising import DRAWS, FEWEST_COMMUNITIES, MOST_COMMUNITIES, TRACED_INDIVIDUALS
 from coalescence.kernels.jit import Arrays, Flags, Floats
-from coalescence.kernels.random import stream
+from coalescence.kernels.random import drawn_seed
 from coalescence.kernels.streams import Stream
 from coalescence.run.jobs.driver import Progress
 from coalescence.run.plan import Plan
@@ -23,6 +23,7 @@ from coalescence.studies.running.runner import Runner, Stopped
 
 # Of the whole time, roughly, at the start of each stage and at the end of the last.
 SHARES_DONE = 0.0, 0.3, 0.5, 1.0
+SIMULATING, SEARCHING, JUDGING = range(3)
 
 
 class Stages:
@@ -51,12 +52,13 @@ class Stages:
         return self.jobs[number]
 
     def _add(self, prepare: Callable[[Request], PreparedRun], count: int, seed: int) -> None:
+        """Add so many jobs of one kind, which start from this seed."""
         config = self.plan.config.model_copy(update={"seed": seed, "reporters": ()})
         recipe = Recipe(prepare, Request(config, self.plan.name), {})
         self.jobs += [Job(recipe, 0, number, Path()) for number in range(count)]
 
     def _run(self, stage: int, first: int) -> list[Any]:
-        """Run the jobs from this one on. Returns their results."""
+        """Run a stage, whose jobs are those from the `first` on, and return their results."""
         runner = self.runner
         count = self.job_count
 
@@ -82,9 +84,9 @@ class Stages:
     def problem(self) -> Problem:
         """Simulate the communities that the search goes by. Their seeds are far from those of the verdict."""
         for draw in range(self.draws):
-            seed = int(stream(self.plan.config.seed or 0, Stream.PRIORITIES, draw)) >> 2
+            seed = drawn_seed(self.plan.config.seed or 0, Stream.PRIORITIES, draw)
             self._add(functools.partial(Communities, self.units, draw * self.each), self.each, seed)
-        results = self._run(0, 0)
+        results = self._run(SIMULATING, first=0)
         worlds = []
         for first in range(0, self.job_count, self.each):
             communities = [Holdings(**self._arrays("community", first + number)) for number in range(self.each)]
@@ -95,15 +97,14 @@ class Stages:
         """What each search has found, and the survivors that the stand-in foretells for the first one's plans."""
         first = self.job_count
         self._add(functools.partial(Searches, problem), self.searches, 0)
-        (foretold,), *_ = self._run(1, first)
+        (foretold,), *_ = self._run(SEARCHING, first)
         return [Found(**self._arrays("plans", number)) for number in range(self.searches)], foretold
 
     def judge(self, plans: Flags) -> Floats:
         """For each replicate: today's richness, the survivors with no change, and those under each plan."""
         first = self.job_count
-        distinct, which = np.unique(plans, axis=0, return_inverse=True)
-        self._add(
-            functools.partial(Judging, self.units, distinct), self.plan.config.replicates, self.plan.config.seed or 0
-        )
-        results = np.array(self._run(2, first), float)
+        config = self.plan.config
+        distinct, which = np.unique(plans, axis=0, return_inverse=True)  # equal plans are judged once
+        self._add(functools.partial(Judging, self.units, distinct), config.replicates, config.seed or 0)
+        results = np.array(self._run(JUDGING, first), float)
         return np.column_stack([results[:, :2], results[:, 2 + which.ravel()]])

@@ -20,6 +20,8 @@ from coalescence.studies.prioritising.network import Network
 
 
 class _Step(NamedTuple):
+    """One step of the equation, which is kept for the way back."""
+
     events: Floats  # of a lineage in each node
     crowding: Floats  # the chance that an event meets one given lineage
     before: Floats  # the lineages
@@ -44,16 +46,17 @@ class Descent:
         self.shares = np.maximum(np.where(is_chosen, network.chosen, network.unchosen) / fullest, LEAST_SHARE)
         self.individuals = self.shares * fullest
         count = len(fullest)
+        # An emptier node gives fewer of the parents, and the others make up for it.
         weights = network.flows * self.shares[network.parents]
         totals = np.bincount(network.offspring, weights, count) + network.lost
-        self.flows = sparse.csr_array(
-            (weights / totals[network.offspring], (network.offspring, network.parents)), (count, count)
-        )
+        chances = weights / totals[network.offspring]
+        self.flows = sparse.csr_array((chances, (network.offspring, network.parents)), (count, count))
 
         self.patches = self._patches(horizon)
         self.lineages = self.first = self.individuals * network.sampled
         self.steps: list[_Step] = []
-        self._trace(horizon, np.maximum(np.bincount(self.patches, self.individuals)[self.patches], fullest))
+        in_patch = np.bincount(self.patches, self.individuals)[self.patches]
+        self._trace(horizon, np.maximum(in_patch, fullest))
         self.lifted = self.lineages * self._lift(horizon)
 
     def _patches(self, horizon: float) -> Ints:
@@ -63,7 +66,8 @@ class Descent:
         is_used = flows.data * self.network.turnover[flows.row] * horizon > 0.5
         is_used &= is_inhabited[flows.row] & is_inhabited[flows.col]
         links = sparse.coo_array((np.ones(is_used.sum()), (flows.row[is_used], flows.col[is_used])), flows.shape)
-        return np.asarray(csgraph.connected_components(links, directed=False)[1])
+        _, patches = csgraph.connected_components(links, directed=False)
+        return np.asarray(patches)
 
     def _matrix(self, step: _Step) -> sparse.csr_array:
         """The matrix of one implicit step: it takes the lineages after the step to those before."""
@@ -91,8 +95,10 @@ class Descent:
             length *= STEP_GROWTH
 
     def _lift(self, horizon: float) -> Floats:
-        """The factor by which to raise each node's lineages, so that its patch keeps a last one with nobody left to
-        meet.
+        """The factor by which to raise each node's lineages.
+
+        The equation would let a patch's last lineage dwindle away, although it has nobody left to meet. It is only lost
+        by speciating or by leaving.
         """
         flows = self.flows.tocoo()
         is_inside = self.patches[flows.row] == self.patches[flows.col]
@@ -110,6 +116,7 @@ class Descent:
 
     @property
     def lineages_in_patch(self) -> Floats:
+        """For each node, the lineages that its whole patch has today."""
         return np.asarray(np.bincount(self.patches, self.lifted)[self.patches].astype(np.float32), float)
 
     def side_effects(self, slopes: Floats) -> Floats:

@@ -68,7 +68,7 @@ def _squares(maps: Maps, side: float) -> Ints:
         note(f"{KEY}.units: a unit is made of whole cells, so its side is {whole:,} of them, and not {cells:,.3g}.")
     rows, columns = np.indices((maps.grid.height, maps.grid.width), sparse=True)
     squares_in_a_row = math.ceil(maps.grid.width / whole)
-    return np.asarray(rows // whole * squares_in_a_row + columns // whole)
+    return np.asarray((rows // whole) * squares_in_a_row + columns // whole)
 
 
 def _check_apart(shapes: Any, names: list[str]) -> None:
@@ -76,7 +76,8 @@ def _check_apart(shapes: Any, names: list[str]) -> None:
     import shapely
 
     one, other = shapely.STRtree(shapes).query(shapes, "intersects")
-    one, other = one[one < other], other[one < other]
+    is_pair = one < other  # each is found both ways round, and each polygon with itself
+    one, other = one[is_pair], other[is_pair]
     areas = shapely.area(shapes)
     shared = shapely.area(shapely.intersection(shapes[one], shapes[other]))
     overlaps = shared > OVERLAP * np.minimum(areas[one], areas[other])
@@ -170,6 +171,7 @@ def _mask(maps: Maps, source: MapSource | None, key: str, *, default: bool) -> F
 
 def _numbered(labels: Ints) -> tuple[Ints, Ints]:
     """The same units, numbered from 0; and the label that each had."""
+    # NO_UNIT is put in front, so that it is the first label even where every cell has a unit.
     ids, numbers = np.unique(np.append(NO_UNIT, labels), return_inverse=True)
     return numbers[1:].reshape(labels.shape) - 1, ids[1:]
 
@@ -218,13 +220,13 @@ def read_units(maps: Maps, table: PrioritiseConfig) -> Units:
         costs = _costs_on_map(maps, table.cost, labels, len(ids))
     threat = 1.0 if table.threat is None else table.threat
     return Units(
-        labels,
-        costs,
-        _totals(labels, locked, len(ids)) > 0,
-        unit if table.cost is None else "",
-        threat if isinstance(threat, float) else read_shares(maps.base, threat, f"{KEY}.threat").values,
-        given,
-        1 + np.arange(len(ids)) if are_squares else ids,
+        labels=labels,
+        costs=costs,
+        is_locked=_totals(labels, locked, len(ids)) > 0,
+        cost_unit=unit if table.cost is None else "",
+        threat=threat if isinstance(threat, float) else read_shares(maps.base, threat, f"{KEY}.threat").values,
+        given=given,
+        ids=1 + np.arange(len(ids)) if are_squares else ids,
     )
 
 

@@ -42,6 +42,7 @@ class Delivery(NamedTuple):
 
 
 def _check_same_inputs(errand: Errand) -> None:
+    """Refuse to run on a worker whose version or files are not those of the sender."""
     if errand.version != VERSION:
         raise InputError(f"executor: a worker has coalescence {VERSION}, and not {errand.version}. Install the same.")
     for path, digest in errand.digests.items():

@@ -59,6 +59,7 @@ def files_in(folders: Iterable[Path]) -> list[Path]:
 
 @functools.lru_cache(1 << 16)
 def _passes_checksums(archive: Path, version: tuple[int, int]) -> bool:
+    """Whether an archive is undamaged. Its `version` makes the cache look again at one that has been replaced."""
     try:
         with zipfile.ZipFile(archive) as opened:
             return opened.testzip() is None
@@ -181,6 +182,7 @@ class StudyFolder(Journal):
         return self.kind.is_disposable and is_unfinished and not identity.matches(header)
 
     def _check_same_study(self, header: dict[str, Any], identity: StudyIdentity) -> None:
+        """Refuse a folder that holds another study, or one from a newer version."""
         if header.get("format", FORMAT) > FORMAT:
             raise InputError(f"output: {self.home} is from a newer version. Upgrade coalescence.")
         if (header or self.finished()) and not identity.matches(header):
@@ -217,6 +219,7 @@ class StudyFolder(Journal):
             file.write(json.dumps(header, indent=1).encode())
 
     def add(self, entry: dict[str, Any], arrays: dict[str, Arrays]) -> None:
+        """Keep a finished job: first its arrays, and then the line of the journal that says they are whole."""
         sizes = {}
         for name, named_arrays in arrays.items():
             path = RunFolder(self.home, {}).path("", name)

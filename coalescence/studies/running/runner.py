@@ -146,8 +146,9 @@ class Runner:
         return folder, claimed.claim(identity, self.batch, force=self.call.force, ledger=ledger)
 
     def concludes(self, task: str) -> bool:
-        """Whether this process should go on after its share of a task. Of several batches, only the last to finish
-        does.
+        """Whether this process should go on after its share of a task.
+
+        Of several batches, only the last to finish does.
         """
         if self.batch == WHOLE:
             return True
@@ -199,6 +200,7 @@ class Runner:
         return not left
 
     def _receive(self, number: int, job: Job, delivery: Delivery) -> None:
+        """Take a job from an executor's worker: say its messages, write its files, and keep its result."""
         for message in delivery.messages:
             say(message)
         folder = RunFolder(self.journal.home / job.folder, {})

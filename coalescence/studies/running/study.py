@@ -127,6 +127,7 @@ def _team_for(overrides: Values, comm: Any) -> Team:
 
 
 def _lists_of(kind: str, table: Any) -> dict[str, list[Any]]:
+    """The values that a study's `[sweep]` or `[fit]` lists, by key."""
     if not table:
         raise InputError(f"{kind}: the config has no keys to {kind}. Add a table such as:\n[{kind}]\n{_EXAMPLES[kind]}")
     try:
@@ -150,7 +151,7 @@ def with_first_values(source: ConfigSource, overrides: Values) -> tuple[dict[str
     found: dict[str, Any] = {}
     with contextlib.suppress(ValueError):  # which loading the config explains
         for kind in STUDY_KEYS:
-            found |= {
-                key: values[0] for key, values in listed_by_key(table.get(kind, {})).items() if key not in overrides
-            }
+            for key, values in listed_by_key(table.get(kind, {})).items():
+                if key not in overrides:
+                    found[key] = values[0]
     return found | dict(overrides), list(found)

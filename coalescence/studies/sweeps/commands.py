@@ -23,6 +23,8 @@ from coalescence.studies.sweeps.summary import summary_of
 
 
 class _WithPlainResults(PreparedRun):
+    """A run whose jobs give only their results, and any files of their reporters."""
+
     def result_of(self, job: ActiveJob, folder: Path) -> JobResult:
         with_files = job.results if self.plan.reporters else []
         subfolders = [folder / subfolder_for(self.plan.settings, *result.key) for result in with_files]
@@ -67,6 +69,8 @@ class PreparedForward(_WithPlainResults):
 
 
 class _SweptCommand(Command):
+    """A command whose jobs' results are just gathered into one summary."""
+
     result_class = SweptResult
 
     def combine(self, finished: Finished) -> Combined[Summary]:

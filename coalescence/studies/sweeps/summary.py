@@ -11,6 +11,7 @@ _DESCRIPTION = ("algorithm", "provenance", "config", "observed")
 
 
 def summary_of(finished: Finished, result_class: type[SweptResult]) -> Summary:
+    """A sweep's summary, with the results of all its finished jobs in order."""
     swept = [json_ready(values) for values in finished.values]
     results = []
     for _, entry in sorted(finished.entries.items()):

@@ -23,7 +23,8 @@ from coalescence.algorithms.multiscale.levels.rows import (
 )
 from coalescence.algorithms.multiscale.network import EDGE, HOP, LINK, Network, merged_loops
 from coalescence.frozen.multiscale import ALL_QUANTA, FARTHEST, HEIRS, QUANTA, SWEEPS
-from coalescence.kernels.jit import Floats, Ints, Map, Record, Records, i64, in_turn, inline, kernel, outline, u64
+from coalescence.kernels.counts import first_reaching
+from coalescence.kernels.jit import Floats, Ints, Map, Record, Records, i64, in_turn, inline, kernel, u64
 from coalescence.kernels.random import below, draw, unit
 
 NODE = np.dtype([(name, "f8") for name in ("mass", "events", "resistance", "edge_total", "loop_total")])
@@ -58,17 +59,6 @@ def _sort(star: Records, spare: Records, count: int) -> None:
                 star[u64(position)] = star[u64(position - gap)]
                 position -= gap
             star[u64(position)] = spare[0]
-
-
-@outline
-def _arm_at(sums: Floats, low: int, high: int, conductance: float) -> int:
-    """The first arm from `low` to `high` at which the running sum of conductances reaches this one."""
-    while low < high:
-        middle = (low + high) >> 1
-        is_before = sums[u64(middle)] < conductance
-        low = middle + 1 if is_before else low
-        high = high if is_before else middle
-    return low
 
 
 @inline
@@ -117,7 +107,7 @@ def _make_clique(rows: Rows, work: Work, arms: int, key: u64) -> None:
         # The pieces lie evenly along the heavier arms' running sum. All that fall on one arm make one link.
         while piece < pieces:
             position = work.sums[arm] + (piece + offset) * step
-            other = _arm_at(work.sums, other + 1, arms - 1, position)
+            other = first_reaching(work.sums, other + 1, arms - 1, position)
             reached = int((work.sums[other] - work.sums[arm]) / step - offset + 1.0)  # the first piece beyond that arm
             following = pieces if other == arms - 1 else min(max(reached, piece + 1), pieces)
             _join(rows, work, work.star[arm], work.star[other], shared * (following - piece) / pieces)
@@ -155,7 +145,7 @@ def _name_heirs(work: Work, node: int, arms: int, key: u64) -> None:
     offset = unit(key)
     for number in range(HEIRS):
         running_sum = (number + offset) / HEIRS * work.sums[arms - 1]  # evenly spaced, from a random start
-        arm = work.star[_arm_at(work.sums, i64(0), arms - 1, running_sum)]
+        arm = work.star[first_reaching(work.sums, i64(0), arms - 1, running_sum)]
         heir = work.heirs[node, number]
         heir["target"] = arm["target"]
         heir["dx"] = arm["dx"]
@@ -199,7 +189,7 @@ def _sweep(rows: Rows, work: Work, first: int, stop: int, shortest_stay: float, 
         rows.is_gone[node] = True
         work.order[work.counts[GONE]] = node
         work.counts[GONE] += 1
-        _name_heirs(work, node, arms, draw(key, 2 * node))
+        _name_heirs(work, node, arms, draw(key, 2 * node))  # each node has two counters
         for arm in range(arms):
             _hand_on(record, work.nodes[u64(work.star[arm]["target"])], float(work.star[arm]["conductance"]), total)
         _make_clique(rows, work, arms, draw(key, 2 * node + 1))
@@ -217,7 +207,8 @@ def _settle_heirs(heirs: Records, order: Ints, key: u64) -> None:
         node = order[position]
         for number in range(HEIRS):
             heir = heirs[node, number]
-            final = heirs[heir["target"], below(draw(key, node * HEIRS + number), HEIRS)]
+            chosen = below(draw(key, node * HEIRS + number), HEIRS)
+            final = heirs[heir["target"], chosen]
             heir["target"] = final["target"]
             heir["dx"] = _capped(i64(heir["dx"]) + final["dx"])
             heir["dy"] = _capped(i64(heir["dy"]) + final["dy"])
@@ -237,7 +228,9 @@ def _new_work(network: Network, rows: Rows, quanta: int) -> Work:
     nodes["loop_total"] = network.loop_totals()
     heirs = np.zeros((network.size, HEIRS), HOP)
     order = np.empty(network.size, np.int64)
-    return Work(nodes, heirs, order, np.empty(len(rows.edges), LINK), np.zeros(2, np.int64), *_scratch(rows), quanta)
+    loops = np.empty(len(rows.edges), LINK)
+    star, sums, spare = _scratch(rows)
+    return Work(nodes, heirs, order, loops, np.zeros(2, np.int64), star, sums, spare, quanta)
 
 
 def _with_more_room(rows: Rows, work: Work) -> tuple[Rows, Work]:
@@ -255,7 +248,8 @@ def eliminate(
 
     Returns the coarser network, and the heirs in it of each node of the finer one.
     """
-    quanta = min(max(ALL_QUANTA // network.size, QUANTA[0]), QUANTA[1])
+    fewest_quanta, most_quanta = QUANTA
+    quanta = min(max(ALL_QUANTA // network.size, fewest_quanta), most_quanta)
     rows = empty_rows(network.size, 3 * len(network.edges) + 32 * quanta)
     add_rows(rows, network.starts, network.edges)
     work = _new_work(network, rows, quanta)
@@ -277,7 +271,8 @@ def eliminate(
 
     # A loop spreads lineages just as well from a neighbour.
     loops = np.concatenate([network.loops, work.loops[: work.counts[LOOPS]]])
-    loops["source"] = heirs["target"][loops["source"], np.arange(len(loops)) % HEIRS]
+    heirs_in_turn = np.arange(len(loops)) % HEIRS
+    loops["source"] = heirs["target"][loops["source"], heirs_in_turn]
     loops["target"] = loops["source"]
     kept = work.nodes[is_kept]
     masses, events, resistances = (kept[name].copy() for name in ("mass", "events", "resistance"))

@@ -13,6 +13,7 @@ from coalescence.frozen.multiscale import ABSORBED, TORUS
 from coalescence.kernels.jit import Floats, Records
 
 Shifts = tuple[int, int]  # the binary logarithms of a cell's width and height, in tiles
+X, Y = range(2)
 MOST_SHIFT = 40
 _REDUCTIONS = 60
 
@@ -39,8 +40,13 @@ class Spread(NamedTuple):
 
     def alone(self, axis: int) -> float:
         """The variance along one axis, less what goes with a move along the other."""
-        own, other = (self.yy, self.xx) if axis else (self.xx, self.yy)
+        own, other = (self.yy, self.xx) if axis == Y else (self.xx, self.yy)
         return own - self.xy * self.xy / other if other else own
+
+
+def _product_of_others(spread: Spread, base: list[tuple[int, int]], number: int) -> float:
+    """The inner product of the two of three offsets that do not have this number."""
+    return spread.product(base[number - 2], base[number - 1])
 
 
 def steps_with(spread: Spread) -> list[tuple[int, int, float]]:
@@ -49,18 +55,25 @@ def steps_with(spread: Spread) -> list[tuple[int, int, float]]:
     # angles, one of the two is turned round, and the third is made anew.
     base = [(1, 0), (0, 1), (-1, -1)]
     for _ in range(_REDUCTIONS):
-        products = [spread.product(base[number - 2], base[number - 1]) for number in range(3)]
+        products = [_product_of_others(spread, base, number) for number in range(3)]
         third = products.index(max(products))
         if products[third] <= 0:
             break
-        one, other = base[third - 2], base[third - 1]
-        base = [(-one[0], -one[1]), other, (one[0] - other[0], one[1] - other[1])]
+        x, y = base[third - 2]
+        other_x, other_y = base[third - 1]
+        base = [(-x, -y), (other_x, other_y), (x - other_x, y - other_y)]
     # No product is positive now. Each step is at right angles to one of the three, and conducts by the other two.
     steps = []
     for number, (x, y) in enumerate(base):
-        conductance = -spread.product(base[number - 2], base[number - 1])
+        conductance = -_product_of_others(spread, base, number)
         steps.append((-y, x, max(conductance, 0.0)))
     return steps
+
+
+def _cell_sides(shifts: Shifts) -> tuple[float, float]:
+    """The width and the height of a cell, in tiles."""
+    shift_x, shift_y = shifts
+    return 2.0**shift_x, 2.0**shift_y
 
 
 @functools.cache
@@ -77,8 +90,9 @@ def _waves(cells: int) -> tuple[Floats, Floats]:
 
 def _green(hops: Hops, shifts: Shifts, width: int, height: int) -> float:
     """Green's function at the origin of a torus of so many cells. A hop that is too long for it never comes back."""
-    x = hops.dx / 2.0 ** shifts[0] + width // 2
-    y = hops.dy / 2.0 ** shifts[1] + height // 2
+    cell_width, cell_height = _cell_sides(shifts)
+    x = hops.dx / cell_width + width // 2
+    y = hops.dy / cell_height + height // 2
     fits = (x > 0) & (x < width) & (y > 0) & (y < height)
     # A hop ends between four cells, and is shared among them by how near it is to each.
     right, columns = np.modf(x[fits])
@@ -86,14 +100,15 @@ def _green(hops: Hops, shifts: Shifts, width: int, height: int) -> float:
     corner = (columns * (height + 1) + rows).astype(np.int64)
     corners = np.concatenate([corner, corner + 1, corner + height + 1, corner + height + 2])
     shares = np.array([(1 - right) * (1 - lower), (1 - right) * lower, right * (1 - lower), right * lower])
-    landing = np.bincount(corners, (shares * hops.conductances[fits]).ravel(), (width + 1) * (height + 1))
+    shared_conductances = (shares * hops.conductances[fits]).ravel()
+    landing = np.bincount(corners, shared_conductances, (width + 1) * (height + 1))
     landing = landing.reshape(width + 1, height + 1)
 
     cos_x, sin_x = _waves(width)
     cos_y, sin_y = _waves(height)
     # Each wave fades at the rate 2 Σ conductance × (1 − cos(wave · hop)). Green's function is the mean of 1 ÷ that.
     loss = 2.0 * (hops.conductances.sum() - cos_x @ landing @ cos_y.T + sin_x @ landing @ sin_y.T)
-    return float(np.mean(1.0 / loss)) / 2.0 ** sum(shifts)
+    return float(np.mean(1.0 / loss)) / (cell_width * cell_height)
 
 
 def _spread_by_rounding(conductances: Floats, offsets: Floats) -> float:
@@ -118,8 +133,9 @@ class Folds:
         """The spread of the hops that are short beside a cell of this size, and the hops that are long."""
         if shifts not in self._splits:
             dx, dy, conductances = self.loops
-            x = dx / 2.0 ** shifts[0]
-            y = dy / 2.0 ** shifts[1]
+            cell_width, cell_height = _cell_sides(shifts)
+            x = dx / cell_width
+            y = dy / cell_height
             is_long = np.maximum(abs(x), abs(y)) > ABSORBED
             short = np.where(is_long, 0.0, conductances)
             long = Hops(dx[is_long], dy[is_long], conductances[is_long])
@@ -127,8 +143,8 @@ class Folds:
             xx, xy, yy = (float((short * one * other).sum()) for one, other in ((x, x), (x, y), (y, y)))
             whole = Spread(xx, xy, yy)
             # A long hop ends in one of two cells, which spreads it a little more.
-            xx -= min(_spread_by_rounding(long.conductances, x[is_long]), whole.alone(0) / 3)
-            yy -= min(_spread_by_rounding(long.conductances, y[is_long]), whole.alone(1) / 3)
+            xx -= min(_spread_by_rounding(long.conductances, x[is_long]), whole.alone(X) / 3)
+            yy -= min(_spread_by_rounding(long.conductances, y[is_long]), whole.alone(Y) / 3)
             self._splits[shifts] = Spread(xx, xy, yy), long
         return self._splits[shifts]
 
@@ -136,8 +152,10 @@ class Folds:
         """The hops between cells of this size: steps to neighbours for the short ones, and the long ones unchanged."""
         if shifts not in self._hops:
             spread, long = self._split(shifts)
-            x, y, conductances = np.array([step for step in steps_with(spread) if step[2] > 0]).reshape(-1, 3).T
-            steps = x * 2.0 ** shifts[0], y * 2.0 ** shifts[1], conductances
+            x, y, conductances = np.array(steps_with(spread)).T
+            is_used = conductances > 0
+            cell_width, cell_height = _cell_sides(shifts)
+            steps = Hops(x[is_used] * cell_width, y[is_used] * cell_height, conductances[is_used])
             self._hops[shifts] = Hops(*map(np.concatenate, zip(steps, long, strict=True)))
         return self._hops[shifts]
 
@@ -145,6 +163,7 @@ class Folds:
         """The resistance that coarsening adds. It is summed over doublings, each of which a small torus can hold."""
         if shifts not in self._resistances:
             finer = max(shifts[0] - 1, 0), max(shifts[1] - 1, 0)
+            # The same torus, counted in the finer cells.
             width, height = (TORUS << (new - old) for new, old in zip(shifts, finer, strict=True))
             before = _green(self.hops(finer), finer, width, height)
             after = _green(self.hops(shifts), shifts, TORUS, TORUS)
@@ -152,15 +171,18 @@ class Folds:
             self._resistances[shifts] = self.added_resistance(finer) + float(np.float32((before - after) / 2))
         return self._resistances[shifts]
 
+    def _doubled(self, shifts: Shifts, least_spread: float) -> Shifts | None:
+        """The next larger cells between which lineages still spread so fast, along both axes or else one."""
+        shift_x, shift_y = shifts
+        choices = {(shift_x + 1, shift_y + 1): (X, Y), (shift_x + 1, shift_y): (X,), (shift_x, shift_y + 1): (Y,)}
+        for larger, doubled_axes in choices.items():
+            if all(self.spread(larger).alone(axis) >= least_spread for axis in doubled_axes):
+                return larger
+        return None
+
     def coarsest(self, least_spread: float) -> Shifts:
         """The largest cells between which lineages still spread so fast, along each axis that is folded."""
         shifts = 0, 0
-        while max(shifts) < MOST_SHIFT:
-            for doubled in ((0, 1), (0,), (1,)):  # both axes, or else one
-                larger = shifts[0] + (0 in doubled), shifts[1] + (1 in doubled)
-                if all(self.spread(larger).alone(axis) >= least_spread for axis in doubled):
-                    shifts = larger
-                    break
-            else:
-                break
+        while max(shifts) < MOST_SHIFT and (larger := self._doubled(shifts, least_spread)):
+            shifts = larger
         return shifts

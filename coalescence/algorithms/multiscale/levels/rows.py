@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.algorithms.multiscale.network import EDGE, NODES_IN_A_PIECE
+from coalescence.kernels.counts import run_starts
 from coalescence.kernels.jit import Flags, Ints, Map, Records, i64, inline, kernel, outline, u64
 from coalescence.kernels.pieces import slices
 from coalescence.kernels.random import GOLDEN
@@ -73,7 +74,7 @@ def _new_chunk(rows: Rows) -> int:
 @outline
 def add_edge(rows: Rows, node: int, target: int, dx: int, dy: int, conductance: float) -> None:
     head = rows.heads[u64(node)]
-    place = head["count"] & (CHUNK - 1)
+    place = head["count"] & (CHUNK - 1)  # within its newest chunk
     if place == 0:
         chunk = _new_chunk(rows)
         rows.older[chunk] = head["chunk"]
@@ -92,7 +93,8 @@ def _merge_edge(table: Ints, slots: int, position: int, edges: Records, taken: R
     edge = edges[u64(position)]
     # A hash of where the edge leads, by any large odd factors, scaled to the table.
     name = i64(edge["target"]) + 0x3C6EF372FE94F82B * i64(edge["dx"]) + 0x1F83D9ABFB41BD6B * i64(edge["dy"])
-    slot = i64((u64(name) * GOLDEN >> u64(32)) * u64(slots) >> u64(32))
+    hashed = (u64(name) * GOLDEN) >> u64(32)
+    slot = i64((hashed * u64(slots)) >> u64(32))
     while table[u64(slot)] != NONE:
         other = taken[u64(start + table[u64(slot)])]
         if other["target"] == edge["target"] and other["dx"] == edge["dx"] and other["dy"] == edge["dy"]:
@@ -112,7 +114,7 @@ def _read_row(rows: Rows, node: int, table: Ints, taken: Records, start: int) ->
     for slot in range(slots):
         table[u64(slot)] = NONE
     count = 0
-    filled = (head["count"] - 1) % CHUNK + 1
+    filled = (head["count"] - 1) % CHUNK + 1  # of the newest chunk
     chunk = i64(head["chunk"])
     while chunk != NONE:
         for position in range(chunk * CHUNK, chunk * CHUNK + filled):
@@ -181,7 +183,7 @@ def packed(rows: Rows, map_: Map) -> tuple[Ints, Records]:
     kept = np.flatnonzero(~rows.is_gone)
     numbers = np.cumsum(~rows.is_gone) - 1
     room = rows.heads["count"][kept].astype(np.int64)  # since a row may repeat an edge, it often needs less
-    room_starts = np.cumsum(room) - room
+    room_starts = run_starts(room)
     edges = np.empty(room.sum(), EDGE)
     counts = np.empty(len(kept), np.int64)
 

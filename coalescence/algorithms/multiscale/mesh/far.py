@@ -8,15 +8,15 @@ ring to ring, so each ring's part of a square has a sample of its own.
 """
 
 import itertools
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from coalescence.algorithms.multiscale.mesh.ground import Ground, density
-from coalescence.algorithms.multiscale.mesh.near import Blocks, block_at, tail_reach
-from coalescence.algorithms.multiscale.mesh.squares import NOWHERE, Box, Mesh, is_repeating, node_at
+from coalescence.algorithms.multiscale.mesh.near import Blocks, tail_reach
+from coalescence.algorithms.multiscale.mesh.points import Field, Part, Point, field_of, part_of, point_in
+from coalescence.algorithms.multiscale.mesh.squares import NOWHERE, Box, Mesh, is_repeating
 from coalescence.algorithms.multiscale.network import LINK
 from coalescence.frozen.multiscale import (
     FAR_LINKS,
@@ -27,23 +27,13 @@ from coalescence.frozen.multiscale import (
     MOST_FAR_LINKS,
     MOST_FAR_SAMPLES,
 )
-from coalescence.kernels.jit import Floats, Records, i64, inline, kernel, outline, u64
+from coalescence.kernels.jit import Floats, Records, inline, kernel, outline, u64
 from coalescence.kernels.random import draw, prime, stream, unit
 from coalescence.kernels.streams import Stream
 from coalescence.model.dispersal.jumps import Shape, survival
 
 # The powers of 1 ÷ x, where x⁵ = x + 1. Their multiples fill four dimensions evenly.
 _STRIDES = 0.8566748838545029, 0.7338918566271260, 0.6287067210378087, 0.5385972572236101
-
-
-class Field(NamedTuple):
-    """The weights of all blocks, from which points are drawn."""
-
-    mesh: Mesh
-    blocks: Blocks
-    sums: Floats  # [row, column]: of the core's blocks above and to the left
-    ring_weights: Floats  # of a block of each node in the rings
-    ring_mean: float
 
 
 class Scale(NamedTuple):
@@ -57,121 +47,6 @@ class Scale(NamedTuple):
     reach: int  # in blocks, within which the core has its links already
     factor: float  # on all conductances. It is above 1 only for the last scale.
     key: u64
-
-
-class Part(NamedTuple):
-    """What a square has of the core, or of a ring with its hole."""
-
-    box: Box  # in blocks
-    ring: int
-    weight: float  # which in a ring is a guess
-
-
-class Point(NamedTuple):
-    """One end of a link."""
-
-    node: int
-    column: int
-    row: int
-    tile_x: int
-    tile_y: int
-    x: float  # in cells, from the core's corner
-    y: float
-    weight: float  # that it stands for
-    is_core: bool
-
-
-@outline
-def _sum_before(sums: Floats, column: int, row: int) -> float:
-    """The sum from the core's corner up to a square, on through the core's repeats."""
-    rows, columns = sums.shape[0] - 1, sums.shape[1] - 1
-    if column <= columns and row <= rows:
-        return float(sums[row, column])
-    # The rectangle is so many whole copies across and down, and a part of one.
-    across, column = divmod(column, columns)
-    down, row = divmod(row, rows)
-    in_whole_columns = across * (down * sums[rows, columns] + sums[row, columns])
-    return float(in_whole_columns + down * sums[rows, column] + sums[row, column])
-
-
-@outline
-def _weight_in(field: Field, left: int, top: int, right: int, bottom: int) -> float:
-    """The weight of a rectangle of the core's blocks."""
-    sums = field.sums
-    # Small coordinates keep the precision.
-    x = (left - field.mesh.boxes[0]["left"]) % (sums.shape[1] - 1)
-    y = (top - field.mesh.boxes[0]["top"]) % (sums.shape[0] - 1)
-    x_end = x + right - left
-    y_end = y + bottom - top
-    down_to_bottom = _sum_before(sums, x_end, y_end) - _sum_before(sums, x, y_end)
-    down_to_top = _sum_before(sums, x_end, y) - _sum_before(sums, x, y)
-    return down_to_bottom - down_to_top
-
-
-@outline
-def _part_of(field: Field, square: Box, ring: int, is_source: bool) -> Part:
-    """The part of a square that lies in one ring. Ring 0 is the core."""
-    mesh = field.mesh
-    box = square
-    if is_source or not is_repeating(mesh):  # where the map repeats, a target may lie in any copy
-        whole = mesh.boxes[ring]
-        left, top = max(square.left, whole["left"]), max(square.top, whole["top"])
-        box = Box(left, top, min(square.right, whole["right"]), min(square.bottom, whole["bottom"]))
-    if box.left >= box.right or box.top >= box.bottom:
-        return Part(box, ring, 0.0)
-    if ring == 0:
-        return Part(box, ring, max(_weight_in(field, box.left, box.top, box.right, box.bottom), 0.0))
-    hole = mesh.boxes[ring - 1]
-    is_between_sides = hole["left"] <= box.left and box.right <= hole["right"]
-    if is_between_sides and hole["top"] <= box.top and box.bottom <= hole["bottom"]:
-        return Part(box, ring, 0.0)
-    return Part(box, ring, field.ring_mean * (box.right - box.left) * (box.bottom - box.top))
-
-
-@inline
-def _point_in_core(field: Field, part: Part, down: float, across: float) -> Point:
-    """The block at these two shares of a part's weight: first the row, and then the column, each by bisection."""
-    left, top, right, bottom = part.box
-    row, last = top, bottom - 1
-    while row < last:
-        middle = (row + last) >> 1
-        is_before = _weight_in(field, left, top, right, middle + 1) < down * part.weight
-        row, last = (middle + 1, last) if is_before else (row, middle)
-    wanted = across * _weight_in(field, left, row, right, row + 1)
-    column, last = left, right - 1
-    while column < last:
-        middle = (column + last) >> 1
-        is_before = _weight_in(field, left, row, middle + 1, row + 1) < wanted
-        column, last = (middle + 1, last) if is_before else (column, middle)
-
-    block = block_at(field.mesh, field.blocks, column, row)
-    node = i64(field.mesh.nodes[block.row * field.blocks.weights.shape[1] + block.column])
-    step = field.blocks.step
-    return Point(node, column, row, block.tile_x, block.tile_y, block.x * step, block.y * step, part.weight, True)
-
-
-@inline
-def _point_in_ring(field: Field, part: Part, down: float, across: float) -> Point:
-    """The point at these two shares of a part's height and width."""
-    mesh = field.mesh
-    left, top, right, bottom = part.box
-    x = right - across * (right - left)
-    y = bottom - down * (bottom - top)
-    column, row = i64(math.floor(x)), i64(math.floor(y))
-    node = node_at(mesh, column, row)
-    if node != NOWHERE and mesh.squares[node]["ring"] != part.ring:
-        node = i64(NOWHERE)
-    weight = part.weight * field.ring_weights[node] / field.ring_mean
-    x = (x - mesh.boxes[0]["left"]) * mesh.block
-    y = (y - mesh.boxes[0]["top"]) * mesh.block
-    return Point(node, column, row, i64(0), i64(0), x, y, weight, False)
-
-
-@outline
-def _point_in(field: Field, part: Part, down: float, across: float) -> Point:
-    if part.ring == 0:
-        return _point_in_core(field, part, down, across)
-    return _point_in_ring(field, part, down, across)
 
 
 @inline
@@ -189,7 +64,8 @@ def _is_wanted(field: Field, scale: Scale, start: Point, end: Point) -> bool:
     if start.is_core and end.is_core and max(abs(across), abs(down)) <= scale.reach:
         return False
     # The squares do not repeat with a map, so there it is the points that must be in order.
-    return not is_repeating(field.mesh) or down > 0 or (down == 0 and across > 0)
+    is_in_order = down > 0 or (down == 0 and across > 0)
+    return is_in_order or not is_repeating(field.mesh)
 
 
 @inline
@@ -215,8 +91,8 @@ def _link_parts(field: Field, scale: Scale, parts: tuple[Part, Part], chance: fl
     key = prime(scale.key, source.box.left, source.box.top, source.ring)
     key = prime(key, target.box.left, target.box.top, target.ring)
     for sample in range(samples):
-        start = _point_in(field, source, _spread_evenly(key, sample, 0), _spread_evenly(key, sample, 1))
-        end = _point_in(field, target, _spread_evenly(key, sample, 2), _spread_evenly(key, sample, 3))
+        start = point_in(field, source, _spread_evenly(key, sample, 0), _spread_evenly(key, sample, 1))
+        end = point_in(field, target, _spread_evenly(key, sample, 2), _spread_evenly(key, sample, 3))
         if not _is_wanted(field, scale, start, end):
             continue
         dx, dy = end.x - start.x, end.y - start.y
@@ -256,7 +132,7 @@ def _link_source(field: Field, scale: Scale, source: Part, column: int, row: int
                 continue
             chance = _typical_density(scale, side, to_column - column, to_row - row)
             for ring in range(len(scale.heaviest)):
-                target = _part_of(field, _square_at(to_column, to_row, scale.shift), ring, False)
+                target = part_of(field, _square_at(to_column, to_row, scale.shift), ring, False)
                 count = _link_parts(field, scale, (source, target), chance, links, count)
     return count
 
@@ -268,7 +144,7 @@ def _link(field: Field, scale: Scale, links: Records) -> int:
     for row in range(scale.sources.top, scale.sources.bottom):
         for column in range(scale.sources.left, scale.sources.right):
             for ring in range(len(scale.heaviest)):
-                source = _part_of(field, _square_at(column, row, scale.shift), ring, True)
+                source = part_of(field, _square_at(column, row, scale.shift), ring, True)
                 if source.weight > 0.0:
                     count = _link_source(field, scale, source, column, row, links, count)
     return count
@@ -310,12 +186,6 @@ def _heaviest_links(ground: Ground, field: Field, reach: int, resolution: float)
     return np.maximum(found, 1e-300) / resolution
 
 
-def _field_of(mesh: Mesh, blocks: Blocks, ring_weights: Floats) -> Field:
-    sums = np.pad(blocks.weights.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
-    in_rings = ring_weights[mesh.squares["ring"] > 0]
-    return Field(mesh, blocks, sums, ring_weights, float(in_rings.mean()) if len(in_rings) else 0.0)
-
-
 def far_links(
     ground: Ground,
     mesh: Mesh,
@@ -325,8 +195,8 @@ def far_links(
     on_progress: Callable[[float], None],
 ) -> list[Records]:
     """The links for long jumps. `ring_weights` has the weight of one block for each node in the rings."""
-    field = _field_of(mesh, blocks, ring_weights)
-    boxes = [Box(*box[:4]) for box in mesh.boxes.tolist()]
+    field = field_of(mesh, blocks, ring_weights)
+    boxes = [Box(*edges) for *edges, _ in mesh.boxes.tolist()]
     reach = tail_reach(int(np.count_nonzero(blocks.weights)))
     heaviest = _heaviest_links(ground, field, reach, resolution)
 
@@ -336,7 +206,7 @@ def far_links(
     links = []
     for shift in range(1, last + 1):  # each scale links squares of 2 ** shift blocks to a side
         on_progress(1 - 2.0 ** (1 - shift))
-        spans_landscape = 1 << shift >= widest and not is_repeating(mesh)
+        spans_landscape = (1 << shift) >= widest and not is_repeating(mesh)
         if spans_landscape or survival(ground.shape, narrowest_block << shift) < LOST_JUMPS:
             break
         sources = boxes[min(shift, len(boxes) - 1)].in_squares(1 << shift)

@@ -60,13 +60,13 @@ def block_side(shape: Shape, resolution: float) -> int:
 @outline
 def density(shape: Shape, square: float) -> float:
     """The chance that a jump lands in one cell, whose squared distance from the start is `square`."""
-    if shape.p > 0.0:
+    if shape.p > 0.0:  # Clark's density is p ÷ πu × (1 + r² ÷ u)^−(p + 1)
         return shape.p / (math.pi * shape.u) * exp(-(shape.p + 1.0) * log(1.0 + square / shape.u))
     chance = 0.0
     if shape.sigma > 1e-9:
         variance = shape.sigma * shape.sigma
         chance = (1.0 - shape.long_probability) * exp(-square / (2.0 * variance)) / (2.0 * math.pi * variance)
-    if 0.0 < square < shape.cutoff * shape.cutoff:
+    if 0.0 < square < shape.cutoff * shape.cutoff:  # a uniform length, spread over its circle
         chance += shape.long_probability / (2.0 * math.pi * shape.cutoff * math.sqrt(square))
     return chance
 
@@ -96,6 +96,14 @@ def block_sums(values: Records, side: int) -> Floats:
     return sums
 
 
+def least_neighbour(padded: Floats) -> Floats:
+    """The least of each element's four neighbours, from an array with a border of one."""
+    above, below = padded[:-2, 1:-1], padded[2:, 1:-1]
+    left, right = padded[1:-1, :-2], padded[1:-1, 2:]
+    least: Floats = np.minimum.reduce([above, below, left, right])
+    return least
+
+
 def _steep_share(weights: Floats, side: int) -> float:
     """The share of all weight that is in blocks beside one whose habitable cells are far lighter.
 
@@ -105,8 +113,7 @@ def _steep_share(weights: Floats, side: int) -> float:
     totals = block_sums(weights, side)
     cells = block_sums(weights > 0, side)
     means = np.divide(totals, cells, out=np.full(totals.shape, np.inf), where=cells > 0)
-    around = np.pad(means, 1, constant_values=np.inf)
-    lightest = np.minimum.reduce([around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]])
+    lightest = least_neighbour(np.pad(means, 1, constant_values=np.inf))
     is_steep = means > STEEP * lightest
     return float(totals[is_steep].sum() / max(totals.sum(), 1e-300))
 
@@ -125,7 +132,8 @@ def ground_of(rules: Rules, resolution: float) -> Ground:
     if obstacles := obstacles_of(landscape):
         return Ground(grid, terrain.demes, weights, rules.turnover, shape, 1, 1, obstacles=obstacles)
     if grid.boundary == PERIODIC:
-        shape = shape._replace(sigma=float(min(shape.sigma, MIXED * max(bounds(grid)[2:]))))
+        _, _, width, height = bounds(grid)
+        shape = shape._replace(sigma=float(min(shape.sigma, MIXED * max(width, height))))
     side = block_side(shape, resolution)
     is_refined = side > 1 and _steep_share(on_habitat(grid, weights), side) > STEEP_SHARE
     if is_refined:

@@ -1,4 +1,8 @@
-"""The links between blocks that are near each other, summed over their pieces."""
+"""The links between blocks that are near each other.
+
+A block is a node of the first network, and is made of a few pieces. Two blocks conduct the sum, over all pairs of their
+pieces, of the two weights times the kernel between them.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,6 +15,7 @@ from coalescence.algorithms.multiscale.mesh.pieces import Pieces, by_block
 from coalescence.algorithms.multiscale.mesh.squares import Mesh, block_in_tile
 from coalescence.algorithms.multiscale.network import LINK
 from coalescence.frozen.multiscale import BYPASSED, LOST_JUMPS, NEAR_LINKS, STEPS_PER_PIECE, TAIL_REACHES
+from coalescence.kernels.counts import divide_up
 from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel, outline, u64
 from coalescence.model.dispersal.jumps import Shape, masses, reach_for
 
@@ -97,6 +102,7 @@ def _conductance(near: Near, blocks: Blocks, source: Block, target: Block, is_sa
     total = 0.0
     along = 0.0
     side = near.pieces
+    # `total` sums the conductances between all pairs of pieces, and `along` weights each by its length along the way.
     for row in range(source.row * side, (source.row + 1) * side):
         for column in range(source.column * side, (source.column + 1) * side):
             weight = near.weights[u64(row), u64(column)]
@@ -116,7 +122,7 @@ def _conductance(near: Near, blocks: Blocks, source: Block, target: Block, is_sa
             near.parents[u64(row), u64(column)] += parents
             total += weight * parents
     way_squared = max(way_x * way_x + way_y * way_y, 0.25)
-    return max(along / way_squared, total / 16.0)
+    return max(along / way_squared, total / 16.0)  # however short its jumps are, a link keeps some of its own
 
 
 @kernel
@@ -184,14 +190,19 @@ def blocks_of(ground: Ground, mesh: Mesh, pieces: Pieces) -> Blocks:
 
 def tail_reach(nodes: int) -> int:
     """The reach in blocks, beyond which a kernel's tail is sampled."""
-    return next((reach for reach in TAIL_REACHES if 2 * reach * reach * nodes <= NEAR_LINKS), TAIL_REACHES[-1])
+    for reach in TAIL_REACHES:
+        links = 2 * reach * reach * nodes
+        if links <= NEAR_LINKS:
+            return reach
+    return TAIL_REACHES[-1]
 
 
 def _reach_in_blocks(cells: int, block: int, period: int, blocks: int) -> int:
     """How many blocks a jump of so many cells can cross. The last block of a tile may be narrow."""
     if period:
-        return math.ceil(cells * blocks / period) + (period % block > 0)
-    return min(-(-cells // block), blocks)
+        has_narrow_block = period % block > 0
+        return math.ceil(cells * blocks / period) + has_narrow_block
+    return min(divide_up(cells, block), blocks)
 
 
 def near_links(
@@ -210,7 +221,9 @@ def near_links(
     chances = _chances(ground, blocks.step, math.ceil(cells / blocks.step))
     x, y = _centres(pieces.columns, blocks.step), _centres(pieces.rows, blocks.step)
     parents = np.zeros_like(pieces.weights)
-    near = Near(ground.pieces, pieces.weights, x, y, parents, chances, reach_x, reach_y, not has_tail(ground.shape))
+    near = Near(
+        ground.pieces, pieces.weights, x, y, parents, chances, reach_x, reach_y, drops=not has_tail(ground.shape)
+    )
 
     most_each = (2 * reach_x + 1) * (reach_y + 1)
     at_once = min(max(LINKS_AT_ONCE // most_each, 1), nodes)

@@ -51,7 +51,7 @@ def ring_of(ground: Ground, hole: Box, box: Box, ring: int) -> Ring:
     centres = Places(x.astype(np.int32), y.astype(np.int32), np.zeros(len(x), np.int64))
     cells = cell_numbers(ground.grid, centres).reshape(columns.shape)
     rates = ground.turnover.rates
-    turnovers = rates[cell_numbers(ground.turnover.grid, centres) if len(rates) > 1 else centres.indices]
+    turnovers = rates[cell_numbers(ground.turnover.grid, centres)] if len(rates) > 1 else rates.repeat(len(x))
     in_hole = (hole.left <= columns) & (columns < hole.right) & (hole.top <= rows) & (rows < hole.bottom)
     return Ring(np.where(in_hole, 0, ground.demes[cells]), ground.weights[cells], turnovers.reshape(columns.shape))
 
@@ -61,7 +61,10 @@ def ring_nodes(ground: Ground, rings: list[Ring], plane: Network) -> RingNodes:
     folds = Folds(plane.loops)
     parts = []
     for shift, ring in enumerate(rings, 1):
-        demes, weights, turnovers = (values[ring.demes > 0] for values in ring)
+        has_habitat = ring.demes > 0
+        demes = ring.demes[has_habitat]
+        weights = ring.weights[has_habitat]
+        turnovers = ring.turnovers[has_habitat]
         # A square has 4 ** shift blocks. Its events scale with its own weight, times that of its parents.
         squared = weights * weights
         events = plane.events[0] * 4.0**shift * squared
@@ -71,12 +74,13 @@ def ring_nodes(ground: Ground, rings: list[Ring], plane: Network) -> RingNodes:
             resistance += folds.added_resistance((shift, shift))
         spread = folds.spread((shift, shift))
         spreads = np.full(len(demes), (spread.xx + spread.yy) / 2 * 4.0**shift)
-        parts.append((weights, events / turnovers, events, resistance / squared, spreads))
+        parts.append(RingNodes(weights, events / turnovers, events, resistance / squared, spreads))
     return RingNodes(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @inline
 def _add(links: Records, count: int, source: int, target: int, conductance: float) -> int:
+    """Add a link, unless it conducts nothing. Returns the new count of links."""
     links[count]["source"] = source
     links[count]["target"] = target
     links[count]["conductance"] = conductance
@@ -144,5 +148,6 @@ def ring_links(mesh: Mesh, core_weights: Floats, nodes: RingNodes) -> Records:
     """The rings' links to their neighbours, as for diffusion. `core_weights` has the mean of each node's cells."""
     spreads = np.concatenate([np.full(len(core_weights), nodes.spreads[0]), nodes.spreads])
     conductivities = spreads * np.concatenate([core_weights, nodes.weights]) ** 2
-    links = np.zeros(12 * len(nodes.weights) + 1, LINK)
+    most_each = 12  # eight half sides and four corners
+    links = np.zeros(most_each * len(nodes.weights) + 1, LINK)
     return links[: _link(mesh, conductivities, len(core_weights), links)]

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.algorithms.multiscale.mesh.ground import Ground, layers_of
+from coalescence.algorithms.multiscale.mesh.ground import Ground, layers_of, least_neighbour
 from coalescence.frozen.multiscale import CORE_MARGIN, FARTHEST, MOST_SQUARES, RING_WIDTH, WIDE_CELL
+from coalescence.kernels.counts import divide_up
 from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, outline
 from coalescence.model.landscape.grid import INFINITE, TILED, bounds, repeats
 
@@ -50,18 +51,20 @@ class Box(NamedTuple):
 
     def joined(self, other: "Box") -> "Box":
         """The smallest box that holds both."""
-        return Box(*map(min, self[:2], other[:2]), *map(max, self[2:], other[2:]))
+        left, top = min(self.left, other.left), min(self.top, other.top)
+        return Box(left, top, max(self.right, other.right), max(self.bottom, other.bottom))
 
     def within(self, other: "Box") -> "Box":
         """The part that lies in both."""
-        return Box(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
+        left, top = max(self.left, other.left), max(self.top, other.top)
+        return Box(left, top, min(self.right, other.right), min(self.bottom, other.bottom))
 
     def grown(self, margin: int) -> "Box":
         return Box(self.left - margin, self.top - margin, self.right + margin, self.bottom + margin)
 
     def in_squares(self, side: int) -> "Box":
         """The box of the squares of this side that it touches, counted in squares."""
-        return Box(self.left // side, self.top // side, -(-self.right // side), -(-self.bottom // side))
+        return Box(self.left // side, self.top // side, divide_up(self.right, side), divide_up(self.bottom, side))
 
     def aligned(self, side: int) -> "Box":
         """The box, grown to whole squares of this side."""
@@ -102,7 +105,7 @@ def layout_of(ground: Ground, resolution: float) -> Layout:
     boxes: list[Box] = []
     blurs = False  # whether some map is finer than the ring that it lies in
     while True:
-        side = 1 << len(boxes)
+        side = 1 << len(boxes)  # of this ring's squares, in blocks
         # The next ring's squares must fit into the cells of any map that reaches it.
         least_cell = block * max(2 * side, WIDE_CELL)
         for *edges, cell in layers_of(grid):
@@ -140,8 +143,7 @@ def edge_share(mesh: Mesh, masses: Floats) -> float:
     left, top, right, bottom, _ = mesh.boxes[0]
     nodes = mesh.nodes[: (right - left) * (bottom - top)].reshape(bottom - top, -1)
     on_grid = np.where(nodes == NOWHERE, 0.0, masses[nodes])
-    around = np.pad(on_grid, 1, "wrap" if is_repeating(mesh) else "edge")
-    lightest = np.minimum.reduce([around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]])
+    lightest = least_neighbour(np.pad(on_grid, 1, "wrap" if is_repeating(mesh) else "edge"))
     return float(np.count_nonzero(4 * lightest < on_grid) / np.count_nonzero(on_grid))
 
 

@@ -97,7 +97,8 @@ class Crowd:
         """The rates and the key with which lineages walk on the present level."""
         if not self._stretch:
             length = age_at(self.ladder.exact_time, max(self.level, 1))
-            speciation = self.speciation * bool(phase.rules.thresholds[-1])
+            may_speciate = bool(phase.rules.thresholds[-1])  # not yet, under protracted speciation
+            speciation = self.speciation * may_speciate
             with np.errstate(over="ignore"):
                 key = draw(self._key(_WALKING), self.level)
             least_rate = LEAST_EVENTS * self.resolution / length

@@ -2,9 +2,6 @@
 
 A coarse cell stands for many individuals, but is given only a few places. Two lineages coalesce when they share one,
 so the number of places is chosen to make them meet as often as they would on the fine map.
-
-An event's draws are numbered: 0 for speciation, 1 for whether to leave, 2 for where to, 3 for the new place, and
-4 and 5 for the tile.
 """
 
 import math
@@ -13,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.algorithms.multiscale.levels.level import Level
+from coalescence.kernels.bits import low_bits
 from coalescence.kernels.draws.alias import draw_among
 from coalescence.kernels.draws.poisson import next_event
 from coalescence.kernels.jit import Floats, Record, i64, inline, u64
@@ -22,6 +20,8 @@ from coalescence.kernels.random import below, draw, prime, unit
 # `x` and `y` are the first tile of the cell. On a map that is not tiled they are 0.
 # It is aligned as every record from a checkpoint is, since Numba would take the two for different types.
 PLACE = np.dtype([("node", "i8"), ("x", "i8"), ("y", "i8"), ("index", "i8")], align=True)
+# The counters of the draws from an event's key.
+FOR_SPECIATION, FOR_LEAVING, FOR_TARGET, FOR_PLACE, FOR_TILE_X, FOR_TILE_Y = range(6)
 MOST_PLACES = 2.0**52  # in a cell
 MANY_PLACES = 4096.0  # from which a fraction of a place does not matter
 
@@ -46,6 +46,12 @@ def place_in(record: Record) -> Place:
 @inline
 def set_place(record: Record, place: Place) -> None:
     record["node"], record["x"], record["y"], record["index"] = place
+
+
+@inline
+def _node_of(level: Level, place: Place) -> Record:
+    number, _, _, _ = place
+    return level.nodes[u64(number)]
 
 
 @inline
@@ -76,8 +82,8 @@ def arrive(level: Level, stretch: Stretch, node: int, x: int, y: int, bits: u64)
     """Draw a place in the cell of a node that holds the tile at (x, y)."""
     record = level.nodes[u64(node)]
     # A cell spans 2^shift tiles, and is known by its first.
-    x &= -1 << i64(record["shift_x"])
-    y &= -1 << i64(record["shift_y"])
+    x &= ~low_bits(i64(record["shift_x"]))
+    y &= ~low_bits(i64(record["shift_y"]))
     return node, x, y, _index_in(record, stretch, bits)
 
 
@@ -85,8 +91,8 @@ def arrive(level: Level, stretch: Stretch, node: int, x: int, y: int, bits: u64)
 def tile_in(node: Record, x: int, y: int, key: u64) -> tuple[int, int]:
     """Draw one of the tiles of the cell whose first tile is (x, y)."""
     if node["shift_x"] | node["shift_y"]:
-        x |= i64(draw(key, 4)) & ~(-1 << i64(node["shift_x"]))
-        y |= i64(draw(key, 5)) & ~(-1 << i64(node["shift_y"]))
+        x |= i64(draw(key, FOR_TILE_X)) & low_bits(i64(node["shift_x"]))
+        y |= i64(draw(key, FOR_TILE_Y)) & low_bits(i64(node["shift_y"]))
     return x, y
 
 
@@ -100,15 +106,15 @@ def _event_rate(node: Record, stretch: Stretch, speciation: float) -> float:
 @inline
 def event_after(level: Level, stretch: Stretch, place: Place, time: float) -> tuple[float, u64]:
     """The moment and the key of the next event in a place."""
-    rate = _event_rate(level.nodes[u64(place[0])], stretch, stretch.speciation[0])
+    rate = _event_rate(_node_of(level, place), stretch, stretch.speciation[0])
     return next_event(key_of(stretch, place), rate, time, False)
 
 
 @inline
 def rates_left(level: Level, stretch: Stretch, place: Place, rates: int, event: u64) -> int:
     """How many of a lineage's rates it is still followed for after an event: it speciates for the others."""
-    node = level.nodes[u64(place[0])]
-    share = unit(draw(event, 0))
+    node = _node_of(level, place)
+    share = unit(draw(event, FOR_SPECIATION))
     while rates > 0:
         speciation = stretch.speciation[u64(rates - 1)]
         if share * _event_rate(node, stretch, speciation) > speciation * node["turnover"]:
@@ -119,8 +125,8 @@ def rates_left(level: Level, stretch: Stretch, place: Place, rates: int, event: 
 
 @inline
 def prefetch_move(level: Level, place: Place, event: u64) -> None:
-    node = level.nodes[u64(place[0])]
-    prefetch(level.slots, node["start"] + below(draw(event, 2), node["count"]))
+    node = _node_of(level, place)
+    prefetch(level.slots, node["start"] + below(draw(event, FOR_TARGET), node["count"]))
 
 
 @inline
@@ -129,12 +135,12 @@ def moved(level: Level, stretch: Stretch, place: Place, event: u64) -> Place:
     number, x, y, _ = place
     node = level.nodes[u64(number)]
     # A cell that is seldom left has more events than that, and the others only shuffle its places.
-    if node["leaving"] >= stretch.least_rate or unit(draw(event, 1)) * stretch.least_rate <= node["leaving"]:
-        number = draw_among(level.slots, node["start"], node["count"], draw(event, 2))
+    if node["leaving"] >= stretch.least_rate or unit(draw(event, FOR_LEAVING)) * stretch.least_rate <= node["leaving"]:
+        number = draw_among(level.slots, node["start"], node["count"], draw(event, FOR_TARGET))
         x, y = tile_in(node, x, y, event)
         if rarely(number < 0):  # a hop into another tile
             hop = level.hops[u64(~number)]
             number = i64(hop["target"])
             x += hop["dx"]
             y += hop["dy"]
-    return arrive(level, stretch, number, x, y, draw(event, 3))
+    return arrive(level, stretch, number, x, y, draw(event, FOR_PLACE))

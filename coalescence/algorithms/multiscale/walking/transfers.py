@@ -10,11 +10,15 @@ from coalescence.algorithms.multiscale.mesh.ground import Ground
 from coalescence.algorithms.multiscale.mesh.squares import NOWHERE, Mesh, is_repeating, node_at
 from coalescence.algorithms.multiscale.walking.places import PLACE, Stretch, arrive, place_in, set_place, tile_in
 from coalescence.frozen.multiscale import HEIRS
+from coalescence.kernels.counts import first_reaching
 from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel, u64
 from coalescence.kernels.places import Places, empty_places
 from coalescence.kernels.random import below, draw, prime, unit
 from coalescence.model.landscape.grid import cell_number, land
 
+# The counters of the draws from a lineage's key: on the way up, and on the way down.
+FOR_HEIR, FOR_UPPER_PLACE = 1, 2
+FOR_LOWER_NODE, FOR_LOWER_KEY, FOR_CELL, FOR_INDEX = range(6, 10)
 TRIES = 32  # for a cell of a node's square, before all of them are looked at
 
 
@@ -59,11 +63,11 @@ def climb(lower: Level, upper: Level, heirs: Records, stretch: Stretch, places: 
         key = prime(draw(~stretch.key, node), x, y, index)
         x, y = tile_in(lower.nodes[node], x, y, key)
         if len(heirs):
-            heir = heirs[node, below(draw(key, 1), HEIRS)]
+            heir = heirs[node, below(draw(key, FOR_HEIR), HEIRS)]
             node = i64(heir["target"])
             x += heir["dx"]
             y += heir["dy"]
-        set_place(places[row], arrive(upper, stretch, node, x, y, draw(key, 2)))
+        set_place(places[row], arrive(upper, stretch, node, x, y, draw(key, FOR_UPPER_PLACE)))
 
 
 @kernel
@@ -81,15 +85,13 @@ def _step_down(heirs: Records, order: Ints, starts: Ints, sums: Floats, places: 
     """Move each lineage down to one of the nodes whose heir it is in, drawn by mass."""
     for row in range(len(places)):
         node, x, y, index = place_in(places[row])
-        low, high = starts[node], starts[node + 1] - 1
-        wanted = unit(draw(u64(index), 6)) * sums[high]
-        while low < high:
-            middle = (low + high) >> 1
-            low, high = (middle + 1, high) if sums[middle] < wanted else (low, middle)
-        heir = heirs[order[low]]
-        lower_node = order[low] // HEIRS
-        lower_index = i64(draw(u64(index), 7))
-        set_place(places[row], (lower_node, x - heir["dx"], y - heir["dy"], lower_index))
+        key = u64(index)
+        last = starts[node + 1] - 1
+        wanted = unit(draw(key, FOR_LOWER_NODE)) * sums[last]
+        position = order[first_reaching(sums, starts[node], last, wanted)]
+        heir = heirs[position]
+        lower_key = i64(draw(key, FOR_LOWER_KEY))
+        set_place(places[row], (position // HEIRS, x - heir["dx"], y - heir["dy"], lower_key))
 
 
 @kernel
@@ -104,10 +106,11 @@ def _sum_within(starts: Ints, values: Floats) -> None:
 def _cell_in(ground: Ground, left: int, top: int, width: int, height: int, is_core: bool, key: u64) -> tuple[int, int]:
     """Draw a cell of a rectangle by its weight."""
     for attempt in range(TRIES):
-        x = left + below(draw(key, 3 * attempt), width)
-        y = top + below(draw(key, 3 * attempt + 1), height)
+        counter = 3 * attempt  # each try has three draws
+        x = left + below(draw(key, counter), width)
+        y = top + below(draw(key, counter + 1), height)
         cell = cell_number(ground.grid, x, y)
-        if ground.demes[cell] > 0 and unit(draw(key, 3 * attempt + 2)) <= ground.weights[cell]:
+        if ground.demes[cell] > 0 and unit(draw(key, counter + 2)) <= ground.weights[cell]:
             return x, y
     # The rectangle is nearly empty. Go through all its cells, and let each replace the choice by its share so far.
     found = left + width // 2, top + height // 2
@@ -117,7 +120,8 @@ def _cell_in(ground: Ground, left: int, top: int, width: int, height: int, is_co
         x, y = left + number % width, top + number // width
         cell = cell_number(ground.grid, x, y)
         total += ground.weights[cell]
-        if ground.demes[cell] > 0 and unit(draw(key, 3 * TRIES + number)) * total <= ground.weights[cell]:
+        chance = unit(draw(key, 3 * TRIES + number))
+        if ground.demes[cell] > 0 and chance * total <= ground.weights[cell]:
             found = x, y
     return found
 
@@ -132,9 +136,9 @@ def _draw_cells(ground: Ground, mesh: Mesh, places: Records, cells: Places) -> N
         width = height = mesh.block << square["ring"]
         if is_repeating(mesh):
             width, height = min(width, mesh.width - left), min(height, mesh.height - top)
-        key = draw(u64(index), 8)
+        key = draw(u64(index), FOR_CELL)
         x, y = _cell_in(ground, mesh.left + left, mesh.top + top, width, height, square["ring"] == 0, key)
-        cells.indices[row] = below(draw(u64(index), 9), ground.demes[cell_number(ground.grid, x, y)])
+        cells.indices[row] = below(draw(u64(index), FOR_INDEX), ground.demes[cell_number(ground.grid, x, y)])
         cells.x[row], cells.y[row] = land(ground.grid, x + tile_x * mesh.width, y + tile_y * mesh.height)
 
 

@@ -20,8 +20,8 @@ from coalescence.kernels.jit import Ints, Record, Records, i64, inline, kernel, 
 from coalescence.kernels.machine import rarely
 from coalescence.kernels.random import below
 
-# What befalls a row. It joins the row `other`, or, if that is negative, speciates for all but the first `left` rates.
-TURN = np.dtype([("time", "f8"), ("row", "i8"), ("other", "i8"), ("left", "i8"), ("event", "u8")])
+# A turn is what befalls a row. It joins the row `other` or, if that is SPECIATES, keeps only so many `live_rates`.
+TURN = np.dtype([("time", "f8"), ("row", "i8"), ("other", "i8"), ("live_rates", "i8"), ("event", "u8")])
 SPECIATES = -1
 # Rows that have met have the same `end`, and are chained by `next`. The first is eventful if anything befalls any.
 FATE = np.dtype([("end", "u8"), ("next", "i8"), ("is_eventful", "?")], align=True)
@@ -59,11 +59,11 @@ def _take_step(walk: Walk, rows: Rows, row: u64) -> bool:
         fate["end"] = key_of(stretch, place)
         return False
     rates = i64(rows.rate_counts[row])
-    left = rates_left(level, stretch, place, rates, coming["event"])
-    if rarely(left < rates):
+    live_rates = rates_left(level, stretch, place, rates, coming["event"])
+    if rarely(live_rates < rates):
         fate["is_eventful"] = True
         fate["end"] = coming["event"]  # if it ends here, then so does any row that has joined it
-        if not left:
+        if not live_rates:
             return not stretch.is_mortal
     set_place(rows.ends[row], moved(level, stretch, place, coming["event"]))
     return True
@@ -78,13 +78,14 @@ def walk_alone(walk: Walk, rows: Rows, first: int, stop: int, active: Ints) -> N
     level, stretch, start, _ = walk
     count = 0
     while first < stop or count:
-        while first < stop and count < len(active):
+        while first < stop and count < len(active):  # start further rows
             rows.ends[first] = rows.places[first]
             rows.next_events[first]["time"] = start
             rows.fates[first]["is_eventful"] = False
             active[count] = first
             count += 1
             first += 1
+        # Find each active row's next event, and then carry them all out.
         for lane in range(count):
             row = u64(active[lane])
             coming = rows.next_events[row]
@@ -94,7 +95,8 @@ def walk_alone(walk: Walk, rows: Rows, first: int, stop: int, active: Ints) -> N
         kept = 0
         for lane in range(count):
             active[kept] = active[lane]
-            kept += _take_step(walk, rows, u64(active[lane]))
+            goes_on = _take_step(walk, rows, u64(active[lane]))
+            kept += goes_on
         count = kept
 
 
@@ -104,6 +106,7 @@ def chain(fates: Records, table: Ints) -> int:
 
     Their first rows are left at the start of the table.
     """
+    # It is a hash table from each end to the lowest row so far that has it.
     table[:] = NONE
     for row in range(len(fates) - 1, -1, -1):
         slot = below(fates[row]["end"], len(table))
@@ -123,14 +126,14 @@ def chain(fates: Records, table: Ints) -> int:
 
 
 @inline
-def _note(turns: Records, count: int, time: float, row: int, other: int, left: int, event: u64) -> int:
+def _note(turns: Records, count: int, time: float, row: int, other: int, live_rates: int, event: u64) -> int:
     """Add a turn if it fits. Returns the new count either way."""
     if count < len(turns):
         turn = turns[count]
         turn["time"] = time
         turn["row"] = row
         turn["other"] = other
-        turn["left"] = left
+        turn["live_rates"] = live_rates
         turn["event"] = event
     return count + 1
 
@@ -195,10 +198,11 @@ def walk_together(walk: Walk, rows: Rows, heads: Ints, counts: Ints, turns: Reco
                 break
             rates = i64(counts[row])
             place = place_in(rows.ends[row])
-            left = rates_left(level, stretch, place, rates, event)
-            if left < rates:
-                count = _note(turns, count, time, row, SPECIATES, left, event)
-                counts[row] = left if stretch.is_mortal else rates
-            _settle(level, stretch, rows, row, moved(level, stretch, place, event) if left else place, time)
+            live_rates = rates_left(level, stretch, place, rates, event)
+            if live_rates < rates:
+                count = _note(turns, count, time, row, SPECIATES, live_rates, event)
+                counts[row] = live_rates if stretch.is_mortal else rates
+            end = moved(level, stretch, place, event) if live_rates else place
+            _settle(level, stretch, rows, row, end, time)
             count = _meet(rows, counts, head, row, i64(NONE), time, turns, count)
     return count

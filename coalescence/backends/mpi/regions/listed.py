@@ -27,6 +27,9 @@ from coalescence.kernels.random import below, draw, unit
 from coalescence.model.dispersal.parents import Place
 from coalescence.model.rules import Rules, Turnover, turnover_at
 
+# The counters of the draws from an event's key.
+FOR_WAIT, FOR_LINEAGE, FOR_THINNING, FOR_NEXT_WAIT = range(20, 24)
+
 
 class ListedRegion(NamedTuple):
     """The arrays of a region whose lineages each have a row."""
@@ -62,7 +65,7 @@ def _next_time(region: ListedRegion, rules: Rules, event: u64) -> float:
         return np.inf
     if region.gillespie:
         return float(max(region.waiting[0]["time"], later(clock["time"], 0.0)))
-    return later(clock["time"], waiting_time(draw(event, 20)) / (clock["remaining"] * rules.fastest))
+    return later(clock["time"], waiting_time(draw(event, FOR_WAIT)) / (clock["remaining"] * rules.fastest))
 
 
 @implements(depart, ListedRegion)
@@ -70,20 +73,20 @@ def _depart(region: ListedRegion, rules: Rules, buffer: RecordBuffer, event: u64
     """Take the next lineage off the queue and out of its place. Returns its row, or −1, and its parent's place."""
     clock = region.clock[0]
     waiting = region.waiting
-    node = 0 if region.gillespie else below(draw(event, 21), clock["remaining"])
+    node = 0 if region.gillespie else below(draw(event, FOR_LINEAGE), clock["remaining"])
     row = waiting[node]["row"]
     last = clock["remaining"] - 1
     start = place_of(region.places, row)
     x, y, _ = start
     if region.gillespie:
         sink(waiting, last, node, waiting[last]["time"], waiting[last]["row"])
-    elif unit(draw(event, 22)) * rules.fastest <= turnover_at(rules.turnover, x, y):
+    elif unit(draw(event, FOR_THINNING)) * rules.fastest <= turnover_at(rules.turnover, x, y):
         waiting[node] = waiting[last]
     else:  # the classical clock runs at the fastest turnover, so a slower cell lets some of its turns pass
         return -1, start, False
     lineages = Lineages(region.places, region.labels)
-    left, end = draw_event(rules, lineages, row, event)
-    leave_place(lineages, region.table, buffer, row, left, clock["time"], end)
+    live_rates, end = draw_event(rules, lineages, row, event)
+    leave_place(lineages, region.table, buffer, row, live_rates, clock["time"], end)
     return row, end, False
 
 
@@ -95,7 +98,7 @@ def _arrive(
     clock = region.clock[0]
     lineages = Lineages(region.places, region.labels)
     if enter_place(lineages, region.table, buffer, row, clock["time"], end):
-        _enqueue(region, rules.turnover, clock["remaining"] - 1, row, draw(event, 23))
+        _enqueue(region, rules.turnover, clock["remaining"] - 1, row, draw(event, FOR_NEXT_WAIT))
 
 
 @kernel

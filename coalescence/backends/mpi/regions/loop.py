@@ -13,6 +13,7 @@ from coalescence.kernels.random import draw
 from coalescence.model.dispersal.parents import Place
 from coalescence.model.rules import Rules
 
+TAKEN_IN, SENT_OUT = range(2)
 NEEDS_ROOM = -1.0  # in place of a time: the engine needs larger arrays
 
 
@@ -29,7 +30,7 @@ class Migrants(NamedTuple):
 
     inbox: Ints  # migrants, in time order
     outbox: Ints
-    used: Ints  # how many of the inbox have arrived, and how many of the outbox have left
+    used: Ints  # [TAKEN_IN] of the inbox, and [SENT_OUT] into the outbox
 
 
 @polymorphic
@@ -67,7 +68,7 @@ def run_region(
     while True:
         event = draw(border.key, clock["draws"] + u64(1))
         time = next_time(engine, rules, event)
-        taken_in, sent_out = migrants.used[0], migrants.used[1]
+        taken_in, sent_out = migrants.used[TAKEN_IN], migrants.used[SENT_OUT]
         immigrating = taken_in < len(migrants.inbox) and time_of(migrants.inbox, taken_in) <= time
         if immigrating:
             time = time_of(migrants.inbox, taken_in)
@@ -82,7 +83,7 @@ def run_region(
             row = i64(free[clock["remaining"]] if len(free) else 0)
             end = unpack(labels, row, migrants.inbox, taken_in)
             coalesces = False
-            migrants.used[0] += 1
+            migrants.used[TAKEN_IN] += 1
             clock["remaining"] += 1
         else:
             row, end, coalesces = depart(engine, rules, buffer, event)
@@ -94,7 +95,7 @@ def run_region(
             arrive(engine, rules, buffer, row, end, coalesces, event)
         elif labels.rate_counts[row]:
             pack(labels, row, time, end, migrants.outbox, sent_out)
-            migrants.used[1] += 1
+            migrants.used[SENT_OUT] += 1
         if labels.rate_counts[row] == 0:
             clock["remaining"] -= 1
             if len(free):

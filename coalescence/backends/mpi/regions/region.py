@@ -27,7 +27,7 @@ from coalescence.backends.mpi.regions.listed import (
     listed_region_arrays,
     unqueued_arrays,
 )
-from coalescence.backends.mpi.regions.loop import NEEDS_ROOM, Border, Migrants, run_region
+from coalescence.backends.mpi.regions.loop import NEEDS_ROOM, SENT_OUT, Border, Migrants, run_region
 from coalescence.events.records import Output
 from coalescence.kernels.jit import Ints, i64, kernel
 from coalescence.kernels.places import Places
@@ -129,13 +129,14 @@ class Region:
             if self.next_time == NEEDS_ROOM:
                 assert isinstance(self.engine, CountedRegion)
                 self.engine = self._engine(self.state(), 0, 3 * len(self.engine.cells.records) // 2)
-            elif migrants.used[1] == len(migrants.outbox) and not to_first:
+            elif migrants.used[SENT_OUT] == len(migrants.outbox) and not to_first:
                 migrants = migrants._replace(outbox=np.concatenate([migrants.outbox, migrants.outbox]))
             elif max(self.buffer.used.tolist()) + self.setup.rates > len(self.buffer.events):
-                events, coalescences = (np.concatenate([records, records]) for records in self.buffer[:2])
+                events = np.concatenate([self.buffer.events] * 2)
+                coalescences = np.concatenate([self.buffer.coalescences] * 2)
                 self.buffer = self.buffer._replace(events=events, coalescences=coalescences)
             else:
-                return migrants.outbox[: migrants.used[1]]
+                return migrants.outbox[: migrants.used[SENT_OUT]]
 
     def backup(self) -> Backup:
         """A copy of the region as it is now, to wind back to."""

@@ -67,6 +67,7 @@ class ActionReader:
         self.sources = MapSources()
 
     def read(self, change: Change, key: str) -> Action:
+        """The action of a change, which clears, restores, or gives a whole new map."""
         if change.clear is not None:
             marked, barriers = self._marked(change, f"{key}.clear")
             return Action(functools.partial(self._cleared, marked, self._leave(change, marked, key)), barriers)
@@ -118,6 +119,7 @@ class ActionReader:
         return Marked(Patchwork(cells, shares[cells]), marking.around)
 
     def _within_outline(self, markings: Markings) -> Marked:
+        """The ground within one outline, with the share of each cell that it covers."""
         (marking,) = markings.by_name.values()
         polygons = Polygons([""], np.array([marking.outline]), markings.crs)
         return Marked(self.maps.covers.patchwork_of(polygons), marking.around)
@@ -152,6 +154,7 @@ class ActionReader:
         return self._within_outline(markings_of(maps.base, polygons, key, self.layouts, by_centres=False)), barriers
 
     def _cleared(self, marked: Marked, leave: float | Floats, land: Land) -> Land:
+        """The land once the marked ground has been cleared, all but the share that it should `leave`."""
         surroundings = []
         for coarse, (cells, shares) in zip(land.surroundings, marked.around, strict=True):
             values = coarse.values.copy()
@@ -161,6 +164,7 @@ class ActionReader:
         return Land(self.maps.covers.cleared(land.cover, marked.ground, leave), surroundings)
 
     def _restored(self, marked: Marked, cover: float, land: Land) -> Land:
+        """The land once the marked ground has been brought up to this `cover`."""
         surroundings = []
         for coarse, (cells, shares) in zip(land.surroundings, marked.around, strict=True):
             values = coarse.values.copy()

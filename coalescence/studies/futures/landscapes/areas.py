@@ -25,10 +25,11 @@ def areas_between(maps: Maps, time: float, before: Amounts, after: Amounts) -> A
     """The area of habitat that is removed between two maps, and the area that is added."""
     first = unrounded(maps, before)
     last = unrounded(maps, after)
-    whole = np.maximum(np.maximum(first, last), maps.scale.full_deme)
+    whole = np.maximum(np.maximum(first, last), maps.scale.full_deme)  # what each cell holds when wholly covered
     gained = np.append((last - first) / whole, 0.0)  # the last is for all cells past the map's edge
     grid = nested_grid(maps.grid, before.surroundings)
-    removed, added = (population_of(grid, np.maximum(part, 0.0)) for part in (-gained, gained))
+    removed = population_of(grid, np.maximum(-gained, 0.0))
+    added = population_of(grid, np.maximum(gained, 0.0))
     return Areas(time, removed, added)
 
 

@@ -60,6 +60,7 @@ class FutureReader:
         return self.actions.sources
 
     def read(self, config: FutureConfig, key: str) -> Future:
+        """The future that a config's changes lead to."""
         schedule = []
         previous = 0.0
         for number, change in sorted(enumerate(config.changes), key=lambda pair: pair[1].time):
@@ -92,6 +93,7 @@ class _Unfolding:
         self.demes = self.today.demes
 
     def future(self) -> Future:
+        """The future, with a habitat at each change's end and at each step of a gradual one."""
         future = Future(self.name)
         times = sorted({time for each in self.schedule for time in (each.start, each.end)})
         previous = None
@@ -132,6 +134,7 @@ class _Unfolding:
             future.add(time, functools.partial(_step, self.today.demes, gradual, step), self.confines)
 
     def _put_up_barriers(self, time: float) -> None:
+        """Add the barriers of the changes that end at this time."""
         new = [each.action.barriers for each in self.schedule if each.end == time and len(each.action.barriers)]
         if new:
             segments = np.concatenate([segments_in(self.maps.obstacles), *new])
@@ -184,7 +187,9 @@ class _Unfolding:
             raise InputError(
                 f'{key}: "{self.name}" has no habitat left by then, so nothing could fill the new one. Leave some.'
             )
-        meant = float(np.abs(unrounded(self.maps, self.moment.amounts) - unrounded(self.maps, before.amounts)).sum())
+        # The individuals that the change adds or removes: as it was meant, and as it was done after rounding.
+        unrounded_change = unrounded(self.maps, self.moment.amounts) - unrounded(self.maps, before.amounts)
+        meant = float(np.abs(unrounded_change).sum())
         done = float(np.abs(self.demes - demes_before).sum())
         if not meant and scheduled.change.crossing is None:
             warn(f'{key}: this change of "{self.name}" {_why_idle(scheduled.change)}, so it has no effect.')
@@ -204,10 +209,9 @@ def _mixed(stages: list[Amounts], shares: list[float]) -> Amounts:
     """The first of some maps, plus a share of the step from each to the next."""
 
     def mixed(values: list[Floats]) -> Floats:
-        steps = (
-            share * (after - before) for share, (before, after) in zip(shares, itertools.pairwise(values), strict=True)
-        )
-        return np.asarray(np.maximum(values[0] + sum(steps), 0.0))
+        steps = [after - before for before, after in itertools.pairwise(values)]
+        taken = sum(share * step for share, step in zip(shares, steps, strict=True))
+        return np.asarray(np.maximum(values[0] + taken, 0.0))
 
     surroundings = []
     for versions in zip(*(stage.surroundings for stage in stages), strict=True):

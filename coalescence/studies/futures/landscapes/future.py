@@ -82,6 +82,7 @@ class Future:
         return self.confines[habitat - 1] if habitat else None
 
     def whole_habitat(self, habitat: int, today: Habitat) -> Habitat:
+        """The habitat of this number, with its demes, its boundary and its obstacles."""
         demes = self.alteration(habitat).applied_to(today.demes)
         confines = self.confines_of(habitat)
         return Habitat(confines.grid, demes, confines.obstacles) if confines else today._replace(demes=demes)
@@ -108,6 +109,7 @@ class Future:
         return bisect_left(self.times, time)
 
     def alteration(self, habitat: int) -> Alteration:
+        """How the habitat of this number differs from today's."""
         if not habitat:
             return UNALTERED
         entry = self.alterations[habitat - 1]

@@ -39,6 +39,7 @@ class Past:
 
     @functools.cached_property
     def sampler(self) -> Sampler:
+        """Takes the sample as it was on that date."""
         return Sampler(self.model)
 
 
@@ -52,6 +53,7 @@ def since_of(config: Config) -> float | None:
         asks_only_about_past = not config.futures and not ranked_patches_before
         return history[-1].time if history and asks_only_about_past else None
 
+    # The date is read as the config's others are, which takes only these keys.
     calendar = config.model_dump(mode="json", include={"today", "generation"}, exclude_none=True)
     turnover = config.scenario.turnover
     calendar["scenario"] = {"turnover": turnover if isinstance(turnover, float) else None}

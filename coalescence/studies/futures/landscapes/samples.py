@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coalescence.kernels.counts import joined_ranges
 from coalescence.kernels.jit import Ints
 from coalescence.kernels.places import Places
 from coalescence.model.model import Model
@@ -42,13 +43,7 @@ class CensusSample:
         """The places that today's sample lacks, in order."""
         x, y, counts = self.cells
         extra = counts - self.kept
-        return Places(x.repeat(extra), y.repeat(extra), runs(self.kept, extra))
-
-
-def runs(firsts: Ints, lengths: Ints) -> Ints:
-    """Runs of so many consecutive numbers from each first one on, end to end."""
-    offsets = firsts - (np.cumsum(lengths) - lengths)
-    return offsets.repeat(lengths) + np.arange(lengths.sum())
+        return Places(x.repeat(extra), y.repeat(extra), joined_ranges(self.kept, extra))
 
 
 class Sampler:
@@ -90,6 +85,7 @@ class Sampler:
 
     @functools.cached_property
     def _shares_today(self) -> Shares:
+        """The individuals of today's sample that each plot has."""
         assert self.model.plots
         cells = self.today.cells
         width, height, _ = self.model.grid
@@ -113,9 +109,11 @@ class Sampler:
         return firsts[emptied], firsts[emptied + 1]
 
     def _numbers_of(self, cells: SampledCells) -> Ints:
+        """The position of each of these cells in an array over the grid."""
         return cells.y.astype(np.int64) * self.model.grid.width + cells.x
 
     def census_of(self, cells: SampledCells) -> CensusSample:
+        """The census that samples these cells, with how it overlaps today's sample."""
         numbers = self._numbers_of(cells)
         firsts = self.numbering.firsts[numbers]
         counts_today = self.numbering.firsts[numbers + 1] - firsts

@@ -15,7 +15,7 @@ from coalescence.resources import usable_memory
 from coalescence.studies.futures.landscapes.future import Alteration, Confines, Future
 from coalescence.studies.futures.landscapes.patches import Patch
 
-SEVERAL = -1
+SEVERAL = -1  # in place of a variant, for a cell that more than one alters
 SHARE_OF_MEMORY = 0.15  # for the demes that are kept for the next replicate
 
 
@@ -94,6 +94,7 @@ class Variants:
         return before, future.whole_habitat(future.habitat_at(time), self.today)
 
     def _habitats_before(self, time: float) -> tuple[int, ...]:
+        """The number of each future's habitat just before a time."""
         return tuple(future.habitat_before(time) if time <= future.end else 0 for future in self.futures)
 
     def confines_before(self, time: float) -> dict[int, Confines]:
@@ -102,6 +103,7 @@ class Variants:
         return {variant: confines for variant, confines in enumerate(found) if confines}
 
     def envelope_within(self, confines: Confines) -> Rules:
+        """The envelope's rules, with another boundary or other obstacles."""
         with self._lock:
             if confines not in self._envelopes:
                 self._envelopes[confines] = self._envelope(Habitat(confines.grid, self.fullest, confines.obstacles))
@@ -126,9 +128,8 @@ class Variants:
                 return self._kept[habitats]
             alterations = list(map(Future.alteration, self.futures, habitats))
             found = _side_by_side(self.today, alterations + [patch.alteration for patch in self.patches])
-            self._room -= sum(
-                column.nbytes for column in (found.starts, found.variants, found.demes, found.sole_variants)
-            )
+            own_arrays = found.starts, found.variants, found.demes, found.sole_variants
+            self._room -= sum(array.nbytes for array in own_arrays)
             if self._room > 0 or not self._kept:
                 self._kept[habitats] = found
             return found

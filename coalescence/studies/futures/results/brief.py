@@ -59,6 +59,7 @@ class _Brief:
         (self.today,) = estimates_of(richness[:, None], with_range=False)
 
     def row(self, what: str, future: str, when: Entry, area: Entry, estimate: Entry) -> Entry:
+        """A row of the brief, with its estimate both in species and in per cent of today's."""
         species = Interval({name: estimate[name] for name in ("mean", "error", "low", "high")}, CONFIDENCE)
         labels = {"what": what, "future": future} | {name: when[name] for name in _WHEN if name in when}
         percent = _in_per_cent(species, self.today["mean"])

@@ -33,6 +33,7 @@ def _with_unit(row: Entry) -> str:
 
 
 def _richness_text(today: Entry) -> str:
+    """Today's number of species, with its interval if it has one."""
     species = today["species"]
     return number_text(species["mean"]) + ("" if species["error"] is None else f" ({interval_text(species)})")
 

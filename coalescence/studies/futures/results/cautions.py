@@ -11,8 +11,9 @@ NEARLY_ALL = 0.99  # of the individuals
 
 
 def _isolated_fragments(compared: ComparePlan) -> int:
-    """The number of sampled parts of the oldest map, less one, in which a lineage is likelier to speciate than to
-    leave.
+    """How many sampled parts of the oldest map are cut off from the rest.
+
+    A part is cut off if a lineage in it is likelier to speciate than to leave. The main part is not counted.
     """
     model = compared.plan.model
     oldest = model.epochs[-1]
@@ -24,6 +25,7 @@ def _isolated_fragments(compared: ComparePlan) -> int:
 
 
 def cautions_on(compared: ComparePlan, richness: float) -> list[str]:
+    """The cautions that apply to a comparison whose sample has this richness today."""
     model = compared.plan.model
     cautions = []
     fragments = _isolated_fragments(compared)

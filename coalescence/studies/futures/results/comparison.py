@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from coalescence.events.table import Table
 
 MEASURES = ("richness", "lost", "gained", "difference", "loss_on_the_day", "debt", "loss_by_area", "survivors", "saved")
+_LABELS = "run", "swept", "future", "horizon", "years", "year", "speciation"  # which say what an entry is about
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,9 +68,8 @@ def with_survivors(replicate: list[FutureResult]) -> list[FutureResult]:
     completed = []
     for result in replicate:
         survivors = result.richness - result.gained
-        completed.append(
-            replace(result, survivors=survivors, saved=survivors - in_baseline[result.speciation, result.time])
-        )
+        saved = survivors - in_baseline[result.speciation, result.time]
+        completed.append(replace(result, survivors=survivors, saved=saved))
     return completed
 
 
@@ -84,6 +84,7 @@ def horizon_columns(horizon: float, config: dict[str, Any]) -> dict[str, Any]:
 
 
 def horizon_label(horizon: float | str, config: dict[str, Any]) -> str:
+    """A horizon in words: in years if the config has a `generation`, and otherwise in model time."""
     if horizon == math.inf or isinstance(horizon, str):
         return EQUILIBRIUM
     return time_label(horizon, config) if years_per_time(config) else f"time {label_of(horizon)}"
@@ -153,18 +154,20 @@ class Comparison(Summary):
 
     def _outcomes(self) -> Iterator[tuple[dict[str, Any], list[Result]]]:
         """Each future's difference at the last horizon. A replicate's results are by rate, future and horizon."""
-        replicates: dict[tuple[int, int], list[Result]] = {}
+        by_run: dict[int, dict[int, list[Result]]] = {}  # and then by seed
         for result in self.results:
-            replicates.setdefault((getattr(result, "run", 0), result.seed), []).append(result)
-        for run in dict.fromkeys(run for run, _ in replicates):
+            by_seed = by_run.setdefault(getattr(result, "run", 0), {})
+            by_seed.setdefault(result.seed, []).append(result)
+
+        for run, by_seed in by_run.items():
             entries = [entry for entry in self.futures if entry.get("run", 0) == run]
-            of_run = [results for (its_run, _), results in replicates.items() if its_run == run]
-            censuses = zip(*of_run, strict=True)  # for each entry, its result in every replicate
+            last_horizon = entries[-1]["horizon"]
+            censuses = zip(*by_seed.values(), strict=True)  # for each entry, its result in every replicate
             for entry, results in zip(entries, censuses, strict=True):
-                if entry["horizon"] == entries[-1]["horizon"]:
-                    names = "run", "swept", "future", "horizon", "years", "year", "speciation"
+                if entry["horizon"] == last_horizon:
+                    labels = {name: entry[name] for name in _LABELS if name in entry}
                     measure = "richness" if entry["future"] == BASELINE else "difference"
-                    yield {name: entry[name] for name in names if name in entry} | {"measure": measure}, list(results)
+                    yield labels | {"measure": measure}, list(results)
 
     def _subfolder(self, result: Result) -> str:
         assert isinstance(result, FutureResult)

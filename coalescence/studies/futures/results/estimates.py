@@ -123,7 +123,7 @@ def contrast_entries(compared: ComparePlan, replicates: list[list[FutureResult]]
 
 def _ranks(costs: Records) -> Ints:
     """The ranks of costs, from 1 for the highest. Equal costs share a rank."""
-    return np.sort(-costs).searchsorted(-costs) + 1
+    return np.sort(-costs).searchsorted(-costs) + 1  # which counts the costs that are higher
 
 
 def patch_entries(
@@ -169,6 +169,7 @@ def patch_entries(
 
 
 def _label(entry: Entry, config: dict[str, Any]) -> str:
+    """An entry's horizon, as a note names it."""
     return when_text(entry) if entry.get("year") is not None else horizon_label(entry["horizon"], config)
 
 

@@ -8,10 +8,13 @@ REPLICATES = ".replicates"
 
 
 def layers_file(seed: int) -> str:
+    """Where a comparison's folder keeps the layers of a replicate."""
     return f"{REPLICATES}/seed-{seed}.npz"
 
 
 class Layers(NamedTuple):
+    """One replicate's maps, by block, and what each patch does to its richness."""
+
     richness: Ints  # [rate, future, horizon, block]
     richness_today: Ints  # [rate, block]
     rarity: Floats  # [rate, block]

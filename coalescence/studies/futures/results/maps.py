@@ -97,14 +97,14 @@ def outline_in_cells(patch: Patch, width: int) -> Any:
 
     if not len(patch.cells):
         return shapely.MultiPolygon()
+    # The outline is traced in a window that just holds the patch.
     y, x = np.divmod(patch.cells, width)
     window = np.zeros((np.ptp(y) + 1, np.ptp(x) + 1), np.uint8)
     window[y - y.min(), x - x.min()] = 1
     corner = rasterio.Affine.translation(x.min(), y.min())
     with warnings.catch_warnings(action="ignore"):
-        parts = [
-            shapely.geometry.shape(part) for part, _ in rasterio.features.shapes(window, window > 0, transform=corner)
-        ]
+        shapes = rasterio.features.shapes(window, window > 0, transform=corner)
+        parts = [shapely.geometry.shape(part) for part, _ in shapes]
     return shapely.MultiPolygon(parts)
 
 
@@ -137,7 +137,7 @@ def write_patch_layer(compared: ComparePlan, entries: list[Entry], path: Path) -
     outlines, crs = outlines_of(compared)
     fields = _fields(compared, entries)
     columns = [np.array([values[name] for name in names]) for values in fields.values()]
-    columns[0] = columns[0].astype(object)
+    columns[0] = columns[0].astype(object)  # the patches' names
     memory = io.BytesIO()  # since GDAL may not notice that a disk is full
     with warnings.catch_warnings(action="ignore"):
         pyogrio.raw.write(

@@ -13,7 +13,7 @@ def is_dated(entry: Entry) -> bool:
 
 
 def _negated(value: float | None) -> float | None:
-    return None if value is None else 0.0 - value
+    return None if value is None else 0.0 - value  # which never gives −0
 
 
 def cost_of(difference: Entry) -> Entry:
@@ -29,7 +29,7 @@ def cost_of(difference: Entry) -> Entry:
 
 
 def number_text(value: float) -> str:
-    return f"{round(value, 1) + 0.0:,.1f}"
+    return f"{round(value, 1) + 0.0:,.1f}"  # adding 0 turns −0 into 0
 
 
 def span_text(low: float, high: float) -> str:

@@ -38,6 +38,7 @@ class CellRuns(NamedTuple):
 
 
 def _in_order(cells: SampledCells, order: Ints, blocks: Ints) -> CellRuns:
+    """The cells' runs of individuals in this order, each with its block."""
     stops = np.cumsum(cells.counts)
     return CellRuns((stops - cells.counts)[order], stops[order], blocks[order])
 
@@ -117,6 +118,7 @@ def counted(runs: CellRuns, species: Ints, richness: int, blocks: Blocks) -> tup
 
 @kernel
 def _mark_present(firsts: Ints, kept: Ints, of_sample: Ints, present: Flags) -> None:
+    """Mark the species of the individuals in some runs of today's sample."""
     for cell in range(len(firsts)):
         for number in range(u64(firsts[cell]), u64(firsts[cell] + kept[cell])):
             present[u64(of_sample[number])] = True
@@ -131,6 +133,7 @@ def richness_of(part: CensusSample, of_sample: Ints, species: int) -> int:
 
 @kernel
 def _add_rarity(runs: CellRuns, species: Ints, abundances: Ints, rarity: Floats) -> None:
+    """Add each individual's share of its species to the rarity of its block."""
     for cell in range(len(runs.blocks)):
         for individual in range(runs.firsts[cell], runs.stops[cell]):
             rarity[runs.blocks[cell]] += 1.0 / abundances[species[individual]]
@@ -150,7 +153,8 @@ def _mark_parts(runs: CellRuns, species: Ints, parts: Words) -> None:
     per_individual = (1 << HALVINGS) / len(species)
     for cell in range(len(runs.blocks)):
         for individual in range(runs.firsts[cell], runs.stops[cell]):
-            parts[species[individual]] |= u64(1) << u64(seen * per_individual)
+            part = u64(seen * per_individual)
+            parts[species[individual]] |= u64(1) << part
             seen += 1
 
 
@@ -161,7 +165,8 @@ def halving_curve(runs: CellRuns, species: Ints, richness: int) -> list[float]:
     as_bytes = parts[parts > 0].astype("<u8").view(np.uint8)
     present = np.unpackbits(as_bytes, bitorder="little")  # 64 flags for each species, one after another
     curve = []
-    for halvings in range(min(HALVINGS, len(species).bit_length() - 1) + 1):
+    most_halvings = min(HALVINGS, len(species).bit_length() - 1)  # so that no part is empty
+    for halvings in range(most_halvings + 1):
         bits_in_a_part = (1 << HALVINGS) >> halvings
         in_parts = present.reshape(-1, bits_in_a_part).any(axis=1)
         curve.append(int(in_parts.sum()) / 2**halvings)

@@ -55,6 +55,7 @@ def species_of_roots(
     found = yield from _traced(setup, seed)
     if not given:
         return found
+    # The run has sorted the places, so their species are put back in the order of the roots.
     individuals = np.empty(given.size, np.int64)
     individuals[given.order] = np.arange(given.size)
     return [(ids, species[individuals]) for ids, species in found]
@@ -72,6 +73,6 @@ def species_at_equilibrium(
     sample = sampler.listed(census, habitat.demes)
     epoch = epoch_on(model.maps, 0.0, habitat)
     settled = replace(model, epochs=Epochs([(0.0, epoch)]), samples={0.0: sample})
-    its_seed = int(stream(seed, Stream.EQUILIBRIUM)) >> 1
+    its_seed = int(stream(seed, Stream.EQUILIBRIUM)) >> 1  # since seeds have fewer bits than streams
     setup = Setup(settled, sample, 0.0, its_seed, Detail(community=True), workers, plan.algorithm)
     return (yield from _traced(setup, seed))

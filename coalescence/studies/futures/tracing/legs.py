@@ -1,4 +1,4 @@
-"""Walking many rows through one leg, on threads."""
+"""Walking many lineages through one leg, on threads. Each lineage is a *row*, with a place and a variant."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,8 @@ from coalescence.studies.futures.landscapes.variants import VariantDemes
 from coalescence.studies.futures.tracing.walk import BLOCK, LANES, ROW_BITS, SPECIATION, Leg, Notes, Rows, walk
 
 TASK_ROWS = 1 << 16
-NOTES = 1 << 16  # of each kind, between two calls
+NOTES = 1 << 16  # touches, and as many speciations, that one call of the kernel has room for
+ROW_MASK = (1 << ROW_BITS) - 1
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,8 @@ class Walked:
     """What a leg's walks have found."""
 
     rows: Rows  # where they have ended
-    touching_rows: Ints  # each with one of the `touched_variants`, and no pair twice
+    # Pairs of a row and a variant that differs from the baseline in a place that the row tried. None is there twice.
+    touching_rows: Ints
     touched_variants: Ints
     speciations: Records
 
@@ -55,7 +57,7 @@ def walked(rules: Rules, habitats: VariantDemes, rows: Rows, leg: Leg, workers: 
     touches = np.concatenate([np.empty(0, np.int64), *(notes.touches for notes in noted)])
     speciations = np.concatenate([np.empty(0, SPECIATION), *(notes.speciations for notes in noted)])
     # A touch has its variant above its row.
-    touching_rows = (touches & ((1 << ROW_BITS) - 1)).astype(np.int32)
+    touching_rows = (touches & ROW_MASK).astype(np.int32)
     touched_variants = (touches >> ROW_BITS).astype(np.int32)
     return Walked(Rows(ends, rows.variants), touching_rows, touched_variants, speciations)
 
@@ -68,6 +70,7 @@ def _distinct(values: Ints) -> Ints:
 
 
 def _stuck(ends: Places, row: int) -> InputError:
+    """The error for a row that has been proposed a great many parents, none of which exists in its variant."""
     return InputError(
         f"futures: the cell at x={ends.x[row]}, y={ends.y[row]} gets nearly all of its parents from habitat that one "
         "future has and another lacks, so its others cannot be found in any useful time.\n"

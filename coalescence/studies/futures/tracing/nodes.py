@@ -65,7 +65,9 @@ def _enter(table: NodeTable, count: int, rows: Rows, found: Ints) -> int:
     """Find each row's node, or make it one. Returns the new count of nodes."""
     places, variants = table.nodes
     for row in range(u64(len(found))):
-        x, y, index = i64(rows.places.x[row]), i64(rows.places.y[row]), rows.places.indices[row]
+        x = i64(rows.places.x[row])
+        y = i64(rows.places.y[row])
+        index = rows.places.indices[row]
         variant = i64(rows.variants[row])
         if index == ENDED:
             found[row] = NO_NODE
@@ -76,7 +78,8 @@ def _enter(table: NodeTable, count: int, rows: Rows, found: Ints) -> int:
         if number >= 0:
             node = i64(table.sampled[u64(number)])
         elif variant:
-            node = row_of(table.others[_search(table, i64(0), x, y, index)[0]])
+            position, _ = _search(table, i64(0), x, y, index)
+            node = row_of(table.others[position])
 
         # If not, the row has a node of its own variant, or claims the next number for one.
         if node < 0 and number >= 0 and not variant:
@@ -88,7 +91,9 @@ def _enter(table: NodeTable, count: int, rows: Rows, found: Ints) -> int:
                 table.others[position] = entry_for(hashed, count)
         if node < 0:
             node = count
-            places.x[u64(node)], places.y[u64(node)], places.indices[u64(node)] = x, y, index
+            places.x[u64(node)] = x
+            places.y[u64(node)] = y
+            places.indices[u64(node)] = index
             variants[u64(node)] = variant
             count += 1
         found[row] = node
@@ -128,4 +133,5 @@ def chosen_rows(rows: Rows, which: slice | Ints) -> Rows:
 
 
 def rows_in(variant: int, places: Places) -> Rows:
+    """These places as rows, all in one variant."""
     return Rows(places, np.full(len(places.x), variant, np.int32))

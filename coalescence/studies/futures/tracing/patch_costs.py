@@ -30,7 +30,7 @@ def _species_at_end(links: Ints, link: int) -> int:
     """The species at the end of a chain of links."""
     while link >= 0:
         link = i64(links[u64(link)])
-    return -1 - link
+    return -1 - link  # which is how a link holds a species
 
 
 @inline
@@ -64,7 +64,7 @@ def _find_differences(
     with all the detours in place, so the moves along one individual's line add up to one move.
     """
     _, links, detours = descent
-    first_variant = len(detours.starts) - 1 - len(differences)
+    first_variant = len(detours.starts) - 1 - len(differences)  # the patches are the last variants
     for patch in range(len(differences)):
         variant = first_variant + patch
         _swap_links(descent, variant)
@@ -73,8 +73,11 @@ def _find_differences(
             node = i64(detours.nodes[detour])
             moved = i64(descendants[node])
             if moved:
-                count = _book(accounts, count, patch, _species_at_end(links, node), moved)
-                count = _book(accounts, count, patch, _species_at_end(links, i64(detours.links[detour])), -moved)
+                new_species = _species_at_end(links, node)
+                old_species = _species_at_end(links, i64(detours.links[detour]))  # where the baseline's link now is
+                count = _book(accounts, count, patch, new_species, moved)
+                count = _book(accounts, count, patch, old_species, -moved)
+        # The individuals that the patch held are gone.
         for run in range(removals.starts[patch], removals.starts[patch + 1]):
             for individual in range(removals.firsts[run], removals.stops[run]):
                 count = _book(accounts, count, patch, _species_at_end(links, census + individual), i64(-1))
@@ -83,7 +86,8 @@ def _find_differences(
         differences[patch] = 0
         for species in accounts.changed[:count]:
             before = accounts.abundances[species]
-            differences[patch] += i64(before + accounts.changes[species] > 0) - i64(before > 0)
+            after = before + accounts.changes[species]
+            differences[patch] += i64(after > 0) - i64(before > 0)
 
 
 def patch_differences(descent: Descent, census: int, abundances: Ints, removals: Removals) -> Ints:

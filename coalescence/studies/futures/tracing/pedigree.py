@@ -63,6 +63,7 @@ class Pedigree:
 
 @inline
 def _species_by(link: int, species: Ints) -> int:
+    """The species that a link leads to: that of its node, or the one that it holds itself."""
     return i64(species[u64(link)]) if link >= 0 else -1 - link
 
 

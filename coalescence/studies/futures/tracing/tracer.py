@@ -56,7 +56,8 @@ def tier_times(variants: Variants, horizons: list[float]) -> list[float]:
     census = last
     for fixed in sorted({0.0, *horizons, *changes} - {last}, reverse=True):
         while True:
-            following = census - (LEVEL_GROWTH * (census - times[-1]) + first_wait)
+            age = census - times[-1]  # of the latest tier, since the census
+            following = census - (LEVEL_GROWTH * age + first_wait)
             if following - fixed <= (times[-1] - following) / 2:  # too near the next to be worth a tier
                 break
             times.append(following)
@@ -120,9 +121,8 @@ class Tracer:
         first = self.firsts[-1]
         baseline_count = self.stops[-1] - first
         habitats = self.variants.before(time)
-        baseline = self._walk(
-            self.variants.envelope, habitats, chosen_rows(nodes, slice(baseline_count)), time, earlier
-        )
+        baseline_rows = chosen_rows(nodes, slice(baseline_count))
+        baseline = self._walk(self.variants.envelope, habitats, baseline_rows, time, earlier)
 
         detour_nodes, detour_rows = self._detour_starts(nodes, baseline_count, baseline, time, earlier)
         detours = self._walk_detours(habitats, detour_rows, time, earlier)
@@ -248,6 +248,7 @@ class Tracer:
         return walked(rules, habitats, rows, self._leg(time, earlier, len(rows.variants)), self.workers)
 
     def _leg(self, time: float, earlier: float, rows: int) -> Leg:
+        """The leg between two times, in the walk's own clock, which counts back from the last horizon."""
         last = self.times[0]
         return Leg(stream(self.seed, Stream.FUTURES), last - time, last - earlier, rows)
 

@@ -24,7 +24,7 @@ from coalescence.studies.futures.landscapes.variants import VariantDemes, deme_i
 
 ENDED = -1  # as an index: the lineage has speciated at every rate
 LANES = 256
-REMEMBERED = 16  # variants
+REMEMBERED = 16  # variants for each lane, whose last touch it keeps in mind
 STEPS_PER_CALL = 5_000_000
 MOST_PROPOSALS = 1 << 27  # for one parent, which takes some seconds
 ROW_BITS = 32  # of a touch, below its variant
@@ -43,7 +43,7 @@ BLOCK = np.dtype(
         ("time", "f8", LANES),
         ("key", "u8", LANES),  # of its last proposal
         ("proposals", "i8", LANES),
-        ("rates", "i8", LANES),
+        ("rates", "i8", LANES),  # how many speciation rates it is still traced for
         ("last_settled", "i8", LANES),  # a variant that it has touched already, or that has no use for it
         ("settled", "i8", (REMEMBERED, LANES)),  # its touches of some variants, so that it seldom notes one twice
     ]
@@ -96,15 +96,15 @@ def _load(habitats: VariantDemes, origins: Places, block: Record, leg: Leg, rate
 def _speciate(rules: Rules, block: Record, notes: Notes, lane: u64, event: u64) -> None:
     """Record an event as a speciation for any of a lane's rates at which it is one."""
     rates = block["rates"][lane]
-    left = rates_left(rules, rates, 0, event)
-    if left < rates:
+    live_rates = rates_left(rules, rates, 0, event)
+    if live_rates < rates:
         record = notes.speciations[block["speciation_count"]]
-        record["id"] = mix(event) >> u64(1)
+        record["id"] = mix(event) >> u64(1)  # so that it fits a signed number
         record["row"] = block["first"] + i64(lane)
-        record["lowest"] = left
+        record["lowest"] = live_rates
         record["stop"] = rates
         block["speciation_count"] += 1
-        block["rates"][lane] = left
+        block["rates"][lane] = live_rates
 
 
 @outline
@@ -146,7 +146,7 @@ def _note_touches(
     row = u64(block["first"]) + lane
     for entry in range(u64(habitats.starts[cell]), u64(habitats.starts[cell + u64(1)])):
         variant = i64(habitats.variants[entry])
-        touch = variant << ROW_BITS | i64(row)
+        touch = (variant << ROW_BITS) | i64(row)
         slot = u64(variant) % u64(REMEMBERED)
         if block["settled"][slot, lane] == touch:
             continue
@@ -156,7 +156,7 @@ def _note_touches(
         if is_touch or not has_origin:
             block["settled"][slot, lane] = touch
             block["last_settled"][lane] = variant
-        notes.touches[u64(block["touch_count"])] = touch
+        notes.touches[u64(block["touch_count"])] = touch  # which is kept only if it is counted
         block["touch_count"] += is_touch & has_origin
 
 

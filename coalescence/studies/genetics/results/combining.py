@@ -56,6 +56,7 @@ def _result_of(planned: GeneticsPlan, locus: Locus, mutated: Mutated) -> Result:
 
 
 def _population_entries(planned: GeneticsPlan, sequence: Any, alleles: Ints) -> list[Entry]:
+    """A row for each population, with its place and its measures."""
     measures = statistics.measures_of(planned, sequence, alleles, statistics.copies_by_population(planned))
     return [
         {"population": name, "time": time, "x": rounded(x), "y": rounded(y)} | measured
@@ -75,7 +76,7 @@ def _overall(planned: GeneticsPlan, sequence: Any, alleles: Ints) -> Entry:
     return overall | {
         "sites": sequence.num_sites,
         "unit": unit,
-        "spectrum": spectrum[1:-1].round().astype(int).tolist(),
+        "spectrum": spectrum[1:-1].round().astype(int).tolist(),  # without the sites that do not vary
     }
 
 

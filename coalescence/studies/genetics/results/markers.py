@@ -26,6 +26,7 @@ class Mutated(NamedTuple):
 
 
 def _tree_of(locus: Locus, length: int) -> Any:
+    """A locus's tree as a tree sequence of this length, with no mutations yet."""
     tables = tskit.TableCollection(length)
     tables.time_units = "generations"
     nodes = np.arange(len(locus.times), dtype=np.int32)
@@ -61,12 +62,14 @@ class Mutator:
             self.model = msprime.JC69()
 
     def _sampled(self, sequence: Any) -> Any:
+        """A tree sequence without the copies that only futures descend from."""
         if sequence.num_samples == self.copies:
             return sequence
         return sequence.simplify(np.arange(self.copies), record_provenance=False)
 
     def mutated(self, locus: Locus) -> Mutated:
-        seed = 1 + seed_of(self.seed, locus.number, MUTATING) % (2**32 - 1)
+        """A locus with its mutations, and only the sites that vary in the sample."""
+        seed = 1 + seed_of(self.seed, locus.number, MUTATING) % (2**32 - 1)  # msprime takes 1 to 2³² − 1
         tree = _tree_of(locus, self.length)
         sequence = msprime.sim_mutations(tree, self.rate, model=self.model, random_seed=seed, record_provenance=False)
         if isinstance(self.mutation, Microsatellite):
@@ -85,7 +88,8 @@ def _repeats(sequence: Any) -> Ints:
     if not sequence.num_sites:
         return np.full((1, sequence.num_samples), FIRST_REPEATS, np.int32)
     variant = next(sequence.variants())
-    repeats: Ints = np.array(list(map(int, variant.alleles)), np.int32)[variant.genotypes][None]
+    of_alleles = np.array([int(allele) for allele in variant.alleles], np.int32)
+    repeats: Ints = of_alleles[variant.genotypes][None]
     return repeats
 
 

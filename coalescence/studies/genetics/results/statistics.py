@@ -18,6 +18,7 @@ from coalescence.studies.genetics.populations import distances_between
 
 def allele_counts(alleles: Ints) -> tuple[Ints, Ints]:
     """The marker and the count of each allele that is present in a table of [marker, copy]."""
+    # Once each marker's row is sorted, every allele is one run in it.
     ordered = np.sort(alleles, axis=1)
     is_first = np.ones(ordered.shape, bool)
     is_first[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
@@ -31,7 +32,7 @@ def by_marker(alleles: Ints) -> tuple[Floats, Floats]:
     """Each marker's heterozygosity, which is the chance that two copies differ, and its number of alleles."""
     markers, copies = alleles.shape
     of_allele, counts = allele_counts(alleles)
-    alike = np.bincount(of_allele, counts * (counts - 1.0), markers)
+    alike = np.bincount(of_allele, counts * (counts - 1.0), markers)  # ordered pairs of copies with one allele
     heterozygosity = 1 - alike / (copies * (copies - 1)) if copies > 1 else np.full(markers, math.nan)
     return heterozygosity, np.bincount(of_allele, minlength=markers).astype(float)
 
@@ -91,15 +92,18 @@ def pairs_of(planned: GeneticsPlan, sequence: Any) -> tuple[dict[str, Any], floa
 def _alleles_of_census(alleles: Ints, origins: Ints, planned: GeneticsPlan) -> Ints:
     """A census's alleles, from those of [marker, leaf]. Today's sample comes first among leaves and origins."""
     assert planned.futures
-    leaves = np.append(np.arange(planned.futures.sampler.today.size), np.arange(planned.copies, alleles.shape[1]))
+    of_today = np.arange(planned.futures.sampler.today.size)
+    unsampled = np.arange(planned.copies, alleles.shape[1])  # the copies that only futures descend from
+    leaves = np.append(of_today, unsampled)
     is_old = origins < len(leaves)
     inherited = alleles[:, leaves[np.where(is_old, origins, 0)]]
     return np.where(is_old, inherited, -origins)  # a new allele gets a negative number, which no old one has
 
 
 def future_entries(planned: GeneticsPlan, loci: list[Locus], alleles: list[Ints]) -> list[Entry]:
-    """An entry for each future and horizon, with means over the markers. Errors come from the differences
-    between loci.
+    """An entry for each future and horizon, with means over the markers.
+
+    Its errors come from the differences between loci.
     """
     futures = planned.futures
     assert futures
@@ -122,9 +126,9 @@ def future_entries(planned: GeneticsPlan, loci: list[Locus], alleles: list[Ints]
     for census, (future, horizon) in enumerate(futures.censuses):
         heterozygosity, counts = estimates(sums[:, census])
         baseline = futures.censuses.index((0, horizon))
-        changes = estimates(sums[:, census] - sums[:, baseline])
+        heterozygosity_change, counts_change = estimates(sums[:, census] - sums[:, baseline])
         entry: Entry = {"future": futures.futures[future].name} | horizon_columns(horizon, planned.plan.settings)
         entry |= {"individuals": sizes[census] // planned.table.ploidy}
-        entry |= {"heterozygosity": heterozygosity, "heterozygosity_difference": changes[0]}
-        entries.append(entry | {"alleles": counts, "alleles_difference": changes[1]})
+        entry |= {"heterozygosity": heterozygosity, "heterozygosity_difference": heterozygosity_change}
+        entries.append(entry | {"alleles": counts, "alleles_difference": counts_change})
     return entries
