@@ -100,6 +100,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name when it is first asked for."""
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"coalescence.{module}"), name)

@@ -22,10 +22,12 @@ def install_command(extra: str) -> str:
     except metadata.PackageNotFoundError:
         origin = {}
     url = origin.get("url", "")
+    # It came from a URL, or else from a wheel or a clone on this machine.
     if url and not url.startswith("file:"):
         if repository := origin.get("vcs_info"):
             url = f"{repository['vcs']}+{url}@{repository['commit_id']}"
-        return f"{pip} {quoted(f'coalescence[{extra}] @ {url}')}"
+        requirement = f"coalescence[{extra}] @ {url}"
+        return f"{pip} {quoted(requirement)}"
     path = Path(url2pathname(urlparse(url).path)) if url else Path(__file__).parents[1]
     if path.is_file() or (path / "pyproject.toml").is_file():
         editable = " --editable" if origin.get("dir_info", {}).get("editable") else ""

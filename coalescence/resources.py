@@ -29,6 +29,7 @@ def cgroup_values(name: str) -> list[str]:
 
 
 def allowed_cores() -> set[int]:
+    """The numbers of the cores that this process may run on."""
     if hasattr(os, "sched_getaffinity"):
         return os.sched_getaffinity(0)
     return set(range(os.cpu_count() or 1))
@@ -44,7 +45,9 @@ def _quota() -> float:
     """The cores that control groups of either version allow."""
     pairs = [value.split() for value in cgroup_values("cpu.max")]
     pairs += map(list, zip(cgroup_values("cpu.cfs_quota_us"), cgroup_values("cpu.cfs_period_us"), strict=False))
-    return min((math.ceil(int(quota) / int(period)) for quota, period in pairs if quota.isdecimal()), default=math.inf)
+    # A quota is the processor's time that is allowed in each period. Without one, it is "max" or −1.
+    cores = [math.ceil(int(quota) / int(period)) for quota, period in pairs if quota.isdecimal()]
+    return min(cores, default=math.inf)
 
 
 def usable_cores(sharers: int = 1, on_node: int = 1, ranks: int = 1) -> int:
@@ -55,7 +58,8 @@ def usable_cores(sharers: int = 1, on_node: int = 1, ranks: int = 1) -> int:
     """
     of_job = min(_granted("NSLOTS"), _granted("LSB_DJOB_NUMPROC"))
     of_process = min(_granted("SLURM_CPUS_PER_TASK"), _granted("NCPUS"))  # PBS's is the threads of one process
-    return max(int(min(len(allowed_cores()) / sharers, _quota() / on_node, of_job / ranks, of_process)), 1)
+    least = min(len(allowed_cores()) / sharers, _quota() / on_node, of_job / ranks, of_process)
+    return max(int(least), 1)
 
 
 def node_memory() -> float:

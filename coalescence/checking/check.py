@@ -105,7 +105,7 @@ def check(
         >>> coalescence.check({"edition": 4, "speciation": 0.01, "scenario": scenario}).facts["population"]
         1000
     """
-    given = with_shorthands(overrides, seed, replicates, threads, None)
+    given = with_shorthands(overrides, seed, replicates, threads)
     completed = given if is_ron(config) else _as_one_run(config, given)
     request = read_request(config, completed, reporters, Team())
     with naming_config(config):
@@ -142,6 +142,7 @@ def _as_one_run(config: ConfigSource, overrides: Values) -> dict[str, Any]:
 
 
 def _planned(request: Request) -> _Planned:
+    """Plan a config as `genetics`, `compare` or `simulate` would, whichever it has tables for."""
     if request.config.genetics:
         genetics = genetics_plan_for(request)
         facts = facts_of(genetics.plan) | genetics_facts(genetics)

@@ -30,6 +30,7 @@ FIT_START_UP_SECONDS = 4.0  # with its regressions and the runs of its best mode
 
 
 def _tracing_seconds(plan: Plan) -> float:
+    """The time of a plan's run, without its start-up."""
     return run_seconds(plan, plan.algorithm, plan.config.edition) - START_UP_SECONDS
 
 
@@ -58,6 +59,7 @@ def _fit_seconds(plan: Plan) -> float:
 
 
 def _forward_seconds(plan: Plan, duration: float) -> float:
+    """The time of a forward run: tracing its first community, and then replacing individuals."""
     today = plan.model.epochs[0]
     replacements = today.population * today.rules.fastest * duration * plan.config.replicates
     side_by_side = min(plan.config.replicates, plan.threads)

@@ -5,6 +5,7 @@ from typing import Any
 
 from coalescence.config.formats.text import toml_value
 from coalescence.config.units import area_text, metres_text
+from coalescence.digits import to_digits
 from coalescence.run.plan import Plan
 from coalescence.run.summary import duration_text, label_of, time_label
 from coalescence.studies.futures.results.comparison import horizon_label
@@ -16,11 +17,13 @@ MOST_REGIONS = 6
 
 
 def text_of(plan: Plan, facts: Facts) -> str:
+    """The text that `check` prints. Each function below gives one group of its lines."""
     printed = []
     for section in (_landscape, _files, _dispersal_and_past, _sample, _species, _futures, _draws, _run):
         for label, lines in section(plan, facts):
             for number, line in enumerate(lines):
-                printed.append(f"{'' if number else label:<{LABEL_WIDTH}}{line}")
+                margin = label if number == 0 else ""
+                printed.append(margin.ljust(LABEL_WIDTH) + line)
     return "\n".join(printed)
 
 
@@ -74,7 +77,7 @@ def _realised(found: Facts) -> str:
         return staying
     mean = f"{found['mean']:,.3g} cells"
     if found["unit"]:
-        on_ground = float(f"{found['mean_on_ground']:.3g}")
+        on_ground = to_digits(found["mean_on_ground"], 3)
         mean += f" or {on_ground:,g} {found['unit']}"
     return f"mean distance {mean} (median {found['median']:,.3g} cells); {staying}"
 

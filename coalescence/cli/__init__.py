@@ -38,7 +38,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["--help", "-h"]},
 )
 _STUDIES = compare.compare, genetics.genetics, sweep.sweep, fit.fit, predict.predict, prioritise.prioritise
-_ON_RANKS = simulate.simulate, resume.resume, forward.forward, *_STUDIES
+_ON_RANKS = simulate.simulate, resume.resume, forward.forward, *_STUDIES  # which share their work under mpirun
 for command in (
     init.init,
     check.check,
@@ -76,6 +76,7 @@ def _program(
 
 
 def main() -> NoReturn:
+    """Run the command line, and exit with the command's status."""
     # Starting up makes a great many objects that last, and the collector would only walk over them again.
     gc.set_threshold(200_000, 20, 20)
     # Our matrices are small, and starting a thread for each core of a large machine takes time.
@@ -94,4 +95,4 @@ def main() -> NoReturn:
             os._exit(INTERRUPTED)
         gc.freeze()  # nor for a last collection
         raise
-    raise AssertionError
+    raise AssertionError("Typer always exits")

@@ -45,6 +45,7 @@ def _brief_lines(comparison: Comparison) -> list[str]:
 
 
 def _lines_by_horizon(comparison: Comparison, *, several_rates: bool) -> list[str]:
+    """The table with a row for each future and horizon."""
     from coalescence.studies.futures.results.words import change_text, number_text, when_text
 
     rows = []
@@ -62,10 +63,25 @@ def _lines_by_horizon(comparison: Comparison, *, several_rates: bool) -> list[st
     return [*lines, ""]
 
 
+def _patch_lines(comparison: Comparison, *, several_rates: bool) -> list[str]:
+    """The table of the costliest patches, at the last horizon."""
+    from coalescence.studies.futures.results.words import change_text, when_text
+
+    last = comparison.patches[-1]
+    ranked = [entry for entry in comparison.patches if entry["horizon"] == last["horizon"]]
+    rows = []
+    for entry in ranked[:MOST_PATCHES]:
+        row = _which(entry, several_rates=several_rates)
+        row["patch"] = f"{entry['patch']:.40}"
+        row["individuals"] = f"{entry['individuals']:,}"
+        row["species"] = change_text(entry["difference"])
+        rows.append(row)
+    return [f"The patches that would cost most to clear, at {when_text(last)}:", aligned_by_name(rows), ""]
+
+
 def describe_comparison(comparison: Summary) -> str:
     """The text that `compare` prints: the brief, the tables by horizon, the costliest patches and the notes."""
     from coalescence.studies.futures.results.comparison import Comparison
-    from coalescence.studies.futures.results.words import change_text, when_text
 
     assert isinstance(comparison, Comparison)
     several_rates = len({entry["speciation"] for entry in comparison.futures}) > 1
@@ -73,14 +89,7 @@ def describe_comparison(comparison: Summary) -> str:
     lines += _lines_by_horizon(comparison, several_rates=several_rates)
 
     if comparison.patches and not comparison.runs:
-        last = comparison.patches[-1]
-        ranked = [entry for entry in comparison.patches if entry["horizon"] == last["horizon"]]
-        rows = []
-        for entry in ranked[:MOST_PATCHES]:
-            row = _which(entry, several_rates=several_rates) | {"patch": f"{entry['patch']:.40}"}
-            rows.append(row | {"individuals": f"{entry['individuals']:,}", "species": change_text(entry["difference"])})
-        lines += [f"The patches that would cost most to clear, at {when_text(last)}:", aligned_by_name(rows), ""]
-
+        lines += _patch_lines(comparison, several_rates=several_rates)
     lines += notes_and_uncertainty(comparison)
     lines.append(how_it_ran(comparison))
     if not comparison.complete:

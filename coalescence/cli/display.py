@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 MOST_REPORTS = 12
 WIDTH = 110
+LONGEST_SILENCE = 600  # seconds between lines of progress
 Shown = TypeVar("Shown", bound=Findings)
 
 
@@ -66,7 +67,8 @@ def _progress_lines(counted: str) -> Listener:
         nonlocal due
         text = describe_now(now)
         if (seconds := monotonic() - started) >= due:
-            due = seconds + 1 if is_read_by_a_program() else min(2 * seconds, seconds + 600)
+            wait = 1 if is_read_by_a_program() else min(seconds, LONGEST_SILENCE)
+            due = seconds + wait
             say(f"{now.done:.0%} after {seconds:,.0f} s: {text}", "progress", done=now.done)
 
     return show
@@ -112,6 +114,7 @@ def run_and_show(
 
 
 def _show(summary: Any, as_json: bool, text_of: Callable[[Any], str] | None) -> None:
+    """Print a run's results, and say how to carry on if it stopped."""
     if speaks() and as_json:
         print(summary.to_json())
     elif speaks() and summary.has_numbers:
@@ -127,6 +130,7 @@ def _show(summary: Any, as_json: bool, text_of: Callable[[Any], str] | None) -> 
 
 
 def draw_report(summary: Findings) -> None:
+    """Draw the report of a finished study, and say where it is."""
     if summary.output and summary.complete and speaks():
         try:
             print(f"The report is {coalescence.report(summary.output)}")
@@ -152,6 +156,7 @@ def aligned_by_name(rows: list[dict[str, str]]) -> str:
 
 
 def rate_text(rate: float, results: list[Result]) -> str:
+    """A speciation rate as text, or "drawn" if each replicate drew its own."""
     return "drawn" if "speciation" in (results[0].drawn or ()) else label_of(rate)
 
 
@@ -166,12 +171,14 @@ def notes_and_uncertainty(summary: Summary) -> list[str]:
 
 
 def how_it_ran(summary: Summary) -> str:
+    """One line with the algorithm, the seeds and the time taken."""
     seeds = sorted({result.seed for result in summary.results})
     which = f"seeds {seeds[0]} to {seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}"
     return f"Algorithm {summary.algorithm_text}, {which}, {summary.seconds:,.1f} s."
 
 
 def _spread_of_richness(results: list[Result]) -> dict[str, str]:
+    """The columns that sum up the replicates' richness."""
     richness = [result.richness for result in results]
     sd = statistics.stdev(richness) if len(richness) > 1 else float("nan")
     return {

@@ -52,11 +52,16 @@ class _Saying(logging.Handler):
 
 @contextlib.contextmanager
 def _saying_the_log() -> Iterator[None]:
+    """Print whatever the package logs within the block."""
     LOG.addHandler(handler := _Saying())
     try:
         yield
     finally:
         LOG.removeHandler(handler)
+
+
+def _say_warning(message: Warning | str, *_: object, **__: object) -> None:
+    say(str(message), "note" if isinstance(message, Note) else "warning")
 
 
 def handled(command: Callable[..., None], *, ranks: bool = False) -> Callable[..., None]:
@@ -68,9 +73,7 @@ def handled(command: Callable[..., None], *, ranks: bool = False) -> Callable[..
             go_alone()
         with warnings.catch_warnings(), _saying_the_log():
             warnings.simplefilter("always", InputWarning)
-            warnings.showwarning = lambda message, *_, **__: say(
-                str(message), "note" if isinstance(message, Note) else "warning"
-            )
+            warnings.showwarning = _say_warning
             raise typer.Exit(_status_of(functools.partial(command, **options)))
 
     return run
@@ -78,7 +81,8 @@ def handled(command: Callable[..., None], *, ranks: bool = False) -> Callable[..
 
 def _is_disk_full(error: Exception) -> bool:
     codes = {getattr(cause, "errno", None) for cause in (error, error.__cause__)}
-    return bool(codes & {errno.ENOSPC, errno.EDQUOT, errno.EFBIG} or re.search("No space|disk is full", str(error)))
+    has_its_code = codes & {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
+    return bool(has_its_code or re.search("No space|disk is full", str(error)))
 
 
 def _status_of(command: Callable[[], None]) -> int:

@@ -69,5 +69,6 @@ def _key_and_problem(error: ErrorDetails, key: str) -> tuple[str, str]:
 
 
 def _not_a_choice(given: object, quoted_choices: str) -> str:
+    """The complaint about a value that is none of the choices, which pydantic lists in quotes."""
     choices = re.findall(r"'(.*?)'", quoted_choices)
     return f"'{given}' is not possible here. {suggest(str(given), choices)}"

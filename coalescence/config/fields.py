@@ -39,6 +39,8 @@ class FileText(str):
 
 
 class UnknownKeyError(ValueError):
+    """A key that its table does not have."""
+
     def __init__(self, key: str, known: Iterable[str]) -> None:
         super().__init__(f"unknown key. {suggest(key, known)}")
         self.key = key
@@ -82,6 +84,7 @@ def plain_number(value: Any) -> Any:
 
 
 def as_list(value: Any) -> Any:
+    """A list of the values, or of the one value if it stands alone."""
     return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
 
 
@@ -177,6 +180,7 @@ Density = Annotated[
 
 
 def _crs_text(value: Any) -> Any:
+    """A coordinate system as text. A bare number is an EPSG code."""
     return f"EPSG:{value}" if isinstance(value, int) else value
 
 

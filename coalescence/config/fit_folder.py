@@ -83,4 +83,5 @@ def _rows_of(file: Path, units: dict[str, str]) -> list[Values]:
 
 
 def _written(value: float, unit: str) -> Any:
+    """A number as a config writes it, with its unit if it has one."""
     return f"{value!r} {unit}" if unit else value

@@ -32,6 +32,7 @@ from coalescence.config.fields import (
 )
 from coalescence.config.maps import Map, MapFile, MapFiles, MapSource, ShareOrMap
 from coalescence.config.obstacles import Crossing, Distance
+from coalescence.digits import to_digits
 
 BASELINE = "baseline"
 UNCHANGED = "unchanged"  # the future in which the history after `since` never happened
@@ -46,6 +47,7 @@ Date = Annotated[float, Field(ge=0, le=1e12), NUMBER, OR_YEARS]
 
 
 def _or_equilibrium(value: Any, as_date: Any) -> Any:
+    """A horizon as a time. "equilibrium" becomes infinity."""
     if value == math.inf or (isinstance(value, str) and letters_of(value) == EQUILIBRIUM):
         return math.inf
     return as_date(value)
@@ -57,6 +59,7 @@ def plain_horizon(horizon: float) -> float | str:
 
 
 def _or_connected(value: Any, as_map: Any) -> Any:
+    """The patches as a map, or as the word "connected"."""
     if isinstance(value, str) and value.strip().lower() == CONNECTED:
         return CONNECTED
     return as_map(value)
@@ -94,7 +97,8 @@ def file_names_of(names: tuple[str, ...]) -> dict[str, str]:
         if name not in file_names:
             full = _full_file_name(name)
             numbered = (f"{full}-{number}" for number in itertools.count(2))
-            file_names[name] = next(each for each in itertools.chain([full], numbered) if each not in taken)
+            candidates = itertools.chain([full], numbered)
+            file_names[name] = next(candidate for candidate in candidates if candidate not in taken)
             taken.add(file_names[name])
     return file_names
 
@@ -107,6 +111,8 @@ Patches = Annotated[Map, WrapValidator(_or_connected), WrapSerializer(_plain_pat
 
 
 class CompareConfig(Section):
+    """When to count a comparison's species, and which patches to rank."""
+
     horizons: Horizons | None = None
     years: list[Year | str] | Year | None = None  # which become `horizons`
     since: Annotated[float | str, NUMBER] | None = None
@@ -122,6 +128,7 @@ class CompareConfig(Section):
         return horizons and tuple(sorted(horizons))
 
 
+# The options of a change, each with the one action that it goes with
 _ONLY_WITH = {
     "leave": "clear",
     "threat": "clear",
@@ -133,6 +140,8 @@ _ONLY_WITH = {
 
 
 class Change(Section):
+    """One change in a future: land that is cleared or restored, or a whole new map."""
+
     time: Date
     year: Year | None = None  # which becomes a `time`
     clear: Map | None = None
@@ -173,7 +182,9 @@ class Change(Section):
     @property
     def end(self) -> float:
         """The time at which the change is complete."""
-        return float(f"{self.time + self.regrow:.14g}") if self.regrow else self.time
+        if not self.regrow:
+            return self.time
+        return to_digits(self.time + self.regrow, 14)  # rounded as times in years are, so that equal ones stay equal
 
 
 def _as_text(name: Any) -> Any:
@@ -182,6 +193,8 @@ def _as_text(name: Any) -> Any:
 
 
 class FutureConfig(Section):
+    """A named plan, which is a list of changes."""
+
     name: Annotated[str, BeforeValidator(_as_text), Field(max_length=200)]
     changes: tuple[Change, ...] = ()
 

@@ -10,6 +10,7 @@ from typing import Any
 from coalescence.config.explaining import explained
 from coalescence.config.fields import FileText, dotted, letters_of
 from coalescence.config.fit_folder import read_fit_folder
+from coalescence.config.formats.path_keys import FILE_KEYS
 from coalescence.config.formats.text import MAX_DEPTH
 from coalescence.config.formats.toml import parse_toml
 from coalescence.config.schema import Config
@@ -18,9 +19,6 @@ from coalescence.config.studies import STUDY_KEYS
 from coalescence.config.uncertain import assumptions_in, middle_of
 from coalescence.errors import InputError
 
-# Keys whose value is a file's name, or else a table with that name as its `file`.
-_FILE_KEYS = {"habitat", "fecundity", "surroundings", "mask", "turnover", "extent", "plots", "counts", "abundances"}
-_FILE_KEYS |= {"clear", "restore", "patches", "richness"}
 _CHOICE_KEYS = {"kind", "boundary", "parallelism", "events", "start", "generate", "change", "layout"}
 _HYPHENATED_CHOICES = (
     "non-spatial",
@@ -102,13 +100,25 @@ def read_table(source: ConfigSource, overrides: Mapping[str, Any] | None = None)
     return table
 
 
-def with_shorthands(overrides: Mapping[str, Any] | None, *values: Any) -> dict[str, Any]:
-    """The overrides, with the options that are short for a key, such as --seed.
-
-    The `values` come in the order of the keys below. None leaves a key as it is.
-    """
-    keys = ("seed", "replicates", "algorithm.threads", "output", "log.directory", "algorithm.batch")
-    given = {key: value for key, value in zip(keys, values, strict=False) if value is not None}
+def with_shorthands(
+    overrides: Mapping[str, Any] | None,
+    seed: int | None = None,
+    replicates: int | None = None,
+    threads: int | None = None,
+    output: Any = None,
+    log: Any = None,
+    batch: str | None = None,
+) -> dict[str, Any]:
+    """The overrides, with the options that are short for a key, such as --seed. None leaves a key as it is."""
+    by_key = {
+        "seed": seed,
+        "replicates": replicates,
+        "algorithm.threads": threads,
+        "output": output,
+        "log.directory": log,
+        "algorithm.batch": batch,
+    }
+    given = {key: value for key, value in by_key.items() if value is not None}
     return dict(overrides or {}) | given
 
 
@@ -208,7 +218,7 @@ def _inner_table(table: Any, part: str) -> Any:
         return table[int(part)]
     value = table.get(part)
     are_tiles = part != "surroundings" and isinstance(value, list) and all(isinstance(tile, str) for tile in value)
-    if part in _FILE_KEYS and (isinstance(value, str) or are_tiles):
+    if part in FILE_KEYS and (isinstance(value, str) or are_tiles):
         table[part] = {"file": table[part]}
     return table.setdefault(part, {})
 

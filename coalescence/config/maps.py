@@ -33,7 +33,8 @@ def _classes(value: Any) -> Any:
     """The value of each code of a land-cover map. Codes that are merely listed have the value 1."""
     if isinstance(value, list | tuple | int):
         value = dict.fromkeys(map(str, as_list(value)), 1.0)
-    if not isinstance(value, dict) or not value or not all(re.fullmatch(r"-?\d+", str(code)) for code in value):
+    has_whole_codes = isinstance(value, dict) and all(re.fullmatch(r"-?\d+", str(code)) for code in value)
+    if not has_whole_codes or not value:
         raise ValueError("should give whole-number codes their values, as in { 10 = 1.0, 20 = 0.3 }.")
     return {str(int(code)): amount for code, amount in value.items()}
 
@@ -122,6 +123,8 @@ def map_file(value: Any) -> MapFile:
 
 
 class MadeUpMap(Section):
+    """A map that is generated from a seed."""
+
     generate: Literal["uniform", "random", "fractal", "patches"]
     size: tuple[Side, Side]
     cover: Chance = 1.0
@@ -141,6 +144,7 @@ MapSource = MapFile | MadeUpMap | NDArray[np.float64]
 
 
 def _map_source(value: Any) -> MapSource:
+    """A map from any of the ways to write one."""
     if _is_path(value):
         return MapFile(file=resolve_path(value))
     if isinstance(value, MadeUpMap) or (isinstance(value, dict) and "generate" in value):
@@ -160,6 +164,7 @@ def _map_source(value: Any) -> MapSource:
 
 
 def _rate_or_map(value: Any) -> float | MapSource:
+    """A number above 0, or else a map."""
     if not isinstance(value := plain_number(value), int | float):
         return _map_source(value)
     if not 0 < value < 1e300:
@@ -168,6 +173,7 @@ def _rate_or_map(value: Any) -> float | MapSource:
 
 
 def _share_or_map(value: Any) -> float | MapSource:
+    """A number above 0 and at most 1, or else a map."""
     value = plain_number(value)
     if isinstance(value, str):
         with contextlib.suppress(ValueError):  # or else it is a file's name
@@ -180,6 +186,7 @@ def _share_or_map(value: Any) -> float | MapSource:
 
 
 def _map_files(value: Any) -> tuple[MapFile, ...]:
+    """One georeferenced map or several. Here a list holds separate maps, and not the tiles of one."""
     sources = list(value) if isinstance(value, list | tuple) else [value]
     if not sources or not all(isinstance(source, str | os.PathLike | dict | MapFile) for source in sources):
         raise ValueError("should be one georeferenced map or several, since each is placed by its coordinates.")
@@ -197,6 +204,7 @@ def _plain(source: float | MapSource) -> Any:
 
 
 def _extent(value: Any) -> MapFile | tuple[float, ...]:
+    """An extent as its four edges, or as the file to take them from."""
     if _is_path(value):
         return MapFile(file=resolve_path(value))
     if isinstance(value, dict | MapFile) or _lists_paths(value):
@@ -215,6 +223,7 @@ def _plain_files(sources: tuple[MapFile, ...]) -> list[Any]:
     return list(map(_plain, sources))
 
 
+# The forms in which a config may write each kind, for the JSON Schema
 _WrittenFile = str | list[str] | MapFile | _Tiles
 _WrittenMap = _WrittenFile | MadeUpMap | list[list[float]]
 _WrittenShare = Annotated[float, Field(gt=0, le=1)]

@@ -22,6 +22,8 @@ Crossing = Annotated[float | str, BeforeValidator(_share_or_field)]
 
 
 class Barrier(Section):
+    """Lines or polygons that a jump crosses only with the chance `crossing`."""
+
     lines: Map
     crossing: Crossing
 
@@ -42,8 +44,11 @@ class Permeability(Section):
     @classmethod
     def _from_one_table(cls, given: Any, validate: Any) -> Any:
         if isinstance(given, dict) and "map" not in given:
-            return validate({"map": {key: given[key] for key in given if key != "per"}, "per": given.get("per")})
-        return validate(given if isinstance(given, dict | Permeability) else {"map": given})
+            keys_of_map = {key: value for key, value in given.items() if key != "per"}
+            return validate({"map": keys_of_map, "per": given.get("per")})
+        if isinstance(given, dict | Permeability):
+            return validate(given)
+        return validate({"map": given})
 
     @model_validator(mode="after")
     def _holds_shares(self) -> Self:
@@ -61,9 +66,12 @@ class Permeability(Section):
         source = table.pop("map")
         if isinstance(source, list):  # rows of numbers
             return table | {"map": source} if table else source
-        return ({"file": source} if isinstance(source, str) else source) | table
+        keys_of_map = {"file": source} if isinstance(source, str) else source
+        return keys_of_map | table
 
 
 class Edge(Section):
+    """An edge effect: habitat within `depth` of a gap is multiplied by `leave`."""
+
     depth: Distance
     leave: Share

@@ -26,6 +26,8 @@ _SUFFIX_OR_SLASH = r"\.[A-Za-z]\w{1,6}$|[/\\]"  # which tell a file's name from 
 
 
 class Budget(NamedTuple):
+    """What may be spent, as the config writes it and as a number."""
+
     written: float | str
     kind: Literal["share", "area", "sum"]
     amount: float  # a share of the units' total cost, square metres, or a sum in the cost's own unit
@@ -53,7 +55,8 @@ def _budget(value: Any) -> Budget:
 def _side_or_map(value: Any, as_map: Any) -> Any:
     """Planning units as the side of a square, in cells or with a unit; or else as a map."""
     value = plain_number(value)
-    if isinstance(value, Measure) or (has_unit(value) and not PurePath(value).suffix[1:].isalnum()):
+    has_suffix = isinstance(value, str) and PurePath(value).suffix[1:].isalnum()  # as in "grid_500m.gpkg"
+    if isinstance(value, Measure) or (has_unit(value) and not has_suffix):
         return measure(value, METRES, "500 m")
     if isinstance(value, int | float):
         if value < 1 or value % 1:
@@ -63,6 +66,7 @@ def _side_or_map(value: Any, as_map: Any) -> Any:
 
 
 def _field_or_map(value: Any, as_map: Any) -> Any:
+    """A cost as the name of a field, or else as a map."""
     is_field = isinstance(value, str) and not re.search(_SUFFIX_OR_SLASH, value)
     return str(value) if is_field else as_map(value)
 
@@ -84,6 +88,8 @@ FieldOrMap = Annotated[Map, WrapValidator(_field_or_map), WrapSerializer(_as_wri
 
 
 class PrioritiseConfig(Section):
+    """Where to protect or restore, within a budget."""
+
     action: Literal["protect", "restore"] = "protect"
     units: SideOrMap
     budget: Budgets

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from coalescence.config.units import METRES, SQUARE_METRES, YEARS, measure
+from coalescence.digits import to_digits
 
 _UNITS = {"m": METRES, "m2": SQUARE_METRES, "years": YEARS, "generations": {"generation": 1.0, "gen": 1.0}}
 
@@ -24,9 +25,11 @@ class Range:
 
     @property
     def is_logarithmic(self) -> bool:
+        """Whether positions are spread evenly in the logarithm, as they are over more than a tenfold range."""
         return self.low > 0 and self.high > 10 * self.low * (1 + 1e-9)
 
     def value(self, position: Any) -> Any:
+        """The value at a position, or at each of an array of them."""
         low, high = self.low, self.high
         if self.is_logarithmic:
             value = low * (high / low) ** position
@@ -35,13 +38,15 @@ class Range:
         return np.clip(value, low, high)
 
     def position_of(self, value: float) -> float:
+        """The position at which the range has this value."""
         if self.is_logarithmic:
             return math.log(value / self.low) / math.log(self.high / self.low)
         return (value - self.low) / (self.high - self.low)
 
     def rounded(self, position: float) -> float:
         """The value at a position, rounded to digits that are the same on every machine."""
-        value = min(max(float(f"{self.value(position):.6g}"), self.low), self.high)
+        value = to_digits(self.value(position), 6)
+        value = min(max(value, self.low), self.high)
         return round(value) if self.whole else value
 
     def written(self, position: float) -> Any:

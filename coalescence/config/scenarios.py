@@ -36,12 +36,16 @@ Boundary = Literal["closed", "periodic", "tiled", "infinite"]
 
 
 class Normal(Section):
+    """A normal kernel, with the standard deviation `sigma` along each axis."""
+
     kind: Literal["normal"] = "normal"
     sigma: Length
     own_cell: bool | None = None
 
 
 class Clark2Dt(Section):
+    """Clark's 2Dt kernel, with the scale `u`. A lower `p` gives a fatter tail."""
+
     kind: Literal["clark2dt"] = "clark2dt"
     u: Annotated[float, Field(ge=1e-30, le=1e30), NUMBER, OR_SQUARE_METRES, AS_WRITTEN]
     p: Positive
@@ -49,6 +53,8 @@ class Clark2Dt(Section):
 
 
 class NormalUniform(Section):
+    """A normal kernel, but for a share of long jumps that reach as far as `cutoff`."""
+
     kind: Literal["normal-uniform"] = "normal-uniform"
     sigma: Length
     long_probability: Annotated[float, Field(ge=0, le=1), NUMBER]
@@ -57,6 +63,8 @@ class NormalUniform(Section):
 
 
 class DispersalMatrix(Section):
+    """The weight of dispersal between each pair of cells."""
+
     kind: Literal["matrix"] = "matrix"
     file: Location | None = None
     band: Annotated[int, Field(ge=1), NUMBER] | None = None
@@ -81,6 +89,8 @@ def _check_size(area: tuple[int, int], deme: int) -> None:
 
 
 class NonSpatial(Section):
+    """One well-mixed community."""
+
     kind: Literal["non-spatial"] = "non-spatial"
     area: tuple[Side, Side] = (1, 1)
     deme: Deme
@@ -93,6 +103,8 @@ class NonSpatial(Section):
 
 
 class SpatiallyImplicit(Section):
+    """A well-mixed local community, with migrants from a well-mixed metacommunity."""
+
     kind: Literal["spatially-implicit"] = "spatially-implicit"
     local_area: tuple[Side, Side] = (1, 1)
     local_deme: Deme
@@ -116,6 +128,8 @@ class SpatiallyImplicit(Section):
 
 
 class AlmostInfinite(Section):
+    """An endless even plane, of which a circle, a rectangle or some plots are sampled."""
+
     kind: Literal["almost-infinite"] = "almost-infinite"
     radius: Annotated[float, Field(ge=0, le=2**29), NUMBER, OR_METRES, AS_WRITTEN] | None = None
     width: SideLength | None = None
@@ -134,6 +148,8 @@ class AlmostInfinite(Section):
 
 
 class HistoryEntry(Section):
+    """The landscape at another time than today."""
+
     time: TimeSpan
     year: Year | None = None  # which becomes a `time`
     habitat: Map
@@ -151,6 +167,8 @@ class HistoryEntry(Section):
 
 
 class GridConfig(Section):
+    """The grid onto which the maps are reprojected, resampled or cropped."""
+
     crs: CrsText | None = None
     cell: Annotated[Positive, OR_METRES, AS_WRITTEN] | None = None
     extent: Extent | None = None
@@ -164,6 +182,8 @@ class GridConfig(Section):
 
 
 class SpatiallyExplicit(Section):
+    """A landscape that is given by maps."""
+
     kind: Literal["spatially-explicit"] = "spatially-explicit"
     habitat: Map
     surroundings: MapFiles | None = None

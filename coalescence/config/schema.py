@@ -63,6 +63,7 @@ FOR_MONOLITHIC = ("lockstep", "optimistic", "optimistic-lockstep", "averaging")
 
 
 def _finishes(rate: Any) -> Any:
+    """Refuse a speciation rate of 0 with its reason, which the plain bound would not give."""
     if isinstance(rate, int | float) and rate == 0:
         raise ValueError("should be above 0: without speciation the run would never end. Try 1e-6.")
     return rate
@@ -76,12 +77,15 @@ Times = Annotated[tuple[Time, ...], Field(min_length=1, max_length=MAX_TIMES), O
 
 
 def _distinct(values: tuple[float, ...]) -> tuple[float, ...]:
+    """The values in rising order. One that is there twice is refused."""
     if len(set(values)) < len(values):
         raise ValueError("lists a value twice. Give each once.")
     return tuple(sorted(values))
 
 
 class SampleConfig(Section):
+    """Which individuals are sampled, and when."""
+
     fraction: ShareOrMap = 1.0
     mask: Map | None = None
     plots: Plots | None = None
@@ -101,6 +105,8 @@ class SampleConfig(Section):
 
 
 class Protracted(Section):
+    """Protracted speciation: no lineage speciates before `min_time`, and all that are left do at `max_time`."""
+
     min_time: TimeSpan = 0.0
     max_time: Annotated[float, Field(gt=0, allow_inf_nan=True), NUMBER, OR_YEARS] = math.inf
 
@@ -153,6 +159,8 @@ class Metacommunity(Section):
 
 
 class AlgorithmConfig(Section):
+    """Which algorithm runs, and how its work is shared out."""
+
     kind: AlgorithmKind = "auto"
     threads: Annotated[int, Field(ge=0, le=4096), NUMBER] = 0
     parallelism: Literal[
@@ -198,11 +206,15 @@ class AlgorithmConfig(Section):
 
 
 class LogConfig(Section):
+    """Where events are logged, and which ones."""
+
     directory: Location
     events: Literal["speciation", "community", "genealogy", "all"] | None = None
 
 
 class CheckpointConfig(Section):
+    """Where and how often a run is saved, and when it stops early."""
+
     file: Location = Field("run.checkpoint", validate_default=True)
     every: Duration = 600.0
     stop_after: Duration | None = None
@@ -210,14 +222,17 @@ class CheckpointConfig(Section):
 
 
 def _located_class(source: Any) -> str:
-    """ "file.py:Class", with the file's absolute path."""
+    """A class that is named as "file.py:Class", with the file's path made absolute."""
     if not isinstance(source, str) or ".py:" not in source:
         raise ValueError(f'should name a class in a file, such as "fire.py:Fire", not {source!r:.60}.')
     file, _, name = source.rpartition(":")
-    return f"{resolve_path((source.folder if isinstance(source, FileText) else Path()) / file)}:{name}"
+    folder = source.folder if isinstance(source, FileText) else Path()
+    return f"{resolve_path(folder / file)}:{name}"
 
 
 class ForwardConfig(Section):
+    """How a forward simulation starts, how long it runs, and what changes on the way."""
+
     duration: Time
     start: Literal["coalescence", "one-species", "all-different"] = "coalescence"
     census: Times | None = None
@@ -355,9 +370,12 @@ class Config(Section):
 
     def files(self, *, comparing: bool = False) -> list[Path]:
         """The files that the config names as input. Those of its futures count only when `comparing` them."""
-        classes = [reporter.kind for reporter in self.reporters] + list(self.forward.components if self.forward else ())
+        classes = [reporter.kind for reporter in self.reporters]
+        if self.forward:
+            classes += self.forward.components
         found = [Path(source.rpartition(":")[0]) for source in classes if ".py:" in source]
-        for options in (reporter.model_extra or {} for reporter in self.reporters):
+        for reporter in self.reporters:
+            options = reporter.model_extra or {}
             found += [Path(options[key]) for key in ("file", "map", "regions") if isinstance(options.get(key), str)]
         found += files_among(self.uncertain)
         if self.parameters:

@@ -20,10 +20,15 @@ if TYPE_CHECKING:
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 STANDARD_INPUT = "-"
 
+_COMMENT = r"//|/\*"
+_ATTRIBUTE = r"#!\["
+_STRUCT = r"\w*\s*\("
+_START_OF_RON = re.compile(rf"\s*(?:{_COMMENT}|{_ATTRIBUTE}|{_STRUCT})")
+
 
 def looks_like_ron(text: str) -> bool:
     """Whether a text starts as only RON does: with one of its comments, an attribute, or a struct."""
-    return bool(re.match(r"\s*(//|/\*|#!\[|\w*\s*\()", text))
+    return bool(_START_OF_RON.match(text))
 
 
 def is_inline(source: object) -> bool:
@@ -39,6 +44,7 @@ def names_ron(source: str | os.PathLike[str]) -> bool:
 
 
 def is_ron(source: ConfigSource) -> bool:
+    """Whether the source is a RON config. The standard input is read to find out."""
     if not isinstance(source, str | os.PathLike):
         return False
     return names_ron(source) or (source == STANDARD_INPUT and looks_like_ron(source_text(source)))
@@ -64,6 +70,7 @@ def _read_once(stream: BinaryIO) -> str:
 
 
 def source_text(source: str | os.PathLike[str]) -> str:
+    """The text of a config that is given as a file, on the standard input, or as RON itself."""
     if is_inline(source):
         return str(source)
     if source == STANDARD_INPUT:
@@ -72,6 +79,7 @@ def source_text(source: str | os.PathLike[str]) -> str:
 
 
 def read_ron(source: str | os.PathLike[str], text: str) -> "Converted":
+    """Convert a RON config, with a warning for each thing that is dropped or changed."""
     from coalescence.config.formats.rustcoalescence import convert
 
     with naming_config(source):

@@ -20,6 +20,7 @@ Plots = Annotated[PlotsFile, BeforeValidator(lambda table: table, json_schema_in
 
 
 def _richness(value: Any) -> int | RichnessFile:
+    """An observed richness as a number, or as the file that has one for each plot."""
     value = plain_number(value)
     if isinstance(value, str | os.PathLike | Mapping | RichnessFile) and not str(value).isdecimal():
         return RichnessFile.model_validate(value)
@@ -36,6 +37,8 @@ Richness = Annotated[int | RichnessFile, Custom(_richness, _plain_richness, int 
 
 
 class Observed(Section):
+    """What was seen in the field: a census, or just its richness."""
+
     counts: CensusSource | None = None
     richness: Richness | None = None
 
@@ -58,6 +61,8 @@ Areas = Annotated[tuple[Area, ...], Field(min_length=1, max_length=20), BeforeVa
 
 
 class PredictConfig(Section):
+    """The plots, the mask or the areas whose species are to be predicted."""
+
     plots: Plots | None = None
     mask: Map | None = None
     areas: Areas | None = None
@@ -73,6 +78,8 @@ MutationRate = Annotated[float, Field(gt=0, le=1), NUMBER]  # for each generatio
 
 
 class Sequence(Section):
+    """A stretch of DNA, whose sites mutate."""
+
     kind: Literal["sequence"] = "sequence"
     rate: MutationRate  # of each site
     length: Annotated[int, Field(ge=1, le=10**9), NUMBER]
@@ -84,6 +91,8 @@ class Sequence(Section):
 
 
 class Microsatellite(Section):
+    """A run of repeats, whose length mutates."""
+
     kind: Literal["microsatellite"] = "microsatellite"
     rate: MutationRate
 
@@ -93,6 +102,8 @@ class Microsatellite(Section):
 
 
 class Snp(Section):
+    """A panel of single sites that vary today."""
+
     kind: Literal["snp"] = "snp"
     sites: Annotated[int, Field(ge=1, le=10**8), NUMBER]
 
@@ -103,6 +114,8 @@ class Snp(Section):
 
 
 class GeneticsConfig(Section):
+    """How many loci are traced, and how they mutate."""
+
     loci: Annotated[int, Field(ge=1, le=1_000_000), NUMBER]
     ploidy: Annotated[int, Field(ge=1, le=16), NUMBER] = 2
     mutation: Annotated[Sequence | Microsatellite | Snp, Field(discriminator="kind")]

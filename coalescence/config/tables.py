@@ -24,6 +24,7 @@ def _as_names(value: Any) -> Any:
 
 
 def _as_value(value: Any) -> Any:
+    """A value to compare a table's cells with. A date becomes year-month-day."""
     return value.isoformat() if isinstance(value, datetime.date) else value
 
 
@@ -46,6 +47,7 @@ class Bounds(Section):
 
 
 def _rule(value: Any) -> Bounds | tuple[Value, ...]:
+    """What `keep` asks of one column: bounds, or the values that it may have."""
     if isinstance(value, dict | Bounds):
         return Bounds.model_validate(value)
     listed = value if isinstance(value, list | tuple) else [value]
@@ -80,6 +82,8 @@ class TableSource(Section):
 
 
 class CensusFile(TableSource):
+    """A census, with its layout and the names of its columns."""
+
     layout: Layout | None = None
     site: Names | None = None
     species: Names | None = None
@@ -145,6 +149,7 @@ def census_source(value: Any) -> Any:
 
 
 def plain_source(source: Any) -> Any:
+    """A census's source, or a list of abundances, as JSON can hold it."""
     if isinstance(source, CensusFile):
         return source.model_dump(mode="json", exclude_none=True)
     return list(source) if isinstance(source, tuple) else str(source)

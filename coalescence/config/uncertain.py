@@ -28,12 +28,15 @@ def _located(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, str | os.PathLike):
-        path = (value.folder if isinstance(value, FileText) else Path()) / value
-        return os.path.abspath(path) if path.suffix and os.path.isfile(path) else str(value)
+        folder = value.folder if isinstance(value, FileText) else Path()
+        path = folder / value
+        names_a_file = path.suffix and os.path.isfile(path)
+        return os.path.abspath(path) if names_a_file else str(value)
     return value
 
 
 def range_of(key: str, ends: Mapping[str, Any]) -> Range:
+    """The range of an assumption that is written with `from` and `to`."""
     found = range_between(key, [ends.get("from"), ends.get("to")])
     if not found or len(ends) > 2:
         raise ValueError(f'{key} should have a low `from` and a high `to`, as in {{ from = "10 m", to = "50 m" }}.')

@@ -4,6 +4,8 @@ import re
 from contextvars import ContextVar
 from typing import Any
 
+from coalescence.digits import to_digits
+
 METRES = {"m": 1.0, "metre": 1.0, "meter": 1.0, "km": 1e3, "kilometre": 1e3, "kilometer": 1e3, "cm": 0.01, "mm": 0.001}
 METRES |= {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "mi": 1609.344, "mile": 1609.344}
 SQUARE_METRES = {"ha": 1e4, "hectare": 1e4, "acre": 4046.8564224} | {f"{unit}2": n * n for unit, n in METRES.items()}
@@ -59,6 +61,7 @@ def measure(text: Any, units: dict[str, float], example: str, *, per: bool = Fal
 
 
 def has_unit(value: Any) -> bool:
+    """Whether a value is a text in which a unit follows a number."""
     return isinstance(value, str) and bool(re.search(_LETTER_AFTER_DIGIT, value))
 
 
@@ -77,7 +80,7 @@ def model_time(value: Any) -> Any:
     if generation is None:
         raise ValueError(f'"{value}" needs the length of a generation. Add generation = "50 years" at the top.')
     # Rounded, so that a time and a duration that are equal in years stay equal.
-    return float(f"{length * amount / (years(generation) or 1):.14g}")
+    return to_digits(length * amount / (years(generation) or 1), 14)
 
 
 def model_time_in(config: dict[str, Any], value: Any) -> Any:
@@ -90,12 +93,14 @@ def model_time_in(config: dict[str, Any], value: Any) -> Any:
 
 
 def metres_text(metres: float) -> str:
+    """A length to four digits, with a unit that suits its size."""
     value, unit = (metres / 1000, "km") if metres >= 10_000 else (metres, "m")
-    rounded = float(f"{value:.4g}")
+    rounded = to_digits(value, 4)
     return f"{rounded:,g} {unit}"
 
 
 def area_text(square_metres: float) -> str:
+    """An area to four digits, with a unit that suits its size."""
     if square_metres >= 1e7:
         size = 1e6
         unit = "km²"
@@ -105,7 +110,7 @@ def area_text(square_metres: float) -> str:
     else:
         size = 1.0
         unit = "m²"
-    rounded = float(f"{square_metres / size:.4g}")
+    rounded = to_digits(square_metres / size, 4)
     return f"{rounded:,.10g} {unit}"
 
 

@@ -15,6 +15,7 @@ _FOR_CUDA = ("algorithm.device", "algorithm.block_size", "algorithm.grid_size")
 _OF_SAMPLE_SHAPE = ("scenario.radius", "scenario.width", "scenario.height")
 _FOR_SOME_ALGORITHMS = ("algorithm.resolution", "algorithm.communication", "algorithm.delta_sync", *_FOR_CUDA)
 _OF_ONE_COMMAND = ("genetics", "predict", "prioritise")  # tables, each of which has its command's name
+# What each command leaves unread, besides the other commands' own tables
 _UNREAD = {
     "simulate": ("forward", "sweep", "fit", *_FOR_FUTURES),
     "sweep": ("forward", "fit", *_FOR_FUTURES, *_FOR_SPLIT_RUNS),

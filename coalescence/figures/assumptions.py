@@ -3,12 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
+from matplotlib.axes import Axes
+
 from coalescence.figures import html
 from coalescence.figures.series import Folder
 from coalescence.figures.style import COLUMN_WIDTH, Drawn, colours, literal, panel
 from coalescence.run.drawing.words import CLEAR, subject_of, uncertainty_text, value_text
 
 MOST_DRAWN = 8
+
+
+def _label_end(axes: Axes, mean: float, text: str, row: int, *, on_left: bool) -> None:
+    offset, alignment = (-4, "right") if on_left else (4, "left")
+    axes.annotate(literal(text), (mean, row), (offset, 0), textcoords="offset points", ha=alignment, va="center")
 
 
 def _tornado(entry: dict[str, Any], subject: str, name: str) -> Drawn:
@@ -26,8 +33,8 @@ def _tornado(entry: dict[str, Any], subject: str, name: str) -> Drawn:
         colour = colours(1)[0] if is_clear else "#bbbbbb"
         axes.barh(row, assumption["swing"], 0.45, left=lowest_mean, color=colour)
         # Each end of the bar is labelled with the value that gives it.
-        for (mean, text), side, offset in ((ends[0], "right", -4), (ends[-1], "left", 4)):
-            axes.annotate(literal(text), (mean, row), (offset, 0), textcoords="offset points", ha=side, va="center")
+        _label_end(axes, *ends[0], row, on_left=True)
+        _label_end(axes, *ends[-1], row, on_left=False)
     axes.set_yticks(range(len(assumptions)), [literal(assumption["key"]) for assumption in assumptions])
     axes.use_sticky_edges = False
     axes.margins(x=0.2, y=0.25)

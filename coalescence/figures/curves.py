@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -106,6 +106,7 @@ def octaves(series: list[Series]) -> Drawn:
 
 
 def rank_abundance(series: list[Series]) -> Drawn:
+    """Draw each species' abundance against its rank, with the census if there is one."""
     _, axes = panel("Rank", "Individuals", "y")
     for one, reports in _having(series, "abundances"):
         totals = _padded([report["abundances"] for report in reports])
@@ -147,9 +148,8 @@ def species_area(series: list[Series]) -> Drawn:
     on_ground = all("area_m2" in reports[0] for _, reports in _having(series, "species-area"))
     _, axes = panel(f"Sampled area ({'ha' if on_ground else 'cells'})", "Species", "xy")
     for one, reports in _having(series, "species-area"):
-        areas, individuals, richness = _by_key(
-            reports, "side", "area_m2" if on_ground else "area", "individuals", "richness"
-        )
+        area_column = "area_m2" if on_ground else "area"
+        areas, individuals, richness = _by_key(reports, "side", area_column, "individuals", "richness")
         if on_ground:
             areas = areas / 1e4
         _band(axes, areas.mean(axis=0), richness, one, marker="o")
@@ -190,44 +190,62 @@ def distance_decay(series: list[Series]) -> Drawn:
     return drawn
 
 
+class _PlotCurve(NamedTuple):
+    """One figure of the `plots` reporter."""
+
+    name: str
+    title: str
+    caption: str
+    part: str  # of the report
+    columns: tuple[str, str]  # of that part, for x and for y
+    labels: tuple[str, str]
+    log: str  # the axes that are logarithmic
+
+
 def plot_curves(series: list[Series]) -> list[Drawn]:
     """Draw the curves of the `plots` reporter that have more than one point."""
     units = {reports[0]["unit"] for _, reports in _having(series, "plots")}
     distance = f"Distance between plots ({' or '.join(sorted(units))})"
-    # Each has a name, a title and a caption; the part of the report with its two columns; and the axes.
     curves = (
-        (
-            "plots-species-area",
-            "Species in groups of plots",
-            "Mean richness of a plot together with its nearest neighbours.",
-            ("accumulation", "plots", "richness"),
-            ("Plots", "Species", "xy"),
+        _PlotCurve(
+            name="plots-species-area",
+            title="Species in groups of plots",
+            caption="Mean richness of a plot together with its nearest neighbours.",
+            part="accumulation",
+            columns=("plots", "richness"),
+            labels=("Plots", "Species"),
+            log="xy",
         ),
-        (
-            "plots-conspecific",
-            "Distance decay between plots",
-            "The chance that two individuals, one from each of two plots, are of the same species.",
-            ("similarity", "distance", "conspecific"),
-            (distance, "Chance of being conspecific", "x"),
+        _PlotCurve(
+            name="plots-conspecific",
+            title="Distance decay between plots",
+            caption="The chance that two individuals, one from each of two plots, are of the same species.",
+            part="similarity",
+            columns=("distance", "conspecific"),
+            labels=(distance, "Chance of being conspecific"),
+            log="x",
         ),
-        (
-            "plots-sorensen",
-            "Similarity of plots",
-            "Sørensen's index is the number of species that two plots share, divided by their mean richness.",
-            ("similarity", "distance", "sorensen"),
-            (distance, "Sørensen's index", "x"),
+        _PlotCurve(
+            name="plots-sorensen",
+            title="Similarity of plots",
+            caption="Sørensen's index is the number of species that two plots share, divided by their mean richness.",
+            part="similarity",
+            columns=("distance", "sorensen"),
+            labels=(distance, "Sørensen's index"),
+            log="x",
         ),
     )
     drawn = []
-    for name, title, caption, (part, x, y), labels in curves:
-        _, axes = panel(*labels)
+    for curve in curves:
+        x, y = curve.columns
+        _, axes = panel(*curve.labels, curve.log)
         for one, reports in _having(series, "plots"):
-            replicates = np.array([report[part][y] for report in reports])
-            _band(axes, reports[0][part][x], replicates, one, marker="o")
+            replicates = np.array([report[curve.part][y] for report in reports])
+            _band(axes, reports[0][curve.part][x], replicates, one, marker="o")
         for census in _censuses(series, "plots"):
-            _census(axes, census[part][x], census[part][y])
-        if part == "similarity":
+            _census(axes, census[curve.part][x], census[curve.part][y])
+        if curve.part == "similarity":
             axes.set_ylim(bottom=0)
         if any(np.size(line.get_xdata()) > 1 for line in axes.lines):
-            drawn.append(_drawn(axes, series, "plots", name, title, caption))
+            drawn.append(_drawn(axes, series, "plots", curve.name, curve.title, curve.caption))
     return drawn

@@ -40,7 +40,8 @@ def quiet(text: str) -> str:
 
 
 def bullets(items: Iterable[str]) -> str:
-    return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>"
+    listed = "".join(f"<li>{escape(item)}</li>" for item in items)
+    return f"<ul>{listed}</ul>"
 
 
 def headed(head: str, text: str) -> str:
@@ -58,12 +59,14 @@ class Gallery:
     def of(self, figures: Iterable[Drawn]) -> str:
         """The HTML of these figures, side by side."""
         placed = "\n".join(filter(None, map(self._figure, figures)))
-        return placed and f'<div class="figures">{placed}</div>'
+        return f'<div class="figures">{placed}</div>' if placed else ""
 
     def _figure(self, drawn: Drawn) -> str:
+        """One figure with its caption, or else what is said in its place."""
         missing = "".join(paragraph(text, "missing") for text in drawn.missing)
         if not drawn.figure:
-            return missing and f"<figure><figcaption><b>{escape(drawn.title)}</b></figcaption>{missing}</figure>"
+            caption = f"<figcaption><b>{escape(drawn.title)}</b></figcaption>"
+            return f"<figure>{caption}{missing}</figure>" if missing else ""
         self.count += 1
         kind = "wide" if drawn.wide else ""
         source = f"data:image/svg+xml;base64,{base64.b64encode(self.svgs[drawn.file_name]).decode()}"
@@ -90,7 +93,8 @@ def _brief(value: Any) -> Any:
     """A config without the values of its large inline maps."""
     if isinstance(value, dict):
         return {key: _brief(item) for key, item in value.items()}
-    if isinstance(value, list) and value and isinstance(value[0], list) and len(value) * len(value[0]) > 100:
+    is_map = isinstance(value, list) and value and isinstance(value[0], list)
+    if is_map and len(value) * len(value[0]) > 100:
         return f"({len(value)} × {len(value[0])} values, in summary.json)"
     return [_brief(item) for item in value] if isinstance(value, list) else value
 

@@ -126,7 +126,8 @@ def _frame(model: Model, box: tuple[int, int, int, int] | None = None) -> tuple[
     width, height, _ = model.grid
     place = model.georeference
     x0, y0, x1, y1 = box or (0, 0, width, height)
-    if not place or place.transform[1] or place.transform[3]:  # a turned map has no upright edges
+    is_turned = place and (place.transform[1] or place.transform[3])  # and so has no upright edges
+    if not place or is_turned:
         return (x0, x1, y1, y0), "cells"
     (left, right), (top, bottom) = place.points([x0, x1], [y0, y1])
     size = 1.0

@@ -65,7 +65,8 @@ def _draw(panels: list[Panel], colours: mpl.colors.Colormap, label: str) -> Figu
     top = max(panel.values.max() for panel in panels)
     widest = max(panel.values.shape[1] * panel.block * (panel.cell_metres or 0) for panel in panels)
     unit, _ = length_unit(1.0 if all(panel.cell_metres for panel in panels) else None, widest)
-    for number, (axes, (_, values, block, metres)) in enumerate(zip(grid, panels, strict=False)):
+    for number, (axes, panel) in enumerate(zip(grid, panels, strict=False)):
+        _, values, block, metres = panel
         side = block * metres / METRES[unit] if metres and unit != "cells" else block
         image = axes.imshow(
             np.ma.masked_equal(values, 0),

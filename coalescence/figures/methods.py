@@ -65,10 +65,13 @@ class Methods(NamedTuple):
 def listed(words: list[str]) -> str:
     """Words as "a, b and c". A long list keeps only its first three and its last."""
     words = words if len(words) <= 8 else [*words[:3], "…", words[-1]]
-    return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} and {words[-1]}"
 
 
 def title_of(folders: list[Folder]) -> str:
+    """The title of a report on these runs."""
     first = folders[0]
     kinds = {folder.summary.config["scenario"]["kind"] for folder in folders}
     where = f" {_PLACES.get(next(iter(kinds)), '')}" if len(kinds) == 1 else ""
@@ -82,6 +85,7 @@ def title_of(folders: list[Folder]) -> str:
 
 
 def _amount(value: Any, unit: str = "cells") -> str:
+    """A value as the config gave it, with its own unit or else this one."""
     return value if isinstance(value, str) else f"{value:,g} {unit}".rstrip()
 
 
@@ -152,6 +156,7 @@ def _history_sentences(folder: Folder, history: list[dict[str, Any]] | None) -> 
 
 
 def crossing_text(crossing: float | str) -> str:
+    """A barrier's chance of being crossed, in words."""
     return f"the chance in its field '{crossing}'" if isinstance(crossing, str) else f"a chance of {crossing:g}"
 
 

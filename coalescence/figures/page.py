@@ -65,6 +65,7 @@ def _series_row(one: Series, *, with_theory: bool) -> dict[str, str]:
 
 
 def _census_row(observed: dict[str, Any]) -> dict[str, str]:
+    """A census's row in the table of results, by heading."""
     return {
         "Run": "The census",
         "Individuals": f"{observed['individuals']:,}",
@@ -125,6 +126,21 @@ def _length(cells: float | None, cell_metres: float | None) -> str:
     return metres_text(cells * cell_metres) if cell_metres else f"{cells:.3g} cells"
 
 
+def _landscape_row(folders: list[Folder]) -> dict[str, str]:
+    """The measures of the landscape that these runs share, by heading."""
+    assert folders[0].model
+    measures = described(folders[0].model)
+    return {
+        "Run": "; ".join(folder.label for folder in folders),
+        "Mean cover": f"{measures.mean_cover:.1%}",
+        "Cells with habitat": f"{measures.cover:.1%}",
+        "Patches": f"{measures.patches:,}",
+        "Distance to habitat": _length(measures.distance_to_habitat, measures.cell_metres),
+        "Clumpiness": "–" if measures.clumpiness is None else f"{measures.clumpiness:.3f}",
+        "Effective connectivity": _length(measures.effective_connectivity, measures.cell_metres),
+    }
+
+
 def landscapes(folders: list[Folder]) -> str:
     """The section that measures the maps. Runs with the same landscape share a row."""
     alike: dict[str, list[Folder]] = {}
@@ -134,25 +150,9 @@ def landscapes(folders: list[Folder]) -> str:
             alike.setdefault(json.dumps([model.checksums, model.config.plain()["scenario"]]), []).append(folder)
     if not alike:
         return ""
-    rows = [
-        [
-            "Run",
-            "Mean cover",
-            "Cells with habitat",
-            "Patches",
-            "Distance to habitat",
-            "Clumpiness",
-            "Effective connectivity",
-        ]
-    ]
-    for group in alike.values():
-        assert group[0].model
-        measures = described(group[0].model)
-        row = ["; ".join(folder.label for folder in group), f"{measures.mean_cover:.1%}", f"{measures.cover:.1%}"]
-        row += [f"{measures.patches:,}", _length(measures.distance_to_habitat, measures.cell_metres)]
-        row += ["–" if measures.clumpiness is None else f"{measures.clumpiness:.3f}"]
-        rows.append([*row, _length(measures.effective_connectivity, measures.cell_metres)])
-    return f"<h2>Landscape</h2>{table(rows, header=True)}{quiet(_LANDSCAPE)}"
+    rows = [_landscape_row(group) for group in alike.values()]
+    cells = [list(rows[0]), *(list(row.values()) for row in rows)]
+    return f"<h2>Landscape</h2>{table(cells, header=True)}{quiet(_LANDSCAPE)}"
 
 
 def one_of_each(folders: list[Folder]) -> list[Folder]:
@@ -186,9 +186,10 @@ def provenance(folder: Folder, theory: str | None) -> str:
         ["First fingerprint", first.fingerprint],
         ["Versions", ", ".join(f"{name} {version}" for name, version in recorded.get("versions", {}).items())],
         ["Edition", str(recorded.get("streams"))],
-        *([f"SHA-256 of {key}", str(digest)] for key, digest in recorded["maps"].items()),
-        *([["Theory", theory]] if theory else []),
     ]
+    rows += [[f"SHA-256 of {key}", str(digest)] for key, digest in recorded["maps"].items()]
+    if theory:
+        rows.append(["Theory", theory])
     return f"<h3>{escape(folder.label)}</h3>{table(rows, header=False)}{html.config_details(summary.config)}"
 
 

@@ -30,7 +30,10 @@ def departures(folder: Folder) -> list[Drawn]:
 
 def posteriors(folder: Folder) -> list[Drawn]:
     """Draw a histogram of each fitted key's plausible values."""
-    if not (folder.fit and folder.summary.output and (file := folder.summary.output / POSTERIOR).is_file()):
+    if not (folder.fit and folder.summary.output):
+        return []
+    file = folder.summary.output / POSTERIOR
+    if not file.is_file():
         return []
     drawn = []
     columns = np.loadtxt(file, delimiter=",", skiprows=1, ndmin=2, encoding="utf-8").T

@@ -28,6 +28,7 @@ class Predicted(Folder):
 
 
 def predictions_in(name: str, data: dict[str, Any], folder: Path, *, among_others: bool) -> list[Predicted]:
+    """The prediction in a folder with this summary.json."""
     if not data["predictions"]:
         raise ValueError("it has no results")
     summary = Summary(data["algorithm"], True, [], data["config"], data["provenance"], data["version"], output=folder)
@@ -70,6 +71,7 @@ def _species_area(found: dict[str, Any]) -> Drawn:
 
 
 def _methods(found: dict[str, Any]) -> str:
+    """The paragraph of a prediction's methods."""
     ranges = [f"{key} from {low} to {high}" for key, (low, high) in found["config"]["fit"].items()]
     approximate = ", which is approximate" if "approximate" in found else ""
     return (
@@ -85,6 +87,7 @@ def _methods(found: dict[str, Any]) -> str:
 
 
 def prediction_page(folder: Predicted, place: Callable[[list[Drawn]], str]) -> str:
+    """The whole report on a prediction, as HTML. `place` puts figures into a page."""
     found = folder.found
     census = found["census"]
     rows = prediction_table(found["predictions"])

@@ -46,6 +46,7 @@ class Prioritised(Folder):
 
 
 def priorities_in(name: str, data: dict[str, Any], folder: Path, *, among_others: bool) -> list[Prioritised]:
+    """The plan in a folder with this summary.json."""
     if not data["plans"]:
         raise ValueError("it has no results")
     summary = Summary(data["algorithm"], True, [], data["config"], data["provenance"], data["version"], output=folder)
@@ -72,6 +73,7 @@ def _shown_budgets(found: dict[str, Any]) -> dict[int, str]:
 
 
 def _plan_map(folder: Prioritised) -> Drawn:
+    """Draw the chosen units on today's habitat, for a few of the budgets."""
     title = "The best plan"
     chosen = _bands(folder, PLAN)
     if chosen is None:
@@ -91,6 +93,7 @@ def _plan_map(folder: Prioritised) -> Drawn:
 
 
 def _shaded_maps(folder: Prioritised, maps: dict[str, Floats], label: str) -> Any:
+    """A figure of maps on one scale of colour, which leaves out the highest hundredth so that the rest shows."""
     height, width = next(iter(maps.values())).shape
     figure, panels, side = map_panels(list(maps), folder.model, height / width)
     above_zero = np.concatenate([values[values > 0] for values in maps.values()])
@@ -103,6 +106,7 @@ def _shaded_maps(folder: Prioritised, maps: dict[str, Floats], label: str) -> An
 
 
 def _other_maps(folder: Prioritised) -> list[Drawn]:
+    """Draw each cell's worth, and how often each unit is chosen, where the folder has those maps."""
     drawn = []
     if (worth := _bands(folder, WORTH)) is not None:
         does = "restoring each cell would save" if folder.found["action"] == "restore" else "each cell's habitat keeps"
@@ -147,6 +151,7 @@ def _against_budget(found: dict[str, Any]) -> Drawn:
 
 
 def _methods(folder: Prioritised) -> str:
+    """The paragraph of a plan's methods."""
     found = folder.found
     config = found["config"]
     errors = ", ".join(f"{error:+.0%}".replace("-", "−") for error in found["stand_in"]["errors"])
@@ -167,6 +172,7 @@ def _methods(folder: Prioritised) -> str:
 
 
 def priorities_page(folder: Prioritised, place: Callable[[list[Drawn]], str]) -> str:
+    """The whole report on a plan, as HTML. `place` puts figures into a page."""
     found = folder.found
     return html.document(
         f"Where to {found['action']}",

@@ -29,10 +29,8 @@ def _draw(axes: Axes, groups: Groups, along: Callable[[Series], float], *, lines
         group = sorted(group, key=along)
         x = list(map(along, group))
         values = [[result.richness for result in one.results] for one in group]
-        style: Any = {
-            "label": literal(label) if len(groups) > 1 or group[0].folder.observed else None,
-            "markersize": 4.5,
-        }
+        needs_label = len(groups) > 1 or group[0].folder.observed
+        style: Any = {"label": literal(label) if needs_label else None, "markersize": 4.5}
         axes.plot(x, list(map(np.mean, values)), "o-" if lines else "o", color=colour, **style)
         lows, highs = np.transpose(list(map(spread_of, values)))
         axes.vlines(x, lows, highs, color=colour, lw=1)
@@ -46,6 +44,7 @@ def _draw(axes: Axes, groups: Groups, along: Callable[[Series], float], *, lines
 
 
 def _drawn(axes: Axes, series: list[Series], name: str, title: str, caption: str = "") -> Drawn:
+    """Finish a figure of richness, with a caption on what its points and bars are."""
     if axes.get_yscale() == "linear":
         axes.set_ylim(0, axes.get_ylim()[1] * 1.03)
     tidy(axes)
@@ -121,6 +120,7 @@ def _by_key(series: list[Series], key: str) -> Drawn:
 
 
 def _date(one: Series, in_years: bool) -> float:
+    """The time of a series' sample, in years or in model time."""
     return one.years if in_years else one.time
 
 
@@ -134,7 +134,8 @@ def _changes(series: list[Series], in_years: bool) -> list[float]:
             entries = config.get("forward", {}).get("change", [])
         else:
             entries = config["scenario"].get("history", [])
-        times |= {entry["time"] * ((years_per_time(config) or 1) if in_years else 1) for entry in entries}
+        unit = (years_per_time(config) or 1) if in_years else 1
+        times |= {entry["time"] * unit for entry in entries}
     return sorted(time for time in times if min(sampled) <= time <= max(sampled))
 
 

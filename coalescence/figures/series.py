@@ -76,11 +76,13 @@ class Folder:
         config = model_keys_of(self.summary.config)
         with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"), recording(quiet=True) as ledger:
             model = build_model(load_config(config, {"sample.times": 0} if self.is_forward else {}))
-            if self.is_forward:
+            if self.is_forward:  # its epochs are then today's and those that follow
                 model = model.with_future()
                 model = replace(model, epochs=Epochs([model.epochs.entries[0], *model.future.entries]))
-            of_fit = self.summary.provenance.get("files", {}).get("parameters")
-            now = {"maps": model.checksums, "files": ledger.record() | ({"parameters": of_fit} if of_fit else {})}
+            files = ledger.record()
+            if of_fit := self.summary.provenance.get("files", {}).get("parameters"):  # which are not read again
+                files["parameters"] = of_fit
+            now = {"maps": model.checksums, "files": files}
             return None if changed_keys(self.summary.provenance, now) else model
         return None
 
@@ -166,6 +168,7 @@ class Series:
 
 
 def _summary(data: dict[str, Any], folder: Path) -> Summary:
+    """A run's summary, from the contents of its summary.json."""
     summary = TypeAdapter(Summary).validate_python(data | {"output": folder, "checkpoint": None})
     if summary.runs:
         summary = replace(summary, results=list(TypeAdapter(list[SweptResult]).validate_python(data["results"])))
@@ -203,6 +206,7 @@ def folders_in(name: str, data: dict[str, Any], folder: Path, *, among_others: b
 
 
 def combination_label(sweep_name: str, swept: dict[str, Any]) -> str:
+    """A label for one combination of a sweep, such as "sigma = 4"."""
     names = short_names(swept)
     values = [f"{names[key]} = {value_text(value)}" for key, value in swept.items()]
     return ", ".join(filter(None, [sweep_name, *values]))
@@ -222,6 +226,7 @@ def short_names(keys: Iterable[str]) -> dict[str, str]:
 
 
 def value_text(value: Any) -> str:
+    """A swept value as text. A long one keeps its end, which for a path is the file's name."""
     if isinstance(value, str):
         text = value
     elif isinstance(value, float):
@@ -232,6 +237,7 @@ def value_text(value: Any) -> str:
 
 
 def series_of(folders: list[Folder]) -> list[Series]:
+    """A series for each folder, speciation rate and time."""
     return [
         Series(folder, rate, time, results)
         for folder in folders

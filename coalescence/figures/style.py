@@ -52,6 +52,7 @@ class Drawn(NamedTuple):
 
 
 def colours(count: int) -> list[Any]:
+    """So many distinct colours: Okabe and Ito's if they are enough, and otherwise shades of viridis."""
     if count <= len(_OKABE_ITO):
         return _OKABE_ITO[:count]
     return list(mpl.colormaps["viridis"](np.linspace(0, 0.9, count)))
@@ -62,7 +63,8 @@ def literal(text: str) -> str:
 
     It would read dollars as mathematics, and hide labels that start with "_".
     """
-    return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
+    escaped = text.replace("$", r"\$")
+    return f"\N{ZERO WIDTH SPACE}{escaped}" if text.startswith("_") else escaped
 
 
 def panel(xlabel: str, ylabel: str, log: str = "") -> tuple[Figure, Axes]:
@@ -149,6 +151,7 @@ def spread_text(counts: Iterable[int], centres: str = "Lines", spreads: str = "b
 
 
 def rendered(figure: Figure, form: str) -> bytes:
+    """A figure as the bytes of a PNG, SVG or PDF file. An SVG gets no date, so that equal runs give equal files."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format=form, dpi=300, metadata={"Date": None} if form == "svg" else None)
     figure.set_layout_engine("none")  # laying it out is slow, and once is enough

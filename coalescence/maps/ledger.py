@@ -101,6 +101,7 @@ def lies_within(file: Path, place: Path) -> bool:
 
 @functools.lru_cache(4096)
 def _digest(file: Path, version: tuple[int, ...]) -> str:
+    """A file's hash. The `version` is there so that the cache forgets a file that has changed."""
     with file.open("rb") as opened:
         return hashlib.file_digest(opened, "sha256").hexdigest()
 
@@ -114,6 +115,7 @@ def file_digest(file: Path) -> str:
 
 
 def _described(files: list[Path]) -> list[dict[str, Any]]:
+    """The path, the size and the hash of each file. The hashes are left out if the files are very large."""
     sizes = {file: file.stat().st_size for file in files if file.is_file()}
     entries: list[dict[str, Any]] = [{"path": str(file), "bytes": size} for file, size in sizes.items()]
     if sum(sizes.values()) <= MOST_HASHED:
@@ -123,6 +125,7 @@ def _described(files: list[Path]) -> list[dict[str, Any]]:
 
 
 def recorded_paths(provenance: dict[str, Any]) -> set[Path]:
+    """The files that a run's provenance says it read."""
     return {Path(file["path"]) for files in provenance.get("files", {}).values() for file in files}
 
 
@@ -143,4 +146,5 @@ def changed_keys(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
 
 
 def _contents(files: list[dict[str, Any]]) -> list[tuple[int, str]]:
+    """The sizes and hashes of some recorded files, whatever their paths."""
     return sorted((file["bytes"], file.get("sha256", "")) for file in files)

@@ -20,7 +20,7 @@ def _uniform(seed: int, series: int, count: int) -> Floats:
     """Uniform numbers from our own hash, since NumPy does not promise to keep its streams."""
     with np.errstate(over="ignore"):
         bits = mix(stream(seed, Stream.MADE_UP, series) + np.arange(count, dtype=u64) * GOLDEN)  # type: ignore[arg-type]
-    return np.asarray((bits >> u64(11)) * 2.0**-53)
+    return np.asarray((bits >> u64(11)) * 2.0**-53)  # the top 53 bits, which is all that a float holds
 
 
 def _fractal(noise: Floats, roughness: float) -> Floats:
@@ -40,11 +40,12 @@ def _nearness(source: MadeUpMap) -> Floats:
 
     count = source.patches or PATCHES
     width, height = source.size
-    centres = np.column_stack(
-        [_uniform(source.seed, series, count) * side for series, side in ((1, height), (2, width))]
-    )
+    rows = _uniform(source.seed, 1, count) * height
+    columns = _uniform(source.seed, 2, count) * width
+    centres = KDTree(np.column_stack([rows, columns]), boxsize=(height, width))
     cells = np.indices((height, width)).reshape(2, -1).T
-    return np.asarray(-KDTree(centres, boxsize=(height, width)).query(cells)[0])
+    distances, _ = centres.query(cells)
+    return np.asarray(-distances)
 
 
 @functools.lru_cache(2)
@@ -63,7 +64,9 @@ def made_up(source: MadeUpMap) -> Floats:
     else:
         heights = _uniform(source.seed, 0, width * height)
     if source.generate == "fractal":
-        heights = _fractal(heights.reshape(height, width), ROUGHNESS if source.roughness is None else source.roughness)
+        roughness = ROUGHNESS if source.roughness is None else source.roughness
+        heights = _fractal(heights.reshape(height, width), roughness)
+    highest = np.argsort(-heights.ravel(), kind="stable")[:count]
     values = np.zeros(width * height)
-    values[np.argsort(-heights.ravel(), kind="stable")[:count]] = 1.0
+    values[highest] = 1.0
     return values.reshape(height, width)

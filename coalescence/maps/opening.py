@@ -132,7 +132,7 @@ def _as_one_map(contents: _Contents, key: str, use: Use | None) -> Raster | Poly
         return next(iter(contents.rasters.values()))
     raster, covered = joined_tiles(contents.rasters)
     if covered < 1 and use is Use.VALUES:
-        warn(f"{key}: its tiles leave {1 - covered:.0%} of their rectangle open, which counts as 0. Add any that lack.")
+        warn(f"{key}: its tiles leave {1 - covered:.0%} of their rectangle open, which counts as 0. Add the others.")
     return raster
 
 

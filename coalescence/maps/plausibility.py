@@ -13,6 +13,7 @@ def _listed(numbers: list[float]) -> str:
 
 
 def _example(values: Values, option: str) -> str:
+    """The map as a config would give it, with one more option."""
     return f'{{ file = "{values.options.file.name}", {option} }}'
 
 
@@ -20,6 +21,7 @@ def about_flags(values: Values, *, alone: bool = True) -> str:
     """A warning if values look like flags, or else "". `alone` makes a flag odd even if all other cells are 0."""
     rest = values.largest_unflagged
     options = values.options
+    # A flag stands far above all other values or, if those are all 0, above any percentage.
     flags = sorted(flag for flag in values.flags if (flag >= 2 * rest if rest else flag > 200))
     may_be_the_data = rest == 0 and (not alone or options.scale)
     if options.classes or not flags or may_be_the_data or not hasattr(options, "file"):
@@ -36,10 +38,10 @@ def about_codes(values: Values, *, cover_expected: bool) -> str:
     codes = values.distinct[values.distinct > 0]
     if not hasattr(options, "file") or options.classes or options.scale or values.largest <= 1:
         return ""
-    whole = values.raster.unpacking == (1, 0) and not (codes % 1).any()
-    few = whole and 2 <= len(codes) <= min(MOST_CODES, values.cells / 8) and values.cells >= FEWEST_CELLS
-    # Counts fill their range, and codes leave gaps in it.
-    if (whole and values.raster.legend) or (few and (cover_expected or len(codes) < 0.5 * np.ptp(codes))):
+    are_whole = values.raster.unpacking == (1, 0) and not (codes % 1).any()
+    are_few = values.cells >= FEWEST_CELLS and 2 <= len(codes) <= min(MOST_CODES, values.cells / 8)
+    leave_gaps = are_few and len(codes) < 0.5 * np.ptp(codes)  # in their range, which counts would fill
+    if are_whole and (values.raster.legend or leave_gaps or (are_few and cover_expected)):
         if values.raster.legend:
             sign = f"it has {values.raster.legend}"
         else:
@@ -62,7 +64,8 @@ def about_mask(values: Values) -> str:
     marks = values.distinct[values.distinct > 0]
     if values.options.classes:
         return ""
-    if (values.largest <= 1 and (marks % 1).any()) or (values.largest < 1 and len(marks)):
+    has_fractions = (marks % 1).any() or (values.largest < 1 and len(marks) > 0)
+    if values.largest <= 1 and has_fractions:
         return (
             "it holds shares, but a mask marks every cell that is not 0 in full. "
             "To sample only some of a cell's individuals, use sample.fraction; to clear only some, `leave`."

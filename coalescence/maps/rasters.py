@@ -45,6 +45,7 @@ def hidden_by_any(masks: list[Flags]) -> Flags | None:
 
 
 def array_raster(values: Records, georeference: Georeference | None = None) -> Raster:
+    """An array in memory as a raster."""
     return Raster((values.shape[0], values.shape[1]), lambda rows, columns: (values[rows, columns], None), georeference)
 
 

@@ -62,7 +62,7 @@ class Shelf:
     def take(self, key: Hashable) -> Entry | None:
         with self.lock:
             if key in self.entries:
-                self.entries[key] = self.entries.pop(key)
+                self.entries[key] = self.entries.pop(key)  # which moves it to the end
             return self.entries.get(key)
 
     def put(self, key: Hashable, entry: Entry) -> None:
@@ -71,6 +71,7 @@ class Shelf:
         self.trim(max(SHARE_OF_MEMORY * usable_memory(), entry.size))
 
     def trim(self, room: float) -> None:
+        """Drop the entries that have gone unused longest, until the rest fit into so many bytes."""
         with self.lock:
             while len(self.entries) > MOST_ENTRIES or sum(entry.size for entry in self.entries.values()) > room:
                 del self.entries[next(iter(self.entries))]

@@ -78,7 +78,7 @@ class Values:
 
     def _classified(self, stored: Records, classes: dict[str, float]) -> Floats:
         """The amount for each stored code, which is 0 for one that is not listed."""
-        if stored.dtype.kind == "u" and stored.itemsize <= 2:
+        if stored.dtype.kind == "u" and stored.itemsize <= 2:  # so a table of all codes is small
             table = np.zeros(256**stored.itemsize)
             for code, amount in classes.items():
                 if 0 <= int(code) < len(table):

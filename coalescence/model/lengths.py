@@ -8,6 +8,7 @@ import numpy as np
 from coalescence.config.scenarios import Clark2Dt, JumpKernel, Normal, NormalUniform
 from coalescence.config.schema import Config
 from coalescence.config.units import Measure, metres_text
+from coalescence.digits import to_digits
 from coalescence.errors import InputError, warn
 from coalescence.kernels.jit import Flags
 from coalescence.maps.grids.map_grid import MapGrid
@@ -27,7 +28,7 @@ def cell_sides(grid: MapGrid, habitable: Flags) -> tuple[float, float, float]:
     rows, columns = np.nonzero(habitable[::stride, ::stride])
     rows, columns = (rows * stride, columns * stride) if len(rows) else np.nonzero(habitable)
     across, down = grid.cells.ground.sides_at(columns, rows)
-    side = float(f"{np.sqrt(np.mean(across * down)):.6g}")
+    side = to_digits(np.sqrt(np.mean(across * down)), 6)
     log_ratios = np.log([across, down]) - np.log(side)
     most_off = float(np.exp(np.abs(log_ratios).max()))
     shapes = across / down
@@ -50,7 +51,7 @@ def matched_sigma(sigma: float) -> float:
     for _ in range(60):
         middle = (low + high) / 2
         low, high = (middle, high) if rounded_variance(middle) < sigma * sigma else (low, middle)
-    return float(f"{high:.9g}") if sigma else 0.0  # erfc's last digits differ between machines
+    return to_digits(high, 9) if sigma else 0.0  # erfc's last digits differ between machines
 
 
 def _in_cells(section: Any, key: str, cell: float | None, remedy: str) -> Any:
@@ -61,7 +62,7 @@ def _in_cells(section: Any, key: str, cell: float | None, remedy: str) -> Any:
             if cell is None:
                 raise InputError(f'{key}.{name}: "{value.text}" needs the size of a cell on the ground.\n{remedy}')
             power = 2 if name == "u" else 1  # u is an area
-            cells = float(f"{value / cell**power:.12g}")
+            cells = to_digits(value / cell**power, 12)
             may_be_zero = name in ("sigma", "cutoff", "radius")
             largest = 1e30 if name == "u" else 2**29
             if not (may_be_zero or cells > 0) or cells > largest:
@@ -145,4 +146,4 @@ def length_in_cells(length: float, key: str, cell: float | None) -> float:
         raise InputError(f'{key}: "{length.text}" needs the size of a cell on the ground.\n{GIVE_CELL_SIZE}')
     if not length > 0:
         raise InputError(f'{key}: should be above 0, not "{length.text}".')
-    return float(f"{length / cell:.12g}")
+    return to_digits(length / cell, 12)

@@ -8,6 +8,7 @@ from coalescence.algorithms.traits import traits_of
 from coalescence.analysis.effort.seconds import Effort
 from coalescence.analysis.measures.dispersal import realised_dispersal
 from coalescence.config.schema import LATEST_EDITION
+from coalescence.digits import roughly
 from coalescence.kernels.jit import Ints
 from coalescence.model.habitats.epochs import Epoch
 from coalescence.run.memory import START_UP_BYTES, memory_for_plots, memory_per_job
@@ -41,19 +42,16 @@ def run_seconds(plan: Plan, algorithm: str, edition: int) -> float:
     efforts = [
         Effort(plan.model, sample, time, traits, threads, edition) for time, sample in plan.model.samples.items()
     ]
-    each = sum(effort.total() for effort in efforts)
+    each_replicate = sum(effort.total() for effort in efforts)
     if plan.detail.events:
-        each *= WITH_ALL_EVENTS
+        each_replicate *= WITH_ALL_EVENTS
     if plan.detail.ancestry:
         individuals = sum(sample.size for sample in plan.model.samples.values())
-        each += PER_REPORTED * individuals * len(plan.config.speciation) * side_by_side  # reporters take turns
+        reporting = PER_REPORTED * individuals * len(plan.config.speciation)
+        each_replicate += reporting * side_by_side  # since reporters take turns
     _, batches = plan.batch
     rounds = plan.config.replicates / side_by_side / batches / plan.sharing.team.size
-    return START_UP_SECONDS + efforts[0].shared + each * rounds
-
-
-def _roughly(number: float) -> str:
-    return f"{float(f'{number:.2g}'):,.10g}"
+    return START_UP_SECONDS + efforts[0].shared + each_replicate * rounds
 
 
 def edition_hint(plan: Plan) -> str | None:
@@ -64,7 +62,7 @@ def edition_hint(plan: Plan) -> str | None:
     if now < WORTH_A_HINT or gain < 1.2:
         return None
     return (
-        f"`edition = {LATEST_EDITION}` at the top of the config would make this run about {_roughly(gain)} times as "
+        f"`edition = {LATEST_EDITION}` at the top of the config would make this run about {roughly(gain)} times as "
         "fast, though a seed then gives another result. `edition = 1` hides this note."
     )
 
@@ -77,7 +75,7 @@ def multiscale_hint(plan: Plan, seconds: float, with_multiscale: Callable[[], fl
         return None
     return (
         f"This exact run may take over ten minutes. `--set algorithm.kind=multiscale` would make it about "
-        f"{_roughly(gain)} times as fast. That algorithm is approximate, to within about 2% in richness."
+        f"{roughly(gain)} times as fast. That algorithm is approximate, to within about 2% in richness."
     )
 
 
@@ -96,6 +94,7 @@ def _last_lineage_hint(plan: Plan, seconds: float) -> str | None:
 
 
 def speed_hints(plan: Plan) -> list[str]:
+    """The one hint, if any, that would most shorten a long run."""
     edition = plan.config.edition
     seconds = run_seconds(plan, plan.algorithm, edition)
     hint = _last_lineage_hint(plan, seconds)

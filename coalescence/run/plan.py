@@ -124,10 +124,12 @@ class Plan:
         return detail
 
     def start_reporters(self, key: ResultKey, individuals: int, output: OutputFolder) -> ReporterGroup:
+        """New reporters for one result, which write into that result's folder."""
         path = functools.partial(output.path, output.subfolder(*key))
         return ReporterGroup(self.live_reporters, Run(*key, individuals, Settings(self.settings), self.frame, path))
 
     def take_gpu(self) -> None:
+        """Select this process's GPU, if the algorithm runs on one."""
         if self.traits.on_gpu:
             select_device(self.config.algorithm.device, self.sharing.team)
 

@@ -21,7 +21,7 @@ from coalescence.events.log.reader import Log, ResultPart
 from coalescence.events.records import COALESCENCE, EVENT, pick
 from coalescence.events.species import Tally, speciation_ids, species_ids
 from coalescence.files import StrPath
-from coalescence.maps.ledger import changed_keys, recorded_paths, recording
+from coalescence.maps.ledger import Ledger, changed_keys, recorded_paths, recording
 from coalescence.reporters.loading import BUILT_IN, ReporterSource, built_in, load_reporters
 from coalescence.reporters.protocol import Frame, Reporter, ReporterGroup, Run, Settings, detail_for
 from coalescence.resources import usable_cores
@@ -98,10 +98,7 @@ def replay(
         ledger.named |= files_named_in(logs, config, listed, options, without_outputs(log.run.config))
         replayer.output.claim(resolve_path(output), force=force, ledger=ledger)
         replayer.output.mark_disposable()
-    provenance = dict(log.run.provenance)
-    for part, entries in (("files", ledger.record()), ("tables", ledger.tables)):
-        if entries:
-            provenance |= {part: provenance.get(part, {}) | entries}
+    provenance = _with_inputs(log.run.provenance, ledger)
     try:
         results = [replayer.result(*key, shares) for key, shares in log.results().items()]
     except BaseException:
@@ -118,6 +115,15 @@ def replay(
     )
     replayer.output.publish(summary)
     return summary
+
+
+def _with_inputs(provenance: dict[str, Any], ledger: Ledger) -> dict[str, Any]:
+    """The run's provenance, with the files and the tables that the new reporters have read."""
+    extended = dict(provenance)
+    for part, entries in (("files", ledger.record()), ("tables", ledger.tables)):
+        if entries:
+            extended[part] = provenance.get(part, {}) | entries
+    return extended
 
 
 def _located(logs: list[StrPath]) -> tuple[list[Path], list[dict[str, Any]]]:

@@ -73,7 +73,7 @@ def resume(
     started = time.monotonic()
     path = Path(checkpoint).absolute()
     team = agreeing(join_team(comm), str(path))
-    overrides = with_shorthands(overrides, None, None, threads)
+    overrides = with_shorthands(overrides, threads=threads)
     with team.together():
         header = team.lead(lambda: checkpoints.read_header(path))
         with naming_config(checkpoint):
@@ -119,6 +119,7 @@ def _names_an_input(key: str, header: Header) -> bool:
 
 
 def _check_unchanged(header: Header, plan: Plan) -> None:
+    """Refuse to carry on if a map or a file is not what the run began with."""
     for key in changed_keys(header.provenance, plan.provenance):
         files = plan.ledger.read.get(key, [])
         # A reporter that failed may be mended, as long as no result has come from the old one.

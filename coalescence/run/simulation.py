@@ -48,6 +48,7 @@ class Simulation:
         return backward_jobs(self.plan, self.output, self.logs, self.draws)
 
     def run(self, progress: Listener | None, *, force: bool = False) -> Summary:
+        """Run to the end, or until a stop. After a failure, the results that had finished are still published."""
         with self.team.together(), contextlib.ExitStack() as stack:
             stack.enter_context(rehearsal(self.plan, self.plan.detail))
             if self.draws:  # each replicate is then planned anew
@@ -113,11 +114,13 @@ class Simulation:
         return finished
 
     def _check_files(self) -> None:
+        """Fail if a finished job's files have gone, since the summary would then name what is not there."""
         for number in self.files.keys() & self.driver.finished.keys():
             if lost := self.output.lost(self.files[number]):
                 raise FileNotFoundError(f"{lost} was removed or cut short during the run. Resume it, or run it again.")
 
     def _note_files(self, job: ActiveJob) -> None:
+        """Remember which files a finished job has written."""
         if files := self.output.files_of(job.results):
             self.files[job.number] = files
 

@@ -9,6 +9,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from coalescence.digits import to_digits
 from coalescence.errors import InputError
 from coalescence.findings import Findings
 from coalescence.version import VERSION
@@ -40,7 +41,7 @@ class Result:
     @property
     def time_from_today(self) -> float:
         """When it was sampled, in model time: below 0 in the past, and above 0 in the future."""
-        return 0.0 - self.time
+        return 0.0 - self.time  # which is 0.0 for today, and not −0.0
 
     @property
     def key(self) -> tuple[int, float, float]:
@@ -194,6 +195,7 @@ class Summary(Findings):
         return dict(with_values(config, result.drawn))
 
     def _undrawn_config_of(self, result: Result) -> dict[str, Any]:
+        """The config of a result's combination in a sweep, or else the run's own."""
         if self.runs and isinstance(result, SweptResult):
             whole = self.config | self.runs[result.run]["config"]
             return {key: value for key, value in whole.items() if value is not None}
@@ -204,7 +206,7 @@ class Summary(Findings):
         from coalescence.config.units import years_per_time
 
         years = years_per_time(self.config_of(result))
-        return {"years": float(f"{result.time * years:.12g}")} if years else {}
+        return {"years": to_digits(result.time * years, 12)} if years else {}
 
     def labels(self, result: Result) -> dict[str, Any]:
         """The columns that say which result a row belongs to."""
@@ -215,6 +217,7 @@ class Summary(Findings):
         return {key: plain_cell(value) for key, value in swept.items()}
 
     def _measures(self, result: Result) -> dict[str, Any]:
+        """The columns that say what a result found."""
         measures = {"individuals": result.individuals, "richness": result.richness, "fingerprint": result.fingerprint}
         if self.approximate:
             measures["approximate"] = self.is_approximate(result)
@@ -288,9 +291,9 @@ def duration_text(seconds: float) -> str:
     """A time on the clock, to two digits and in a unit that suits it."""
     for unit, length in (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * length:
-            count = float(f"{seconds / length:.2g}")
+            count = to_digits(seconds / length, 2)
             return f"{count:,.0f} {unit}"
-    count = float(f"{seconds:.2g}")
+    count = to_digits(seconds, 2)
     return f"{count:.0f} s"
 
 

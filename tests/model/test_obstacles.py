@@ -270,3 +270,18 @@ def test_a_cell_that_is_left_without_parents_is_refused_or_emptied():
 def test_a_bad_obstacle_is_refused(change, message):
     with pytest.raises(InputError, match=message):
         built(**hindered() | change)
+
+
+def test_batches_mix_wherever_their_barriers_are_kept_but_not_if_those_differ():
+    scenario = hindered()
+    whole = run(model(scenario), "independent")
+    run(model(scenario), "independent", batch="0/2", log="logs")
+    lines("moved.gpkg", list(SHAPES.values()), chance=CROSSINGS)
+    moved = scenario | {"barriers": [{"lines": "moved.gpkg", "crossing": "chance"}]}
+    run(model(moved), "independent", batch="1/2", log="logs")
+    assert fingerprints(coalescence.replay("logs")) == fingerprints(whole)
+
+    lines("other.gpkg", list(SHAPES.values()), chance=CROSSINGS[::-1])
+    other = scenario | {"barriers": [{"lines": "other.gpkg", "crossing": "chance"}]}
+    with pytest.raises(InputError, match="a different run"):
+        run(model(other), "independent", batch="1/2", log="logs")

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from coalescence.digits import to_digits
 from coalescence.frozen.leaping import STRAY, UNEVEN
 from coalescence.kernels.jit import inline
 from coalescence.model.dispersal.jumps import Shape, reach_for
@@ -49,7 +50,7 @@ def _margin(terrain: Terrain, shape: Shape, has_long_jumps: bool) -> float:
     # whole map has a weight below UNEVEN. Two digits of it are the same on every machine.
     peak = excess * width * height * shape.p / (math.pi * shape.u)
     distance = math.sqrt(shape.u * (peak / UNEVEN) ** (1 / (shape.p + 1)))
-    return min(margin, float(f"{1.1 * distance + 2:.2g}"))
+    return min(margin, to_digits(1.1 * distance + 2, 2))
 
 
 def ground_of(rules: Rules) -> Ground | None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.algorithms.leaping.parts import TILTS, Part, core_parts, cut_at, log_gamma, uniform_parts
+from coalescence.digits import to_digits
 from coalescence.frozen.leaping import (
     DISTORTION,
     FEW_POINTS,
@@ -111,7 +112,7 @@ def safe_distance(growth: Floats, events: float, points: int) -> float:
 
     to_hit = min(map(to_hit_given, variances))
     # It is rounded upwards to three digits, so that it is the same on every machine.
-    return float(f"{min(to_come_close, to_hit) * 1.005:.3g}")
+    return to_digits(min(to_come_close, to_hit) * 1.005, 3)
 
 
 @functools.lru_cache(8)

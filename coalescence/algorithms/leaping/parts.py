@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.algorithms.leaping.variances import ZERO, Distribution, added, poisson_sum
+from coalescence.digits import to_digits
 from coalescence.frozen.leaping import FEWEST_UNIFORM, LARGEST_TABLED_CUTOFF, LONG_JUMPS, TICK, WIDE_VARIANCE
 from coalescence.kernels.elementary import exp, log
 from coalescence.kernels.jit import Floats
@@ -142,7 +143,7 @@ def _normal_parts(
 
 def log_gamma(shape: Shape) -> float:
     """The logarithm of Γ(p + 1), to digits that are the same on every machine."""
-    return float(f"{math.lgamma(shape.p + 1):.13g}")
+    return to_digits(math.lgamma(shape.p + 1), 13)
 
 
 def cut_at(shape: Shape, level: int) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from coalescence.algorithms.leaping.ground import Ground, shape_on
 from coalescence.algorithms.leaping.parts import clark_jumps
+from coalescence.digits import to_digits
 from coalescence.frozen.leaping import FORGOTTEN
 from coalescence.model.dispersal.jumps import Shape
 from coalescence.model.dispersal.spectrum import Spectrum
@@ -15,17 +16,12 @@ from coalescence.model.model import Model
 SIDE = 2.0**32  # cells
 
 
-def _rounded(value: float, digits: int) -> float:
-    """A value without its last bits, which may differ between machines."""
-    return float(f"{value:.{digits}g}")
-
-
 @functools.lru_cache(8)
 def _slowest_decay(shape: Shape) -> float:
     """A lower bound on how much the torus's longest wave of probability fades in one event."""
     wavenumber_squared = (2 * math.pi / SIDE) ** 2
     if shape.p and shape.p < 0.02:  # so heavy a tail that it is enough to count the jumps that go right round
-        return _rounded(0.5 * (1 + SIDE * SIDE / shape.u) ** -shape.p, 2)
+        return to_digits(0.5 * (1 + SIDE * SIDE / shape.u) ** -shape.p, 2)
     if shape.p:
         variances, chances = clark_jumps(shape, -math.inf, math.inf)
     else:
@@ -35,7 +31,7 @@ def _slowest_decay(shape: Shape) -> float:
     by_normal_jumps = chances @ -np.expm1(-wavenumber_squared / 2 * variances)
     # A uniform jump takes about k² × cutoff² ÷ 12 off it, and half of that is a safe bound.
     by_uniform_jumps = shape.long_probability * min(wavenumber_squared * shape.cutoff**2 / 24, 0.3)
-    return _rounded(float(0.9 * (by_normal_jumps + by_uniform_jumps)), 2)
+    return to_digits(float(0.9 * (by_normal_jumps + by_uniform_jumps)), 2)
 
 
 def mixing_time(model: Model, ground: Ground, sample_time: float) -> float:
@@ -58,4 +54,4 @@ def mixing_time(model: Model, ground: Ground, sample_time: float) -> float:
 def meeting_rate(shape: Shape, ground: Ground) -> float:
     """The rate at which an ordered pair meets. Visits to a cell come in runs, and only a run's first can count."""
     visits_per_run = Spectrum(shape).green(_slowest_decay(shape), np.zeros(1), np.zeros(1))[0, 0]
-    return _rounded(ground.turnover / (SIDE * SIDE * (ground.deme + visits_per_run - 1)), 6)
+    return to_digits(ground.turnover / (SIDE * SIDE * (ground.deme + visits_per_run - 1)), 6)

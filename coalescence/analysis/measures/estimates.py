@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from coalescence.digits import to_digits
 from coalescence.findings import Interval
 from coalescence.kernels.jit import Records
 
@@ -13,7 +14,7 @@ RANGE = 0.05, 0.95
 
 def rounded(value: float) -> float | None:
     """A value to digits that are the same on every machine, or None for NaN."""
-    return None if math.isnan(value) else float(f"{value:.10g}") + 0.0  # which turns −0 into 0
+    return None if math.isnan(value) else to_digits(value, 10) + 0.0  # which turns −0 into 0
 
 
 def estimates_of(values: Records, *, with_range: bool = True) -> list[Interval]:

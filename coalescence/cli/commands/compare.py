@@ -39,7 +39,7 @@ def compare(
     def run(progress: Listener | None) -> Summary:
         from coalescence.config.load import with_shorthands
 
-        overrides = with_shorthands(options.overrides(settings), seed, replicates, threads, output, None, batch)
+        overrides = with_shorthands(options.overrides(settings), seed, replicates, threads, output, batch=batch)
         return coalescence.compare(
             config,
             precision=precision,

@@ -28,6 +28,7 @@ USUAL = (
 
 
 def _run_example(name: str, folder: Path) -> None:
+    """Run an example in a process of its own, which leaves its kernels in the cache."""
     write_example(name, folder)
     command = command_for(name)
     few = ["--replicates", "1"] if command in ("simulate", "compare", "prioritise", "sweep") else []

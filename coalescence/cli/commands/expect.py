@@ -40,6 +40,7 @@ def expect(
 
 
 def _table(expectation: Expectation) -> str:
+    """A row for each speciation rate and time."""
     rows = [["speciation", "time", "individuals", "expected richness", "Simpson's index"]]
     for result in expectation.results:
         time = time_label(result.time, expectation.config)

@@ -37,7 +37,7 @@ def fit(
         from coalescence.config.load import with_shorthands
         from coalescence.studies.fitting.fit import fit
 
-        overrides = with_shorthands(options.overrides(settings), seed, None, threads, output, None, batch)
+        overrides = with_shorthands(options.overrides(settings), seed=seed, threads=threads, output=output, batch=batch)
         return fit(
             config,
             budget=budget,
@@ -61,6 +61,7 @@ def _estimates_table(found: Fit) -> str:
 
 
 def _goodness_table(found: Fit) -> str:
+    """The census beside the best model, with a row for each statistic."""
     from coalescence.studies.fitting.statistics import departure_text
 
     rows = [["", "statistic", "census", "best model", "departure", "z", ""]]
@@ -71,6 +72,7 @@ def _goodness_table(found: Fit) -> str:
 
 
 def _describe(found: Fit) -> str:
+    """The text that the command prints: the estimates, how well they fit, and the notes."""
     if found.goodness["fits"]:
         verdict = ["The best model fits the census on all of these."]
     else:

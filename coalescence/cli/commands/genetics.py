@@ -33,7 +33,7 @@ def genetics(
     def run(progress: Listener | None) -> Summary:
         from coalescence.config.load import with_shorthands
 
-        overrides = with_shorthands(options.overrides(settings), seed, None, threads, output, None, batch)
+        overrides = with_shorthands(options.overrides(settings), seed=seed, threads=threads, output=output, batch=batch)
         return coalescence.genetics(config, overrides=overrides, force=force, progress=progress)
 
     found = run_and_show(run, as_json=as_json, quiet=quiet, counted="loci", describe=_describe)
@@ -50,6 +50,7 @@ def _with_error(estimate: dict[str, Any]) -> str:
 
 
 def _futures_table(futures: list[dict[str, Any]], config: dict[str, Any]) -> str:
+    """The diversity under each future, and its difference from the baseline's."""
     rows = [["future", "horizon", "heterozygosity", "against baseline", "alleles", "against baseline"]]
     for entry in futures:
         row = [entry["future"], time_label(entry["horizon"], config)]

@@ -31,7 +31,7 @@ def predict(
     def run(progress: Listener | None) -> Prediction:
         from coalescence.config.load import with_shorthands
 
-        overrides = with_shorthands(options.overrides(settings), seed, None, threads, output, None, batch)
+        overrides = with_shorthands(options.overrides(settings), seed=seed, threads=threads, output=output, batch=batch)
         return coalescence.predict(config, budget=budget, overrides=overrides, force=force, progress=progress)
 
     found = run_and_show(run, as_json=as_json, quiet=quiet, counted="runs", describe=_describe)
@@ -40,6 +40,7 @@ def predict(
 
 
 def _describe(found: Prediction) -> str:
+    """The text that the command prints: the predictions, how the method fared on the census, and the notes."""
     from coalescence.studies.predicting.result import prediction_table, validation_text
 
     census = found.census

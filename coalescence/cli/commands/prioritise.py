@@ -39,6 +39,7 @@ def prioritise(
 
 
 def _describe(found: Priorities) -> str:
+    """The text that the command prints: a plan for each budget, and the notes."""
     from coalescence.studies.prioritising.result import opening_text, plans_table
 
     summary = found.to_dict()

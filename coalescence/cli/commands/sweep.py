@@ -40,7 +40,7 @@ def sweep(
         from coalescence.config.load import with_shorthands
         from coalescence.studies.sweeps.sweep import sweep
 
-        overrides = with_shorthands(options.overrides(settings), seed, replicates, threads, output, None, batch)
+        overrides = with_shorthands(options.overrides(settings), seed, replicates, threads, output, batch=batch)
         return sweep(
             config, run=command, overrides=overrides, reporters=reporters or (), force=force, progress=progress
         )
@@ -71,6 +71,7 @@ def _richness_table(summary: Summary) -> str:
 
 
 def _describe(summary: Summary) -> str:
+    """The text that the command prints: the richness of each combination, and the notes."""
     lines = [_richness_table(summary), "", *notes_and_uncertainty(summary)]
     lines.append(
         f"{len(summary.results):,} rows in results.csv, seed {summary.config['seed']}, {summary.seconds:,.1f} s."

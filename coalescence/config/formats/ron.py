@@ -81,12 +81,14 @@ def _without_comments(text: str) -> str:
 
 
 def _unescaped(escape: re.Match[str]) -> str:
+    """The character that an escape stands for. One that is unknown, as in a Windows path, stays as it is."""
     if escape["code"] and int(escape["code"], 16) < _FIRST_SURROGATE:
         return chr(int(escape["code"], 16))
     return _ESCAPES.get(escape["letter"], escape[0])
 
 
 def _scalar(token: Token) -> Any:
+    """The value of a token: a text, a number, a truth value, or a bare name as an empty `Struct`."""
     if token.type == "STRING":
         return _ESCAPE.sub(_unescaped, token[1:-1])
     if token.type == "RAW_STRING":
@@ -126,8 +128,9 @@ def _value(node: Tree[Token] | Token, depth: int) -> Any:
 
 
 def parse_ron(text: str) -> Any:
+    """The value that a RON text holds."""
     try:
-        return _value(_parser().parse(_without_comments(text)).children[-1], 0)
+        tree = _parser().parse(_without_comments(text))
     except UnexpectedInput as error:
         found = str(getattr(error, "token", None) or getattr(error, "char", ""))
         if found:
@@ -135,3 +138,5 @@ def parse_ron(text: str) -> Any:
         else:
             where = "it ends too soon"
         raise InputError(f"not valid RON: {where}.\nCheck the commas and brackets, and fill in any `...`.") from None
+    *_attributes, value = tree.children
+    return _value(value, 0)

@@ -10,6 +10,7 @@ from coalescence.config.fields import suggest
 from coalescence.config.formats.ron import Struct, parse_ron
 from coalescence.errors import InputError
 
+# Fields that change only rustcoalescence's speed, and are dropped with a note
 _TUNING = {"delta_t", "step_slice", "dedup_cache", "event_slice", "ptx_jit", "block_size", "grid_size", "capacity"}
 _ALGORITHMS = {
     "Classical": "classical",
@@ -124,6 +125,7 @@ class _Reader:
 
 
 def convert(text: str) -> Converted:
+    """Convert the text of a rustcoalescence config."""
     converted = Converted()
     with _Reader(parse_ron(text), "", converted) as config:
         if "logs" in config.fields:
@@ -202,6 +204,7 @@ def _implicit(scenario: _Reader) -> dict[str, Any]:
 
 
 def _explicit(scenario: _Reader) -> dict[str, Any]:
+    """The table of a spatially explicit scenario. rustcoalescence repairs its maps unless told to be strict."""
     table = {"kind": "spatially-explicit", "habitat": scenario.plain("habitat")}
     with scenario.open("turnover", ("Uniform", "Map"), "Uniform") as turnover:
         table["turnover"] = turnover.plain("rate", 0.5 if turnover.name == "Uniform" else _REQUIRED, positional=True)
@@ -211,6 +214,7 @@ def _explicit(scenario: _Reader) -> dict[str, Any]:
 
 
 def _infinite(scenario: _Reader) -> dict[str, Any]:
+    """The table of an almost infinite scenario. The older dialect gives only a `radius` and a `sigma`."""
     table: dict[str, Any] = {"kind": "almost-infinite"}
     if "sample" in scenario.fields:
         with scenario.open("sample", ("Circle", "Rectangle")) as shape:
@@ -241,6 +245,7 @@ _SCENARIOS = {
 
 
 def _algorithm(config: _Reader) -> dict[str, Any]:
+    """The table of the algorithm, with the way in which it is split over ranks or batches."""
     with config.open("algorithm", _ALGORITHMS) as algorithm:
         table: dict[str, Any] = {"kind": _ALGORITHMS[algorithm.name]}
         if algorithm.name == "CUDA" and "device" in algorithm.fields:
@@ -259,6 +264,7 @@ def _algorithm(config: _Reader) -> dict[str, Any]:
 
 
 def _reporters(values: list[Any], converted: Converted) -> list[dict[str, Any]]:
+    """The tables of the reporters, each once. A plugin stands for the reporters that it lists."""
     tables: list[dict[str, Any]] = []
     for value in values:
         if isinstance(value, Struct) and (value.name == "Plugin" or "library" in value.fields):

@@ -12,6 +12,8 @@ MAX_BYTES = 100_000_000  # of a config
 MAX_DEPTH = 64  # of a config's tables within tables
 CHUNK_BYTES = 1 << 22
 
+BYTE_ORDER_MARK = "\ufeff"
+END_OF_FILE = "\x1a"  # as DOS marks it
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -34,7 +36,8 @@ def decode(data: bytes) -> str:
         text = data.decode(marked_encoding(data) or "utf-8-sig")
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a").lstrip("\ufeff")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip(BYTE_ORDER_MARK).rstrip(END_OF_FILE)
 
 
 def _too_long(name: object, limit: int) -> InputError:
@@ -52,6 +55,7 @@ def read_limited(file: BinaryIO, name: object, limit: int) -> str:
 
 
 def read_text(path: Path, limit: int) -> str:
+    """All the text of a file, which is refused if it has over `limit` bytes."""
     try:
         if path.stat().st_size > limit:
             raise _too_long(path, limit)
@@ -64,6 +68,7 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def toml_key(name: str) -> str:
+    """A name as a key of TOML, in quotes if it needs them."""
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else toml_value(name)
 
 

@@ -10,6 +10,8 @@ RADIUS = 15
 
 
 class Fire:
+    """Fires at random times and places."""
+
     def init(self, context: Context) -> None:
         self.fires = 0
         self.plan_next(context)
@@ -22,8 +24,9 @@ class Fire:
         demes = community.demes
         y, x = np.indices(demes.shape)
         centre_y, centre_x = context.random("fire").random(2) * demes.shape
-        community.set_demes(demes * (np.hypot(x - centre_x, y - centre_y) > RADIUS))
-        community.set_demes(demes)
+        is_spared = np.hypot(x - centre_x, y - centre_y) > RADIUS
+        community.set_demes(demes * is_spared)  # which kills all within the fire
+        community.set_demes(demes)  # and the survivors fill it again
         self.fires += 1
         self.plan_next(context)
 

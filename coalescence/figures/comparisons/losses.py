@@ -37,7 +37,8 @@ def _draw_estimates(axes: Axes, estimates: list[Entry], label: str) -> None:
 def _label_horizons(axes: Axes, entries: list[Entry]) -> None:
     """Name the axes, and put the horizons along the bottom."""
     axes.axhline(0, color="#777777", lw=0.6, zorder=0)
-    ticks = np.unique(np.linspace(0, len(entries) - 1, min(len(entries), MOST_TICKS)).round().astype(int))
+    evenly_spread = np.linspace(0, len(entries) - 1, min(len(entries), MOST_TICKS))
+    ticks = np.unique(evenly_spread.round().astype(int))
     labels = [_short(entries[tick]) for tick in ticks]
     is_crowded = len("".join(labels)) > 24
     axes.set_xticks(ticks, labels, rotation=40 if is_crowded else 0)
@@ -67,6 +68,7 @@ def _legend(figure: Figure, axes: Axes, columns: int) -> None:
 
 
 def plans_against_time(futures: dict[str, list[Entry]], name: str) -> Drawn:
+    """Draw a panel for each plan, with the change that it makes by each horizon."""
     figure, panels = panel_grid(list(futures), shape=0.72, extra_height=0.85, least_width=FULL_WIDTH, sharey=True)
     for axes, entries in zip(panels, futures.values(), strict=True):
         _draw_plan(axes, entries)
@@ -80,6 +82,7 @@ def plans_against_time(futures: dict[str, list[Entry]], name: str) -> Drawn:
 
 
 def past_against_time(past: list[Entry], since: str, name: str) -> Drawn:
+    """Draw the species that past changes have cost by each horizon, beside those lost by today."""
     figure, (axes,) = panel_grid([""], shape=0.4, extra_height=0.85, least_width=FULL_WIDTH)
     _draw_estimates(axes, [cost_of(entry["lost"]) for entry in past], "lost by then")
     axes.axhline(-past[0]["lost"]["mean"], color="black", lw=0.9, ls="--", label="lost by today")

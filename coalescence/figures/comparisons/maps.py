@@ -16,6 +16,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from coalescence.config.units import metres_text
+from coalescence.digits import to_digits
 from coalescence.figures.comparisons.reading import Compared, Entry
 from coalescence.figures.maps import EMPTY, GREENS, length_unit, reduced, scale_bar
 from coalescence.figures.style import FULL_WIDTH, Drawn, colours, panel_grid
@@ -55,15 +56,15 @@ def map_panels(titles: Sequence[str], model: Model | None, shape: float) -> tupl
 
 
 def colour_bar(figure: Figure, image: Any, panels: list[Axes], label: str) -> None:
+    """Add one scale of colour for all these panels."""
     rows = panels[0].get_gridspec().nrows  # type: ignore[union-attr]
     figure.colorbar(image, ax=panels, label=label, shrink=0.85 / rows**0.5, pad=0.02).outline.set_visible(False)
 
 
 def show_habitat(axes: Axes, demes: Records, size: tuple[float, float], palette: Any = PALE_GREENS) -> None:
     """Draw the demes of a map, with its empty cells in grey."""
-    show_map(
-        axes, np.ma.masked_equal(reduced(demes, MOST_PIXELS), 0), size, cmap=palette.with_extremes(bad=EMPTY), vmin=0
-    )
+    pixels = np.ma.masked_equal(reduced(demes, MOST_PIXELS), 0)
+    show_map(axes, pixels, size, cmap=palette.with_extremes(bad=EMPTY), vmin=0)
 
 
 def _means(values: Records) -> Floats:
@@ -87,6 +88,7 @@ def tint(axes: Axes, shares: Floats, colour: str, size: tuple[float, float]) -> 
 
 
 def draw_barriers(axes: Axes, obstacles: Obstacles | None, side: float) -> None:
+    """Draw a habitat's barriers as lines. `side` is the length of a cell in the panel's units."""
     segments = segments_in(obstacles)
     if len(segments):
         ends = np.column_stack([segments[name] for name in ("x0", "y0", "x1", "y1")]).reshape(-1, 2, 2)
@@ -198,7 +200,7 @@ def richness_changes(compared: Compared, futures: dict[str, list[Entry]], band: 
     norm = mpl.colors.AsinhNorm(largest / 10, -largest, largest)
     palette = mpl.colormaps["RdBu"].with_extremes(bad="#d0d0d0")
     figure = _block_maps(compared, maps, "Change in species", cmap=palette, norm=norm)
-    ticks = [float(f"{share * largest:.1g}") for share in (-0.7, -0.2, 0, 0.2, 0.7)]
+    ticks = [to_digits(share * largest, 1) for share in (-0.7, -0.2, 0, 0.2, 0.7)]
     figure.axes[-1].set_yticks(ticks, [f"{tick:,g}" for tick in ticks])
     figure.axes[-1].minorticks_off()
     caption = (

@@ -43,6 +43,7 @@ def _with_interval(estimate: Entry) -> str:
 
 
 def _future_row(entry: Entry) -> dict[str, str]:
+    """A table's row for one future at one horizon, by heading."""
     row = {"Future": entry["future"], "Horizon": when_text(entry), "Individuals": f"{entry['individuals']:,}"}
     row |= {name.capitalize(): _with_interval(entry[name]) for name in ("richness", "survivors")}
     changes = {name.capitalize(): change_text(entry[name]) for name in ("saved", "difference")}
@@ -51,11 +52,13 @@ def _future_row(entry: Entry) -> dict[str, str]:
 
 
 def _contrast_row(entry: Entry) -> dict[str, str]:
+    """A table's row for one plan against another, by heading."""
     row = {"Plan": entry["future"], "Against": entry["against"], "Horizon": when_text(entry)}
     return row | {name.capitalize(): change_text(entry[name]) for name in ("saved", "difference")}
 
 
 def _patch_row(entry: Entry) -> dict[str, str]:
+    """A table's row for one patch, by heading."""
     unit = "hectare" if "hectares" in entry else "cell"
     area = entry[f"{unit}s"]
     change_per_unit = 0.0 - entry[f"cost_per_{unit}"]  # which never gives −0

@@ -29,6 +29,7 @@ _LIMITS = [
 
 
 def limits(compared: Compared) -> list[str]:
+    """What the model cannot say, with one more point if the landscape was given no history."""
     return _LIMITS if compared.summary.config["scenario"].get("history") else [*_LIMITS, _WITHOUT_HISTORY]
 
 
@@ -49,6 +50,7 @@ def patch_verdict(ranked: list[Entry]) -> str:
 
 
 def _date(time: float, config: dict[str, Any]) -> str:
+    """A time after today: as a year if the config has a calendar, and otherwise as a horizon."""
     year = year_at(config, time)
     return horizon_label(time, config) if year is None else f"{year:g}"
 
@@ -83,11 +85,10 @@ def comparison_sentences(compared: Compared) -> list[str]:
         changes = [_change(change, config) for change in sorted(future["changes"], key=lambda change: change["time"])]
         said.append(f"In the future '{future['name']}', {'; '.join(changes) or 'nothing changed'}")
     if "patches" in table:
-        patches = (
-            "connected patch of habitat"
-            if table["patches"] == "connected"
-            else f"patch of {map_name(table['patches'])}"
-        )
+        if table["patches"] == "connected":
+            patches = "connected patch of habitat"
+        else:
+            patches = f"patch of {map_name(table['patches'])}"
         said.append(f"Each {patches} was also cleared alone, today")
     horizons = [horizon if isinstance(horizon, str) else _date(horizon, config) for horizon in table["horizons"]]
     said += [

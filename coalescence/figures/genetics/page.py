@@ -24,6 +24,7 @@ def _number(value: float | None, sign: str = "") -> str:
 
 
 def _markers(mutation: dict[str, Any]) -> str:
+    """The sentence on the markers and how they mutated."""
     match mutation["kind"]:
         case "sequence":
             rate = f"{mutation['rate']:g} for each site and generation"
@@ -34,6 +35,7 @@ def _markers(mutation: dict[str, Any]) -> str:
 
 
 def _sentences(found: Genotyped) -> list[str]:
+    """The sentences of the study's methods."""
     summary = found.summary
     config = summary.config
     table = config["genetics"]
@@ -57,6 +59,7 @@ def _sentences(found: Genotyped) -> list[str]:
 
 
 def _summary(found: Genotyped) -> str:
+    """The opening paragraph, on the whole sample."""
     overall = found.summary.overall
     said = [
         f"Over the whole sample, heterozygosity is {_number(overall['heterozygosity'])}.",
@@ -68,6 +71,7 @@ def _summary(found: Genotyped) -> str:
 
 
 def _populations(found: Genotyped) -> str:
+    """The table with a row for each population."""
     populations = found.summary.populations
     measures = [name for name in populations[0] if name not in ("population", "time", "x", "y", "individuals")]
     rows = [["Population", "Individuals", *(name.replace("_", " ").capitalize() for name in measures)]]
@@ -78,6 +82,7 @@ def _populations(found: Genotyped) -> str:
 
 
 def _futures(found: Genotyped) -> str:
+    """The table with a row for each future and horizon."""
     rows = [["Future", "Horizon", "Individuals", "Heterozygosity", "Difference", "Alleles", "Difference"]]
     for entry in found.summary.futures:
         row = [entry["future"], time_label(entry["horizon"], found.summary.config), f"{entry['individuals']:,}"]
@@ -92,6 +97,7 @@ def _futures(found: Genotyped) -> str:
 
 
 def genetics_page(found: Genotyped, place: Callable[[list[Drawn]], str]) -> str:
+    """The whole report on a study of genetics, as HTML. `place` puts figures into a page."""
     summary = found.summary
     figures = place([plots.isolation(found), plots.diversity_map(found), plots.spectrum(found)])
     parts = [

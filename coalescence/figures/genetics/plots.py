@@ -75,6 +75,7 @@ def spectrum(found: Genotyped) -> Drawn:
     counts = np.array(found.summary.overall["spectrum"], float)
     if not counts.any():
         return Drawn("spectrum", title, "", None, ["No site varies. Raise genetics.loci, or the mutation rate."])
+    # High frequencies are averaged in ever wider classes.
     edges = np.unique(np.geomspace(1, len(counts) + 1, MOST_CLASSES).round().astype(int))
     frequencies = np.arange(1, len(counts) + 1)
     expected = counts.sum() / (1 / frequencies).sum() / frequencies

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from coalescence.digits import to_digits
 from coalescence.kernels.elementary import exp, exponential
 from coalescence.kernels.jit import Floats, i64, inline, outline, u64
 from coalescence.kernels.machine import rarely
@@ -25,7 +26,7 @@ def _layer_widths() -> Floats:
         top = bottom + area / widths[-1]
         widths.append(math.sqrt(-2 * math.log(top)))  # where the curve has that height
     # Leaps multiply these by up to 2³⁰ and round, so the last digits must not hang on the maths library.
-    return np.array([float(f"{width:.10g}") for width in (*widths, 0.0)])
+    return np.array([to_digits(width, 10) for width in (*widths, 0.0)])
 
 
 _WIDTHS = _layer_widths()

@@ -16,7 +16,9 @@ def _number_columns(evidence: Evidence) -> list[Column]:
     columns = [column for column in evidence.open_columns() if not evidence.is_filtered(column)]
     columns = [column for column in columns if not signs.is_empty(column)]
     has_row_numbers = len(columns) > 1 and not columns[0].heading and signs.is_running(columns[0])
-    return columns[1:] if has_row_numbers and (evidence.cells.header or len(columns) > 2) else columns
+    # Of two columns without any header, the first may be abundances that happen to run 1, 2, 3.
+    can_be_spared = evidence.cells.header or len(columns) > 2
+    return columns[1:] if has_row_numbers and can_be_spared else columns
 
 
 def abundance_reading(evidence: Evidence) -> Reading:

@@ -103,6 +103,7 @@ def guess_reading(evidence: Evidence) -> Reading:
 
 
 def _ignoring(reading: Reading, names: list[str]) -> Reading:
+    """The reading, with these names added to its `ignore`."""
     return replace(reading, ignore=tuple(dict.fromkeys([*reading.ignore, *names])))
 
 
@@ -169,6 +170,7 @@ def _check_sites(evidence: Evidence, reading: Reading, census: Census) -> None:
 def _warn_of_headings(evidence: Evidence, reading: Reading, census: Census) -> None:
     """Warn of a wide table's columns that were counted, although their headings usually mean something else."""
     headings = {"sites-by-species": census.species, "species-by-sites": census.sites}.get(reading.layout, [])
+    # If every heading has a year, and not the same one, they may be one place at several times.
     dated = [name for name in headings if signs.YEAR.search(name) and not evidence.is_data(name)]
     years = {year for name in dated for year in signs.YEAR.findall(name)}
     if len(dated) == len(headings) and len(years) > 1:
@@ -204,6 +206,7 @@ def _contents(cells: Cells, reading: Reading, census: Census) -> str:
 
 
 def _census_in(told: CensusFile, plots: NameIndex, cells: Cells, remarks: Remarks) -> Found[Census]:
+    """Guess a table's reading, count it, and tidy the census of twin names, totals and unidentified rows."""
     evidence = Evidence(cells, told, plots, remarks)
     reading = guess_reading(evidence)
     census = count(evidence, reading)

@@ -15,6 +15,7 @@ from coalescence.maps.tables.remarks import Remarks, counted
 from coalescence.resources import require_memory
 
 BYTES_PER_NAME = 300
+BYTES_PER_COUNT = 24  # with the copies that tidying makes
 MOST_STRADDLING = 0.1  # the share of individuals with stems at two sites, above which each site has its own numbers
 
 
@@ -26,6 +27,7 @@ class Census(NamedTuple):
     counts: Ints  # [site, species]
 
     def only(self, sites: Ints, species: Ints) -> "Census":
+        """The census of the sites and the species at these positions."""
         if (len(sites), len(species)) == self.counts.shape:
             return self
         counts = self.counts[np.ix_(sites, species)]
@@ -51,6 +53,7 @@ def labels_of(columns: list[Column], *, whole: bool = False) -> RowNames:
 
 
 def numbered(rows: int) -> RowNames:
+    """The names 1, 2, 3, … for rows that have none."""
     return RowNames([str(number) for number in range(1, rows + 1)], np.arange(rows))
 
 
@@ -61,6 +64,7 @@ def _is_ignored(names: list[str], reading: Reading) -> Ints:
 
 
 def without_ignored_rows(cells: Cells, reading: Reading) -> Cells:
+    """The table without the rows whose site or species the reading's `ignore` lists."""
     kept = np.ones(len(cells), bool)
     if reading.ignore:
         for key, names in (("site", reading.site), ("species", reading.species)):
@@ -104,7 +108,8 @@ def _individuals(columns: list[Column], sites: Ints, species: Ints, remarks: Rem
 
 def _counts_in(cells: Cells, column: Column, remarks: Remarks) -> Ints:
     """A column's counts. In Darwin Core a record needs none, and then stands for at least one individual."""
-    blank = int(letters_of(column.heading) in ("individualcount", "organismquantity"))
+    is_darwin_core = letters_of(column.heading) in ("individualcount", "organismquantity")
+    blank = 1 if is_darwin_core else 0
     if len(rows := column.blank_rows()):
         remarks.warn(
             f"'{column.name}' is empty in {counted(len(rows), 'row')}, the first on line {cells.lines[rows[0]]}. "
@@ -145,7 +150,7 @@ def _long(cells: Cells, reading: Reading, remarks: Remarks) -> Census:
 
     shape = len(sites.names), len(names.names)
     require_memory(
-        24 * shape[0] * shape[1],
+        BYTES_PER_COUNT * shape[0] * shape[1],
         f"a table of {shape[0]:,} sites × {shape[1]:,} species",
         "Check `site` and `species`, or pool the sites with site = [].",
     )

@@ -40,8 +40,9 @@ def _with_genus(evidence: Evidence, species: Column, columns: list[Column]) -> l
         return [species]
 
     # The names may be whole already.
-    pairs = [(one.lower(), other.lower()) for one, other in zip(genus.top, species.top, strict=True) if other]
-    has_genus = sum(other.startswith(f"{one} ") or is_binomial(other) for one, other in pairs) > len(pairs) / 2
+    pairs = [(first.lower(), name.lower()) for first, name in zip(genus.top, species.top, strict=True) if name]
+    whole = [name for first, name in pairs if name.startswith(f"{first} ") or is_binomial(name)]
+    has_genus = len(whole) > len(pairs) / 2
     return [species] if has_genus else [genus, species]
 
 
@@ -139,12 +140,13 @@ def _naming_plots(evidence: Evidence, columns: list[Column], *, wide: bool) -> l
         return _share_of_plots(evidence, choice), choice[0].role is Role.SITE, bool(choice[0].heading)
 
     suited = list(filter(suits, columns)) if evidence.plots.names else []
-    best = max(([column] for column in suited), key=rank, default=[])
-    if best and rank(best)[0] > FEWEST_FOUND:
-        return best
+    singles = [[column] for column in suited]
     pairs = [list(pair) for pair in itertools.combinations(suited[:MOST_JOINED], 2)]
-    best = max(pairs, key=rank, default=[])
-    return best if best and rank(best)[0] > FEWEST_FOUND else []
+    for choices in (singles, pairs):
+        best = max(choices, key=rank, default=[])
+        if best and _share_of_plots(evidence, best) > FEWEST_FOUND:
+            return best
+    return []
 
 
 def site_columns(evidence: Evidence, species: list[Column]) -> list[Column]:

@@ -50,6 +50,7 @@ def _unheaded_sites(evidence: Evidence, species: list[Column]) -> list[list[Colu
 def _plain_counts(evidence: Evidence, columns: list[Column]) -> list[Column]:
     """The columns whose headings plainly say that they are counts, without any that repeat the first."""
     plain = [column for column in columns if column.role is Role.COUNT and not signs.is_empty(column)]
+    # Darwin Core's headings come first.
     by_name = {letters_of(column.heading): column for column in evidence.cells.columns}
     if by_name.get("individualcount") in plain:
         return [by_name["individualcount"]]
@@ -209,6 +210,7 @@ def _species_choices(evidence: Evidence, site: list[Column]) -> list[list[Column
     columns = [column for column in evidence.open_columns(*site) if not signs.is_empty(column)]
     columns = [column for column in columns if column.role in (Role.UNKNOWN, Role.LABEL, Role.MEMBER, Role.AMOUNT)]
     texts = [column for column in columns if signs.is_text(column) and not is_condition(column)]
+    # Beside a plain column of counts, the species may have numbers for names.
     if not texts and any(column.role is Role.COUNT for column in evidence.cells.columns):
         codes = [column for column in columns if column.heading and signs.may_be_counts(column)]
         return [[column] for column in codes] or [[]]

@@ -59,10 +59,14 @@ def _axis(source: PlotsFile, cells: Cells, key: str, role: Role) -> Column | Non
     # One without any values is found too, so that the error names the lines that lack them.
     headed = headed or [column for column in cells.columns if column.role is role and signs.is_empty(column)]
     # R calls its row numbers X, when it reads its own file again.
-    return next((column for column in headed if not signs.is_running(column)), headed[-1] if headed else None)
+    for column in headed:
+        if not signs.is_running(column):
+            return column
+    return headed[-1] if headed else None
 
 
 def _coordinates(source: PlotsFile, cells: Cells) -> tuple[Column, Column]:
+    """The columns of x and y, or else those of longitude and latitude."""
     for roles in ((Role.X, Role.Y), (Role.LONGITUDE, Role.LATITUDE)):
         x = _axis(source, cells, "x", roles[0])
         y = _axis(source, cells, "y", roles[1])
@@ -194,12 +198,14 @@ def _plots_in_table(source: PlotsFile, sites: Sequence[str], cells: Cells, remar
 
 
 def _feature_numbers(cells: Cells) -> Ints:
+    """The positions in their file of the features that are still in the table."""
     return cells.counts(cells.named(_FEATURE, ""))
 
 
 def _plots_at_points(
     source: PlotsFile, sites: Sequence[str], features: Features, cells: Cells, remarks: Remarks
 ) -> Found[GivenPlots]:
+    """Read plots from a vector file's points, whose fields are the table's `cells`."""
     import shapely
 
     cells, names, sizes, keys = _named_plots(source, cells, [cells.named(_FEATURE, "")], sites)
@@ -247,6 +253,7 @@ def _plots_in_polygons(
 
 
 def _is_table(source: PlotsFile) -> bool:
+    """Whether the plots' file is a table, as opposed to a vector file."""
     with reading(source.file, KEY, "table"):
         if source.file.suffix.lower() in (".zip", ".gz"):
             return holds_only_tables(source.file, source.member)

@@ -85,7 +85,8 @@ def _columns(source: RectanglesFile, cells: Cells) -> list[Column]:
     def rank(column: Column) -> tuple[bool, bool, bool]:
         return letters_of(column.heading) == "name", column.role in (Role.LABEL, Role.SITE), bool(column.heading)
 
-    return [cells.named(source.name, "name") if source.name else max(others, key=rank), *found]
+    names = cells.named(source.name, "name") if source.name else max(others, key=rank)
+    return [names, *found]
 
 
 def _edge(cells: Cells, column: Column, key: str) -> list[int]:
@@ -129,5 +130,6 @@ def _rectangles_in(source: RectanglesFile, cells: Cells, remarks: Remarks) -> Fo
 
 
 def read_rectangles(source: Path | RectanglesFile, key: str = "file") -> list[Rectangle]:
+    """Read a table of rectangles. `key` is the config's key for it, which errors name."""
     told = source if isinstance(source, RectanglesFile) else RectanglesFile(file=source)
     return read_table(told, key, functools.partial(_rectangles_in, told))

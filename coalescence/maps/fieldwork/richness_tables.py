@@ -16,6 +16,7 @@ KEY = "observed.richness"
 
 
 def _name_column(source: RichnessFile, cells: Cells, plots: NameIndex) -> Column:
+    """The column that names the plots: the user's, or the one with most of their names."""
     if source.name:
         return cells.named(source.name, "name")
     best = max(cells.columns, key=lambda column: plots.share_found(column.texts))

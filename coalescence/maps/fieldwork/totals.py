@@ -14,6 +14,7 @@ ENOUGH_SUMS = 3  # that all agree, for it to be more than chance
 ENOUGH_INDIVIDUALS = 10  # in those sums together
 ENOUGH_PARTS = 4  # of a single sum, at the end of a list
 NEARLY_ALL = 0.75
+NAMES_LOOKED_AT = 200
 
 
 def _summing_rows(counts: Ints) -> list[tuple[int, int]]:
@@ -34,7 +35,8 @@ def _summing_rows(counts: Ints) -> list[tuple[int, int]]:
             size += sizes[row]
     rest = np.setdiff1d(filled, [row for row, _ in found])
     # A grand total is half of all that is left, itself included.
-    for row in rest[2 * sizes[rest] == sizes[rest].sum()][::-1]:
+    halves = rest[2 * sizes[rest] == sizes[rest].sum()]
+    for row in halves[::-1]:
         if (2 * counts[row] == counts[rest].sum(axis=0)).all():
             return [*found, (int(row), len(rest) - 1)]
     return found
@@ -42,7 +44,7 @@ def _summing_rows(counts: Ints) -> list[tuple[int, int]]:
 
 def _is_odd(name: str, names: list[str]) -> bool:
     """Whether a name is unlike the others: missing, or a word among numbers, or any name among species."""
-    others = [other for other in names[:200] if other != name]
+    others = [other for other in names[:NAMES_LOOKED_AT] if other != name]
     among_numbers = not name.isdecimal() and len(others) > 1 and all(other.isdecimal() for other in others)
     among_species = not is_unidentified(name) and share_like_species(others) >= NEARLY_ALL
     return is_missing(name) or among_numbers or among_species
@@ -50,7 +52,7 @@ def _is_odd(name: str, names: list[str]) -> bool:
 
 def _is_in_series(name: str, names: list[str]) -> bool:
     """Whether a name differs from others only in its numbers, as P3 does from P1 and P2."""
-    forms = [re.sub(r"\d+", "0", other) for other in names[:200] if other != name]
+    forms = [re.sub(r"\d+", "0", other) for other in names[:NAMES_LOOKED_AT] if other != name]
     return re.sub(r"\d+", "0", name) in forms
 
 
@@ -59,7 +61,7 @@ def _totals_among(names: list[str], counts: Ints, evidence: Evidence, *, plain_c
 
     def may_be_total(row: int) -> bool:
         name = names[row]
-        is_species = is_like_species(name) and share_like_species(names[:200]) >= 0.5
+        is_species = is_like_species(name) and share_like_species(names[:NAMES_LOOKED_AT]) >= 0.5
         return not evidence.is_data(name) and not is_species
 
     # A row may be the sum of others by chance. That is less likely with more `parts`, which are the rows

@@ -72,7 +72,8 @@ def _spans_censuses(date: Column, site: list[Column]) -> bool:
     sites = labels_of(site).codes if site else np.zeros(len(by_row), np.int32)
     latest = np.zeros(sites.max() + 1, np.int64)
     np.maximum.at(latest, sites, by_row)  # each site's last year. A row without a year has 0.
-    return bool(((by_row > 0) & (latest[sites] - by_row > 1)).any())
+    is_long_before = (by_row > 0) & (latest[sites] - by_row > 1)
+    return bool(is_long_before.any())
 
 
 def _has_zeros_apart(column: Column) -> bool:
@@ -205,6 +206,7 @@ def _value_to_keep(column: Column) -> str:
 
 
 def warn_of_unexplained(evidence: Evidence, reading: Reading) -> None:
+    """Warn of all that a reading leaves unused, and that may matter."""
     unused = _Unused(evidence, reading)
     unused.check_no_count_is_broken()
     unused.warn_of_conditions()

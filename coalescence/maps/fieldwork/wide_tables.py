@@ -65,8 +65,11 @@ def _row_names(evidence: Evidence) -> list[Column]:
     """The column that names the rows of a table whose headings do not say."""
     columns = [column for column in evidence.open_columns() if not evidence.is_filtered(column)]
     has_row_numbers = len(columns) > 2 and _is_row_numbers(evidence, columns[0])
-    after = _names_among(evidence, columns[1:]) if has_row_numbers else []
-    return after if after and signs.is_unique(after[0]) else _names_among(evidence, columns)
+    if has_row_numbers:
+        names = _names_among(evidence, columns[1:])
+        if names and signs.is_unique(names[0]):
+            return names
+    return _names_among(evidence, columns)
 
 
 def _is_row_numbers(evidence: Evidence, column: Column) -> bool:
@@ -155,7 +158,7 @@ def _outsiders(evidence: Evidence, reading: Reading, columns: list[Column]) -> l
     runs = itertools.groupby(evidence.cells.columns, key=counted.__contains__)
     main = max((list(run) for is_counted, run in runs if is_counted), key=len, default=[])
     is_most = len(main) > max(len(columns) / 2, 1)
-    return [column for column in columns if is_most and not main[0].position <= column.position <= main[-1].position]
+    return [column for column in columns if column not in main] if is_most else []
 
 
 def _without_measurements(evidence: Evidence, reading: Reading, columns: list[Column]) -> list[Column]:
@@ -211,8 +214,12 @@ def wide_reading(evidence: Evidence, site: list[Column], species: list[Column]) 
         layout = "species-by-sites"
     elif not layout and site:
         layout = "sites-by-species"
-    is_told = (evidence.told.site if layout == "sites-by-species" else evidence.told.species) is not None
-    labels = _with_subplots(evidence, site) if layout == "sites-by-species" else species
+    if layout == "sites-by-species":
+        is_told = evidence.told.site is not None
+        labels = _with_subplots(evidence, site)
+    else:
+        is_told = evidence.told.species is not None
+        labels = species
     if not labels and not is_told:
         labels = _row_names(evidence)
     columns = counted_columns(evidence, labels)

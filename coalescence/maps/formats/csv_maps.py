@@ -43,7 +43,7 @@ def _is_series(cells: list[str], fewest: int = FEWEST_IN_A_SERIES) -> bool:
     return len(cells) >= fewest and bool(even_step(_numbers(cells)))
 
 
-def _counts(cells: list[str]) -> bool:
+def _is_numbering(cells: list[str]) -> bool:
     """Whether cells count 0, 1, 2, … or 1, 2, 3, …"""
     return any(cells == [str(start + n) for n in range(len(cells))] for start in (0, 1))
 
@@ -54,20 +54,21 @@ def _looks_like_labels(cells: list[str], others: list[list[str]], what: str, opt
         return False
     some_others = others[:: len(others) // 200 + 1]
     rest = np.nan_to_num(np.concatenate([_numbers(line) for line in some_others]))
-    unlike = np.abs(_numbers(cells)).max() > 2 * np.abs(rest).max() and len(cells) > FEWEST_IN_A_SERIES
-    taken, other = ("labels", "false") if unlike else ("data", "true")
+    # Coordinates are much larger than a map's values.
+    is_far_larger = np.abs(_numbers(cells)).max() > 2 * np.abs(rest).max() and len(cells) > FEWEST_IN_A_SERIES
+    taken, other = ("labels", "false") if is_far_larger else ("data", "true")
     warn(
         f"{key}: its first {what} runs {cells[0]}, {cells[1]}, … {cells[-1]}, and is taken as {taken}. If that is "
         f'wrong, write {{ file = "…", {option} = {other} }}.'
     )
-    return bool(unlike)
+    return bool(is_far_larger)
 
 
 def _are_headings(cells: list[str], rest: list[list[str]], key: str, *, is_under_text: bool) -> bool:
     """Whether a table's first line of numbers is its header. `rest` has the lines below that."""
     row_names = [line[0] for line in rest if line]
     has_corner = cells[0] == "" or _is_text(cells[0])
-    numbers_its_columns = cells[0] == "" and len(cells) > 1 and _counts(cells[1:])
+    numbers_its_columns = cells[0] == "" and len(cells) > 1 and _is_numbering(cells[1:])
     if numbers_its_columns:
         return True
     if has_corner and (_is_series(cells[1:], 3) or _is_series(row_names)):
@@ -93,12 +94,13 @@ def _split_header(lines: list[Line], source: MapFile, key: str) -> tuple[list[st
     if first is None:
         raise InputError("it holds no rows of numbers.")
     above = [cells for _, cells in reversed(lines[:first]) if any(cells)]
-    text = next(filter(axes_in, above), above[0] if above else [])  # a line of units may come between
+    nearest = above[0] if above else []
+    text = next(filter(axes_in, above), nearest)  # a line of units may come between the axes' names and the numbers
     if text:  # with no text above them, empty rows are rows of missing data
         lines = lines[first:]
 
     # The header is either that text or the first line of numbers.
-    cells = lines[0][1]
+    cells = lines[0].cells
     rest = [line for _, line in lines[1:]]
     is_title = len(text) < len(cells) - 1 or sum(map(bool, text)) == 1
     if not rest or (text and not is_title):
@@ -111,18 +113,18 @@ def _split_header(lines: list[Line], source: MapFile, key: str) -> tuple[list[st
 
 def _has_row_names(header: list[str], lines: list[Line], key: str) -> bool:
     """Whether the first column names the rows."""
-    width = len(lines[0][1])
+    width = len(lines[0].cells)
     first = [cells[0] for _, cells in lines]
     if width < 2:
         return False
     if len(header) == width and _ROW_HEADINGS.fullmatch(header[0]):
         return True
     # One cell of text above two columns may as well be a title.
-    if len(header) == width - 1 and (sum(map(bool, header)) > 1 or _counts(first)):
+    if len(header) == width - 1 and (sum(map(bool, header)) > 1 or _is_numbering(first)):
         return True
     if len(lines) > 1 and all(map(_is_text, first)):
         return True
-    if header and len(lines) > 2 and _counts(first):
+    if header and len(lines) > 2 and _is_numbering(first):
         raise InputError(
             "its first column counts the rows, and may be their names or data.\n"
             'Say which, as in { file = "…", row_names = true }.'
@@ -132,6 +134,7 @@ def _has_row_names(header: list[str], lines: list[Line], key: str) -> bool:
 
 
 def _ends_in_empty_column(header: list[str], lines: list[Line]) -> bool:
+    """Whether the last column has neither a heading nor any value."""
     has_headings = sum(map(bool, header)) > 1
     if not has_headings or header[-1]:
         return False
@@ -143,8 +146,9 @@ def _without_labels(header: list[str], lines: list[Line], source: MapFile, key: 
     # Where a header or row names show the table's size, empty cells past it are only stray separators.
     while _ends_in_empty_column(header, lines):
         header = header[:-1]
-        lines = [(number, cells[:-1]) for number, cells in lines]
-    while header[:1] == [""] and len(lines) > 1 and lines[0][1][0] and not any(lines[-1][1]):
+        lines = [Line(number, cells[:-1]) for number, cells in lines]
+    has_named_rows = header[:1] == [""] and bool(lines[0].cells[0])
+    while has_named_rows and len(lines) > 1 and not any(lines[-1].cells):
         lines = lines[:-1]
     serials = [int(cell[1:]) for cell in header if re.fullmatch(r"V\d+", cell)]
     if serials != sorted(serials):
@@ -155,11 +159,12 @@ def _without_labels(header: list[str], lines: list[Line], source: MapFile, key: 
     if not has_row_names:
         return Labelled(header, [], lines)
     names = [cells[0] for _, cells in lines]
-    lines = [(number, cells[1:]) for number, cells in lines]
-    return Labelled(header[-len(lines[0][1]) :], names, lines)
+    lines = [Line(number, cells[1:]) for number, cells in lines]
+    return Labelled(header[-len(lines[0].cells) :], names, lines)
 
 
 def _values(lines: list[Line], delimiter: str) -> Floats:
+    """The numbers in these lines, as [row, column]."""
     rows = [cells for _, cells in lines]
     if not all(rows) or not any(rows[-1]) or not any(cells[-1] for cells in rows):
         raise InputError(
@@ -191,7 +196,7 @@ def read_table_map(source: MapFile, key: str) -> Raster:
         _, top = lines[0]
         # Under an empty corner and a row of labels, an empty last column has no label and is not part of the map.
         if _is_series(top[1:-1], 3) and not top[0]:
-            lines = [(number, cells[:-1]) for number, cells in lines]
+            lines = [Line(number, cells[:-1]) for number, cells in lines]
     header, lines = _split_header(lines, source, key)
     if axes_in(header):
         return _points(source, header, lines, delimiter)
@@ -205,7 +210,7 @@ def read_table_map(source: MapFile, key: str) -> Raster:
     values = _values(lines, delimiter)
     placed = _is_series(header, 2) and _is_series(names, 2) and len(header) == values.shape[1]
     # Labels that only count the rows and columns are no coordinates.
-    if not placed or (_counts(names) and (np.diff(_numbers(header)) == 1).all()):
+    if not placed or (_is_numbering(names) and (np.diff(_numbers(header)) == 1).all()):
         place = None
     else:
         place = from_centres(_numbers(header), _numbers(names))

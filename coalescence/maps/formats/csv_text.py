@@ -3,6 +3,7 @@
 import csv
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from coalescence.errors import InputError
 from coalescence.resources import usable_memory
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
-_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # as in 1,234 or 1.234
 
-Line = tuple[int, list[str]]
+
+class Line(NamedTuple):
+    number: int  # in the file, from 1
+    cells: list[str]
 
 
 def number_in(cell: str) -> float | None:
@@ -31,13 +35,15 @@ def split_lines(text: str) -> tuple[list[Line], str]:
         for number, line in enumerate(text.split("\n"), 1)
         if line.strip() and not line.lstrip('"').startswith(("# ", "sep="))
     ]
+    # The delimiter is sought in the last lines, since the first may be titles, and outside quotes.
     sample = re.sub(r'"[^"]*"', "", "".join(line for _, line in lines[-3:]))
     delimiter = next((mark for mark in "\t;|," if mark in sample), " ")
     reader = csv.reader((line.strip(" ") + "\n" for _, line in lines), delimiter=delimiter, skipinitialspace=True)
     rows = []
     start = 0
     for row in reader:  # a cell in quotes may span lines
-        rows.append((lines[start][0], [cell.strip() for cell in row]))
+        number, _ = lines[start]
+        rows.append(Line(number, [cell.strip() for cell in row]))
         start = reader.line_num
     return rows, delimiter
 
@@ -60,9 +66,10 @@ def number_on(line: int, cell: str, delimiter: str) -> float:
 
 
 def check_widths(lines: list[Line]) -> None:
+    """Refuse lines that differ in their number of cells."""
     for number, cells in lines:
-        if len(cells) != len(lines[0][1]):
+        if len(cells) != len(lines[0].cells):
             raise InputError(
-                f"line {number} has {len(cells)} values, but line {lines[0][0]} has {len(lines[0][1])}. "
+                f"line {number} has {len(cells)} values, but line {lines[0].number} has {len(lines[0].cells)}. "
                 "Make every row equally long."
             )

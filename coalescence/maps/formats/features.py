@@ -47,6 +47,7 @@ class Features:
         return bool((shapely.get_dimensions(self.shapes) == 0).all())
 
     def only(self, rows: Ints) -> "Features":
+        """The features at these positions."""
         fields = {name: values[rows] for name, values in self.fields.items()}
         return Features(self.shapes[rows], fields, self.ids[rows], self.has_ids, self.crs)
 
@@ -71,6 +72,7 @@ class Features:
         for field in [*texts[:1], *ids, *texts[1:]]:
             if len(set(self.names(field))) == len(self.ids):
                 return field
+        # No field tells them apart, so the file's own ids do, or else the first field of text sorts them into kinds.
         return None if self.has_ids else next(iter(texts), None)
 
 

@@ -34,6 +34,7 @@ _NOT_A_NUMBER = re.compile(rb"[^\s\d.,eE+\x1a-]")
 
 
 def is_ascii_grid(path: Path) -> bool:
+    """Whether a file starts as the text grids of Esri or of GRASS do."""
     with path.open("rb") as file:
         return bool(re.match(r"\s*(ncols|nrows|north:)\s", decode(file.read(64)), re.IGNORECASE))
 

@@ -22,7 +22,7 @@ from coalescence.resources import require_memory
 
 KEY = "scenario.dispersal"
 STRIP = 2_000_000  # values
-BYTES_PER_WEIGHT = 100  # bytes, while its table is built
+BYTES_PER_WEIGHT = 100  # while its table is built
 
 Piece = tuple[int, int, Floats]  # its first row, its first column, and its values
 
@@ -67,6 +67,7 @@ def read_weights(config: DispersalMatrix, cells: int) -> Weights:
 
 
 def _misfit(shape: tuple[int, ...], cells: int) -> str:
+    """The complaint about a matrix of the wrong shape."""
     return (
         f"the matrix is {shape[0]:,} × {shape[1]:,}, but the habitat has {cells:,} cells.\n"
         "It needs a row and a column for every cell, habitable or not."

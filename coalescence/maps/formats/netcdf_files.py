@@ -53,8 +53,9 @@ def _map_names(variables: dict[str, Any]) -> list[str]:
 def _coordinates(variables: dict[str, Any], dimension: str) -> Any:
     """The variable that has the coordinates along a dimension, or None."""
     along = [variable for variable in variables.values() if variable.dimensions == (dimension,)]
-    named = [one for one in along if one.name == dimension] or [one for one in along if _axis_of(one.name, one)]
-    return next(iter(named), None)
+    namesakes = [variable for variable in along if variable.name == dimension]
+    of_an_axis = [variable for variable in along if _axis_of(variable.name, variable)]
+    return next(iter(namesakes or of_an_axis), None)
 
 
 def _axis_of(dimension: str, coordinates: Any) -> str | None:
@@ -80,7 +81,8 @@ def _crs(source: MapFile, file: Any, variables: dict[str, Any], name: str, x: An
     if source.crs:
         return parse_crs(source.crs)
     first_band = source.model_copy(update={"band": 1, "variable": None})
-    dataset_name = f'NETCDF:"{source.file}":{"/" if "/" in name else ""}{name}'
+    path_in_file = f"/{name}" if "/" in name else name
+    dataset_name = f'NETCDF:"{source.file}":{path_in_file}'
     with contextlib.suppress(OSError), open_band(first_band, dataset_name) as (dataset, _):
         if dataset.crs:
             return dataset.crs

@@ -18,7 +18,7 @@ _BEFORE = r"(utm|point|coords?|decimal)?"
 _AFTER = r"(coords?|m|deg|utm)?"
 _X = re.compile(rf"{_BEFORE}(x|lon|long|lng|longitude|east|easting|ew){_AFTER}|col|column")
 _Y = re.compile(rf"{_BEFORE}(y|lat|latitude|north|northing|ns){_AFTER}|row")
-_SERIAL = {"", "id", "fid", "index", "cell", "cellid", "unnamed0"}
+_SERIAL = {"", "id", "fid", "index", "cell", "cellid", "unnamed0"}  # headings of columns that only number the lines
 
 
 def _plain(header: list[str]) -> list[str]:
@@ -78,15 +78,15 @@ def _value_column(source: MapFile, header: list[str], axes: tuple[int, int], fir
 
 def read_points(source: MapFile, header: list[str], lines: list[Line], delimiter: str) -> Raster:
     """A raster from a table that has a line for each cell. Without a column of values, each listed cell is 1."""
-    lines = [(number, cells) for number, cells in lines if any(cells)]
+    lines = [line for line in lines if any(line.cells)]
     check_widths(lines)
-    header = [""] * (len(lines[0][1]) - len(header)) + header  # R gives row names no heading
+    header = [""] * (len(lines[0].cells) - len(header)) + header  # R gives row names no heading
     names = _plain(header)
     axes = axes_in(header)
     assert axes
-    if len(header) != len(lines[0][1]):
-        raise InputError(f"line {lines[0][0]} has {len(lines[0][1])} values, but the header has {len(header)}.")
-    value = _value_column(source, header, axes, lines[0][1])
+    if len(header) != len(lines[0].cells):
+        raise InputError(f"line {lines[0].number} has {len(lines[0].cells)} values, but the header has {len(header)}.")
+    value = _value_column(source, header, axes, lines[0].cells)
 
     def column_at(position: int) -> Floats:
         return np.array([number_on(line, cells[position], delimiter) for line, cells in lines])
@@ -95,14 +95,14 @@ def read_points(source: MapFile, header: list[str], lines: list[Line], delimiter
     y = column_at(axes[1])
     known = np.isfinite(x + y)
     if not known.all():
-        raise InputError(f"line {lines[known.argmin()][0]} has no x or no y. Remove it, or fill them in.")
+        raise InputError(f"line {lines[known.argmin()].number} has no x or no y. Remove it, or fill them in.")
     columns, across = _lattice(x)
     rows, down = _lattice(y)
     require_memory(8.0 * len(across) * len(down), "the grid that its points lie on", "Check their coordinates.")
     _, first = np.unique(rows * len(across) + columns, return_index=True)
     if len(first) < len(lines):
         again = np.setdiff1d(np.arange(len(lines)), first)[0]
-        raise InputError(f"line {lines[again][0]} gives a cell a second time. Give each cell one line.")
+        raise InputError(f"line {lines[again].number} gives a cell a second time. Give each cell one line.")
 
     values = np.full((len(down), len(across)), np.nan)
     if value is None:

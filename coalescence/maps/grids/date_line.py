@@ -10,10 +10,12 @@ WIDEST = 90.0  # degrees. A shape that would be wider or higher than this across
 
 
 def _eastwards(points: Floats) -> Floats:
+    """Points with longitudes from 0 to 360, in which the date line is no edge."""
     return np.column_stack([points[:, 0] % 360, points[:, 1]])
 
 
 def _is_narrow_across_the_line(shape: Any) -> bool:
+    """Whether a shape spans over half the globe as it is written, and little if it crosses the date line."""
     import shapely
 
     left, bottom, right, top = shape.bounds
@@ -29,7 +31,8 @@ def leaps_the_line(shape: Any) -> bool:
     if not _is_narrow_across_the_line(shape):
         return False
     rings = shapely.get_rings(shapely.get_parts(shape))
-    return any(np.abs(np.diff(shapely.get_coordinates(ring)[:, 0])).max() > 180 for ring in rings)
+    longitudes = (shapely.get_coordinates(ring)[:, 0] for ring in rings)
+    return any(np.abs(np.diff(along_ring)).max() > 180 for along_ring in longitudes)
 
 
 def in_one_piece(shapes: Any) -> Any:

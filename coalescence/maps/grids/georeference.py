@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from coalescence.digits import to_digits
 from coalescence.errors import InputError
 from coalescence.frozen.maps import TRUE_SCALE
 from coalescence.kernels.jit import Floats
@@ -14,12 +15,14 @@ from coalescence.kernels.jit import Floats
 # The ellipsoid of WGS 84
 _RADIUS = 6_378_137.0
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
+# How the text of an undefined system starts, as in GEOGCS["Undefined geographic SRS"
 _UNDEFINED = re.compile(r'\w+\["(GCS_)?Undefined[ _]((Cartesian|geographic)[ _])?SRS', re.IGNORECASE)
 
 POINTS_AT_ONCE = 1 << 16  # since GDAL returns them as lists, which take far more memory than arrays
 
 
 def parse_crs(text: str) -> Any:
+    """The coordinate system that a text names or spells out."""
     import rasterio
 
     try:
@@ -68,7 +71,7 @@ def moved(x: Floats, y: Floats, source: Any, target: Any) -> tuple[Floats, Float
 class Georeference:
     """Where a grid's columns and rows lie in a coordinate system."""
 
-    transform: tuple[float, ...]  # affine, from a column and a row to x and y
+    transform: tuple[float, ...]  # a to f, in x = a × column + b × row + c and y = d × column + e × row + f
     crs: Any = None
     stated_unit: float | None = None  # in metres, for a file that has no coordinate system but gives its unit
 
@@ -139,12 +142,13 @@ class CellSizes(NamedTuple):
 
     @property
     def typical_area(self) -> float:
-        return float(f"{self.area.mean():.7g}")
+        return to_digits(self.area.mean(), 7)
 
     def areas(self, columns: Floats, rows: Floats) -> Floats | float:
         """The areas of these cells, as [row, column]."""
         if self.is_even:
             return self.typical_area
+        # Linear interpolation along each of the lattice's rows, and then between the rows above and below.
         by_column = np.array([np.interp(columns, self.columns, line) for line in self.area])
         position = np.interp(rows, self.rows, np.arange(len(self.rows)))
         above = np.minimum(position.astype(int), max(len(self.rows) - 2, 0))
@@ -161,12 +165,22 @@ class CellSizes(NamedTuple):
 
 
 def _in_space(place: Georeference, columns: Floats, rows: Floats) -> Floats:
-    """Points as metres from the centre of the Earth."""
+    """Points as metres from the centre of the Earth, by the usual conversion from geodetic coordinates."""
     longitude, latitude = np.radians(moved(*place.points(columns, rows), place.crs, parse_crs("EPSG:4326")))
     radius = _RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
-    flat = radius * np.cos(latitude)
+    from_axis = radius * np.cos(latitude)
     height = radius * (1 - _ECCENTRICITY_SQUARED) * np.sin(latitude)
-    return np.stack([flat * np.cos(longitude), flat * np.sin(longitude), height], axis=-1)
+    return np.stack([from_axis * np.cos(longitude), from_axis * np.sin(longitude), height], axis=-1)
+
+
+def _measured_sizes(place: Georeference, columns: Floats, rows: Floats) -> Floats:
+    """The width, height and area of these cells, as [which, row, column]. They are NaN where the projection ends."""
+    x, y = np.meshgrid(columns + 0.5, rows + 0.5)
+    # A side is twice the step between the points a quarter of a cell before and after the centre.
+    across = 2 * (_in_space(place, x + 0.25, y) - _in_space(place, x - 0.25, y))
+    down = 2 * (_in_space(place, x, y + 0.25) - _in_space(place, x, y - 0.25))
+    sizes: Floats = np.linalg.norm([across, down, np.cross(across, down)], axis=-1)
+    return sizes
 
 
 @functools.lru_cache(32)
@@ -177,15 +191,14 @@ def ground_of(place: Georeference, height: int, width: int) -> CellSizes:
     columns = np.linspace(0, width - 1, min(width, points, 17))
     rows = np.linspace(0, height - 1, min(height, points))
     a, b, _, d, e, _ = place.transform
-    nominal = np.array([*place.sides, abs(a * e - b * d) * place.unit]) * place.unit
+    nominal_area = abs(a * e - b * d) * place.unit * place.unit
+    nominal = np.array([place.sides[0] * place.unit, place.sides[1] * place.unit, nominal_area])
     # Each cell's width, height and area, as [which, row, column].
     sizes = np.broadcast_to(nominal[:, None, None], (3, len(rows), len(columns)))
     if place.in_degrees or (place.crs and place.crs.is_projected):
-        x, y = np.meshgrid(columns + 0.5, rows + 0.5)
-        ends = [_in_space(place, x + dx, y + dy) for dx, dy in ((0.25, 0), (-0.25, 0), (0, 0.25), (0, -0.25))]
-        across, down = 2 * (ends[0] - ends[1]), 2 * (ends[2] - ends[3])
-        measured = np.linalg.norm([across, down, np.cross(across, down)], axis=-1)
-        if (known := np.isfinite(measured[2])).any():
+        measured = _measured_sizes(place, columns, rows)
+        known = np.isfinite(measured[2])
+        if known.any():
             measured[:, ~known] = np.median(measured[:, known], axis=1)[:, None]
             # Areas and sides each on their own, since an equal-area projection keeps only the first.
             tolerances = np.array([TRUE_SCALE, TRUE_SCALE, 2 * TRUE_SCALE])[:, None, None]

@@ -10,6 +10,7 @@ from coalescence.config.fields import letters_of
 from coalescence.config.maps import MapFile
 from coalescence.config.scenarios import GridConfig
 from coalescence.config.units import Measure
+from coalescence.digits import to_digits
 from coalescence.errors import InputError, warn
 from coalescence.frozen.maps import ALIGNMENT, SNAP
 from coalescence.kernels.jit import Floats
@@ -49,8 +50,9 @@ class Area:
         return np.meshgrid(np.linspace(0, width, LATTICE_STEPS + 1), np.linspace(0, height, LATTICE_STEPS + 1))
 
     def lattice(self, crs: Any) -> tuple[Floats, Floats]:
-        """A lattice of points from corner to corner, in a coordinate system. Longitudes do not jump at
-        the date line.
+        """A lattice of points from corner to corner, in a coordinate system.
+
+        Its longitudes do not jump at the date line.
         """
         columns, rows = self._lattice_in_cells()
         x, y = moved(*self.place.points(columns, rows), self.place.crs, crs)
@@ -74,11 +76,13 @@ class Area:
         return None if is_empty else (down, across)
 
     def cut(self, rows: slice, columns: slice) -> "Area":
+        """The part of the area that has these rows and columns."""
         return Area(self.place.part(columns.start, rows.start), (rows.stop - rows.start, columns.stop - columns.start))
 
     def offset_in(self, other: "Area", factor: int = 1) -> tuple[int, int] | None:
-        """This area's first column and row among the other's cells, if each of its own is `factor` of
-        those to a side.
+        """This area's first column and row among the other's cells, or None if the grids do not fit.
+
+        They fit if each of its own cells is a block of the other's, with `factor` of those to a side.
         """
         columns, rows = other.place.cells(*self.lattice(other.place.crs))
         corners = self._lattice_in_cells()
@@ -103,6 +107,7 @@ class MapGrid:
 
     @classmethod
     def of(cls, shape: tuple[int, int], place: Georeference | None, flipped: bool = False) -> "MapGrid":
+        """The grid of a habitat that is used whole, on its own cells."""
         area = Area(place or UNPLACED, shape)
         return cls(area, area, area, place is not None, flipped)
 
@@ -176,7 +181,9 @@ def _corners(grid: MapGrid, edges: tuple[float, ...]) -> tuple[Floats, Floats]:
         raise InputError(f"{_KEY}.extent: it has no area. Give its edges in the order left, bottom, right, top.")
     x = np.array([left, left, right, right])
     y = np.array([bottom, top, bottom, top])
-    return x, y if grid.is_located else -y
+    if not grid.is_located:  # the edges are then columns and rows, and the stand-in's y is minus the row
+        y = -y
+    return x, y
 
 
 def _cropped(grid: MapGrid, extent: MapFile | tuple[float, ...]) -> Area:
@@ -215,7 +222,8 @@ def _target_crs(extent: Area, config: GridConfig) -> Any:
         )
     if wanted and letters_of(wanted) == "equalarea":
         longitude, latitude = (float(axis[MIDDLE]) for axis in extent.lattice(parse_crs("EPSG:4326")))
-        wanted = f"+proj=laea +lat_0={latitude:.4f} +lon_0={(longitude + 180) % 360 - 180:.4f} +datum=WGS84 +units=m"
+        longitude = (longitude + 180) % 360 - 180
+        wanted = f"+proj=laea +lat_0={latitude:.4f} +lon_0={longitude:.4f} +datum=WGS84 +units=m"
     try:
         return parse_crs(wanted) if wanted else extent_crs
     except InputError as error:
@@ -250,7 +258,7 @@ def _resampled(extent: Area, config: GridConfig) -> Area:
         step = (right - left) / 1000  # a small cell in the middle tells the metres in the coordinates' unit
         middle = Georeference((step, 0.0, x[MIDDLE], 0.0, -step, y[MIDDLE]), crs, extent.place.stated_unit)
         step_in_metres = math.sqrt(ground_of(middle, 1, 1).typical_area)
-        side = float(f"{side * step / step_in_metres:.6g}")
+        side = to_digits(side * step / step_in_metres, 6)
     height = max(math.ceil((top - bottom) / side - 1e-4), 1)
     width = max(math.ceil((right - left) / side - 1e-4), 1)
     place = Georeference((side, 0.0, float(left), 0.0, -side, float(top)), crs, extent.place.stated_unit)

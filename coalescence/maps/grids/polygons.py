@@ -141,6 +141,7 @@ def _covered_parts(shape: Any, window: tuple[int, int, int, int]) -> Iterator[tu
 
 
 def _shares_of_cells(shape: Any, rows: Ints, columns: Ints) -> Floats:
+    """The share of each of these cells that a shape covers. Only those that it cuts are measured."""
     import shapely
 
     boxes = shapely.box(columns, rows, columns + 1, rows + 1)

@@ -1,5 +1,6 @@
 """Bringing a map's cells onto the grid, a piece at a time. Only the part that lies over the grid is read."""
 
+import functools
 import math
 import warnings
 from collections.abc import Callable, Iterator
@@ -75,6 +76,12 @@ def _block_sums(values: Floats, factor: int) -> Floats:
     return sums
 
 
+def _block_amounts(read: Reader, area: Area, method: Method, factor: int, rows: slice, columns: slice) -> Floats:
+    """What each block of a window holds. A mean becomes an amount by the area of its cell."""
+    sums = _block_sums(read(rows, columns), factor)
+    return sums * area.areas(rows, columns, factor) if method == "mean" else sums
+
+
 def pieces_of(area: Area) -> Iterator[tuple[slice, slice]]:
     """Windows that cover a whole area."""
     return pieces(slice(0, area.shape[0]), slice(0, area.shape[1]), None)
@@ -95,11 +102,12 @@ def _cell_side(area: Area, target: Area) -> tuple[float, float]:
     return least, most
 
 
-def _affine(place: Georeference) -> dict[str, object]:
+def _affine(place: Georeference, side: Literal["src", "dst"]) -> dict[str, object]:
+    """A georeference as the arguments that rasterio's `reproject` takes."""
     import rasterio
 
     # GDAL needs some coordinate system, and does nothing with it if both are the same.
-    return {"transform": rasterio.Affine(*place.transform), "crs": place.crs or parse_crs("EPSG:3857")}
+    return {f"{side}_transform": rasterio.Affine(*place.transform), f"{side}_crs": place.crs or parse_crs("EPSG:3857")}
 
 
 def _warp(values: Floats, place: Georeference, target: Area, result: Floats, method: Method) -> None:
@@ -115,11 +123,11 @@ def _warp(values: Floats, place: Georeference, target: Area, result: Floats, met
         margin = max(target.shape) if np.isnan(x).any() else 2
         if window := turned.window(columns, rows, margin):
             part = np.zeros(result[window].shape)
-            ends = {f"src_{key}": value for key, value in _affine(place).items()}
-            ends |= {f"dst_{key}": value for key, value in _affine(turned.cut(*window).place).items()}
+            source = _affine(place, "src")
+            destination = _affine(turned.cut(*window).place, "dst")
             resampling = Resampling.nearest if method == "centre" else Resampling.average
             with warnings.catch_warnings(action="ignore"):
-                reproject(values, part, resampling=resampling, **ends)
+                reproject(values, part, resampling=resampling, **source, **destination)
             if method == "centre":
                 result[window] = np.maximum(result[window], part)
             else:
@@ -210,33 +218,40 @@ class Resampler:
         return total
 
     def _add_resampled(self, read: Reader, overlap: Overlap, method: Method, result: Floats) -> float:
-        """Add amounts, or means times their areas, or by `centre` take values. Returns the total that was read."""
+        """Add amounts, or means times their areas, or by `centre` take values. Returns the total that was read.
+
+        There are three ways: whole blocks if the grids fit, exact overlaps if they are skewed, and else GDAL's.
+        """
+        area = overlap.area
+        target = self.grid.cells
+        if method == "centre":
+            return self._add_warped(read, overlap, method, 1, result)
+
+        side, _ = _cell_side(area, target)
+        factor = round(side)
+        offset = target.offset_in(area, factor) if factor > 1 else None
+        if offset:
+            into_block = (overlap.columns.start - offset[0]) % factor, (overlap.rows.start - offset[1]) % factor
+            if into_block == (0, 0):
+                amounts = functools.partial(_block_amounts, read, area, method, factor)
+                return self._add_blocks(amounts, overlap, offset, factor, result)
+        # A much finer map is first summed in blocks, which saves time and hardly moves anything.
+        if is_skewed(area, target):
+            return self._add_skewed(read, overlap, method, max(int(side / EXACT_FINENESS), 1), result)
+        return self._add_warped(read, overlap, method, max(int(side / FINENESS), 1), result)
+
+    def _add_warped(self, read: Reader, overlap: Overlap, method: Method, factor: int, result: Floats) -> float:
+        """Like `_add_resampled`, through GDAL, in blocks of `factor` cells to a side."""
         area = overlap.area
         target = self.grid.cells
         total = 0.0
         least, most = _cell_side(area, target)
-
-        def amounts(rows: slice, columns: slice) -> Floats:
-            sums = _block_sums(read(rows, columns), factor)
-            return sums * area.areas(rows, columns, factor) if method == "mean" else sums
-
-        # There are three ways: whole blocks if the grids fit, exact overlaps if they are skewed, and else GDAL's.
-        factor = round(least)
-        offset = target.offset_in(area, factor) if method != "centre" and factor > 1 else None
-        if offset:
-            into_block = (overlap.columns.start - offset[0]) % factor, (overlap.rows.start - offset[1]) % factor
-            if into_block == (0, 0):
-                return self._add_blocks(amounts, overlap, offset, factor, result)
-        if method != "centre" and is_skewed(area, target):
-            return self._add_skewed(read, overlap, method, max(int(least / EXACT_FINENESS), 1), result)
-
-        factor = 1 if method == "centre" else max(int(least / FINENESS), 1)
         # Zeros all round, or a cell at a piece's edge would be averaged over only the part that the piece covers.
         margin = math.ceil(2 * most / factor) + 2
         densities = np.zeros(result.shape) if result.any() else result
         cells_at_once = int(LARGEST_PIECE * min(least, 1) ** 2)  # fewer if each covers many of the grid's
         for rows, columns in pieces(overlap.rows, overlap.columns, self.block, factor, cells_at_once):
-            sums = amounts(rows, columns)
+            sums = _block_amounts(read, area, method, factor, rows, columns)
             total += float(sums.sum())
             if not sums.any():
                 continue

@@ -13,6 +13,8 @@ _MOSAIC = "Join them with gdalwarp, and give that one file."
 
 
 class Tile(NamedTuple):
+    """One raster, and its place in the joined map."""
+
     raster: Raster
     rows: slice  # that it takes up in the whole map
     columns: slice
@@ -43,6 +45,7 @@ def _overlap(one: slice, other: slice) -> slice:
 
 
 def _within(part: slice, whole: slice) -> slice:
+    """A part of the joined map's rows or columns, counted from the start of `whole`."""
     return slice(part.start - whole.start, part.stop - whole.start)
 
 
@@ -68,6 +71,7 @@ def _read(tiles: list[Tile], rows: slice, columns: slice) -> Stored:
 
 
 def _covered_share(tiles: list[Tile], height: int, width: int) -> float:
+    """The share of the joined map that any tile covers."""
     import shapely
 
     boxes = [shapely.box(tile.columns.start, tile.rows.start, tile.columns.stop, tile.rows.stop) for tile in tiles]

@@ -97,6 +97,7 @@ def read_marked_shares(base: BaseMap, source: MapSource, key: str) -> Floats:
 
 
 def _marked_shares(overlay: Overlay) -> Floats:
+    """The share of each of the grid's cells in which a map is not zero."""
     shares = overlay.resampler.onto_grid(lambda *window: (overlay.values.read(*window) != 0).astype(float), "mean")
     return np.asarray(np.minimum(shares, 1.0).round(4))
 
@@ -189,6 +190,7 @@ def _area_within(shapes: Any, boxes: list[Box]) -> float:
 
 
 def _warn_of_unmapped(key: str, shapes: Any, base: BaseMap, layouts: tuple[Layout, ...]) -> None:
+    """Warn if much of the shapes lies outside both the habitat and its surroundings."""
     import shapely
 
     height, width = base.grid.cells.shape

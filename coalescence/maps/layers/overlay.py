@@ -44,6 +44,7 @@ def describe(area: Area, located: bool) -> str:
 
 
 def _name_of(source: MapSource) -> str:
+    """A few words that name a map."""
     if isinstance(source, MapFile):
         others = len(source.parts()) - 1
         return f"{source.file.name} and {others:,} more" if others else source.file.name
@@ -96,7 +97,7 @@ class Overlay:
         if options.scale:
             steps.append(f"multiplied by {options.scale:g}")
         overlaps = self.resampler.overlaps
-        kept = self.area.cut(*overlaps[0][1:])
+        kept = self.area.cut(overlaps[0].rows, overlaps[0].columns)
         if kept.shape != self.area.shape:
             steps.append(f"cropped to {describe(kept, False)}" if len(overlaps) == 1 else "cropped")
         return steps

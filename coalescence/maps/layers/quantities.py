@@ -39,6 +39,7 @@ def read_habitat(
 
 
 def _habitat_grid(source: MapSource, config: GridConfig | None) -> MapGrid:
+    """The model's grid, from the habitat's file and `scenario.grid`. One that is too large is refused."""
     with opened(source, HABITAT, None) as found:
         raster = as_raster(found)
     grid = grid_for(MapGrid.of(raster.shape, raster.georeference, raster.flipped), config)
@@ -169,5 +170,6 @@ def read_resistance(base: BaseMap, source: MapSource, key: str) -> Layer[Floats]
         means = overlay.resampler.onto_grid(resistance, "mean")
     overlay.tell_resampling("as geometric means")
     # In single precision, since the last digits of a logarithm differ between machines.
-    rounded = means.astype(np.float32).astype(float) + 0.0
+    rounded = means.astype(np.float32).astype(float)
+    rounded += 0.0  # which turns −0 into 0
     return Layer(np.where(means > _IMPERMEABLE / 100, np.inf, rounded), overlay.steps)

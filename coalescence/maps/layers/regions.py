@@ -102,7 +102,7 @@ def _marked_in_file(overlay: Overlay, source: MapSource) -> float:
     height, width = overlay.area.shape
     windows = [(slice(0, height), slice(0, width))]
     if overlay.base.cropped:
-        windows = [overlap[1:] for overlap in overlay.resampler.overlaps]
+        windows = [(overlap.rows, overlap.columns) for overlap in overlay.resampler.overlaps]
     values = Values(overlay.raster, source)
     marked = 0.0
     for window_rows, window_columns in windows:
@@ -123,6 +123,7 @@ def _marked_on_grid(overlay: Overlay, shares: Floats) -> float:
 
 
 def _polygon_steps(polygons: Polygons, source: MapSource) -> list[str]:
+    """In words, how polygons were brought onto the grid."""
     assert isinstance(source, MapFile)
     count = len(polygons.names)
     return [f"{source.file.name}, {count:,} polygon{'s' if count > 1 else ''}", "by each cell's centre"]
@@ -144,6 +145,7 @@ def _cells_by_name(base: BaseMap, polygons: Polygons, key: str) -> dict[str, Int
 
 
 def warn_of_coarse_cells(key: str, area: float, centres: int) -> None:
+    """Warn if polygons with this area, in cells, hold the centres of many more cells or many fewer."""
     if abs(centres / area - 1) > AREA_CHANGE:
         warn(
             f"{key}: its polygons have the area of {area:,.1f} cells, but hold the centres of {centres:,}. "

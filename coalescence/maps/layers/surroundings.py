@@ -98,7 +98,9 @@ def read_overhang(base: BaseMap, source: MapSource, key: str, *, box: tuple[int,
         height, width = base.grid.cells.shape
         x = left + factor * np.arange(shape[1])
         y = top + factor * np.arange(shape[0])
-        is_hidden = np.outer((y >= 0) & (y + factor <= height), (x >= 0) & (x + factor <= width))
+        rows_within = (y >= 0) & (y + factor <= height)
+        columns_within = (x >= 0) & (x + factor <= width)
+        is_hidden = np.outer(rows_within, columns_within)  # by the habitat itself
         is_given = (covered > WHOLLY) & ~is_hidden
         if not is_given.any():
             return None

@@ -54,6 +54,7 @@ def _fault_in_xlsx(cell: ElementTree.Element, *, awaits_calculation: bool) -> st
 
 
 def _in_xlsx(archive: zipfile.ZipFile, sheet: str) -> BrokenCells:
+    """The broken cells of a sheet in an .xlsx file."""
     workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     member = _member_of(archive, workbook, sheet)
     if not _ERROR_OR_FORMULA.search(archive.read(member)):  # which spares most sheets a slow second reading
@@ -92,6 +93,7 @@ def _repeats(element: ElementTree.Element, name: str) -> int:
 
 
 def _in_ods(archive: zipfile.ZipFile, sheet: str) -> BrokenCells:
+    """The broken cells of a sheet in an .ods file."""
     content = archive.read("content.xml")
     if b":formula=" not in content:
         return {}
@@ -110,6 +112,7 @@ def _in_ods(archive: zipfile.ZipFile, sheet: str) -> BrokenCells:
 
 
 def _in_xls(path: Path, sheet: str) -> BrokenCells:
+    """The cells that hold an error, in a sheet of an .xls file."""
     import xlrd
 
     broken = {}

@@ -20,6 +20,9 @@ from coalescence.maps.tables.sheets import is_whole
 SAMPLED = 2000  # cells of a column, from which to judge it
 SPARSEST = 4  # possible codes for each row, up to which a plain array can hold them all
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_APOSTROPHE_BEFORE_FORMULA = r"^'(?=[=+@-])"
+_TEXT_AS_FORMULA = r'^="(?P<inner>.*)"$'
+_GUARD = re.compile(f"{_APOSTROPHE_BEFORE_FORMULA}|{_TEXT_AS_FORMULA}")
 _IN_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,]\d{3})")  # as 1,234 may be
 # Thousands that are set apart by a space or an apostrophe, as in 1 234,5.
 _SPACED = re.compile(r"[1-9]\d{0,2}([ '’\u00a0\u202f]\d{3})+([.,]\d+)?")
@@ -32,7 +35,7 @@ def tidied(text: str) -> str:
     """
     text = text.strip()
     if text.startswith(("'", "=")):
-        return re.sub(r"""^'(?=[=+@-])|^="(.*)"$""", lambda found: found[1] or "", text)
+        return _GUARD.sub(lambda found: found["inner"] or "", text)
     return text
 
 
@@ -106,6 +109,7 @@ class Column:
 
     @property
     def distinct(self) -> int:
+        """The number of different texts in the column."""
         return len(self._encoded[0])
 
     @functools.cached_property
@@ -152,6 +156,7 @@ class Column:
 def renumbered(codes: Ints, count: int) -> tuple[Ints, Ints]:
     """The codes below `count` that are used, in the order of their first use; and each code's position among those."""
     first_use = np.full(count, len(codes), np.int32)
+    # Written backwards, so that each code's first row is the one that stays.
     first_use[codes[::-1]] = np.arange(len(codes) - 1, -1, -1, dtype=np.int32)
     used = codes[np.sort(first_use[first_use < len(codes)])]
     positions = np.zeros(count, np.int32)
@@ -183,7 +188,8 @@ def settles(codes: Ints, others: Ints) -> bool:
 
 def first_rows(codes: Ints) -> Ints:
     """The row in which each code first appears, for codes that are numbered in that order."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+    highest_so_far = np.maximum.accumulate(codes)
+    return np.flatnonzero(np.diff(highest_so_far, prepend=-1))
 
 
 @dataclass(frozen=True)
@@ -200,6 +206,7 @@ class Cells:
         return len(self.lines)
 
     def only(self, rows: Any) -> "Cells":
+        """The table with only these rows."""
         kept = self.columns[0].rows[rows]
         if len(kept) == len(self):
             return self
@@ -213,6 +220,7 @@ class Cells:
         return found[0] if len(found) == 1 else None
 
     def named(self, name: str, key: str) -> Column:
+        """The column with a name. If there is none, the error blames the config's `key`."""
         if not (column := self.find(name)):
             names = [column.name for column in self.columns[:40]]
             raise InputError(f"it has no column '{name}' for `{key}`. {suggest(name, names)}")
@@ -233,6 +241,7 @@ class Cells:
             )
 
     def line_with(self, column: Column, text: str) -> int:
+        """The number of the first line that has this text in a column."""
         return int(self.lines[np.argmax(column.codes == column.texts.index(text))])
 
     def _is_in_doubt(self, text: str, decimal_marks: set[str]) -> bool:

@@ -14,7 +14,7 @@ import pyarrow as pa
 from pyarrow import compute
 from pyarrow import csv as arrow_csv
 
-from coalescence.config.formats.text import marked_encoding
+from coalescence.config.formats.text import BYTE_ORDER_MARK, END_OF_FILE, marked_encoding
 from coalescence.errors import InputError
 from coalescence.maps.formats.csv_text import number_in
 from coalescence.maps.tables.headings import Role, role_of
@@ -35,6 +35,13 @@ class Dialect(NamedTuple):
 
     delimiter: str
     width: int  # of most lines
+
+
+class Fit(NamedTuple):
+    """How well a separator fits a text."""
+
+    merit: tuple[int, int]  # the known headings that it finds, up to two, and then the lines of the usual width
+    dialect: Dialect
 
 
 class ParsedLines(NamedTuple):
@@ -74,7 +81,7 @@ def _texts(path: Path) -> Iterator[str]:
             while quotes % 2 and len(more) < LOOKED_AT and (line := file.readline()):
                 more.append(line)
                 quotes += line.count('"')
-            text = (text + "".join(more)).lstrip("\ufeff").rstrip("\x1a")
+            text = (text + "".join(more)).lstrip(BYTE_ORDER_MARK).rstrip(END_OF_FILE)
             yield text if text.endswith("\n") else text + "\n"
 
 
@@ -102,8 +109,8 @@ def _is_one_column(rows: list[list[str]], lines: list[str], width: int) -> bool:
     return headed and not has_row_names and (not has_counts or ends_in_digit)
 
 
-def _evidence(lines: list[str], delimiter: str) -> tuple[tuple[int, int], int] | None:
-    """How well this separator fits, and the width that it gives. None if it does not fit."""
+def _fit_of(lines: list[str], delimiter: str) -> Fit | None:
+    """How well this separator fits, or None if it does not."""
     rows = [_split(line.strip(" "), delimiter) for line in lines]
     widths = Counter(len(cells) for cells in rows if len(cells) > 1)
     if not widths:
@@ -123,8 +130,12 @@ def _evidence(lines: list[str], delimiter: str) -> tuple[tuple[int, int], int] |
         has_numbers = any(number_in(cell) is not None for cell in body[-1])
         if not (has_numbers or headings > 1 or lines[-1].startswith('"')):
             return None
-    merit = min(headings, 2), widths[width]  # known headings count first, and then the lines of that width
-    return merit, width
+    return Fit((min(headings, 2), widths[width]), Dialect(delimiter, width))
+
+
+def _best_fit(lines: list[str], separators: str) -> Fit | None:
+    fits = [fit for delimiter in separators if (fit := _fit_of(lines, delimiter))]
+    return max(fits, key=lambda fit: fit.merit, default=None)
 
 
 def _dialect(text: str) -> Dialect:
@@ -133,13 +144,11 @@ def _dialect(text: str) -> Dialect:
     stated = re.fullmatch(r'"?sep=(.)"?\W*', lines[0]) if lines else None
     body = lines[1:] if stated else lines
     lines = [line for line in body if not line.startswith("# ")] or lines
-    in_turn = [stated[1]] if stated else [SEPARATORS, " "]  # a space is tried only if nothing else fits
-    for separators in in_turn:
-        found = {delimiter: fit for delimiter in separators if (fit := _evidence(lines, delimiter))}
-        if found:
-            delimiter = max(found, key=lambda delimiter: found[delimiter][0])
-            return Dialect(delimiter, found[delimiter][1])
-    return Dialect(ONE_COLUMN, 1)
+    if stated:
+        fit = _best_fit(lines, stated[1])
+    else:
+        fit = _best_fit(lines, SEPARATORS) or _best_fit(lines, " ")
+    return fit.dialect if fit else Dialect(ONE_COLUMN, 1)
 
 
 def _without_padding(text: str, delimiter: str) -> str:

@@ -16,8 +16,10 @@ from coalescence.maps.tables.remarks import Remarks, UndecidedError
 from coalescence.maps.tables.sheets import Sheet
 
 LOOKED_AT = 80  # lines, among which the header is
+MOST_TITLES = 12  # lines from a title down to the header
 FOOTNOTES = 20  # lines at most
-_UNIT = re.compile(r"[(\[].*[)\]]|[mck]?m|ft|ha|cells?|deg(rees)?|°|%|-", re.IGNORECASE)
+_IN_BRACKETS = r"[(\[].*[)\]]"
+_UNIT = re.compile(rf"{_IN_BRACKETS}|[mck]?m|ft|ha|cells?|deg(rees)?|°|%|-", re.IGNORECASE)
 Row = list[str]
 
 
@@ -59,52 +61,71 @@ def _number_columns(rows: list[Row]) -> list[int]:
     return found
 
 
-def _titles(rows: list[Row]) -> int:
-    """How many lines stand above the table. They are judged against its lower half, which is surely data."""
-    body = rows[len(rows) // 2 :]
-    numeric = _number_columns(body)
-    without_last = body[:-1] or body  # the last line may be a note or a total
-    usual = max(len(_filled(row)) for row in without_last)
+class _Top:
+    """The first lines of a table, which are judged against their lower half. That half is surely data."""
 
-    def has_data(row: Row) -> bool:
-        return any(_is_number(row[position]) for position in numeric)
+    def __init__(self, rows: list[Row]) -> None:
+        self.rows = rows
+        body = rows[len(rows) // 2 :]
+        self.numeric = _number_columns(body)
+        without_last = body[:-1] or body  # the last line may be a note or a total
+        self.usual = max(len(_filled(row)) for row in without_last)  # filled cells in a line of data
 
-    def has_header_below(number: int) -> bool:
+    def titles(self) -> int:
+        """How many lines stand above the table."""
+        last = len(self.rows) - 1
+        return next((number for number in range(last) if not self._is_title(number)), last)
+
+    def _has_data(self, row: Row) -> bool:
+        return any(_is_number(row[position]) for position in self.numeric)
+
+    def _recurs(self, number: int) -> bool:
+        """Whether any cell of a line turns up again below it, as no heading does."""
+        row = self.rows[number]
+        return any(row[at] == later[at] for at in _filled(row) for later in self.rows[number + 1 :])
+
+    def _has_header_below(self, number: int) -> bool:
         """Whether a later line has more known headings than this one, or else is the last text above the numbers."""
-        row = rows[number]
-        filled = _filled(row)
-        for later in range(number + 1, min(number + 12, len(rows) - 1)):
-            other = rows[later]
-            recurs = any(other[at] == another[at] for at in _filled(other) for another in rows[later + 1 :])
-            is_as_full = len(_filled(other)) >= max(len(filled), usual - 1)
-            if is_as_full and not recurs and not has_data(other):
-                is_fuller = len(_filled(other)) > len(filled)
-                if _known(other) > _known(row) or (numeric and (is_fuller or not _known(row))):
+        row = self.rows[number]
+        width = len(_filled(row))
+        for later in range(number + 1, min(number + MOST_TITLES, len(self.rows) - 1)):
+            other = self.rows[later]
+            other_width = len(_filled(other))
+            if self._recurs(later) or self._has_data(other):
+                if other_width >= self.usual:  # the data have begun
+                    return False
+            elif other_width >= max(width, self.usual - 1):
+                is_likelier = other_width > width or not _known(row)
+                if _known(other) > _known(row) or (self.numeric and is_likelier):
                     return True
-            if len(_filled(other)) >= usual and (has_data(other) or recurs):  # the data have begun
-                return False
         return False
 
-    def is_title(number: int) -> bool:
-        row = rows[number]
-        below = rows[number + 1]
-        filled = _filled(row)
-        if row[filled[0]].lower().startswith("sep="):
-            return True
-        if len(filled) == 1 < usual:
-            is_heading_beside_row_names = usual == 2 and filled[0] == _filled(below)[-1] and has_data(below)
-            is_short_of_row_names = usual == 2 and has_data(below) and not _known(below) and " " not in row[0]
-            is_label_of_no_counts = has_data(row) and not _known(below)
-            return not (is_heading_beside_row_names or is_short_of_row_names or is_label_of_no_counts)
-        if has_header_below(number):
-            return True
-        missing = min(usual, len(_filled(below))) - len(filled)
-        # A header may be one short, as R's is, but only directly above the data.
-        stops_short = bool(numeric) and not row[numeric[-1]] and (missing > 1 or _known(below) > _known(row))
-        is_caption = missing > 0 and row[filled[0]].endswith(":")
-        return is_caption or (not has_data(row) and (stops_short or missing > len(filled)))
+    def _is_lone_cell_of_table(self, row: Row, below: Row) -> bool:
+        """Whether a line with a single cell is a header or data all the same."""
+        is_above_pairs = self.usual == 2 and self._has_data(below)
+        is_heading_beside_row_names = is_above_pairs and _filled(row)[0] == _filled(below)[-1]
+        is_short_of_row_names = is_above_pairs and not _known(below) and " " not in row[0]
+        is_label_of_no_counts = self._has_data(row) and not _known(below)
+        return is_heading_beside_row_names or is_short_of_row_names or is_label_of_no_counts
 
-    return next((number for number in range(len(rows) - 1) if not is_title(number)), len(rows) - 1)
+    def _is_title(self, number: int) -> bool:
+        row = self.rows[number]
+        below = self.rows[number + 1]
+        filled = _filled(row)
+        first_text = row[filled[0]]
+        if first_text.lower().startswith("sep="):
+            return True
+        if len(filled) == 1 and self.usual > 1:
+            return not self._is_lone_cell_of_table(row, below)
+        if self._has_header_below(number):
+            return True
+        missing = min(self.usual, len(_filled(below))) - len(filled)
+        if missing > 0 and first_text.endswith(":"):  # a caption
+            return True
+        # A header may be one short, as R's is, but only directly above the data.
+        lacks_last_heading = bool(self.numeric) and not row[self.numeric[-1]]
+        stops_short = lacks_last_heading and (missing > 1 or _known(below) > _known(row))
+        return not self._has_data(row) and (stops_short or missing > len(filled))
 
 
 def _is_header(first: Row, rest: list[Row]) -> bool | None:
@@ -162,7 +183,7 @@ def _find_header(sheet: Sheet, lines: Ints, told: bool | int | None) -> tuple[in
     if sheet.has_header:
         return 0, lines[lines > 0]
     rows = [[tidied(text) for text in sheet.line(line)] for line in lines[:LOOKED_AT]]
-    titles = _titles(rows)
+    titles = _Top(rows).titles()
     is_header = _is_header(rows[titles], rows[titles + 1 :]) if told is None else told
     line = int(lines[titles])
     is_short_of_row_names = len(lines) > titles + 1 and sheet.widths[line] == sheet.widths[lines[titles + 1]] - 1
@@ -187,6 +208,7 @@ def _headings(sheet: Sheet, header: int | None, lines: Ints) -> Row:
 
 
 def _is_footnote(row: Row, *, is_apart: bool) -> bool:
+    """Whether a row is a lone piece of prose. It `is_apart` if a blank line stands above it."""
     filled = [text for text in row if text]
     is_prose = ":" in filled[0] or len(filled[0].split()) > 3 or filled[0][0] in "*(#"
     is_lone_text = len(filled) == 1 and not _is_number(filled[0]) and bool(row[0] or is_apart)
@@ -211,6 +233,7 @@ def _without_footnotes(sheet: Sheet, lines: Ints, remarks: Remarks) -> Ints:
 
 
 def _starting_with(sheet: Sheet, lines: Ints, start: str) -> Ints:
+    """Those of the lines whose first cell starts with some text."""
     starts: Flags = np.asarray(compute.starts_with(sheet.columns[0], start))[sheet.rows[lines]]
     return lines[starts]
 
@@ -253,6 +276,7 @@ def _without_units(sheet: Sheet, lines: Ints) -> Ints:
 
 
 def _check_widths(sheet: Sheet, lines: Ints, width: int) -> None:
+    """Refuse a line that has anything past the table's last column."""
     for line in lines[sheet.widths[lines] > width]:
         if any(sheet.line(line)[width:]):
             raise InputError(

@@ -67,6 +67,7 @@ _TOTAL_IN_WORDS = re.compile(r"^(grand )?(sub)?total\b|\b(sub)?total$", re.IGNOR
 
 @functools.lru_cache(1 << 16)
 def role_of(heading: str) -> Role:
+    """What a heading says that its column holds. Darwin Core's prefix and anything in brackets are ignored."""
     letters = re.sub(r"^dwc:|\(.*\)|\[.*\]|[\W_]", "", heading.lower())
     for role, pattern in _PATTERNS.items():
         if re.fullmatch(pattern, letters):

@@ -15,6 +15,7 @@ _UNNAMED = r"(spp?|species|morpho\w*|otu|indet|unknown|unid\w*)"
 _NUMBER_OR_DOT = r"([ ._-]*\d+\w?|\.)?"
 _MORPHOSPECIES = re.compile(rf"(.*[ ._])?{_UNNAMED}{_NUMBER_OR_DOT}", re.IGNORECASE)  # as in "Inga sp. 2"
 _NUMBERED_SITE = re.compile(r"(site|plot|quadrat|sample|station|transect)[ ._-]*\w{0,2}\d*", re.IGNORECASE)
+_SPACE_UNLESS_BETWEEN_DIGITS = re.compile(r"(?<!\d) | (?!\d)")
 _UNKNOWN = r"\?|indet(erminate|ermined)?|undet(ermined)?|unid(ent(ified)?)?|unk(nown)?"
 _UNIDENTIFIED = re.compile(rf"({_UNKNOWN})+(spp?)?")  # it may stand for the genus, and again for the epithet
 
@@ -22,16 +23,16 @@ _UNIDENTIFIED = re.compile(rf"({_UNKNOWN})+(spp?)?")  # it may stand for the gen
 def folded(name: str) -> str:
     """A form that is the same for names that differ only in letter case or spacing. 1 11 is still not 11 1."""
     name = unicodedata.normalize("NFKC", name).casefold().replace("\u200b", "")
-    return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(name.split()))
+    return _SPACE_UNLESS_BETWEEN_DIGITS.sub("", " ".join(name.split()))
 
 
 def loosely(name: str) -> str:
     """A form that is the same however programs change a site's name: 0101 to 101, or 1-a to R's X1.a."""
     name = re.sub(r"^X(?=\d)", "", name)
-    parts = re.findall(r"\d+|[^\W\d_]+", name.casefold())
-    if re.fullmatch(r"\d+\.\d*[1-9]\d*", name):
+    if re.fullmatch(r"\d+\.\d*[1-9]\d*", name):  # 1.05 is not 1.5
         return name
-    if re.fullmatch(r"\d+\.0+", name):
+    parts = re.findall(r"\d+|[^\W\d_]+", name.casefold())  # runs of digits, and runs of letters
+    if re.fullmatch(r"\d+\.0+", name):  # 7.0 is 7
         parts = parts[:1]
     return " ".join(part.lstrip("0") or "0" for part in parts) or name
 
@@ -46,6 +47,7 @@ def is_unidentified(name: str) -> bool:
 
 
 def is_binomial(name: str) -> bool:
+    """Whether a name is shaped like a genus and a Latin epithet."""
     return bool(_BINOMIAL.fullmatch(" ".join(name.split())))
 
 
@@ -78,9 +80,11 @@ class NameIndex:
                 self._by_form.setdefault(form, []).append(name)
 
     def has(self, name: str) -> bool:
+        """Whether a name is among them, exactly as it is written."""
         return name in self._exact
 
     def find(self, name: str) -> str | None:
+        """The name that this one stands for, or None."""
         if name in self._exact:
             return name
         for form in enumerate((folded(name), loosely(name))):
@@ -89,6 +93,7 @@ class NameIndex:
         return None
 
     def share_found(self, names: list[str]) -> float:
+        """The share of these names that can be found."""
         if not self.names:
             return 0.0
         return sum(self.find(name) is not None for name in names) / max(len(names), 1)

@@ -50,7 +50,8 @@ def is_whole(numbers: Any) -> Any:
 
 def text_of(value: Any) -> str:
     """A value as a spreadsheet shows it."""
-    if value is None or value != value:
+    is_nan = value != value
+    if value is None or is_nan:
         return ""
     if isinstance(value, float) and abs(value) < 1e18 and (value.is_integer() or is_whole(value)):
         return str(round(value))
@@ -58,12 +59,14 @@ def text_of(value: Any) -> str:
 
 
 def check_bytes(size: int) -> None:
+    """Refuse a table that has too many bytes for the limit, or for the memory."""
     if size > MOST_BYTES:
         raise InputError(f"it holds {size / 1e9:,.1f} GB, and the limit is {MOST_BYTES / 1e9:g} GB.\n{SMALLER}")
     require_memory(3 * size, "reading it", SMALLER)
 
 
 def check_cells(cells: int, bytes_each: int) -> None:
+    """Refuse a table that has too many cells for the limit, or for the memory."""
     if cells > MOST_CELLS:
         raise InputError(f"it spans {cells:,} cells, and the limit is {MOST_CELLS:,}.\n{SMALLER}")
     require_memory(cells * bytes_each, "reading it", SMALLER)

@@ -90,6 +90,7 @@ def is_ranking(column: Column) -> bool:
 
 
 def is_unique(column: Column) -> bool:
+    """Whether no two cells of a column are the same."""
     repeats_early = len(set(column.top)) < len(column.top)  # which spares going through a large column
     return not repeats_early and column.distinct == len(column.rows)
 
@@ -97,7 +98,8 @@ def is_unique(column: Column) -> bool:
 def is_grouped(column: Column) -> bool:
     """Whether its rows come in blocks, each with a value of its own, as they do site by site."""
     blocks = 1 + np.count_nonzero(np.diff(column.codes))
-    return bool(1 < column.distinct == blocks <= len(column.rows) / 1.5)
+    has_block_for_each = column.distinct == blocks
+    return bool(has_block_for_each and 1 < blocks <= len(column.rows) / 1.5)
 
 
 def holds_species(column: Column) -> bool:
@@ -111,5 +113,6 @@ def holds_years(column: Column) -> bool:
 
 
 def holds_states(column: Column) -> bool:
+    """Whether a column has a few words such as "alive" and "dead", or ForestGEO's A and D."""
     states = {text.lower() for text in column.sample}
     return len(states) <= 6 and (bool(states & _STATES) or states == {"a", "d"})

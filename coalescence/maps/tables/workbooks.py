@@ -99,6 +99,7 @@ def read_workbook(path: Path, wanted: str | None) -> Iterator[tuple[str, Sheet]]
 
 
 def _as_text(column: Any) -> Any:
+    """A column of any type as text, which is empty where a value is missing."""
     if pa.types.is_floating(column.type):
         column = compute.if_else(compute.is_nan(column), None, column)
     try:
@@ -108,6 +109,7 @@ def _as_text(column: Any) -> Any:
 
 
 def read_parquet(path: Path) -> Sheet:
+    """Read a Parquet file as a sheet, with its columns' names as the first line."""
     from pyarrow import parquet
 
     with parquet.ParquetFile(path) as file:
@@ -117,8 +119,9 @@ def read_parquet(path: Path) -> Sheet:
         table = file.read()
     # pandas keeps its row names in last columns. They go first, as in its CSV files.
     row_names = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    order = sorted(range(table.num_columns), key=lambda position: table.column_names[position] not in row_names)
     columns = []
-    for position in sorted(range(table.num_columns), key=lambda number: table.column_names[number] not in row_names):
+    for position in order:
         heading = re.sub(r"^__index_level_\d+__$", "", table.column_names[position])
         columns.append(pa.chunked_array([pa.array([heading]), *_as_text(table.column(position)).chunks]))
     return sheet_of(columns, has_header=True)

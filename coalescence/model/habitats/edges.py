@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from coalescence.config.scenarios import Clark2Dt, JumpKernel, NormalUniform, SpatiallyExplicit
+from coalescence.digits import roughly
 from coalescence.errors import warn
 from coalescence.kernels.jit import Floats
 from coalescence.model.lengths import rounded_variance
@@ -83,6 +84,6 @@ def warn_of_unchosen_boundary(model: Model) -> None:
     if np.mean(distances < spread) > MOST_REACHING:
         warn(
             "scenario.boundary: it is left out, so the map is taken as an island with nothing beyond it. But habitat "
-            f"reaches its edge, and lineages spread over some {float(f'{spread:.2g}'):,.10g} cells, so richness may be "
+            f"reaches its edge, and lineages spread over some {roughly(spread)} cells, so richness may be "
             'far too low. If the habitat goes on, set boundary = "infinite" or "tiled". If it ends there, set "closed".'
         )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coalescence.config.scenarios import DispersalMatrix, SpatiallyExplicit
+from coalescence.digits import to_digits
 from coalescence.errors import InputError, note, warn
 from coalescence.maps.grids.map_grid import MapGrid, check_metres
 from coalescence.maps.layers.base import BaseMap
@@ -108,4 +109,4 @@ def _deme(scenario: SpatiallyExplicit, grid: MapGrid, cell_size: float | None) -
     else:
         raise InputError(f"scenario.density: it needs the size of a cell on the ground.\n{GIVE_CELL_SIZE}")
     # Rounded, so that the last bits of a projection's arithmetic change no cell's deme.
-    return float(f"{scenario.density * cell_area:.12g}")
+    return to_digits(scenario.density * cell_area, 12)

@@ -124,8 +124,10 @@ class _Folders:
         self.archive = archive
         self.files = archive.namelist()
         self.names: dict[str, list[str]] = {}
-        for folder, _, file in (file.rpartition("/") for file in self.files if "/" in file):
-            self.names.setdefault(folder, []).append(file.removesuffix(".npy"))
+        for path in self.files:
+            folder, _, file = path.rpartition("/")
+            if folder:
+                self.names.setdefault(folder, []).append(file.removesuffix(".npy"))
 
     def read(self, folder: str) -> Arrays:
         arrays = {}

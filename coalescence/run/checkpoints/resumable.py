@@ -74,6 +74,7 @@ class ResumableSimulation(Simulation):
         return summary
 
     def _claim(self, *, force: bool, spared: tuple[Path, ...] = ()) -> Path | None:
+        """Take the run's folders: those that it had if it is resumed, and otherwise new ones."""
         if self.saved:
             folder = self.saved.header.output
             # Its inputs may have moved since it began, or it began before all were known.
@@ -92,6 +93,7 @@ class ResumableSimulation(Simulation):
         return super()._claim(force=force, spared=(self.path,))
 
     def _work(self, stack: contextlib.ExitStack) -> Summary | None:
+        """Run the jobs, with a pause for each checkpoint. It returns a summary only if the run stops."""
         self.team.lead(lambda: stack.enter_context(_sole_use(self.path)))
         if self.saved and self.saved.amended:
             self._save()  # before the logs drop the segments that the file still lists

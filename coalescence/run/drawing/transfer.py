@@ -27,7 +27,8 @@ from coalescence.run.results.output import SUMMARY
 
 _LENGTHS = ("scenario.dispersal.sigma", "scenario.dispersal.u", "scenario.dispersal.cutoff")
 # A fit's estimates hold only together with these, as it had them.
-_ASSUMPTIONS = ("scenario.density", "scenario.dispersal", "metacommunity", "protracted", "speciation")
+_OF_ANY_MODEL = ("scenario.density", "scenario.dispersal")
+_OF_SPECIES = ("metacommunity", "protracted", "speciation")
 LARGEST_YARDSTICK = 25_000  # individuals
 YARDSTICK_REPLICATES = 3
 QUICK = 1.0  # seconds, for an exact run of the yardstick
@@ -56,7 +57,7 @@ def notes_from_fit(plan: Plan, fit: FitFolder, *, has_species: bool = True) -> l
 def _about_other_model(plan: Plan, fit: FitFolder, fitted: dict[str, object], *, has_species: bool) -> list[str]:
     """A warning for each way in which this config differs from the one that was `fitted`."""
     concerns = []
-    for key in _ASSUMPTIONS if has_species else _ASSUMPTIONS[:2]:
+    for key in _OF_ANY_MODEL + _OF_SPECIES if has_species else _OF_ANY_MODEL:
         there = value_at(fitted, key)
         here = value_at(plan.settings, key)
         if there != here:
@@ -142,6 +143,11 @@ def _rarefied(richness: float, individuals: float, fewer: float) -> float:
     return min(richness, fewer)
 
 
+def _rim_of(cells: Any) -> Any:
+    """A map's values along its four edges."""
+    return np.concatenate([cells[0], cells[-1], cells[:, 0], cells[:, -1]])
+
+
 def _why_poorer(model: Model) -> str:
     """The likely reason why a landscape holds fewer species than the fit's did."""
     today = model.epochs[0]
@@ -154,12 +160,11 @@ def _why_poorer(model: Model) -> str:
             'species from outside. If the habitat goes on, set boundary = "infinite" or "tiled".'
         )
     habitable = model.on_grid(today.demes) > 0
-    rim = np.concatenate([habitable[0], habitable[-1], habitable[:, 0], habitable[:, -1]])
-    if rim.mean() < RIM:
+    if _rim_of(habitable).mean() < RIM:
         from scipy import ndimage
 
         distances = ndimage.distance_transform_edt(~habitable)
-        gap = np.median(np.concatenate([distances[0], distances[-1], distances[:, 0], distances[:, -1]]))
+        gap = np.median(_rim_of(distances))
         width = metres_text(gap * model.cell_size) if model.cell_size else f"{gap:,.0f} cells"
         reasons.append(
             f"A margin of empty or nodata cells, typically {width} wide, lies between the habitat and the map's edge, "

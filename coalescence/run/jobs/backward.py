@@ -37,7 +37,8 @@ GAUGE_EVERY = 0.5  # seconds
 def side_by_side(plan: Plan, threads: int) -> int:
     """How many of a plan's jobs to run at once, or 0 if they must run on the main thread."""
     size = max(sample.size for sample in plan.samples.values())
-    events = size * (1 + events_each(plan.model, math.inf)) + 1 / plan.config.speciation[0]
+    of_last_lineage = 1 / plan.config.speciation[0]
+    events = size * (1 + events_each(plan.model, math.inf)) + of_last_lineage
     # MPI and the GPU are called from the main thread alone.
     if events < WORTH_A_THREAD or plan.sharing.ranks_per_job > 1 or plan.traits.on_gpu:
         return 0

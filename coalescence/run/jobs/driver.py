@@ -134,6 +134,7 @@ class Driver:
                 self.listener(self.progress())
 
     def _submit(self, job: ActiveJob, pause: float) -> Future[Any]:
+        """Start a job's next step on the pool or, without one, take that step at once."""
         if self.pool:
             return self.pool.submit(job.step, pause)
         future: Future[Any] = Future()
@@ -151,11 +152,10 @@ class Driver:
     def progress(self) -> Progress:
         """The progress of this driver's jobs, as a part of all."""
         unstarted = len(self.numbers) - len(self.finished) - len(self.active)
-        progress = Progress(
-            (len(self.finished) + sum(job.share_done() for job in self.active)) / self.jobs.count,
-            sum(job.remaining for job in self.active) + self.jobs.remaining_in(unstarted),
-            self.result_count + sum(len(job.results) for job in self.active),
-        )
+        jobs_done = len(self.finished) + sum(job.share_done() for job in self.active)
+        remaining = sum(job.remaining for job in self.active) + self.jobs.remaining_in(unstarted)
+        results = self.result_count + sum(len(job.results) for job in self.active)
+        progress = Progress(jobs_done / self.jobs.count, remaining, results)
         activities = [job.workers.activity for job in self.active if job.workers.activity]
         if is_compiling():
             activities = [COMPILING]

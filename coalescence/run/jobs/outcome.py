@@ -32,6 +32,7 @@ class Outcome:
 
     def add(self, outputs: list[Output], logs: list[ResultLog]) -> list[Records]:
         """Count, link and log a step's records. Returns its events in order, each once."""
+        # Coalescences come with the records, unless they must be worked out from who occupies each place.
         links = bool(self.ancestry and not self.occupancy)
         workers = self.setup.workers
         pieces = in_order([output.events for output in outputs], links=links, map_=workers.map)
@@ -54,6 +55,7 @@ class Outcome:
         return species_ids(seed, metacommunity, speciation_ids(seed, self.ancestry.speciations()))
 
     def species_by_individual(self) -> Ints:
+        """The id of each sampled individual's species."""
         assert self.ancestry
         ids, species = self.ancestry.species_of(self._root_ids())
         return ids[species]
@@ -65,6 +67,7 @@ class Outcome:
         return self.ancestry.lineages_left
 
     def finish(self) -> None:
+        """Build the community and the genealogy, if they are wanted."""
         if self.ancestry:
             ids = self._root_ids()
             detail = self.setup.detail

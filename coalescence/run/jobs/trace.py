@@ -110,7 +110,8 @@ class Trace:
             return stepper.advance(self.phase, pause)
         if self.phases_begun == len(self.turning_points) - 1:
             return stepper.speciate_all()
-        phase = self.phase = self.setup.model.phase_at(self.setup.time, self.turning_points[self.phases_begun])
+        phase = self.setup.model.phase_at(self.setup.time, self.turning_points[self.phases_begun])
+        self.phase = phase
         if phase.end - phase.start < SHORT_PHASE * phase.start:
             on_one_clock = stepper.remaining if self.setup.traits.shares_one_clock else 1
             check_clock(phase.start, phase.rules.fastest, on_one_clock)
@@ -125,8 +126,10 @@ class Trace:
 
         if self.setup.rates == 1:
             return [outputs]
-        rates = range(self.setup.rates)
-        return [[Output(at_rate(events, rate), at_rate(found, rate)) for events, found in outputs] for rate in rates]
+        by_rate = []
+        for rate in range(self.setup.rates):
+            by_rate.append([Output(at_rate(events, rate), at_rate(found, rate)) for events, found in outputs])
+        return by_rate
 
     def _record(self, outputs: list[Output]) -> list[list[Records]]:
         """Add a step's records to each rate's outcome. Returns the events of each."""

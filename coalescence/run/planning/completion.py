@@ -41,6 +41,7 @@ def _with_reporters(config: Config, reporters: Iterable[ReporterSource]) -> tupl
 
 
 def _check_batches(kind: str) -> None:
+    """Refuse an algorithm that cannot run in batches."""
     if kind == "auto" or traits_of(kind).traces_alone:
         return
     if reason := traits_of(kind).why_no_batches:
@@ -86,6 +87,7 @@ def _with_abundances(config: Config) -> Config:
 
 
 def _with_seed(config: Config, team: Team) -> Config:
+    """The config with a seed. One that is drawn at random is the same on all ranks."""
     seed = config.seed
     if seed is None:
         seed = team.lead(lambda: secrets.randbits(48))

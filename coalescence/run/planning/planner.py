@@ -88,6 +88,7 @@ def plan_for(request: Request) -> Plan:
 
 
 def _strategy_for_draws(config: Config) -> str | None:
+    """The only way in which ranks can share a run that draws values, or None if it draws none."""
     if not config.has_draws:
         return None
     if config.algorithm.parallelism not in ("auto", REPLICATES):

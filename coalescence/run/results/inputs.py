@@ -46,6 +46,7 @@ def files_named_in(*values: Any) -> set[Path]:
 
 
 def without_outputs(config: Section | Mapping[str, Any]) -> dict[str, Any]:
+    """A config's keys, but for those that name what a run writes."""
     return {key: value for key, value in dict(config).items() if key not in ("output", "log", "checkpoint")}
 
 
@@ -67,5 +68,6 @@ def versions(files: Iterable[Path]) -> dict[str, str]:
 
 
 def provenance_of(ledger: Ledger) -> dict[str, Any]:
+    """The software and the files behind a run, as its summary records them."""
     read = [file for files in ledger.read.values() for file in files]
     return {"versions": versions(read), "files": ledger.record(), "tables": ledger.tables}

@@ -16,6 +16,7 @@ if TYPE_CHECKING:  # it loads pyarrow, which most runs do without
 # The keys that say where a map is, rather than what it holds, and those that change no result.
 # The edition is added apart, as it was before configs had one.
 _MAP_KEYS = {"habitat", "surroundings", "fecundity", "mask", "file", "band", "weights", "extent", "plots", "observed"}
+_MAP_KEYS |= {"lines"}
 _RUNNING_KEYS = {"output", "log", "checkpoint", "reporters", "threads", "batch", "forward", "edition"}
 _RUNNING_KEYS |= {"compare", "futures"}
 
@@ -49,6 +50,7 @@ def _identity(plan: Plan) -> str:
 
 
 def _manifest(plan: Plan, scope: Scope, *, all_events: bool) -> Manifest:
+    """The manifest with which this process's part of a log starts."""
     run = LoggedRun(
         identity=_identity(plan),
         algorithm=plan.algorithm,
@@ -98,6 +100,7 @@ class RunLogs:
         for part in range(team.rank, count, team.size):
             results = saved[part].results if part < len(saved) else []
             manifest = first.model_copy(update={"part": part, "parts": count, "results": results})
+            # One writer takes over the results that the other parts had begun.
             if self.sharing.holds_results and not writers:
                 others = saved[:part] + saved[part + 1 :]
             else:

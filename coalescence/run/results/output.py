@@ -36,7 +36,13 @@ def _made(folder: Path) -> bool:
 
 
 def _staged(folder: Path) -> list[Path]:
+    """The files and folders that a run has written so far."""
     return [path for path in (folder / STAGING).glob("*") if path.name not in _BOOKKEEPING]
+
+
+def _holds(entry: Path, paths: list[Path]) -> bool:
+    """Whether a file or a folder is one of these resolved paths, or has one within it."""
+    return any(path.is_relative_to(entry.resolve()) for path in paths)
 
 
 def is_left_over(folder: Path) -> bool:
@@ -65,7 +71,8 @@ def check_unused(folder: Path, ours: Iterable[Path] = (), *, whole: bool) -> Non
     at least one sees the other. `ours` are the locks that are not in the way.
     """
     # Those of a run, of a study, of a log's part and of a checkpoint.
-    patterns = [f"**/{LOCK}", f"**/{JOURNALS}/*{LOCK}", f"**/.*{LOCK}"] if whole else [f"{STAGING}/{LOCK}"]
+    any_lock = [f"**/{LOCK}", f"**/{JOURNALS}/*{LOCK}", f"**/.*{LOCK}"]
+    patterns = any_lock if whole else [f"{STAGING}/{LOCK}"]
     locks = {path for pattern in patterns for path in folder.glob(pattern)} - set(ours)
     if any(map(is_locked, locks)):
         raise InputError(f"output: another run is writing to {folder}. Wait for it to end, or choose another folder.")
@@ -87,6 +94,7 @@ def remove(path: Path) -> None:
 
 
 def check_name(name: str) -> str:
+    """The name of a reporter's file, which is refused if it would lead out of the output folder."""
     if Path(name).is_absolute() or ".." in Path(name).parts:
         raise InputError(f"run.path({name!r}) would lead out of the output folder. Give a plain file name.")
     return name
@@ -112,11 +120,7 @@ class OutputFolder:
             if present:
                 check_replaceable(folder, ledger)
             spared = [path.resolve() for path in spared]
-            self.replaced = [
-                entry.name
-                for entry in present
-                if entry.name != STAGING and not any(path.is_relative_to(entry.resolve()) for path in spared)
-            ]
+            self.replaced = [entry.name for entry in present if entry.name != STAGING and not _holds(entry, spared)]
             # Another run may be claiming it at this moment, so it is checked again once the lock is held.
             (folder / STAGING).mkdir(parents=True, exist_ok=force or is_abandoned)
             self._lock(folder)
@@ -268,6 +272,7 @@ class OutputFolder:
                 self.folder = None
 
     def give_back_if_unused(self) -> None:
+        """Remove a default folder that nothing was written to, and ./results if that is then empty."""
         if self.folder and not any(path.is_file() and path.name not in _BOOKKEEPING for path in self.folder.rglob("*")):
             results = self.folder.parent
             self.abandon()

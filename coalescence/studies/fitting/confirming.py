@@ -10,6 +10,7 @@ from scipy import stats
 
 from coalescence.algorithms.traits import traits_of
 from coalescence.analysis.effort.seconds import Effort
+from coalescence.digits import roughly, to_digits
 from coalescence.run.jobs.backward import BackwardJobs
 from coalescence.run.plan import Plan
 from coalescence.run.results.logs import RunLogs
@@ -38,7 +39,7 @@ def confirm(runner: Runner, plan: Plan, approximate: list[list[Statistic]]) -> t
     if replicates < FEWEST_REPLICATES:
         return {"replicates": 0}, (
             "The fit's simulations were approximate. The best model was not run exactly, since each replicate would "
-            f"take about {float(f'{each:.2g}'):,g} s. To do that: {BY_HAND}"
+            f"take about {roughly(each)} s. To do that: {BY_HAND}"
         )
 
     measuring = [reporter for reporter in exact.reporters if reporter.name in ("abundances", "plots")]
@@ -67,7 +68,7 @@ def _differences(approximate: list[list[Statistic]], exact: list[list[Statistic]
     for position, score in enumerate(scores):
         row: dict[str, Any] = {"statistic": exact[0][position].name}
         for name, replicates in (("approximate", approximate), ("exact", exact)):
-            row[name] = float(f"{np.mean([replicate[position].value for replicate in replicates]):.5g}")
+            row[name] = to_digits(np.mean([replicate[position].value for replicate in replicates]), 5)
         rows.append(row | {"z": round(float(score), 2), "agrees": bool(abs(score) < limit)})
     return rows
 

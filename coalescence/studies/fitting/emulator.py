@@ -13,6 +13,7 @@ from scipy import optimize, special
 from sklearn.covariance import ledoit_wolf
 from sklearn.preprocessing import PolynomialFeatures
 
+from coalescence.digits import to_digits
 from coalescence.frozen.fitting import (
     HIGHEST_DEGREE,
     MISFIT_PRIOR,
@@ -41,7 +42,7 @@ class Misses(NamedTuple):
 
 def _rounded(values: Floats) -> Floats:
     """Values without the digits that may differ between machines."""
-    return np.array([float(f"{value:.5g}") for value in np.ravel(values)]).reshape(np.shape(values))
+    return np.array([to_digits(value, 5) for value in np.ravel(values)]).reshape(np.shape(values))
 
 
 class Polynomial:

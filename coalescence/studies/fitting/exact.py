@@ -16,6 +16,7 @@ from coalescence.analysis.theory.likelihood import Likelihood
 from coalescence.config.ranges import Range
 from coalescence.config.scenarios import NonSpatial, SpatiallyImplicit
 from coalescence.config.schema import Config
+from coalescence.digits import to_digits
 from coalescence.findings import Interval
 from coalescence.kernels.jit import Floats, Ints
 from coalescence.studies.fitting.ranges import values_at
@@ -189,7 +190,7 @@ class ExactFit:
         values = {
             fitted.key: fitted.rounded(at) for fitted, at in zip(self.ranges, self.positions(peak.point), strict=True)
         }
-        return values | {"theta": float(f"{math.exp(peak.point[THETA]):.6g}"), "log_likelihood": round(peak.height, 4)}
+        return values | {"theta": to_digits(math.exp(peak.point[THETA]), 6), "log_likelihood": round(peak.height, 4)}
 
     def run(self) -> tuple[Fit, Floats]:
         """The fit, and the positions of its estimates in their ranges."""
@@ -207,7 +208,7 @@ class ExactFit:
                 ends = low, high
             is_alone_on_axis = self.bears_on[:, axis].sum() == 1
             parameters[fitted.key] = parameter_of(fitted, Positions(best[key], *ends), identified=is_alone_on_axis)
-        theta = {name: float(f"{math.exp(logarithm):.6g}") for name, logarithm in intervals[THETA]._asdict().items()}
+        theta = {name: to_digits(math.exp(logarithm), 6) for name, logarithm in intervals[THETA]._asdict().items()}
         parameters["theta"] = Interval(theta, CREDIBLE)
 
         # Further out the likelihood is all but flat, and a peak there is not worth a note.

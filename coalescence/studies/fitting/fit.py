@@ -105,7 +105,7 @@ def fit(
         >>> round(found.parameters["theta"].estimate, 2)
         1.24
     """
-    overrides = with_shorthands(overrides, seed, None, threads, output, None, batch)
+    overrides = with_shorthands(overrides, seed=seed, threads=threads, output=output, batch=batch)
     check_budget(budget)
     with (
         opened_study("fit", config, overrides, reporters, Call(force, progress, comm, executor)) as study,

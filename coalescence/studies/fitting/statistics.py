@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from coalescence.config.fields import letters_of, suggest
+from coalescence.digits import to_digits
 from coalescence.errors import InputError
 from coalescence.frozen.fitting import POINTS_PER_CURVE
 from coalescence.kernels.jit import Floats
@@ -54,7 +55,7 @@ def _of_plots(report: dict[str, Any]) -> list[Statistic]:
             weights = pairs[group].astype(float)
             total = weights.sum()
             means = {key: float((np.take(decay[key], group) * weights).sum() / total) for key in _DECAY_MEANS}
-            distance = float(f"{means['distance']:.3g}")
+            distance = to_digits(means["distance"], 3)
             where = f"at {distance:,g} {report['unit']}"
             found.append(
                 Statistic("distance decay", f"chance of one species {where}", means["conspecific"], CHANCE_FLOOR)
@@ -132,8 +133,8 @@ def goodness_of(observed: list[Statistic], simulated: list[list[Statistic]]) -> 
         {
             "group": statistic.group,
             "statistic": statistic.name,
-            "observed": float(f"{statistic.value:.5g}"),
-            "simulated": float(f"{mean:.5g}"),
+            "observed": to_digits(statistic.value, 5),
+            "simulated": to_digits(mean, 5),
             "z": round(float(score), 2),
             "fits": bool(abs(score) < limit),
         }

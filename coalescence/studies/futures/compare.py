@@ -74,7 +74,7 @@ def compare(
         >>> [(entry["horizon"], entry["difference"]["mean"]) for entry in comparison.futures[2:]]
         [(0.0, -5.3), (100.0, -12.45)]
     """
-    overrides = with_shorthands(overrides, seed, replicates, threads, output, None, batch)
+    overrides = with_shorthands(overrides, seed, replicates, threads, output, batch=batch)
     if precision is not None and not precision > 0:
         raise InputError(f"--precision: should be a number of species above 0, such as 0.5, not {precision:g}.")
     if max_replicates is not None and precision is None:

@@ -61,7 +61,7 @@ def genetics(
         >>> [population["individuals"] for population in found.populations]
         [10, 10]
     """
-    overrides = with_shorthands(overrides, seed, None, threads, output, None, batch)
+    overrides = with_shorthands(overrides, seed=seed, threads=threads, output=output, batch=batch)
     with opened_study("genetics", config, overrides, (), Call(force, progress, comm, executor)) as study:
         found = run_study(study, GeneticsCommand(), FolderKind("study of genetics", "genetics.json"))
     assert isinstance(found, Diversity)

@@ -7,6 +7,7 @@ import numpy as np
 
 from coalescence.analysis.theory.extrapolation import ShenHe, chao
 from coalescence.config.units import SQUARE_METRES
+from coalescence.digits import roughly, to_digits
 from coalescence.frozen.fitting import FEWEST_HITS
 from coalescence.frozen.predicting import LIKE_IN_SHARE, LIKE_IN_SPREAD
 from coalescence.kernels.jit import Floats, Ints
@@ -73,7 +74,7 @@ class Conclusion:
         doublings = max(abs(math.log2(growth)), 1)
         found = found._replace(variance=found.variance + self.validation.excess * doublings)
         counted = max(int(self.present[target.has_plots].any(axis=0).sum()), 1)
-        hectares = target.square_metres and float(f"{target.square_metres / SQUARE_METRES['ha']:.6g}")
+        hectares = target.square_metres and to_digits(target.square_metres / SQUARE_METRES["ha"], 6)
         return {
             "name": target.name,
             "individuals": target.individuals,
@@ -88,9 +89,9 @@ class Conclusion:
         notes = []
         for target in asked:
             if self._times_as_large(target) > FAR_IN_SIZE:
-                reach = f"holds {_roughly(self._times_as_large(target))} times as many individuals as the census"
+                reach = f"holds {roughly(self._times_as_large(target))} times as many individuals as the census"
             elif self._times_as_wide(target) > FAR_IN_SPREAD:
-                reach = f"reaches {_roughly(self._times_as_wide(target))} times as far as the census does"
+                reach = f"reaches {roughly(self._times_as_wide(target))} times as far as the census does"
             else:
                 continue
             notes.append(
@@ -122,7 +123,3 @@ class Conclusion:
         }
         report = self.validation.report
         return Prediction(entries[: len(asked)], report, self._notes(asked), entries[len(asked) :], census)
-
-
-def _roughly(number: float) -> str:
-    return f"{float(f'{number:.2g}'):,.0f}"

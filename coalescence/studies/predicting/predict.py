@@ -102,7 +102,7 @@ def predict(
         >>> 5 <= richness.low < richness.estimate < richness.high
         True
     """
-    overrides = with_shorthands(overrides, seed, None, threads, output, None, batch)
+    overrides = with_shorthands(overrides, seed=seed, threads=threads, output=output, batch=batch)
     check_budget(budget)
     with opened_study("predict", config, overrides, (), Call(force, progress, comm, executor)) as study:
         _prefer_multiscale(study)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from coalescence.digits import to_digits
 from coalescence.findings import Findings
 from coalescence.kernels.jit import Flags, Floats
 from coalescence.studies.futures.results.comparison import flat_entry
@@ -49,7 +50,7 @@ class Priorities(Findings):
 
 
 def amount_text(amount: float, cost_unit: str) -> str:
-    number = f"{float(f'{amount:.4g}'):,.12g}"
+    number = f"{to_digits(amount, 4):,.12g}"
     return f"{number} {'ha' if cost_unit == 'hectares' else cost_unit}".rstrip()
 
 

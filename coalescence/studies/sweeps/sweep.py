@@ -74,7 +74,7 @@ def sweep(
         >>> [(result.swept["scenario.deme"], result.richness) for result in summary.results]
         [(10, 44), (100, 463)]
     """
-    overrides = with_shorthands(overrides, seed, replicates, threads, output, None, batch)
+    overrides = with_shorthands(overrides, seed, replicates, threads, output, batch=batch)
     command = _command(run)
     with opened_study("sweep", config, overrides, reporters, Call(force, progress, comm, executor)) as study:
         if run != "simulate":

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from coalescence.config.calendar import year_at
 from coalescence.config.futures import BASELINE, EQUILIBRIUM, UNCHANGED, file_names_of, plain_horizon
 from coalescence.config.units import years_per_time
+from coalescence.digits import to_digits
 from coalescence.findings import table_of
 from coalescence.run.summary import LaterResult, Result, Summary, SweptResult, label_of, plain_cell, time_label
 
@@ -78,7 +79,7 @@ def horizon_columns(horizon: float, config: dict[str, Any]) -> dict[str, Any]:
     years = years_per_time(config)
     if not years:
         return {"horizon": plain_horizon(horizon)}
-    in_years = None if horizon == math.inf else float(f"{horizon * years:.12g}")
+    in_years = None if horizon == math.inf else to_digits(horizon * years, 12)
     year = {"year": year_at(config, horizon)} if "today" in config else {}
     return {"horizon": plain_horizon(horizon), "years": in_years} | year
 
