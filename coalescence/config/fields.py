@@ -114,7 +114,8 @@ def _seconds(value: Any) -> Any:
         return plain_number(value)
     text = value.strip()
     if clock := re.fullmatch(_CLOCK, text) or re.fullmatch(_DAYS_AND_CLOCK, text):
-        return float(sum(int(amount or 0) * _SECONDS[letter] for letter, amount in clock.groupdict().items()))
+        amounts = clock.groupdict(default="0")
+        return float(sum(int(amounts[letter]) * _SECONDS[letter] for letter in amounts))
     if not re.fullmatch(f"(?:{_AMOUNT_AND_LETTER})+", text):
         raise ValueError(f'should be a duration such as "90s", "23h30m", "23:30:00" or "1-00:30:00", not {value!r}.')
     return sum(float(amount) * _SECONDS[letter] for amount, letter in re.findall(_AMOUNT_AND_LETTER, text))

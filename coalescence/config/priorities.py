@@ -34,6 +34,7 @@ class Budget(NamedTuple):
 
 
 def _budget(value: Any) -> Budget:
+    """A budget from a share such as "30%", an area such as "100 ha", or a plain sum."""
     value = plain_number(value)
     if isinstance(value, Budget):
         return value

@@ -205,6 +205,7 @@ class Ancestry:
         return tabulate(self.individuals.cells(), species, ids, map_=self.map)
 
     def genealogy(self, root_ids: Ints) -> Genealogy:
+        """The tables of the individuals, the coalescences and the speciations. `root_ids` are the species' ids."""
         ids, species = self.species_of(root_ids)
         roots = self.speciations()
         parents = np.where(self.parents < 0, -1, self.individuals.numbers[self.parents])

@@ -140,7 +140,8 @@ def changed_keys(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
     changed = [key for key in maps_before | maps_now if maps_before.get(key) != maps_now.get(key)]
     for key, files in now["files"].items():
         is_map = key in maps_now or key.startswith("scenario.")
-        if not is_map and key in before.get("files", {}) and _contents(before["files"][key]) != _contents(files):
+        earlier = before.get("files", {}).get(key)
+        if not is_map and earlier is not None and _contents(earlier) != _contents(files):
             changed.append(key)
     return changed
 

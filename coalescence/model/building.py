@@ -68,6 +68,7 @@ def _on_maps(config: Config, scenario: SpatiallyExplicit) -> _Unsampled:
 
 
 def _without_maps(config: Config) -> _Unsampled:
+    """The landscape of a scenario that has no map. It has one epoch, and one deme for all its cells."""
     density = getattr(config.scenario, "density", None)
     cell_size = density**-0.5 if density else None
     config = in_cells(config, cell_size, 'A cell holds one individual, so give scenario.density, as in "430 / ha".')
@@ -127,6 +128,7 @@ def _take_samples(config: Config, design: Design, epochs: Epochs, map_: Map) -> 
 
 
 def _check_not_empty(design: Design, sample: Sample, time: float) -> None:
+    """Refuse an empty sample, and say whether the mask or the fraction has made it so."""
     if sample.size:
         return
     when = f" at time {time:g}" if time else ""

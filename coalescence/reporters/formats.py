@@ -46,6 +46,7 @@ class _Sqlite:
 
 
 def _open(path: Path, schema: pa.Schema, name: str) -> Any:
+    """A writer for the format that the path's suffix names. In SQLite, `name` is that of the table."""
     match path.suffix:
         case ".csv":
             from pyarrow import csv

@@ -95,6 +95,7 @@ def built_in(kind: str) -> Any:
 
 
 def _from_entry_point(kind: str) -> Any:
+    """The class of a reporter that another installed package offers."""
     from importlib.metadata import entry_points
 
     installed = entry_points(group=ENTRY_POINTS)

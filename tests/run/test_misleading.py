@@ -212,7 +212,8 @@ def test_a_fit_that_was_killed_carries_on(cli):
     text("config.toml", tomli_w.dumps(fitted(1e-4, 0.1)))
     arguments = ["fit", "--budget", "150", "--json", "--output"]
     with subprocess.Popen([*COMMAND, *arguments, "fit"]) as process:
-        while not list(Path().glob("fit/.journals/*.jsonl")):
+        # A journal is there a moment before its first entry is.
+        while not any(b"\n" in journal.read_bytes() for journal in Path().glob("fit/.journals/*.jsonl")):
             assert process.poll() is None
             time.sleep(0.01)
         process.send_signal(signal.SIGSTOP)

@@ -58,7 +58,12 @@ def first_labels(labels: Labels, count: int) -> Labels:
 def labels_of(labels: Labels, which: Records) -> Labels:
     """A copy of the labels of some rows, chosen by position or by flag."""
     rates, names, priors = labels
-    return Labels(rates[which], names[which] if len(names) else names, priors[which] if len(priors) else priors)
+    # A run that needs no names, or no times of the last events, leaves those arrays empty.
+    if len(names):
+        names = names[which]
+    if len(priors):
+        priors = priors[which]
+    return Labels(rates[which], names, priors)
 
 
 def new_buffer(room: int, *, all_events: bool, coalescences: bool) -> RecordBuffer:
@@ -148,6 +153,7 @@ def inherit_name(labels: Labels, kept: int, gone: int, rate: int) -> tuple[int, 
 
 @outline
 def _merge_names(labels: Labels, buffer: RecordBuffer, kept: int, gone: int, time: float, place: Place) -> None:
+    """Hand the names of the row that is `gone` to the one that is `kept`, and record a coalescence for each rate."""
     for rate in range(labels.rate_counts[gone]):
         lineage, parent = inherit_name(labels, kept, gone, rate)
         if lineage >= 0 and len(buffer.coalescences):

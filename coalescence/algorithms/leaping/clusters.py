@@ -30,6 +30,7 @@ class Points(NamedTuple):
 
 
 def empty_points(rows: int) -> Points:
+    """Room for the points and the clusters of so many lineages."""
     points = 2 * rows + 200
     members = rows + 1
     return Points(

@@ -76,6 +76,7 @@ def _edges_of_a_node(ground: Ground, is_node: Flags, nodes: float, resolution: f
 
 
 def _size_on(ground: Ground, resolution: float) -> NetworkSize:
+    """Roughly the nodes and edges of the first network: those on the map, and those of any surroundings."""
     is_node = block_sums(on_habitat(ground.grid, ground.demes) > 0, ground.block) > 0
     on_map = int(np.count_nonzero(is_node))
     core = layout_of(ground, resolution).boxes[0]

@@ -59,6 +59,7 @@ class OccupiedCells(NamedTuple):
 
 
 def empty_cells(capacity: int, rates: int, status: Records) -> OccupiedCells:
+    """Room for so many occupied cells. Counts by rate are kept only if there are several rates."""
     places = empty_places(capacity)
     places.indices[:] = 0
     return OccupiedCells(

@@ -79,7 +79,8 @@ class Decline:
         self.rate = config.speciation[0]
         rates = epoch.rules.turnover.rates
         demes = epoch.demes[: len(rates) - 1]
-        self.turnover = float(np.average(rates[:-1], weights=demes)) if len(rates) > 1 else float(rates[0])
+        is_mapped = len(rates) > 1  # and then the last rate is that outside the map
+        self.turnover = float(np.average(rates[:-1], weights=demes) if is_mapped else rates[0])
         # The ages before which no lineage may speciate, and at which all must.
         self.barred = config.protracted.min_time * self.turnover if config.protracted else 0.0
         self.oldest = config.protracted.max_time * self.turnover if config.protracted else math.inf

@@ -80,7 +80,8 @@ def species_area(community: Table) -> AreaCurve:
         # One number for each pair of a plot and a species. It is negative for a cell that is in no plot.
         presences = np.sort(plot_of.repeat(rows) * richness + community["species"])
         count = len(changes(presences[presences >= 0]))
-        points.append((side, plots.shape[1], len(plots), totals[plots].sum() / len(plots), count / len(plots)))
+        number, area = plots.shape
+        points.append((side, area, number, totals[plots].sum() / number, count / number))
 
     whole_side = 1 << int(max(x.max(), y.max())).bit_length()
     add_point(whole_side, blocks)

@@ -88,7 +88,9 @@ def _non_spatial(model: Model, scenario: NonSpatial) -> Formula:
 
 
 def _implicit(scenario: SpatiallyImplicit) -> Formula:
-    gamma = theory.diversity(scenario.local_area[0] * scenario.local_area[1] * scenario.local_deme, scenario.migration)
+    """The formula for a local community whose immigrants are a sample of an unchanging metacommunity."""
+    local_size = scenario.local_area[0] * scenario.local_area[1] * scenario.local_deme
+    gamma = theory.diversity(local_size, scenario.migration)
     size = scenario.meta_area[0] * scenario.meta_area[1] * scenario.meta_deme
 
     def objection(rate: float, sampled: int) -> str:

@@ -156,5 +156,6 @@ def ewens_octaves(theta: float, sampled: int) -> Floats:
         size = (edges[:-1] + edges[1:] - 1) / 2
         # Of n individuals, θ ÷ j × n! ÷ (n − j)! × Γ(n + θ − j) ÷ Γ(n + θ) species have j each.
         logs = gammaln(sampled + 1) - gammaln(sampled + 1 - size) + gammaln(sampled + theta - size)
-        octaves.append((np.diff(edges) * theta / size * np.exp(logs - gammaln(sampled + theta))).sum())
+        in_strips = np.diff(edges) * theta / size * np.exp(logs - gammaln(sampled + theta))
+        octaves.append(in_strips.sum())
     return np.array(octaves)

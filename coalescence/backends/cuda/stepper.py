@@ -208,6 +208,7 @@ class Cuda(Independent):
         return super().reached(phase, rows, waterline)
 
     def _trace_on_device(self, phase: Phase, waterline: float, outputs: list[Output]) -> int:
+        """Trace all rows up to a waterline. They stay on the device if they fit, and else go there in parts."""
         self._load(phase)
         rows = self.remaining
         if rows > self.capacity:

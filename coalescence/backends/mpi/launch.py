@@ -44,10 +44,11 @@ def find_launch(variables: Mapping[str, str] = os.environ) -> Launch | None:
         return None
     for launcher, names in _VARIABLES.items():
         if all(variables.get(name, "").isdecimal() for name in names):
-            size = int(variables[names[-1]]) if names[-1] in _SIZES else 0
-            launch = Launch(launcher, int(variables[names[0]]), size)
+            of_rank, last = names[0], names[-1]
+            size = int(variables[last]) if last in _SIZES else 0
+            launch = Launch(launcher, int(variables[of_rank]), size)
             interactive = "SLURM_PTY_PORT" in variables and launcher in _FROM_SLURM and is_under_slurm_shell()
-            inherited = variables is os.environ and is_below_a_rank(names[0], os.getpid())
+            inherited = variables is os.environ and is_below_a_rank(of_rank, os.getpid())
             return None if launch.size == 1 or interactive or inherited else launch
     return None
 

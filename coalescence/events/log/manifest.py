@@ -134,6 +134,7 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 
 
 def read_manifest(folder: Path) -> Manifest:
+    """Read and check the manifest of one part of a log."""
     path = folder / NAME
     try:
         data = json.loads(path.read_bytes())

@@ -90,7 +90,9 @@ def _brief(compared: Compared, rate: float | None) -> str:
 def _headline(entries: list[Entry]) -> tuple[Entry, Entry]:
     """A plan's entry at its last date, and what it saves by then. An equilibrium has only a difference."""
     dated = [entry for entry in entries if is_dated(entry)]
-    return (dated[-1], dated[-1]["saved"]) if dated else (entries[-1], entries[-1]["difference"])
+    if dated:
+        return dated[-1], dated[-1]["saved"]
+    return entries[-1], entries[-1]["difference"]
 
 
 def _plan_sections(compared: Compared, rate: float | None, at_rate: str, suffix: str, place: Place) -> list[str]:

@@ -25,7 +25,8 @@ def isolation(found: Genotyped) -> Drawn:
     ratios = fst[is_drawn] / (1 - fst[is_drawn])
     figure, axes = panel(f"Distance ({unit})", r"$F_{ST}$ ÷ (1 − $F_{ST}$)", "x")
     shown = np.unique(np.linspace(0, len(ratios) - 1, MOST_POINTS).astype(int))
-    axes.plot(distances[shown], ratios[shown], "o", color=colours(1)[0], alpha=0.7 if len(shown) < 200 else 0.2)
+    opacity = 0.7 if len(shown) < 200 else 0.2
+    axes.plot(distances[shown], ratios[shown], "o", color=colours(1)[0], alpha=opacity)
     caption = "Each point is a pair of populations."
     if len(np.unique(distances)) >= FEWEST_FOR_SLOPE:
         slope, intercept = np.polyfit(np.log(distances), ratios, 1)

@@ -126,6 +126,7 @@ def make_forward_plan(
 
 
 def forward_plan_for(request: Request, components: Iterable[type]) -> ForwardPlan:
+    """The plan of a forward run: that of its first community, with the changes and the components that follow."""
     config = request.config
     table = checked_table(config)
     unused = [key for key in ("log", "checkpoint") if getattr(config, key)]

@@ -128,7 +128,8 @@ class Search:
 def _typical_reach(bodies: Bodies) -> Floats:
     """The median distance from a shape's centre to its edge, along each axis."""
     reach = bodies.reach()
-    typical: Floats = reach[0] if len(reach) == 1 else np.median(reach[:: len(reach) // 1000 + 1], axis=0)
+    some = reach[:: len(reach) // 1000 + 1]
+    typical: Floats = some[0] if len(some) == 1 else np.median(some, axis=0)
     return typical
 
 

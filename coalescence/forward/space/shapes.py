@@ -80,7 +80,12 @@ def positions_of(given: ArrayLike) -> Floats:
     return np.require(positions, requirements=["C", "W"])
 
 
+def _are_sizes(lengths: Floats) -> bool:
+    return bool(((lengths >= 0) & (lengths < LARGEST)).all())
+
+
 def bodies_of(shapes: Shapes, centres: Floats, axes: Axes) -> Bodies:
+    """Shapes at these centres, checked and laid out for the kernels."""
     count, dimensions = centres.shape
     halves = np.array(shapes.halves, np.float64, ndmin=2)
     radii = np.array(shapes.radii, np.float64, ndmin=1)
@@ -91,7 +96,7 @@ def bodies_of(shapes: Shapes, centres: Floats, axes: Axes) -> Bodies:
             f"{count:,} shapes in {dimensions} dimensions cannot have half sides {np.shape(shapes.halves)} and radii "
             f"{np.shape(shapes.radii)}. Give one value or a row for each shape, with a column for each axis."
         )
-    if radii.ndim > 1 or not all(((sizes >= 0) & (sizes < LARGEST)).all() for sizes in (halves, radii)):
+    if radii.ndim > 1 or not (_are_sizes(halves) and _are_sizes(radii)):
         raise InputError(f"a radius or a half side should be a number from 0 to {LARGEST:g}.")
     return Bodies(wrapped(centres, axes), np.broadcast_to(halves, (len(halves), dimensions)).copy(), radii)
 

@@ -133,7 +133,9 @@ def build_tree(axes: Axes, bodies: Bodies, sides: Floats, fewest: int, workers: 
         free, moved = _grow(axes, tree, bodies, sides, max(share * 3 // 2, fewest), 0, 1)
 
         def grow_below(top: int) -> int:
-            return _grow(axes, tree, bodies, sides, fewest, top, free + 2 * int(nodes[top]["start"]))[1]
+            first_free = free + 2 * int(nodes[top]["start"])  # a subtree has under two nodes for each point
+            _, moved = _grow(axes, tree, bodies, sides, fewest, top, first_free)
+            return moved
 
         moved += sum(workers.map(grow_below, leaves[: _list_leaves(nodes, leaves)].tolist()))
     else:

@@ -162,12 +162,13 @@ class _Pairwise:
         theirs = mine if same else Columns(**world[self.among or ""].columns())
         totals = _totals(self.start, mine, len(mine))
         if len(mine) and len(theirs):
-            if mine["position"].shape[1] != theirs["position"].shape[1]:
+            dimensions = mine["position"].shape[1]
+            if theirs["position"].shape[1] != dimensions:
                 raise InputError(f"the groups '{self.group}' and '{self.among}' differ in their number of dimensions.")
             starts, neighbours = neighbour_lists(*self._pairs(world, mine, theirs), len(mine), len(theirs))
             records = _records(mine.as_dict())
             others = records if same else _records(theirs.as_dict())
-            axes = axes_of(world.period, mine["position"].shape[1])
+            axes = axes_of(world.period, dimensions)
             skips_self = same and isinstance(self, Near)
             pairs = Pairs(records, others, (starts, neighbours), skips_self, axes)
             values = _values(world)

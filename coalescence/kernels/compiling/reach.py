@@ -72,6 +72,7 @@ class _Reach:
             self.named_tuples.append(kind)
 
     def add_function(self, function: FunctionType) -> None:
+        """Add a function, and all that its code, its defaults and its closure reach."""
         is_outlined = getattr(function, "is_outlined", False)
         self.lines.append(f"{function.__module__}.{function.__qualname__} {is_outlined}")
         if function in self.functions or not self._is_in_package(function.__module__):

@@ -45,7 +45,8 @@ def _are_classes(abundances: Column, counts: Column) -> bool:
     if len(classes) < FEWEST_CLASSES or classes[0] > 2:
         return False
     middle = len(classes) // 2
-    thins_out = (np.diff(classes[middle:]) > 1).any() or (species[middle:] == 0).any()
+    skips_abundances = (np.diff(classes[middle:]) > 1).any()
+    thins_out = skips_abundances or (species[middle:] == 0).any()
     has_lone_commonest = species[-1] == 1 and np.median(species[middle:]) <= 1
     return bool(thins_out and has_lone_commonest and species[:middle].mean() > species[middle:].mean())
 

@@ -48,9 +48,10 @@ def _with_genus(evidence: Evidence, species: Column, columns: list[Column]) -> l
 
 def _is_richness(column: Column, columns: list[Column]) -> bool:
     """Whether a column headed "species" only counts them, as it may in a table with a row for each site."""
-    has_row_for_each_site = any(other.role is Role.SITE and signs.is_unique(other) for other in columns)
+    sites = [other for other in columns if other.role is Role.SITE]
+    has_row_for_each_site = not sites or any(map(signs.is_unique, sites))
     counts = [other for other in columns if other.role is Role.UNKNOWN and signs.may_be_counts(other)]
-    may_be_wide = len(counts) >= 2 and (has_row_for_each_site or not any(other.role is Role.SITE for other in columns))
+    may_be_wide = len(counts) >= 2 and has_row_for_each_site
     # A site cannot have more species than the table has columns for.
     is_small = bool((column.sampled_numbers <= len(counts)).all())
     return may_be_wide and is_small and not signs.is_text(column) and column is not columns[0]

@@ -175,8 +175,8 @@ def _plots_in_table(source: PlotsFile, sites: Sequence[str], cells: Cells, remar
     cells, names, sizes, keys = _named_plots(source, cells, list(axes), sites)
     x, y = (cells.named(axis.name, "x") for axis in axes)
     points = np.array([cells.numbers(x, beside=(y,)), cells.numbers(y, beside=(x,))])
-    # A last row without coordinates, whose size is that of all the others.
-    if sizes and len(sizes) > 2 and 2 * sizes[-1] == sum(sizes) and np.isnan(points[:, -1]).all():
+    ends_without_coordinates = np.isnan(points[:, -1]).all()
+    if sizes and len(sizes) > 2 and ends_without_coordinates and sizes[-1] == sum(sizes[:-1]):
         remarks.note(f"'{names[-1]}' only sums up the others, and is left out.")
         names = names[:-1]
         sizes = sizes[:-1]

@@ -67,7 +67,8 @@ def warn_of_counts(evidence: Evidence, species: list[Column], columns: list[Colu
 
 def _spans_censuses(date: Column, site: list[Column]) -> bool:
     """Whether a site was visited in years that lie apart. One census may run on into the next year."""
-    years = [int(found[0]) if (found := signs.YEAR.search(text)) else 0 for text in date.texts]
+    matches = map(signs.YEAR.search, date.texts)
+    years = [int(found[0]) if found else 0 for found in matches]
     by_row = np.array(years)[date.codes]
     sites = labels_of(site).codes if site else np.zeros(len(by_row), np.int32)
     latest = np.zeros(sites.max() + 1, np.int64)

@@ -43,9 +43,13 @@ def _is_series(cells: list[str], fewest: int = FEWEST_IN_A_SERIES) -> bool:
     return len(cells) >= fewest and bool(even_step(_numbers(cells)))
 
 
+def _counts_from(start: int, cells: list[str]) -> bool:
+    return cells == [str(number) for number in range(start, start + len(cells))]
+
+
 def _is_numbering(cells: list[str]) -> bool:
     """Whether cells count 0, 1, 2, … or 1, 2, 3, …"""
-    return any(cells == [str(start + n) for n in range(len(cells))] for start in (0, 1))
+    return _counts_from(0, cells) or _counts_from(1, cells)
 
 
 def _looks_like_labels(cells: list[str], others: list[list[str]], what: str, option: str, key: str) -> bool:
@@ -76,7 +80,7 @@ def _are_headings(cells: list[str], rest: list[list[str]], key: str, *, is_under
     is_one_short = all(len(line) == len(cells) + 1 for line in rest)  # as R's header is, above row names
     if is_one_short and len(cells) > 1 and len(rest) > 1 and _is_series(cells, 2):
         return True
-    if not is_under_text and len(cells) > 2 and cells == [str(n) for n in range(len(cells))]:
+    if not is_under_text and len(cells) > 2 and _counts_from(0, cells):
         raise InputError(
             "its first line counts 0, 1, 2, …, which may be a header or data.\n"
             'Say which, as in { file = "…", header = true }.'
@@ -166,7 +170,8 @@ def _without_labels(header: list[str], lines: list[Line], source: MapFile, key: 
 def _values(lines: list[Line], delimiter: str) -> Floats:
     """The numbers in these lines, as [row, column]."""
     rows = [cells for _, cells in lines]
-    if not all(rows) or not any(rows[-1]) or not any(cells[-1] for cells in rows):
+    has_last_column = all(rows) and any(cells[-1] for cells in rows)
+    if not has_last_column or not any(rows[-1]):
         raise InputError(
             "its last row or column is empty, and may be cells without data or stray separators.\n"
             "Remove it, or write NA in it."
@@ -210,8 +215,6 @@ def read_table_map(source: MapFile, key: str) -> Raster:
     values = _values(lines, delimiter)
     placed = _is_series(header, 2) and _is_series(names, 2) and len(header) == values.shape[1]
     # Labels that only count the rows and columns are no coordinates.
-    if not placed or (_is_numbering(names) and (np.diff(_numbers(header)) == 1).all()):
-        place = None
-    else:
-        place = from_centres(_numbers(header), _numbers(names))
+    only_count = placed and _is_numbering(names) and (np.diff(_numbers(header)) == 1).all()
+    place = from_centres(_numbers(header), _numbers(names)) if placed and not only_count else None
     return replace(array_raster(values, place), options=("header", "row_names"))

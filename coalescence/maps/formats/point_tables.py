@@ -48,7 +48,8 @@ def _lattice(coordinates: Floats) -> tuple[Ints, Floats]:
     misfit = np.abs(distinct - distinct[0] - steps * step).max()
     if is_mostly_gaps or misfit > 0.15 * step:
         raise InputError("its points do not lie on a regular grid. Give one point for the centre of each cell.")
-    return steps.astype(int)[numbers], distinct[0] + step * np.arange(steps[-1] + 1)
+    lattice = distinct[0] + step * np.arange(steps[-1] + 1)
+    return steps.astype(int)[numbers], lattice
 
 
 def fills_a_grid(x: Floats, y: Floats) -> bool:

@@ -128,26 +128,43 @@ class _Top:
         return not self._has_data(row) and (stops_short or missing > len(filled))
 
 
+def _by_labels(first: Row, rest: list[Row], labels: list[int]) -> bool | None:
+    """Whether the columns of text, at these positions, show the first line to be a header. None if they do not tell."""
+    # A heading does not turn up again below, unless the whole header does.
+    others = [row for row in rest if row != first]
+    if _known(first) and not _recurring(first, others, labels):
+        return True
+    if any(_recurring(first, rest, labels)):
+        return False
+    for at in labels:
+        column = [row[at] for row in rest]
+        is_corner_above_row_names = at == labels[0] and not first[at] and all(column[:-1])
+        if is_corner_above_row_names:
+            return True
+        if share_like_species(column) >= 0.6:
+            return not is_binomial(first[at])
+    return None
+
+
+def _recurring(first: Row, rest: list[Row], positions: list[int]) -> list[str]:
+    """The first line's texts at these positions that are found again in their columns. Empty ones count too."""
+    return [first[at] for at in positions if any(row[at] == first[at] for row in rest)]
+
+
 def _is_header(first: Row, rest: list[Row]) -> bool | None:
     """Whether the first line is a header, or None if it may as well be data."""
     if not rest:
-        return not all(_is_number(text) for text in first[1:] or first if text)
+        values = first[1:] or first  # the first cell may name the row
+        return not all(_is_number(text) for text in values if text)
     numeric = _number_columns(rest)
-    if any(first[at] and not _is_number(first[at]) and not is_missing(first[at]) for at in numeric):
+    above_numbers = [first[at] for at in numeric if not is_missing(first[at])]
+    if not all(map(_is_number, above_numbers)):
         return True
-
-    # No text stands above numbers, so go by the columns of labels: a heading does not turn up again below.
-    labels = [at for at in range(len(first)) if at not in numeric and any(row[at] for row in rest)]
-    others = [row for row in rest if row != first]
-    if _known(first) and not any(first[at] == row[at] for at in labels for row in others):
-        return True
-    if any(first[at] and first[at] == row[at] for at in labels for row in rest):
-        return False
-    for at in labels:
-        if not first[at] and all(row[at] for row in rest[:-1]) and at == labels[0]:
-            return True  # the corner above row names
-        if share_like_species(row[at] for row in rest) >= 0.6:
-            return not is_binomial(first[at])
+    filled_below = {at for row in rest for at in _filled(row)}
+    labels = sorted(filled_below - set(numeric))
+    verdict = _by_labels(first, rest, labels)
+    if verdict is not None:
+        return verdict
     if not numeric:
         return True if len(labels) > 1 else None
     numbers_in_first = [number_of(first[at]) for at in numeric]
@@ -186,12 +203,13 @@ def _find_header(sheet: Sheet, lines: Ints, told: bool | int | None) -> tuple[in
     titles = _Top(rows).titles()
     is_header = _is_header(rows[titles], rows[titles + 1 :]) if told is None else told
     line = int(lines[titles])
-    is_short_of_row_names = len(lines) > titles + 1 and sheet.widths[line] == sheet.widths[lines[titles + 1]] - 1
+    below = lines[titles + 1 :]
+    is_short_of_row_names = len(below) > 0 and sheet.widths[line] == sheet.widths[below[0]] - 1
     if told is None and is_short_of_row_names:
         is_header = True
     if is_header is None:
         raise UndecidedError(f"line {line + 1} may be its header or data", [{"header": line + 1}, {"header": False}])
-    return (line, lines[titles + 1 :]) if is_header else (None, lines[titles:])
+    return (line, below) if is_header else (None, lines[titles:])
 
 
 def _headings(sheet: Sheet, header: int | None, lines: Ints) -> Row:
@@ -202,7 +220,8 @@ def _headings(sheet: Sheet, header: int | None, lines: Ints) -> Row:
     width = int(sheet.widths[header])
     # R's write.table gives the row names no heading.
     some = lines[:LOOKED_AT]
-    if len(some) and np.median(sheet.widths[some]) == width + 1 and any(sheet.line(line)[width] for line in some):
+    is_one_short = len(some) > 0 and np.median(sheet.widths[some]) == width + 1
+    if is_one_short and any(sheet.line(line)[width] for line in some):
         return ["", *headings[:-1]]
     return headings
 
@@ -210,9 +229,10 @@ def _headings(sheet: Sheet, header: int | None, lines: Ints) -> Row:
 def _is_footnote(row: Row, *, is_apart: bool) -> bool:
     """Whether a row is a lone piece of prose. It `is_apart` if a blank line stands above it."""
     filled = [text for text in row if text]
-    is_prose = ":" in filled[0] or len(filled[0].split()) > 3 or filled[0][0] in "*(#"
-    is_lone_text = len(filled) == 1 and not _is_number(filled[0]) and bool(row[0] or is_apart)
-    return is_lone_text and is_prose and not is_binomial(filled[0])
+    text = filled[0]
+    is_prose = ":" in text or len(text.split()) > 3 or text.startswith(("*", "(", "#"))
+    is_lone_text = len(filled) == 1 and not _is_number(text) and bool(row[0] or is_apart)
+    return is_lone_text and is_prose and not is_binomial(text)
 
 
 def _without_footnotes(sheet: Sheet, lines: Ints, remarks: Remarks) -> Ints:
@@ -243,7 +263,8 @@ def _without_comments(sheet: Sheet, lines: Ints, remarks: Remarks) -> Ints:
     comments = []
     for line in _starting_with(sheet, lines, "#"):
         row = sheet.line(line)
-        is_whole_row = len(_filled(row)) > 1 and sheet.widths[line] == np.median(sheet.widths[lines[:LOOKED_AT]])
+        usual_width = np.median(sheet.widths[lines[:LOOKED_AT]])
+        is_whole_row = len(_filled(row)) > 1 and sheet.widths[line] == usual_width
         is_name = not row[0].startswith("# ") or row[0][2:].isdigit() or not sheet.delimiter
         if not (is_whole_row and is_name) and not is_missing(row[0]):
             comments.append(line)
@@ -262,15 +283,18 @@ def _without_repeated_headers(sheet: Sheet, header: int, lines: Ints) -> Ints:
     same: Flags = np.ones(len(lines), bool)
     for position in _filled(row)[:2]:
         column = sheet.columns[position]
-        same &= np.asarray(compute.equal(column, column[int(sheet.rows[header])]))[sheet.rows[lines]]
+        heading = column[int(sheet.rows[header])]
+        same &= np.asarray(compute.equal(column, heading))[sheet.rows[lines]]
     repeats = [line for line in lines[same] if sheet.line(line) == row]
     return np.setdiff1d(lines, repeats) if repeats else lines
 
 
 def _without_units(sheet: Sheet, lines: Ints) -> Ints:
     """The lines without a first one that only gives the columns' units."""
-    texts = [text for text in sheet.line(lines[0]) if text] if len(lines) > 1 else []
-    has_gaps = len(lines) > 1 and len(texts) < len(_filled(sheet.line(lines[1])))
+    if len(lines) < 2:
+        return lines
+    texts = [text for text in sheet.line(lines[0]) if text]
+    has_gaps = len(texts) < len(_filled(sheet.line(lines[1])))
     is_units = texts and all(map(_UNIT.fullmatch, texts)) and (has_gaps or len(texts) > 2)
     return lines[1:] if is_units else lines
 

@@ -39,7 +39,8 @@ def is_measured(column: Column) -> bool:
     """Whether most of its numbers have fractions or signs, as no counts do."""
     numbers = column.sampled_numbers
     numbers = numbers[np.isfinite(numbers) & (numbers != 0)]
-    return len(numbers) > 0 and bool(((numbers % 1 != 0) | (numbers < 0)).mean() >= 0.5)
+    is_no_count = (numbers % 1 != 0) | (numbers < 0)
+    return len(numbers) > 0 and bool(is_no_count.mean() >= 0.5)
 
 
 def may_be_counts(column: Column) -> bool:
@@ -109,7 +110,8 @@ def holds_species(column: Column) -> bool:
 
 def holds_years(column: Column) -> bool:
     numbers = column.sampled_numbers
-    return len(numbers) > 0 and bool(((numbers >= 1900) & (numbers <= 2100) & (numbers % 1 == 0)).all())
+    is_year = (numbers >= 1900) & (numbers <= 2100) & (numbers % 1 == 0)
+    return len(numbers) > 0 and bool(is_year.all())
 
 
 def holds_states(column: Column) -> bool:

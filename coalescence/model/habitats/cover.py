@@ -142,7 +142,8 @@ class Covers:
         if has_habitat.all():
             return np.zeros(fine.shape)
         across, down = self._sides
-        margin = min(math.ceil(self.edge_depth / min(across, down)) + 1, max(fine.shape)) if self.wraps else 0
+        depth_in_cells = math.ceil(self.edge_depth / min(across, down)) + 1
+        margin = min(depth_in_cells, max(fine.shape)) if self.wraps else 0  # of the map's far side, round its edges
         distances = ndimage.distance_transform_edt(np.pad(has_habitat, margin, "wrap"), (down, across))
         distances = distances[margin : margin + fine.shape[0], margin : margin + fine.shape[1]]
         # A cell whose centre is d from a gap's reaches from d − its side to d, counted from the gap's border.

@@ -50,6 +50,7 @@ class Maps(Stocking):
         return build_matrix(demes, weights)
 
     def _terrain(self, habitat: Habitat, *, listed: bool) -> Terrain:
+        """A habitat as kernels read it. If it is to be `listed`, it gets lists of parents where those are faster."""
         assert self.jumps
         grid, demes, _ = habitat
         if self.fecundity is None:

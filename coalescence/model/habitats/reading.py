@@ -113,6 +113,7 @@ def _stocking(config: Config, scenario: SpatiallyExplicit, base: BaseMap, scale:
 
 
 def _covers(scenario: SpatiallyExplicit, base: BaseMap, scale: Scale, *, is_exact: bool) -> Covers:
+    """What works out a habitat's cover: on the file's own cells if it `is_exact`, and otherwise on the grid's."""
     edge = scenario.edge
     return Covers(
         base,
@@ -178,6 +179,7 @@ def _deme_for_reading(scenario: SpatiallyExplicit) -> float:
 def _surroundings(
     base: BaseMap, scale: Scale, files: tuple[MapFile, ...] | None, key: str
 ) -> tuple[list[CoarseMap], MapSources]:
+    """The coarse maps round the habitat. It warns if rounding their demes changes their total much."""
     if not files:
         return [], MapSources()
     surroundings, steps = read_surroundings(base, files, key)
@@ -210,13 +212,15 @@ def _fecundity(base: BaseMap, scenario: SpatiallyExplicit) -> tuple[Floats | Non
 
 
 def _matrix_weights(base: BaseMap, scenario: SpatiallyExplicit) -> tuple[Weights | None, MapSources]:
+    """The weights of the dispersal matrix, or None if the scenario has a kernel."""
     matrix = scenario.dispersal
     if not isinstance(matrix, DispersalMatrix):
         return None, MapSources()
     cells = math.prod(base.grid.cells.shape)
     weights = once(lambda: read_weights(matrix, cells), "matrix", matrix, cells)
     if matrix.own_cell is False:
-        weights = Weights(*(column[weights.offspring != weights.parents] for column in weights))
+        leaves_its_cell = weights.offspring != weights.parents
+        weights = Weights(*(column[leaves_its_cell] for column in weights))
     if base.grid.flipped:
         warn("scenario.dispersal: the habitat was turned north-up, and the matrix must number its cells so.")
     return weights, MapSources({"scenario.dispersal": checksum(*weights)})

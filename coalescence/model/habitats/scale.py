@@ -30,6 +30,7 @@ class Scale:
 
 
 def scale_of(scenario: SpatiallyExplicit, base: BaseMap) -> Scale:
+    """The size of a scenario's cells, and the individuals in a full one."""
     grid = base.grid
     cell_size = _cell_size(scenario, base)
     deme = _deme(scenario, grid, cell_size)

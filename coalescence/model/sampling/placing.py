@@ -194,7 +194,8 @@ def plots_on_plane(given: GivenPlots, cell_size: float | None, *, in_space: bool
     corners: Floats = given.points
     if given.polygons:
         corners = np.array([shape.bounds for shape in given.polygons.shapes]).reshape(-1, 2).T
-    margin = cell * (math.isqrt(sum(given.sizes or [0])) + 2) if in_space else 0.0
+    individuals = sum(given.sizes or [0])
+    margin = cell * (math.isqrt(individuals) + 2) if in_space else 0.0
     left, bottom = corners.min(axis=1) - margin
     right, top = corners.max(axis=1) + margin
     width, height = (math.ceil(side / cell) + 1 for side in (right - left, top - bottom))

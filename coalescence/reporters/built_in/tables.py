@@ -50,7 +50,9 @@ class SpeciesTableReporter(TableReporter):
         self.labels = checked_option(labels)
 
     def append(self, table: Table, species_ids: Ints) -> None:
-        self.file.append(Table(dict(table.items()) | {"label": labels_of(species_ids)}) if self.labels else table)
+        if self.labels:
+            table = Table(dict(table.items()) | {"label": labels_of(species_ids)})
+        self.file.append(table)
 
 
 class CommunityTable(SpeciesTableReporter):

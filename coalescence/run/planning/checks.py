@@ -49,6 +49,7 @@ def check_plan(plan: Plan) -> None:
 
 
 def _warn_of_blurred_surroundings(plan: Plan) -> None:
+    """Warn if multiscale cannot keep each cell of the surroundings."""
     if not isinstance(plan.model.epochs[0].grid, NestedGrid):
         return
     from coalescence.algorithms.multiscale.mesh.ground import ground_of

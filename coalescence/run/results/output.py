@@ -45,6 +45,10 @@ def _holds(entry: Path, paths: list[Path]) -> bool:
     return any(path.is_relative_to(entry.resolve()) for path in paths)
 
 
+def _has_files(folder: Path) -> bool:
+    return any(path.is_file() and path.name not in _BOOKKEEPING for path in folder.rglob("*"))
+
+
 def is_left_over(folder: Path) -> bool:
     """Whether a folder holds nothing but the remains of a run that did not end, and cannot be resumed."""
     if not (folder / STAGING / DISPOSABLE).exists():
@@ -273,7 +277,7 @@ class OutputFolder:
 
     def give_back_if_unused(self) -> None:
         """Remove a default folder that nothing was written to, and ./results if that is then empty."""
-        if self.folder and not any(path.is_file() and path.name not in _BOOKKEEPING for path in self.folder.rglob("*")):
+        if self.folder and not _has_files(self.folder):
             results = self.folder.parent
             self.abandon()
             with contextlib.suppress(OSError):

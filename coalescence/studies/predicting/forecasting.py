@@ -91,7 +91,8 @@ def validate(runs: Floats, present: Flags, sizes: Ints, parts: Flags) -> Validat
         errors = np.array(values) / truth - 1
         report[name] = {"error": round(float(np.abs(errors).mean()), 3), "bias": round(float(errors.mean()), 3)}
     squares = np.log(np.array(estimates["model"]) / truth) ** 2
-    report["model"]["covered"] = round(float(np.mean(squares <= DEVIATIONS**2 * np.array(variances))), 2)
+    is_within_interval = squares <= DEVIATIONS**2 * np.array(variances)
+    report["model"]["covered"] = round(float(is_within_interval.mean()), 2)
 
     # What the model's own variance leaves of the squared errors is shared among the doublings of the sample.
     unexplained = max(float(np.mean(squares - variances)), 0.0)

@@ -156,6 +156,7 @@ class TargetReader:
         return region
 
     def _asked_area(self, area: Measure) -> Target:
+        """A disc of this area round the census's middle, as a target."""
         if not self.model.cell_size:
             raise InputError('predict.areas: the size of a cell is not known. Give scenario.density, as in "430 / ha".')
         if math.sqrt(area / math.pi) > LARGEST_RADIUS * self.model.cell_size:

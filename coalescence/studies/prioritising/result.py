@@ -72,7 +72,8 @@ def plans_table(found: dict[str, Any]) -> list[list[str]]:
 
 def opening_text(found: dict[str, Any]) -> str:
     """The main result of a summary, for its first budget."""
-    best, *others = (entry for entry in found["plans"] if entry["budget"] == found["plans"][0]["budget"])
+    first_budget = found["plans"][0]["budget"]
+    best, *others = (entry for entry in found["plans"] if entry["budget"] == first_budget)
     nearest = min(others, key=lambda entry: entry["behind"]["mean"])
     cost = amount_text(best["cost"], found["cost_unit"])
     cost = cost if found["cost_unit"] else f"land that costs {cost}"

@@ -183,6 +183,8 @@ class Runner:
             driver.close()
 
     def _run_on_executor(self, jobs: Jobs, numbers: range, done: set[int], progress: Listener | None) -> bool:
+        """Hand the jobs that are not done to the user's executor. Returns whether all have come back."""
+
         def errand_for(number: int) -> Errand:
             return Errand(jobs.job(number), self.config.algorithm.threads or 1, self.digests)
 

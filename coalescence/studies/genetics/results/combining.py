@@ -81,6 +81,7 @@ def _overall(planned: GeneticsPlan, sequence: Any, alleles: Ints) -> Entry:
 
 
 def _notes(loci: list[Locus], sites: int) -> list[str]:
+    """The notes on whatever makes a study's measures doubtful."""
     notes = []
     if joined := sum(locus.is_joined for locus in loci):
         notes.append(
