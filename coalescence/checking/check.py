@@ -28,6 +28,8 @@ from coalescence.studies.futures.command import check_fits_memory
 from coalescence.studies.futures.plan import ComparePlan, compare_plan_for
 from coalescence.studies.genetics.checking import genetics_facts, with_genetics_defaults
 from coalescence.studies.genetics.plan import genetics_plan_for
+from coalescence.studies.predicting.checking import target_facts
+from coalescence.studies.prioritising.checking import priority_facts
 from coalescence.studies.running.study import Values, with_first_values
 
 
@@ -112,10 +114,10 @@ def check(
         warn_of_unread("check", completed, request.config)
         planned = _planned(request)
         plan = planned.plan
+        facts = planned.facts | _table_facts(plan)
         memory_checks = [planned.check_memory, *_forward_checks(plan)]
     if plot:
         plan.whole_ledger.protect(Path(plot), "--plot")
-    facts = planned.facts
     if studies := study_seconds(plan, config, given):
         facts["study_seconds"] = studies
     for hint in (*planned.hints, *slow_paths()):
@@ -155,6 +157,16 @@ def _planned(request: Request) -> _Planned:
         return _Planned(compared.plan, facts, speed_hints(compared.plan), check_fits, compared)
     plan = plan_for(request)
     return _Planned(plan, facts_of(plan), speed_hints(plan), functools.partial(check_memory, plan))
+
+
+def _table_facts(plan: Plan) -> dict[str, Any]:
+    """Read the files of the `predict` and `prioritise` tables, if there are any, and say what they hold."""
+    facts: dict[str, Any] = {}
+    if plan.config.predict:
+        facts["predict"] = target_facts(plan)
+    if plan.config.prioritise:
+        facts["prioritise"] = priority_facts(plan)
+    return facts
 
 
 def _forward_checks(plan: Plan) -> list[Callable[[], object]]:

@@ -9,6 +9,7 @@ from coalescence.digits import to_digits
 from coalescence.run.plan import Plan
 from coalescence.run.summary import duration_text, label_of, time_label
 from coalescence.studies.futures.results.comparison import horizon_label
+from coalescence.studies.prioritising.result import amount_text
 
 Facts = dict[str, Any]
 Lines = Iterator[tuple[str, list[str]]]  # each label, with the lines that stand beside it
@@ -19,7 +20,8 @@ MOST_REGIONS = 6
 def text_of(plan: Plan, facts: Facts) -> str:
     """The text that `check` prints. Each function below gives one group of its lines."""
     printed = []
-    for section in (_landscape, _files, _dispersal_and_past, _sample, _species, _futures, _draws, _run):
+    sections = (_landscape, _files, _dispersal_and_past, _sample, _species, _futures, _targets_and_units, _draws, _run)
+    for section in sections:
         for label, lines in section(plan, facts):
             for number, line in enumerate(lines):
                 margin = label if number == 0 else ""
@@ -178,6 +180,17 @@ def _futures(plan: Plan, facts: Facts) -> Lines:
     yield "Blocks", [f"{facts['block']:,} cells to a side"]
 
 
+def _targets_and_units(plan: Plan, facts: Facts) -> Lines:
+    if targets := facts.get("predict"):
+        yield "Targets", [f"{target['name']}: {target['individuals']:,} individuals" for target in targets]
+    if found := facts.get("prioritise"):
+        units = f"{found['units']:,}, which cost {amount_text(found['cost'], found['cost_unit'])} in all"
+        if found["locked_in"]:
+            units += f"; {found['locked_in']:,} of them locked in"
+        yield "Units", [units]
+        yield "Budgets", ["; ".join(amount_text(budget, found["cost_unit"]) for budget in found["budgets"])]
+
+
 def _draws(plan: Plan, facts: Facts) -> Lines:
     config = plan.settings
     if fit := config.get("parameters") or config.get("compare", {}).get("parameters"):
@@ -203,4 +216,7 @@ def _run(plan: Plan, facts: Facts) -> Lines:
     times = [f"roughly {duration_text(facts['seconds'])}, and some seconds more if it has to compile"]
     for command, seconds in facts.get("study_seconds", {}).items():
         times.append(f"roughly {duration_text(seconds)} for `coalescence {command}`")
+    for command in ("predict", "prioritise"):
+        if command in facts:
+            times.append(f"`coalescence {command}` makes many runs, and has no forecast")
     yield "Run time", times

@@ -116,3 +116,12 @@ def test_what_cannot_be_predicted_is_refused_at_once():
     with pytest.raises(InputError, match="needs at least 3"):
         coalescence.predict(config | {"predict": {"areas": ["5 ha"]}}, output="out")
     assert not Path("out").exists()
+
+
+def test_check_shows_the_targets_and_refuses_bad_ones():
+    config, _ = censused(PLANE, PLOTS, range(5))
+    checked = coalescence.check(config | {"predict": {"plots": "all.csv"}})
+    assert checked.facts["predict"] == [{"name": "plots", "individuals": 2000}]
+    assert "plots: 2,000 individuals" in checked.text
+    with pytest.raises(InputError, match=r"predict.plots: there is no file"):
+        coalescence.check(config | {"predict": {"plots": "missing.csv"}})

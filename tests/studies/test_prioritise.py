@@ -211,3 +211,15 @@ def test_on_a_coarser_grid_a_mask_may_be_an_array_of_that_grids_shape():
         config | {"futures": futures, "compare": {"horizons": [0]}}, output=False
     ).futures
     assert plan["individuals"] == baseline["individuals"] / 2
+
+
+def test_check_shows_the_units_and_the_budgets_and_refuses_bad_ones():
+    habitat = [[5, 5, 5, 5, 5, 5]] * 2
+    checked = coalescence.check(planning(habitat, units=2, budget=["50%", 4], locked_in=[[1, 1, 0, 0, 0, 0]] * 2))
+    facts = {"units": 3, "locked_in": 1, "cost": 12, "cost_unit": "cells", "budgets": [6, 4]}
+    assert checked.facts["prioritise"] == facts
+    assert "3, which cost 12 cells in all; 1 of them locked in" in checked.text
+    with pytest.raises(InputError, match="Raise the budget"):
+        coalescence.check(planning(habitat, units=2, budget=1))
+    with pytest.raises(InputError, match=r"prioritise.units: there is no file"):
+        coalescence.check(planning(habitat, units="parcels.gpkg"))

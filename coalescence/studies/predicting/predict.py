@@ -14,7 +14,6 @@ from coalescence.config.usage import is_among
 from coalescence.errors import InputError
 from coalescence.files import StrPath, write_rows
 from coalescence.frozen.predicting import RATES, RUNS, WIDE_BAND, WORK
-from coalescence.maps.ledger import recording
 from coalescence.run.jobs.driver import Listener
 from coalescence.run.plan import Plan
 from coalescence.run.results.output import FIT_RUNS, JOURNALS, remove
@@ -22,6 +21,7 @@ from coalescence.studies.fitting.bank import Bank
 from coalescence.studies.fitting.course import begun_in_the_middle, check_budget, concluded
 from coalescence.studies.fitting.statistics import statistics_of
 from coalescence.studies.fitting.trials import Band
+from coalescence.studies.predicting.checking import read_targets
 from coalescence.studies.predicting.concluding import Conclusion
 from coalescence.studies.predicting.result import Prediction, flat_prediction
 from coalescence.studies.predicting.survey import JointSample, PredictionSurvey, parts_of_census
@@ -33,7 +33,6 @@ from coalescence.studies.running.study import Call, Study, Values, opened_study
 FOLDER = FolderKind("prediction", f"{JOURNALS}/prediction.json", is_disposable=True)
 PREDICTIONS = "predictions.csv"
 CURVE = "species-area.csv"
-FEWEST_PLOTS = 3
 UNFINISHED = Prediction(complete=False)
 # These move the places that the targets are made of.
 _ONE_FOR_ALL = (
@@ -132,28 +131,7 @@ class _Targets:
     all: list[Target]
 
     def read(self, plan: Plan) -> None:
-        """Check that a plan can be predicted from, and read its targets."""
-        config = plan.config
-        if not config.predict:
-            raise InputError('predict: the config does not say what to predict. Add:\n[predict]\nareas = ["50 ha"]')
-        if not (plan.model.census and config.sample.plots):
-            raise InputError(
-                "observed: a prediction needs a census of plots. Add:\n"
-                '[sample]\nplots = "plots.csv"\n[observed]\ncounts = "counts.csv"'
-            )
-        if (plots := len(plan.model.census.sites)) < FEWEST_PLOTS:
-            raise InputError(
-                f"observed.counts: a prediction checks itself by leaving plots out, and needs at least {FEWEST_PLOTS}, "
-                f"not {plots}.\nIf you have one large plot, divide it into quadrats."
-            )
-        if len(config.speciation) > 1 or config.sample.times != (0,):
-            raise InputError("predict: a census is of today, and has one speciation rate. Give one of each.")
-        if config.sample.mask is not None:
-            raise InputError("sample.mask: the census's plots say what was sampled. For a region, give predict.mask.")
-        with recording() as ledger:
-            self.reader = TargetReader(plan.model, config.predict)
-            self.all = self.reader.targets()
-        plan.ledger.merge(ledger)
+        self.reader, self.all = read_targets(plan)
         self.provenance = plan.provenance
 
 

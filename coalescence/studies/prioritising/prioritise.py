@@ -16,7 +16,7 @@ from coalescence.errors import InputError, note
 from coalescence.events.log.manifest import digest_of
 from coalescence.files import StrPath
 from coalescence.kernels.jit import Flags, Floats
-from coalescence.maps.ledger import file_digest, recording
+from coalescence.maps.ledger import file_digest
 from coalescence.run.jobs.driver import Listener
 from coalescence.run.plan import Plan
 from coalescence.run.planning.planner import plan_for_censuses
@@ -25,12 +25,13 @@ from coalescence.studies.futures.plan import DEFAULT_REPLICATES
 from coalescence.studies.futures.results.comparison import horizon_columns
 from coalescence.studies.futures.results.estimates import estimate_of, is_shown
 from coalescence.studies.futures.results.words import by_when_text
+from coalescence.studies.prioritising.checking import check_plannable, units_and_budgets
 from coalescence.studies.prioritising.files import write_plan
 from coalescence.studies.prioritising.jobs import horizon_of
 from coalescence.studies.prioritising.result import Entry, Priorities, amount_text
 from coalescence.studies.prioritising.rules import BEST, rules_of_thumb
 from coalescence.studies.prioritising.stages import Stages
-from coalescence.studies.prioritising.units import Units, budget_amounts, read_units
+from coalescence.studies.prioritising.units import Units
 from coalescence.studies.running.combinations import without_shared_keys
 from coalescence.studies.running.folder import FolderKind
 from coalescence.studies.running.runner import Runner
@@ -103,16 +104,7 @@ def _checked_config(study: Study) -> Config:
             note(f"{key}: `prioritise` plans for today's landscape, and leaves that table aside.")
     config = study.config({})
     study.check_keys([config])
-    if not config.prioritise:
-        raise InputError(
-            'prioritise: the config does not say what to plan. Add:\n[prioritise]\nunits = "500 m"\nbudget = "30%"'
-        )
-    if config.scenario.kind != "spatially-explicit":
-        raise InputError('scenario.kind: a plan lies on a map. Use kind = "spatially-explicit".')
-    if config.protracted:
-        raise InputError("protracted: a plan is judged by `compare`, which cannot take it. Remove the table.")
-    if len(config.speciation) > 1:
-        raise InputError("speciation: one plan must serve all rates, so give one here, or list them in [uncertain].")
+    check_plannable(config)
     if config.algorithm.batch:
         raise InputError("algorithm.batch: each stage of a search needs all of the last. Use threads or ranks instead.")
     return config
@@ -123,12 +115,7 @@ def _begun(runner: Runner, config: Config) -> tuple[Plan, Units, list[float]]:
     study = runner.study
     config = config.model_copy(update={"checkpoint": None, "reporters": ()})
     plan = plan_for_censuses(study.request(config), "a plan")
-    assert plan.model.maps
-    assert config.prioritise
-    with recording() as ledger:
-        units = read_units(plan.model.maps, config.prioritise)
-    plan.ledger.merge(ledger)
-    budgets = budget_amounts(config.prioritise, units)
+    units, budgets = units_and_budgets(plan)
 
     def digest() -> str:
         settings = without_shared_keys(config).model_copy(update={"replicates": 1}).plain()
