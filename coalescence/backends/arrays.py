@@ -71,16 +71,19 @@ def record_array(folder: Path, batch: str, variables: Mapping[str, str] = os.env
     """Note an array job's task numbers, if this is a task of the whole array and the folder knows of none yet."""
     with contextlib.suppress(InputError, OSError):
         _, number, numbers, _ = _task(variables)
-        if numbers and batch == f"{numbers.index(number)}/{len(numbers)}" and not _recorded(folder):
+        is_of_whole_array = numbers and batch == f"{numbers.index(number)}/{len(numbers)}"
+        if numbers and is_of_whole_array and not _recorded(folder):
             folder.mkdir(parents=True, exist_ok=True)
             (folder / RECORD).write_text(json.dumps([numbers.start, numbers.stop, numbers.step]))
 
 
 def _unfinished(folder: Path, task: ArrayTask, parts: int) -> str:
-    """This task's batch, for a log that does not say whether its array counted from 0 or from 1."""
-    open_parts = [
-        part for part in (task.number, task.number - 1) if 0 <= part < parts and not is_finished(folder, part)
-    ]
+    """This task's batch, for a log that does not say whether its array counted from 0 or from 1.
+
+    It is whichever of the two possible batches is not finished yet.
+    """
+    possible = [part for part in (task.number, task.number - 1) if 0 <= part < parts]
+    open_parts = [part for part in possible if not is_finished(folder, part)]
     if len(open_parts) != 1:
         raise InputError(
             f"algorithm.batch: {folder} holds {parts} batches, and it is not clear which task {task.number} is.\n"
@@ -103,6 +106,7 @@ def scheduled_batch(variables: Mapping[str, str] = os.environ, folder: Path | No
         reaches_further = task.numbers and task.numbers[-1] > earlier[-1]
         if not reaches_further:
             return f"{earlier.index(task.number)}/{len(earlier)}"
+    # The same, in a log that has no record of its array: this array is smaller than the log's number of batches.
     logged = batches_in(folder) if folder and not earlier else None
     if folder and logged and len(task.numbers or ()) < logged:
         return _unfinished(folder, task, logged)

@@ -30,7 +30,7 @@ class CompactBatch(Subsample):
         width, height = _extent(whole)
         bands_for_squares = round(math.sqrt(parts * height / width))
         bands = min(max(bands_for_squares, 1), parts)
-        band = ((part + 1) * bands - 1) // parts  # the one whose even share of the batches has this
+        band = ((part + 1) * bands - 1) // parts  # the bands share out the batches evenly, and this one gets `part`
 
         def first_individual(batch: int) -> int:
             return whole.size * batch // parts
@@ -53,10 +53,10 @@ class CompactBatch(Subsample):
     def pieces(self, chosen: range | None = None) -> Iterator[tuple[Ints, Places]]:
         seen = [0, 0]  # individuals so far, in the column of each cut
         for numbers, places in self.whole.pieces(self.band):
-            past = []
-            for side, (column, rank) in enumerate(self.cuts):
+            past = []  # for each of the two cuts, which individuals lie past it
+            for side, (column, before_cut) in enumerate(self.cuts):
                 on_cut = places.x == column
-                is_later = seen[side] + np.cumsum(on_cut) > rank  # among the lineages of that column
+                is_later = seen[side] + np.cumsum(on_cut) > before_cut  # among the individuals of that column
                 past.append((places.x > column) | (on_cut & is_later))
                 seen[side] += int(on_cut.sum())
             is_past_start, is_past_end = past

@@ -64,11 +64,13 @@ def choose_for(model: Model, strategy: str) -> Choice:
 
 
 def _imported(path: str) -> Any:
+    """The class that a path within the package names. Traits hold paths, so that only the one in use is imported."""
     module, _, name = path.rpartition(".")
     return getattr(import_module(f"coalescence.{module}"), name)
 
 
 def stepper_class(setup: Setup) -> Any:
+    """The stepper of a setup's algorithm, in its edition."""
     traits = setup.traits
     if setup.edition == 1 and traits.stepper_in_edition_1:
         return _imported(traits.stepper_in_edition_1)

@@ -23,6 +23,7 @@ class Threads:
         self.activity = ""
 
     def check(self) -> None:
+        """Raise an exception if the run has been given up."""
         if self.abandoned:
             raise AbandonedError
 
@@ -48,6 +49,7 @@ class Threads:
         return results
 
     def begin_aside(self, work: Callable[[], None]) -> None:
+        """Start work on a helper, if there is one, and do not wait for it."""
         if self.count > 1:
             self.helpers.submit(work)
 

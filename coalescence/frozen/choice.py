@@ -7,6 +7,7 @@ EVENT_ALONE = 100.0  # in the Independent algorithm, with a lineage or two left
 SERIAL_MOVE = 70.0  # in skipping, one event at a time
 WINDOW_MOVE = 9.0  # in skipping's windows
 COUNTED_COALESCENCE = 18.0  # in skipping, on counts
+LISTING = 20  # an individual of the sample, in the Independent algorithm
 FEW_EVENTS = 60_000  # below which the classical algorithm is taken
 WORTH_LEAPING = 1_000_000  # events, below which leaping is not
 LEAPING_GAIN = 3.0  # how many times as fast leaping must be, since it leaves events out
@@ -15,6 +16,9 @@ LEAPING_GAIN = 3.0  # how many times as fast leaping must be, since it leaves ev
 BEFORE_LEAPS = 3000  # events for each lineage, before leaping starts
 PER_DOUBLING = 2500  # events for each lineage: what a doubling of time then costs
 TOO_MANY_TO_LIST = 2_000_000_000  # individuals
+FEWEST_TO_COUNT = 20  # individuals in a cell, for their count to be far smaller than their list
+LAST_LINEAGE_EVENTS = 1e7  # the most that skipping gives its last lineage
+AT_FIRST_PER_TRACED = 20  # the moving individuals of a landscape, for each lineage that is left when windows start
 
 # Edition 1. Costs are in events of the Independent algorithm on two threads
 OLD_COUNTED_MOVE = 8.0

@@ -94,4 +94,5 @@ def aligned_zeros(count: int, dtype: Any) -> Records:
     size = count * np.dtype(dtype).itemsize
     unit = 64 if size < HUGE_PAGE // 2 else HUGE_PAGE
     memory = np.zeros(size + 2 * unit, np.uint8)
-    return np.frombuffer(memory.data, dtype, count, -memory.ctypes.data % unit)
+    to_next_unit = -memory.ctypes.data % unit  # bytes, from the memory's address
+    return np.frombuffer(memory.data, dtype, count, to_next_unit)

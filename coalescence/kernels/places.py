@@ -18,6 +18,8 @@ LOOK_AHEAD = 24  # rows, which is about how many reads from memory can be under 
 
 
 class Places(NamedTuple):
+    """Some places, as columns: each one's cell, and its index within that cell's deme."""
+
     x: Ints
     y: Ints
     indices: Ints
@@ -29,6 +31,7 @@ def empty_places(count: int) -> Places:
 
 
 def empty_table(rows: int) -> Words:
+    """A table that so many rows will fill less than half."""
     return np.zeros(2 * rows + 2, u64)
 
 
@@ -56,6 +59,7 @@ def following(table: Words, position: u64) -> u64:
 
 @inline
 def entry_for(hashed: u64, row: int) -> u64:
+    """The entry for a row whose place has this hash. Rows are stored plus 1, so that 0 is empty."""
     return (hashed << TAG_SHIFT) | u64(row + 1)
 
 

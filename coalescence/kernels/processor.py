@@ -23,6 +23,7 @@ def cpu_features() -> frozenset[str]:
         found = llvm.get_host_cpu_features()
     except RuntimeError:  # LLVM cannot tell, and Numba then assumes none
         return frozenset()
-    return frozenset(
-        f"+{name}" for name, is_there in found.items() if is_there and (config["ENABLE_AVX"] or name[:3] != "avx")
-    )
+    names = [name for name, is_there in found.items() if is_there]
+    if not config["ENABLE_AVX"]:
+        names = [name for name in names if not name.startswith("avx")]
+    return frozenset(f"+{name}" for name in names)

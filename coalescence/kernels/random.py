@@ -8,6 +8,7 @@ import numpy as np
 from coalescence.kernels.jit import i64, inline, u64
 from coalescence.kernels.machine import multiply
 
+# Large odd factors. The first is 2⁶⁴ ÷ the golden ratio, whose multiples spread most evenly.
 GOLDEN = u64(0x9E3779B97F4A7C15)
 _FOLD = u64(0x8BB84B93962EACC9)
 _X = u64(0xD1342543DE82EF95)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import shapely
 from invariants import assert_same_means
-from map_files import built, lines, tiff
+from map_files import NORTH_UP, built, lines, tiff
 from models import ALGORITHMS, CLARK, Everything, fingerprints, model, on_map, run
 from scipy import special
 from table_files import delimited
@@ -285,3 +285,17 @@ def test_batches_mix_wherever_their_barriers_are_kept_but_not_if_those_differ():
     other = scenario | {"barriers": [{"lines": "other.gpkg", "crossing": "chance"}]}
     with pytest.raises(InputError, match="a different run"):
         run(model(other), "independent", batch="1/2", log="logs")
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_multiscale_takes_a_barrier_only_if_it_ends_at_the_habitats_edge(way):
+    region = tiff("region.tif", np.full((21, 27), 2.0), NORTH_UP @ NORTH_UP.translation(-WIDTH, -HEIGHT))
+    scenario = on_map("closed", KERNEL, habitat=tiff("map.tif", DEMES), surroundings=region)
+
+    def with_river_to(x):
+        river = shapely.LineString([(0, 3.2), (x, 3.2)][::way])
+        return model(scenario | {"barriers": [{"lines": lines(f"to-{x}.gpkg", [river]), "crossing": 0.1}]})
+
+    assert run(with_river_to(WIDTH), "multiscale").results[0].individuals == DEMES.sum()
+    with pytest.raises(InputError, match="barriers that end at the habitat's edge"):
+        run(with_river_to(WIDTH + 3), "multiscale")

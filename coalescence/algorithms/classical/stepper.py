@@ -33,9 +33,14 @@ _NO_TIMES = np.empty(0)
 # Each pick has four draws from the run's stream.
 _FOR_ROW, _FOR_WAIT, _FOR_THINNING, _FOR_EVENT = range(4)
 
+# How many picks ahead a row is prefetched, and then its entry in the table of places, which is found from the row.
+_ROW_AHEAD = 16
+_ENTRY_AHEAD = 8
+
 
 @inline
 def _draw_for(key: u64, pick: u64, purpose: int) -> u64:
+    """The random bits that a pick uses for one of its four purposes."""
     return draw(key, pick * u64(4) + u64(purpose))
 
 
@@ -65,15 +70,15 @@ def _advance(rules: Rules, lineages: Lineages, table: Words, buffer: RecordBuffe
         number = clock["draws"]
         clock["draws"] += u64(1)
         # The picks to come are known already, so their memory can be on its way.
-        ahead = _picked(key, number + u64(16), clock["rows"])
+        ahead = _picked(key, number + u64(_ROW_AHEAD), clock["rows"])
         prefetch(places.x, ahead)
         prefetch(places.y, ahead)
         prefetch(places.indices, ahead)
         prefetch(labels.rate_counts, ahead)
-        prefetch_home(table, places, _picked(key, number + u64(8), clock["rows"]))
+        prefetch_home(table, places, _picked(key, number + u64(_ENTRY_AHEAD), clock["rows"]))
 
         row = _picked(key, number, clock["rows"])
-        if labels.rate_counts[row] == 0:
+        if labels.rate_counts[row] == 0:  # it has ended
             continue
         wait = waiting_time(_draw_for(key, number, _FOR_WAIT)) / (clock["remaining"] * rules.fastest)
         clock["time"] = min(later(clock["time"], wait), until)

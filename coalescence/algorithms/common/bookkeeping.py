@@ -79,6 +79,7 @@ def written(buffer: RecordBuffer) -> Output:
 
 @inline
 def has_room(buffer: RecordBuffer, records: int) -> bool:
+    """Whether a buffer can take this many more events, and as many more coalescences."""
     return bool(max(buffer.used[EVENTS], buffer.used[COALESCENCES]) + records <= len(buffer.events))
 
 
@@ -115,7 +116,7 @@ def _write_event(
     labels: Labels, buffer: RecordBuffer, row: int, live_rates: int, time: float, start: Place, end: Place
 ) -> None:
     """Write an event for each rate that wants one, and stop counting the row for the rates at which it speciates."""
-    rate = 0 if buffer.all_events else live_rates
+    rate = 0 if buffer.all_events else live_rates  # the rates below `live_rates` only disperse
     rates = labels.rate_counts[u64(row)]
     while rate < rates:
         fill_event(buffer.events[u64(buffer.used[EVENTS])], labels, row, rate, live_rates, (time, start, end))
@@ -177,6 +178,7 @@ def note_merge(labels: Labels, buffer: RecordBuffer, kept: int, gone: int, time:
 
 @inline
 def copy_row(labels: Labels, source: int, target: u64) -> None:
+    """Copy one row's labels over those of another."""
     labels.rate_counts[target] = labels.rate_counts[source]
     if len(labels.names):
         for rate in range(labels.names.shape[1]):

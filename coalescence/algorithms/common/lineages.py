@@ -30,6 +30,8 @@ from coalescence.model.rules import Rules, rates_left
 
 
 class Lineages(NamedTuple):
+    """The lineages that are being traced, a row for each: where it is, and whom it stands for."""
+
     places: Places
     labels: Labels
 
@@ -133,6 +135,7 @@ def compact_rows(lineages: Lineages, start: int, stop: int, target: int, times: 
 def leave_place(
     lineages: Lineages, table: Words, buffer: RecordBuffer, row: int, live_rates: int, time: float, end: Place
 ) -> None:
+    """Record a row's event, which takes it to `end`, and free the place that it was in."""
     note_event(lineages.labels, buffer, row, live_rates, time, place_of(lineages.places, row), end)
     vacate(table, lineages.places, row)
 
@@ -166,6 +169,7 @@ def move(
 
 @kernel
 def _move_all(lineages: Lineages, table: Words, buffer: RecordBuffer, rows: Ints, ends: Places, time: float) -> None:
+    """Move some rows to the places `ends`, all at one time."""
     for number in range(len(rows)):
         live_rates = i64(lineages.labels.rate_counts[rows[number]])
         move(lineages, table, buffer, rows[number], live_rates, time, place_of(ends, number))

@@ -19,7 +19,7 @@ from coalescence.model.landscape.parts import alone_in_matrix, alone_in_parts
 from coalescence.model.model import Phase
 from coalescence.model.rules import rates_left_below
 
-FOR_WAIT = 2  # the counter of that draw from an event's key
+FOR_WAIT = 2  # which of the draws from an event's key gives its waiting time
 
 
 def may_have_loners(setup: Setup, phase: Phase, count: int) -> bool:
@@ -90,7 +90,8 @@ class Loners:
         _speciate(rules.thresholds, labels, buffer, setup.key(Stream.LONERS), turnover, (first, last))
 
         events = written(buffer).events
-        # A species is known by the time and the place of its speciation, which two loners may share.
+        # A species is known by the time and the place of its speciation, which two loners may share. So each gets a
+        # number of its own in `to_index`, below UNKNOWN, where it cannot be taken for a real index.
         serial_numbers = batch * MOST_REVIEWED + events["index"]
         events["to_index"] = UNKNOWN - 1 - serial_numbers
         events["index"] = UNKNOWN

@@ -64,7 +64,8 @@ class Staged(Stepper):
         restarts = int(self.schedule["restarts"][0])
         if not restarts:
             return self.setup
-        return replace(self.setup, seed=int(stream(self.setup.seed, Stream.RESTARTS, restarts)) >> 1)
+        random_bits = int(stream(self.setup.seed, Stream.RESTARTS, restarts))
+        return replace(self.setup, seed=random_bits >> 1)  # a seed has 63 bits
 
     def restart(self) -> None:
         """Give the next stage new random streams."""
@@ -91,9 +92,8 @@ class Staged(Stepper):
         if self.time < self.next_review:
             return False
         elapsed = self.time - self.setup.time
-        self.schedule["next_review"] = max(
-            self.setup.time + REVIEW_GROWTH * elapsed, math.nextafter(self.time, math.inf)
-        )
+        just_after_now = math.nextafter(self.time, math.inf)
+        self.schedule["next_review"] = max(self.setup.time + REVIEW_GROWTH * elapsed, just_after_now)
         return True
 
     def set_aside(self, phase: Phase, lineages: Lineages, is_loner: Flags) -> Lineages:

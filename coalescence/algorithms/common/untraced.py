@@ -65,8 +65,9 @@ def _state(arrays: Arrays, **fields: float) -> State:
 def last_lineage(setup: Setup, phase: Phase, lineages: Lineages, time: float) -> State:
     """The state in which the one living lineage only waits to speciate, in an unknown place."""
     arrays = arrays_of(living(lineages))
-    landscape, turnover, *_ = phase.rules
-    rate = float(turnover.rates[0]) if len(turnover.rates) == 1 else 0.0
+    landscape = phase.rules.landscape
+    rates = phase.rules.turnover.rates
+    rate = float(rates[0]) if len(rates) == 1 else 0.0  # with a map of turnover, it hangs on the unknown place
     barred = time
     if isinstance(landscape, Mixed) and arrays["y"][0] < landscape.meta.top:  # it must first reach the metacommunity
         migration_rate = rate * float(chance_of(landscape.migration))

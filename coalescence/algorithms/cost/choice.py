@@ -8,7 +8,10 @@ from coalescence.frozen.choice import (
     EVENT_ON_MAP,
     EVENT_ON_PLANE,
     FEW_EVENTS,
+    FEWEST_TO_COUNT,
+    LAST_LINEAGE_EVENTS,
     LEAPING_GAIN,
+    LISTING,
     SERIAL_MOVE,
     TOO_MANY_TO_LIST,
     WINDOW_MOVE,
@@ -23,8 +26,8 @@ def _cost_of_tracing(work: Workload, events: float) -> float:
     in_lanes = EVENT_ON_PLANE if work.model.epochs[-1].traits.is_plane else EVENT_ON_MAP
     # The last lineages are too few to fill the lanes, and their events may be most of the run.
     survivors_cost = EVENT_ALONE * work.survivors * work.horizon
-    nearly_alone = survivors_cost / work.events() / (1 + work.survivors)
-    listing = work.individuals * 20
+    nearly_alone = survivors_cost / work.events() / (1 + work.survivors)  # for an event; survivors share a round's cost
+    listing = work.individuals * LISTING
     return events * max(in_lanes, nearly_alone) + listing
 
 
@@ -32,7 +35,7 @@ def _cost_of_skipping(work: Workload, sample: Sample, unskipped: float, moving: 
     """The cost of `unskipped` plain events, and then of only the share of the others that is `moving`."""
     events = work.events()
     if not work.leaps:  # then skipping, like leaping, stops at the last lineage
-        events = min(events, work.events(leaping=True) + 1e7)
+        events = min(events, work.events(leaping=True) + LAST_LINEAGE_EVENTS)
     moves = max(events - unskipped, 0) * moving
     move_cost = WINDOW_MOVE if skips_in_windows(work.model, sample, moving) else SERIAL_MOVE
     return unskipped * SERIAL_MOVE + moves * move_cost + sample.size * COUNTED_COALESCENCE
@@ -52,7 +55,8 @@ def choose_algorithm(model: Model, edition: int | None = None) -> Choice:
     work = work_of(model, sample)
     events = work.events()
     unskipped = work.events(max(model.epochs[-1].time - sample_time, 0.0))  # until the last change of habitat
-    if sample.size > TOO_MANY_TO_LIST and not unskipped and sample.size > 20 * sample.occupied:
+    has_full_cells = sample.size > FEWEST_TO_COUNT * sample.occupied
+    if sample.size > TOO_MANY_TO_LIST and has_full_cells and not unskipped:
         return Choice("skipping", "the sample is too large to list, and skipping only counts it")
 
     moving = true_moving_share(model)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.frozen.choice import BEFORE_LEAPS, PER_DOUBLING
+from coalescence.frozen.choice import AT_FIRST_PER_TRACED, BEFORE_LEAPS, PER_DOUBLING
 from coalescence.frozen.skipping import FEWEST_IN_LANES, FEWEST_WINDOW_LINEAGES, SITES_PER_LINEAGE
 from coalescence.model.dispersal.jumps import Shape
 from coalescence.model.dispersal.narrow import fits_matrix, is_narrow
@@ -15,6 +15,8 @@ from coalescence.model.sampling.sample import Sample
 
 
 class Choice(NamedTuple):
+    """An algorithm, and why it was taken, in words for the user."""
+
     kind: str
     reason: str
 
@@ -45,7 +47,8 @@ def skips_in_windows(model: Model, sample: Sample, moving: float) -> bool:
     edition = model.config.edition
     if not (epoch.traits.has_matrix or fits_matrix(epoch.rules.landscape, edition)):
         return False
-    lineages = min(sample.size, float(epoch.demes.sum()) * moving / 20)
+    moving_individuals = float(epoch.demes.sum()) * moving
+    lineages = min(sample.size, moving_individuals / AT_FIRST_PER_TRACED)
     return bool(lineages >= fewest_in_windows(edition, int(np.count_nonzero(epoch.demes))))
 
 
@@ -104,7 +107,7 @@ def work_of(model: Model, sample: Sample) -> Workload:
         # On an endless landscape some lineages never meet, and walk on until they speciate or begin to leap.
         variance = _variance(traits.kernel) + 1e-9
         deme = float(epoch.demes[-1] or epoch.population / (width * height))
-        # Those that have escaped each other round the sample's middle, and along its edge.
+        # Those that have escaped each other round the sample's middle, and along its edge. The factors are rough.
         from_middle = 25 * variance * deme / (2 + math.log(horizon))
         from_edge = 4 * deme * math.sqrt(sample.occupied * variance * rate)
         spread = from_middle + from_edge

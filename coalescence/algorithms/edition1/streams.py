@@ -12,13 +12,17 @@ from coalescence.model.rules import Landscape, Rules, may_speciate, rates_left, 
 
 
 class OldStreams(NamedTuple):
+    """All that the events of every place are drawn from, in edition 1."""
+
     key: u64
 
 
 @implements(event_after, OldStreams)
 def _event_after(streams: OldStreams, rules: Rules, place: Place, time: float) -> tuple[float, u64]:
     x, y, index = place
-    return next_event(prime(streams.key, x, y, index), turnover_at(rules.turnover, x, y), time, True)  # with strays
+    place_key = prime(streams.key, x, y, index)
+    with_strays = True  # see `next_event`
+    return next_event(place_key, turnover_at(rules.turnover, x, y), time, with_strays)
 
 
 @implements(rates_after, OldStreams)
@@ -30,4 +34,5 @@ def _rates_after(streams: OldStreams, rules: Rules, rates: int, y: int, event: u
 
 @implements(first_proposal, OldStreams)
 def _first_proposal(streams: OldStreams, landscape: Landscape, place: Place, event: u64) -> tuple[Place, u64]:
+    """Propose no parent. Edition 1 has no tables, so the landscape draws one, with the event as its key."""
     return (place[0], place[1], i64(NOBODY)), event

@@ -80,7 +80,8 @@ def _store(lineages: Lineages, times: Floats, block: Record, lane: u64) -> None:
     row = block["row"][lane]
     x, y, indices = lineages.places
     x[u64(row)], y[u64(row)], indices[u64(row)] = block["x"][lane], block["y"][lane], block["index"][lane]
-    if len(lineages.labels.names) and block["time"][lane] > times[row]:
+    has_moved = block["time"][lane] > times[row]
+    if len(lineages.labels.names) and has_moved:
         set_prior(lineages.labels, row, block["time"][lane])
     times[u64(row)] = block["time"][lane]
 
@@ -92,8 +93,9 @@ def _find_events(block: Record, live: u64, waterline: float) -> tuple[u64, u64]:
     while rest:
         lane, rest = take_lowest(rest)
         block["slot_end"][lane], block["event"][lane] = next_slot(block["key"][lane], block["slot"][lane])
-    # Sets of lanes: whose slot has several events, whose event is after the arrival, and that may stop there.
-    several = due = stopping = u64(0)
+
+    # Time each event as if it were alone in its slot, and note the lanes for which it is not.
+    several = u64(0)
     for number in range(u64(LANES)):
         block["slot"][number], slot_end = passed(block["slot"][number], block["slot_end"][number])
         block["slot_end"][number] = slot_end
@@ -101,15 +103,21 @@ def _find_events(block: Record, live: u64, waterline: float) -> tuple[u64, u64]:
         has_several = (block["event"][number] >= SINGLE) & (slot_end != u64(0))
         several |= u64(has_several) << number
     several &= live
+
+    # Those take the first of their slot's events that comes after their arrival.
     while several:
         lane, several = take_lowest(several)
         block["moment"][lane], block["event"][lane] = first_of_several(
             block["slot_end"][lane], block["event"][lane], block["length"][lane], block["time"][lane]
         )
+
+    # An event is due if it is after the arrival. It stops its lane if it is past the waterline, or may be a speciation.
+    due = stopping = u64(0)
     for number in range(u64(LANES)):
         due |= u64(block["moment"][number] > block["time"][number]) << number
-        late = block["moment"][number] >= waterline
-        stopping |= u64(late | may_speciate(block["event"][number], block["threshold"][number])) << number
+        is_late = block["moment"][number] >= waterline
+        stops = is_late | may_speciate(block["event"][number], block["threshold"][number])
+        stopping |= u64(stops) << number
     due &= live
     return due & ~stopping, due & stopping
 
@@ -129,7 +137,7 @@ def _propose_until_accepted(landscape: Landscape, block: Record, refused: u64) -
         while rest:
             lane, rest = take_lowest(rest)
             is_accepted = exists(landscape, block["to_x"][lane], block["to_y"][lane], block["to_index"][lane])
-            refused ^= u64(is_accepted) << lane
+            refused ^= u64(is_accepted) << lane  # which takes it out of the set
         attempt += 1
 
 
@@ -146,7 +154,7 @@ def _note_moves(labels: Labels, buffer: RecordBuffer, block: Record, moving: u64
 
 @outline
 def _move(rules: Rules, key: u64, block: Record, moving: u64, proposed: bool) -> int:
-    """Disperse these lanes, and count them."""
+    """Disperse these lanes, and count them. If `proposed`, their parents are in the columns `to_x` and so on."""
     moved = 0
     while moving:
         lane, moving = take_lowest(moving)

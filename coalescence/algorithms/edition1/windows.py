@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coalescence.algorithms.common.clock import later
-from coalescence.algorithms.skipping.encounters import add_arrival, hazard_of, keep_real, listed, visitors
+from coalescence.algorithms.skipping.encounters import add_arrival, hazard_of, keep_real, position_of_visitor, visitors
 from coalescence.algorithms.skipping.stays import (
     EVENT,
     NEIGHBOURS,
@@ -144,8 +144,8 @@ def _try_neighbours(
         time = later(time, waiting_time(draw(key, FOR_GAP)) / rate)
         if time >= window.end:
             break
-        mover = listed(visits, site, below(draw(key, FOR_MOVER), size))
-        resident = listed(visits, site, below(draw(key, FOR_RESIDENT), size))
+        mover = position_of_visitor(visits, site, below(draw(key, FOR_MOVER), size))
+        resident = position_of_visitor(visits, site, below(draw(key, FOR_RESIDENT), size))
         tries = add_candidate(candidates, tries, time, NEIGHBOURS, mover, resident)
     return tries, key
 
@@ -163,7 +163,7 @@ def _try_arrivals(matrix: Matrix, visits: Visits, site: int, key: u64, candidate
         position += 1.0 + np.floor(waiting_time(draw(key, FOR_GAP)) / hazard)
         if position >= size:
             return tries
-        arriving = listed(visits, site, int(position))
+        arriving = position_of_visitor(visits, site, int(position))
         tries = add_arrival(matrix, visits, site, arriving, draw(key, FOR_ARRIVAL), candidates, tries)
 
 

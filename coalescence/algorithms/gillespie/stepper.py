@@ -70,7 +70,8 @@ def _advance(
     for _ in range(STEPS // 2):
         if clock["remaining"] == 0 or clock["time"] >= pause or not has_room(buffer, len(rules.thresholds)):
             return
-        clock["time"] = min(max(heap[0]["time"], later(clock["time"], 0.0)), until)
+        just_after_now = later(clock["time"], 0.0)  # no two events may share a time
+        clock["time"] = min(max(heap[0]["time"], just_after_now), until)
         if clock["time"] == until:
             return
         row = heap[0]["row"]

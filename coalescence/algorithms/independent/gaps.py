@@ -11,6 +11,8 @@ from coalescence.kernels.jit import Floats, Map
 
 
 class _Move(NamedTuple):
+    """A run of rows that is to be moved into a gap."""
+
     source: int
     target: int
     length: int
@@ -20,8 +22,10 @@ def _moves(tasks: list[range], counts: list[int]) -> list[_Move]:
     """The moves that fill all gaps, given that each task has `counts` living rows at its front."""
     total = sum(counts)
     kept = [task[:count] for task, count in zip(tasks, counts, strict=True)]
+
+    # Once all living rows are at the front, they end at `total`. The gaps are the free rows before that.
     gaps = [range(run.stop, min(task.stop, total)) for task, run in zip(tasks, kept, strict=True)]
-    # The living rows that lie past the new end.
+    # The runs of living rows that lie past the new end, as a stack with the first on top.
     beyond = [range(max(run.start, total), run.stop) for run in reversed(kept)]
     moves = []
     for gap in gaps:
@@ -31,8 +35,9 @@ def _moves(tasks: list[range], counts: list[int]) -> list[_Move]:
             if length:
                 moves.append(_Move(run.start, gap.start, length))
             gap = gap[length:]
-            if run[length:]:
-                beyond.append(run[length:])
+            rest_of_run = run[length:]
+            if rest_of_run:
+                beyond.append(rest_of_run)
     return moves
 
 

@@ -43,6 +43,7 @@ def _nested_cells(grid: NestedGrid, x: Vector, y: Vector) -> tuple[Vector, Vecto
         # The inner wrap only keeps the difference from overflowing.
         x = _wrapped(_wrapped(x, grid.outer_width) - grid.left, grid.outer_width) + grid.left
         y = _wrapped(_wrapped(y, grid.outer_height) - grid.top, grid.outer_height) + grid.top
+    # Words have no sign, so one comparison tests both ends of a range.
     cells = in_every_lane(grid.outside, x)
     for number in range(len(grid.layers) - 1, -1, -1):  # from the outermost in, so that the finest map wins
         layer = grid.layers[number]

@@ -88,7 +88,7 @@ def members(block: Record, lanes: Ints, half: int) -> u64:
 
 @inline
 def byte_and_bit(lane: u64) -> tuple[u64, u64]:
-    """Where a lane is in a set."""
+    """The byte of a set that holds a lane, and the mask of the lane's bit in that byte."""
     return lane // u64(WIDTH), set_of(lane % u64(WIDTH))
 
 
@@ -102,15 +102,21 @@ def remember_places(block: Record, lanes: int) -> None:
 
 
 @inline
+def _signed(word: int) -> int:
+    """A coordinate, which may be negative, from the unsigned word that holds it in a column."""
+    return i64(np.int32(word))
+
+
+@inline
 def place_in(block: Record, lane: u64) -> Place:
-    """The place that a lane is in. Its coordinates have signs, which the columns do not know of."""
-    return i64(np.int32(block["x"][lane])), i64(np.int32(block["y"][lane])), i64(block["index"][lane])
+    """The place that a lane is in."""
+    return _signed(block["x"][lane]), _signed(block["y"][lane]), i64(block["index"][lane])
 
 
 @inline
 def place_before(block: Record, lane: u64) -> Place:
     """The place that a lane was in at `remember_places`."""
-    return i64(np.int32(block["from_x"][lane])), i64(np.int32(block["from_y"][lane])), i64(block["from_index"][lane])
+    return _signed(block["from_x"][lane]), _signed(block["from_y"][lane]), i64(block["from_index"][lane])
 
 
 @inline

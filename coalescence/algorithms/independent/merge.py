@@ -129,36 +129,45 @@ class Merger:
     def __init__(self, setup: Setup) -> None:
         self.workers = setup.workers
         self.grid = setup.model.grid
-        self.tracked = setup.detail.names or setup.rates > 1
-        self.memory = empty_table(0)
+        self.needs_pairs = setup.detail.names or setup.rates > 1  # otherwise one of two rows can just be ended
+        self.memory = empty_table(0)  # for the tables, which take turns in it
         self.most_rows = 0
-        self.box: tuple[Epoch, NumberedBox] | None = None
+        self.box: tuple[Epoch, NumberedBox] | None = None  # the last that was made, and its epoch
         self.scattered = False  # too many lineages have left the box
 
     def _box(self, epoch: Epoch, rows: int) -> NumberedBox | None:
         """The box in which to number the places of so many rows, or None if they are too sparse for that."""
-        width, height, _ = self.grid
         self.most_rows = max(self.most_rows, rows)
-        # It may take no more memory than the first hash table would.
-        most = min(SPARSEST * rows, 4 * self.most_rows)
-        if self.scattered or rows >= 2**32 - 1:
+        if self.scattered or rows >= 2**32 - 1:  # an entry has 32 bits
             return None
+
+        # The first hash table would take 16 bytes for each row, or four entries, and the box may take no more.
+        most_places = min(SPARSEST * rows, 4 * self.most_rows)
         if not self.box or self.box[0] is not epoch:
-            margin = int(MARGIN * max(width, height)) if epoch.traits.is_plane else 0
-            demes = epoch.demes[: width * height]  # the plane has just one, for all its cells
-            width += 2 * margin
-            height += 2 * margin
-            cells_per_deme = width * height // len(demes)
-            places = int(demes.sum(dtype=np.int64)) * cells_per_deme
-            if places + 2 * len(demes) > most:
+            new_box = self._new_box(epoch, most_places)
+            if new_box is None:
                 self.scattered = True
                 return None
-            if len(demes) > 1:
-                firsts = run_starts(demes)
-            else:
-                firsts = np.empty(0, np.int64)
-            self.box = epoch, NumberedBox(margin, width, height, int(demes[0]), firsts, places)
-        return self.box[1] if self.box[1].places <= most else None
+            self.box = epoch, new_box
+
+        _, box = self.box
+        return box if box.places <= most_places else None
+
+    def _new_box(self, epoch: Epoch, most_places: int) -> NumberedBox | None:
+        """Number the places of an epoch's grid. Returns None if that takes more memory than `most_places` entries."""
+        width, height, _ = self.grid
+        demes = epoch.demes[: width * height]  # the plane has just one, for all its cells
+        margin = int(MARGIN * max(width, height)) if epoch.traits.is_plane else 0
+        width += 2 * margin
+        height += 2 * margin
+
+        cells_per_deme = width * height // len(demes)
+        places = int(demes.sum(dtype=np.int64)) * cells_per_deme
+        entries_for_firsts = 2 * len(demes)  # each is a number of 64 bits
+        if places + entries_for_firsts > most_places:
+            return None
+        firsts = run_starts(demes) if len(demes) > 1 else np.empty(0, np.int64)
+        return NumberedBox(margin, width, height, int(demes[0]), firsts, places)
 
     def _cleared(self, words: int) -> Words:
         """A table of so many zeros, which reuses the last one's memory."""
@@ -177,9 +186,11 @@ class Merger:
     def claim(self, lineages: Lineages, tasks: list[range], epoch: Epoch | None) -> tuple[int, Pairs | None]:
         """Let each row claim its place. Returns how many found it taken and, if names or rates are kept, by whom."""
         rows = len(lineages.places.x)
-        pairs = Pairs(tasks, self.workers.count) if self.tracked else None
+        pairs = Pairs(tasks, self.workers.count) if self.needs_pairs else None
 
         def claim_all(claim_rows: Callable[[Ints, int, int], Any]) -> list[Any]:
+            """Call a kernel on the rows of each task, and return what it has counted in each."""
+
             def claim_task(number: int) -> Any:
                 task = tasks[number]
                 partners = np.full(len(task) if pairs else 0, -1)

@@ -89,8 +89,8 @@ def _move_one_by_one(tables: NoTables, landscape: Landscape, block: Record, lane
     for first in range(0, lanes, WIDTH):
         proposing = _proposing(block, first)
         store(block["purpose"], first, where(proposing, 0, load(block["purpose"], first)))
-        nobody = proposing ^ proposing
-        _note(block, first, proposing, nobody)
+        nobody = proposing & ~proposing
+        _note(block, first, proposing, nobody)  # all arrive, and none is unsettled
     for half in range(HALVES):
         moving = members(block, block["arrived"], half)
         while moving:
@@ -139,8 +139,9 @@ def _move_along(tables: AxisTables, shares: Ints, block: Record, lanes: int, mov
         bits = lower_half(load(block["jump_word"], first) >> shift)
         entry = where(number < tables.length, number, tables.length - 1)
         share = look_up(shares, load(block["found"], first) + entry)
-        offset = (number >> 1) ^ (0 - (number & 1))  # 0, −1, 1, −2, 2, …
-        is_settled = (share ^ (AXIS_STEPS // 2)) > bits  # without its sign. If they are equal, it takes more bits.
+        offset = (number >> 1) ^ (0 - (number & 1))  # the numbers 0, 1, 2, 3, 4, … stand for 0, −1, 1, −2, 2, …
+        unsigned_share = share ^ (AXIS_STEPS // 2)
+        is_settled = unsigned_share > bits  # if they are equal, it takes more bits
         store(moved, first, load(moved, first) + offset)
         store(block["holds"], first, where(is_settled, load(block["holds"], first), 1))
 
@@ -162,7 +163,7 @@ def _move_by_axes(tables: AxisTables, terrain: Terrain, block: Record, lanes: in
         proposing = _proposing(block, lane)
         demes = look_up(terrain.demes, cells)
         is_settled = load(block["holds"], lane) == 0
-        is_fair_index = word * demes >= demes  # Lemire's test, on the low half of the product
+        is_fair_index = word * demes >= demes  # Lemire's (2019) test, on the low half of the product
         arrived = proposing & is_settled & is_fair_index
         _arrive(block, lane, arrived, (x, y, multiply_high(word, demes)))
         store(block["purpose"], lane, where(arrived, 0, load(block["purpose"], lane)))

@@ -12,13 +12,14 @@ from coalescence.events.records import Output
 from coalescence.kernels.jit import Ints, Map, kernel, u64
 
 BUCKETS_PER_THREAD = 4
-RESIDENT_BITS = 36  # of a pair. The others have the position of the row within its task.
+# A pair is one word. Its low bits hold the resident's row, and the others the newcomer's position within its task.
+RESIDENT_BITS = 36
 RESIDENT_MASK = (1 << RESIDENT_BITS) - 1
 
 
 @kernel
 def _sort_pairs(partners: Ints, shift: int, pairs: Ints, bounds: Ints) -> None:
-    """Sort a task's pairs by bucket, by counting.
+    """Sort a task's pairs by bucket, by counting. A pair's bucket is its resident's row >> `shift`.
 
     `bounds` comes as zeros, two more than there are buckets, and leaves with the start of each bucket.
     """
@@ -56,11 +57,12 @@ class Pairs:
     def __init__(self, tasks: list[range], threads: int) -> None:
         rows = tasks[-1].stop
         most_buckets = min(len(tasks), BUCKETS_PER_THREAD * threads)
-        self.shift = ((rows - 1) // most_buckets).bit_length()  # from a resident to its bucket
+        # A bucket takes 2 ** shift rows: the least power of two that needs no more than `most_buckets`.
+        self.shift = ((rows - 1) // most_buckets).bit_length()
         self.buckets = ((rows - 1) >> self.shift) + 1
         self.firsts = np.array([task.start for task in tasks])
         self.pairs = np.empty(rows, np.int64)  # each task's begin at its first row
-        self.bounds = np.zeros((len(tasks), self.buckets + 2), np.int64)
+        self.bounds = np.zeros((len(tasks), self.buckets + 2), np.int64)  # [task, bucket]: see `_sort_pairs`
 
     def note(self, task: int, partners: Ints) -> None:
         """Take in a task's pairs. `partners` has the resident that each of its rows has found, or −1."""
@@ -68,10 +70,10 @@ class Pairs:
 
     def merge(self, lineages: Lineages, time: float, records_each: int, map_: Map) -> list[Output]:
         """Merge all pairs, and return the coalescences. A pair gives at most `records_each` of them."""
-        ends = self.bounds.sum(axis=0).tolist()
+        pairs_before = self.bounds.sum(axis=0).tolist()  # each bucket, over all tasks
 
         def merge_bucket(bucket: int) -> Output:
-            room = (ends[bucket + 1] - ends[bucket]) * records_each
+            room = (pairs_before[bucket + 1] - pairs_before[bucket]) * records_each
             buffer = new_buffer(room, all_events=False, coalescences=True)
             _merge_bucket(lineages, buffer, self.pairs, self.firsts, self.bounds, bucket, time)
             return written(buffer)

@@ -37,6 +37,12 @@ from coalescence.model.model import Phase
 FIXED_COST = 40_000  # of a waterline, in events
 EVENTS_PER_THREAD = 10_000_000  # in a waterline, for steady progress
 RECORDS = 400_000  # in a waterline, to bound memory
+
+# What those two limits always allow a lineage in a waterline, however many lineages there are.
+FEWEST_EVENTS_EACH = 4.0
+FEWEST_EVENT_RECORDS_EACH = 0.3  # where all events are recorded
+FEWEST_SPECIATIONS_EACH = 0.04  # where only they are
+
 TASK_ROWS = 1 << 17
 TASKS_PER_THREAD = 6
 TASK_EVENTS = 40_000  # at least, to be worth handing to a thread
@@ -107,14 +113,17 @@ class Independent(Stepper):
         self.turnover = min(self.turnover, phase.rules.fastest)
         rows = max(self.remaining, 1)
         rates = self.setup.model.config.speciation
-        counted = self._most_rates() if len(rates) > 1 else 1
-        self.recorded = counted if self.all_events else sum(rates[:counted])
+        live_rates = self._most_rates() if len(rates) > 1 else 1
+        self.recorded = live_rates if self.all_events else sum(rates[:live_rates])
         fixed_cost = self.pace.fixed_cost * min(ranks, 2)  # ranks also wait for each other
         # All of these are in events for each lineage. Over s of them, each costs cost ÷ s for the waterline and
         # merging × s ÷ 2 for lineages that have met unnoticed, and the sum is least at this s.
         cheapest = math.sqrt(2 * (self.waterline_cost + fixed_cost / rows) / self.merging)
-        for_progress = max(self.pace.most_events / rows, 4.0)
-        for_memory = max(RECORDS / (rows * ranks), 0.3 if self.all_events else 0.04) / self.recorded
+
+        # Progress and memory set limits, but not so low that a large sample spends its time on waterlines.
+        for_progress = max(self.pace.most_events / rows, FEWEST_EVENTS_EACH)
+        fewest_records = FEWEST_EVENT_RECORDS_EACH if self.all_events else FEWEST_SPECIATIONS_EACH
+        for_memory = max(RECORDS / (rows * ranks), fewest_records) / self.recorded
         wait = min(cheapest, for_progress, for_memory) / self.turnover
         return min(later(self.waterline, wait), phase.end, pause)
 
@@ -139,6 +148,7 @@ class Independent(Stepper):
         return outputs
 
     def _most_rates(self) -> int:
+        """The most speciation rates that any lineage still counts for."""
         return int(self.lineages.labels.rate_counts.max(initial=1))
 
     def _trace(self, phase: Phase, waterline: float, outputs: list[Output]) -> int:
@@ -149,19 +159,24 @@ class Independent(Stepper):
         ample_records = int(1.2 * len(tasks[0]) * steps * self.recorded)  # a fifth more than a task is expected to give
         room = 3 * LANES * self.setup.rates + ample_records
         memories = self.memories.empty(len(tasks) * room).reshape(-1, room)
-        walked = self.setup.workers.map(
-            lambda n: self._walk(phase, tasks[n], waterline, memories[n]), range(len(tasks))
-        )
-        outputs.extend(output for parts, _ in walked for output in parts)
-        return sum(count for _, count in walked)
+
+        def walk_task(number: int) -> tuple[list[Output], int]:
+            return self._walk(phase, tasks[number], waterline, memories[number])
+
+        events = 0
+        for task_outputs, task_events in self.setup.workers.map(walk_task, range(len(tasks))):
+            outputs.extend(task_outputs)
+            events += task_events
+        return events
 
     def _tasks(self, work: float) -> list[range]:
         """Cut the rows into ranges for the threads, given the `work` in events."""
         rows = self.remaining
         threads = self.setup.workers.count
         tasks_per_thread = max(1, min(TASKS_PER_THREAD, rows // (threads * LANES)))
-        shares = max(1, min(int(work / TASK_EVENTS), threads * tasks_per_thread))
-        size = min(divide_up(rows, shares), TASK_ROWS)
+        worthwhile_tasks = int(work / TASK_EVENTS)
+        count = max(1, min(worthwhile_tasks, threads * tasks_per_thread))
+        size = min(divide_up(rows, count), TASK_ROWS)
         if size > 4 * LANES:  # a whole number of blocks, so that no lanes stand idle
             size = divide_up(size, LANES) * LANES
         return [range(start, min(start + size, rows)) for start in range(0, rows, size)]
@@ -240,15 +255,19 @@ class Independent(Stepper):
 
     def state(self) -> State:
         arrays = arrays_of(self.lineages) | {SAVED_WATERLINE: np.array([self.waterline])}
-        return State(Stage.INDEPENDENT, arrays | {"times": self.times} if self.setup.edition == 1 else arrays)
+        if self.setup.edition == 1:
+            arrays["times"] = self.times
+        return State(Stage.INDEPENDENT, arrays)
 
 
 def pieced_together(pieces: list[tuple[State, Fraction, Fraction]]) -> State:
-    """One state from several ranks' states, each between two fractions of its rows."""
-    arrays = dict(pieces[0][0].arrays)
-    rows = [slice(int(state.lineages * start), int(state.lineages * stop)) for state, start, stop in pieces]
+    """One state from pieces of several ranks' states. A piece is a state's rows between two fractions of them."""
+    first_state, _, _ = pieces[0]
+    arrays = dict(first_state.arrays)
     for name in arrays.keys() - {SAVED_WATERLINE}:
-        arrays[name] = np.concatenate(
-            [state.arrays[name][share] for (state, *_), share in zip(pieces, rows, strict=True)]
-        )
+        columns = []
+        for state, start, stop in pieces:
+            rows = slice(int(state.lineages * start), int(state.lineages * stop))
+            columns.append(state.arrays[name][rows])
+        arrays[name] = np.concatenate(columns)
     return State(Stage.INDEPENDENT, arrays)

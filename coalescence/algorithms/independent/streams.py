@@ -52,6 +52,8 @@ class EventStreams(NamedTuple):
 @functools.lru_cache(16)
 def keys_of(seed: int) -> Ints:
     """The table of AES and the round keys of the two hashes, for a seed."""
+
+    # Each hash has a key of 128 bits, which takes two draws.
     halves = [int(stream(seed, Stream.INDEPENDENT, number)) for number in range(4)]
     for_slots = halves[0] << 64 | halves[1]
     for_events = halves[2] << 64 | halves[3]

@@ -64,12 +64,16 @@ class Clock(NamedTuple):
 
 
 def fits_lanes(rules: Rules, fullest: int, time: float, waterline: float) -> bool:
-    """Whether lanes can trace a span. They hold 32 bits of an index and of a slot, and share the slot's others."""
+    """Whether lanes can trace from a time to a waterline.
+
+    A lane holds 32 bits of an index and of a slot's number. So the slot's upper bits must be the same all the way.
+    """
     turnovers = len(rules.turnover.rates)
     if max(fullest, turnovers) >= 2**31:
         return False
     slots_per_time = rules.fastest * SLOTS_PER_EVENT
-    # Both ends are moved outwards, to allow for rounding.
+    # Both ends are moved outwards, to allow for rounding and for a search that runs a few hashes past the waterline.
+    # With a map of turnover, a slow cell's slots may be anywhere from 0 on.
     first_slot = int(time * slots_per_time * (1 - 2.0**-40)) if turnovers == 1 else 0
     last_slot = int(waterline * slots_per_time * (1 + 2.0**-40)) + 100
     return first_slot >> 32 == last_slot >> 32
@@ -146,12 +150,12 @@ def _fill(
     for half in range(HALVES):
         live = word_at(block["live"], half)
         late = word_at(block["late"], half) & live
-        live ^= late
+        live ^= late  # the late lanes are written back, and so become free
         while late:
             lane, late = lowest_lane(late, half)
             _leave(lineages, block, lane, task, high_slots)
 
-        while row < task.stop and ~live:
+        while row < task.stop and ~live:  # there is a row to trace, and a free lane
             rates = lineages.labels.rate_counts[u64(row)]
             if rates:
                 lane, _ = lowest_lane(~live, half)
@@ -188,7 +192,7 @@ def _step_undecided(
     Lanes that end or pass the waterline become late.
     """
     events = 0
-    # Then a lane may be late only because its ticks have run out.
+    # If the waterline is past what ticks can hold, a lane may seem late only because its ticks have run out.
     waterline_is_far = (task.waterline - task.time) * rules.fastest * SLOTS_PER_EVENT > HORIZON / TICKS / 2
     for half in range(HALVES):
         lanes = word_at(block["undecided"], half)

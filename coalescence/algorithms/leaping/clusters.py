@@ -21,17 +21,17 @@ class Points(NamedTuple):
 
     x: Ints
     y: Ints
-    members: Ints
+    members: Ints  # for each point: whose it is
     links: Ints  # to the next point in a bucket
-    buckets: Ints
+    buckets: Ints  # for each hash of a square: the first point of its list, or −1
     leaders: Ints  # for each member: another of its cluster, or itself
     sizes: Ints  # for each leader
-    rows: Ints
+    rows: Ints  # for each member
 
 
 def empty_points(rows: int) -> Points:
     """Room for the points and the clusters of so many lineages."""
-    points = 2 * rows + 200
+    points = 2 * rows + 200  # a lineage seldom has more than one long jump in a span
     members = rows + 1
     return Points(
         x=np.empty(points, np.int32),
@@ -49,7 +49,7 @@ def empty_points(rows: int) -> Points:
 def floor_log2(value: float) -> int:
     """The base-2 logarithm, rounded down, which is a float's exponent. It is negative for 0."""
     exponent = i64(bits_of(float(value)) >> u64(52))
-    return exponent - 1023
+    return exponent - 1023  # which is stored with this bias
 
 
 @inline
@@ -116,14 +116,14 @@ def _unite_by_grid(points: Points, count: int, safe: float) -> None:
     # Squares are at least twice the safe distance wide, so four of them hold all that is near a point.
     bits = floor_log2(safe) + 2
     half = 1 << (bits - 1)
-    bucket_bits = floor_log2(count) + 2
+    bucket_bits = floor_log2(count) + 2  # for two to four buckets to a point
     shift = 64 - bucket_bits
     square = i64(safe * safe)
     for bucket in range(u64(1 << bucket_bits)):
         points.buckets[bucket] = -1
     for point in range(u64(count)):
         x, y = i64(points.x[point]), i64(points.y[point])
-        for corner in range(4):
+        for corner in range(4):  # its two bits choose left or right, and above or below
             corner_x = x + half if corner & 1 else x - half
             corner_y = y + half if corner & 2 else y - half
             other = points.buckets[_bucket(corner_x, corner_y, bits, shift)]
@@ -156,12 +156,15 @@ def find_clusters(field: Field, stretch: Stretch, level: int, points: Points) ->
             for other in range(point):
                 if _are_close(points, point, other, i64(safe * safe)):
                     _unite(points.leaders, i64(points.members[point]), i64(points.members[other]))
-    # With long jumps, nobody leaps while anybody is near the map.
+    # All that are near the map form one cluster. With long jumps, nobody leaps while there are any such.
     if field.ground.has_map and not field.ground.has_long_jumps:
         for point in range(u64(count)):
             if not clear_of_map(field.ground, points.x[point], points.y[point], distances[AMONG_MOST]):
-                near_map = i64(points.members[point]) if near_map < 0 else near_map
-                _unite(points.leaders, near_map, i64(points.members[point]))
+                member_near_map = i64(points.members[point])
+                if near_map < 0:
+                    near_map = member_near_map
+                _unite(points.leaders, near_map, member_near_map)
+    # Point each member straight at its leader, and count the clusters' members.
     for member in range(u64(stretch.stop - stretch.first)):
         points.leaders[member] = points.leaders[u64(points.leaders[member])]  # an earlier member's is final
         points.sizes[u64(points.leaders[member])] += 1

@@ -106,7 +106,7 @@ def _divide(field: Field, stretch: Stretch, level: int, points: Points, stack: R
     for member in range(u64(stretch.stop - stretch.first)):
         row = u64(points.rows[member])
         leader = u64(points.leaders[member])
-        if leader == member:
+        if leader == member:  # a leader comes before the rest of its cluster
             size = i64(points.sizes[member])
             is_alone = size == 1 and i64(member) != leader_near_map
             if is_alone and _first_special(field, row) >= stretch.end:
@@ -131,7 +131,7 @@ def _watches_map(field: Field) -> bool:
 @inline
 def _level_alone(field: Field, row: u64, now: int, level: int) -> int:
     """The highest level, up to this one, at which a lone row can leap; or a negative number."""
-    level = min(level, floor_log2(_first_special(field, row) - now))
+    level = min(level, floor_log2(_first_special(field, row) - now))  # a leap must end before any speciation
     if _watches_map(field):
         while level >= 0 and not row_is_clear(field, row, level):
             level -= 1
@@ -168,10 +168,11 @@ def cross(field: Field, whole: Stretch, top: int, points: Points, stack: Records
         first = cluster["first"]
         now = cluster["start"]
         known = cluster["known"]
-        stop = drop_ended(field, first, cluster["stop"]) if now < cluster["end"] else first
+        has_crossed = now >= cluster["end"]
+        stop = first if has_crossed else drop_ended(field, first, cluster["stop"])
         cluster["stop"] = stop
         size = stop - first
-        if size == 0:
+        if size == 0:  # it is done, or all its lineages have ended
             depth -= 1
             continue
 

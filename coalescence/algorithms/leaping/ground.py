@@ -29,6 +29,7 @@ class Ground(NamedTuple):
 
 
 def shape_on(rules: Rules) -> Shape:
+    """The kernel of a landscape that has one."""
     kernel = rules.landscape.traits.kernel
     assert kernel
     return kernel
@@ -38,6 +39,7 @@ def _margin(terrain: Terrain, shape: Shape, has_long_jumps: bool) -> float:
     """The distance from the map beyond which it all but never changes where a lineage's parent is."""
     _, _, width, height = bounds(terrain.grid)
     excess = terrain.fullest / int(terrain.weights[-1])  # how much more a cell of the map may draw than the ground
+    # The margin is the kernel's reach but for a tiny share of jumps, which is smaller the fuller the map is.
     if has_long_jumps:
         share_beyond = UNEVEN / excess
     else:
@@ -62,10 +64,11 @@ def ground_of(rules: Rules) -> Ground | None:
     shape = shape_on(rules)
     has_long_jumps = bool(shape.p or shape.long_probability)
     terrain = terrain_of(landscape)
-    if terrain is None:
-        return Ground(1, turnover, 1, 1, False, has_long_jumps, 0.0, 0.0, 0.0, 0.0)
+    if terrain is None:  # the plane, with one individual in each cell
+        no_edges = 0.0, 0.0, 0.0, 0.0
+        return Ground(1, turnover, 1, 1, False, has_long_jumps, *no_edges)
     left, top, width, height = bounds(terrain.grid)
-    deme = int(terrain.demes[-1])
+    deme = int(terrain.demes[-1])  # the last entry is for the cells outside the map
     weight = int(terrain.weights[-1])
     margin = _margin(terrain, shape, has_long_jumps)
     edges = left - margin, top - margin, left + width + margin, top + height + margin
@@ -81,5 +84,5 @@ def distance_to_map(ground: Ground, x: int, y: int) -> float:
 
 @inline
 def clear_of_map(ground: Ground, x: int, y: int, safe: float) -> bool:
-    """Whether a cell is thrice the safe distance from the map: a large target, which many lineages may leave."""
+    """Whether a cell is far enough from the map to leap. That takes thrice the safe distance, since a map is large."""
     return not ground.has_map or distance_to_map(ground, x, y) > 3.0 * safe

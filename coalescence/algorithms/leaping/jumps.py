@@ -38,6 +38,7 @@ def _normal_jump(variance: float, key: u64) -> tuple[int, int]:
 
 @inline
 def uniform_jump(shape: Shape, key: u64) -> tuple[int, int]:
+    """Draw a jump from the uniform part of a kernel."""
     only_uniform = Shape(0.0, 1.0, shape.cutoff, 0.0, 0.0)
     return jump_beyond(only_uniform, 0.0, key)
 
@@ -45,7 +46,7 @@ def uniform_jump(shape: Shape, key: u64) -> tuple[int, int]:
 @inline
 def _unrounded(shape: Shape, dx: int, dy: int, key: u64) -> float:
     """Draw u + r², where r is the length that a Clark jump had before it was rounded to this cell."""
-    across, down = max(abs(dx) - 0.5, 0.0), max(abs(dy) - 0.5, 0.0)
+    across, down = max(abs(dx) - 0.5, 0.0), max(abs(dy) - 0.5, 0.0)  # the cell's nearest point
     nearest = shape.u + across * across + down * down
     while True:
         key = fresh_key(key)
@@ -70,6 +71,7 @@ def _gamma_below(levels: Levels, bound: float) -> float:
     p = levels.shape.p
     if bound > p + 12.0 * math.sqrt(p) + 50.0:  # it has next to nothing beyond
         return 1.0
+    # The series is the sum over k of exp(−bound) × bound^(p + 1 + k) ÷ Γ(p + 2 + k).
     total = 0.0
     term = exp((p + 1.0) * log(bound) - bound - levels.log_gamma) / (p + 1.0)
     power = p + 2.0
@@ -100,11 +102,12 @@ def short_jump(levels: Levels, level: int, key: u64) -> tuple[int, int, bool]:
     record = levels.records[u64(level)]
     if shape.long_probability > 0.0 and unit(draw(key, FOR_KIND)) <= shape.long_probability:
         dx, dy = uniform_jump(shape, key)
-        return dx, dy, bool(record["long_rate"] == 0.0)
+        return dx, dy, bool(record["long_rate"] == 0.0)  # at any one level, all uniform jumps are long or none is
     dx, dy = jump(levels.core, key)
     if shape.p > 0.0:
         across, down = abs(dx) + 0.5, abs(dy) + 0.5  # the far corner of the cell that it lands in
         chance = unit(draw(key, FOR_KIND))
+        # A cheap bound settles nearly all, and spares the exact test.
         may_be_long = chance <= record["refusal_bound"] * (shape.u + across * across + down * down)
         if rarely(may_be_long):
             return dx, dy, not _is_long(levels, record["cut"], dx, dy, chance, draw(key, FOR_IS_LONG))
@@ -113,9 +116,9 @@ def short_jump(levels: Levels, level: int, key: u64) -> tuple[int, int, bool]:
 
 @outline
 def long_jump(levels: Levels, rate: float, key: u64) -> tuple[int, int, bool]:
-    """Draw the long jump that has longer ones at this `rate`, and say whether it counts.
+    """Draw a long jump, and say whether it counts: Clark's are drawn too often, and thinned.
 
-    Clark's are drawn too often, and thinned.
+    `rate` chooses its length. It is the rate, in a tick, of the jumps that are longer still.
     """
     shape = levels.shape
     if shape.p > 0.0:

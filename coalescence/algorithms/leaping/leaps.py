@@ -47,7 +47,9 @@ class Leaps(Stepper):
         self.status = state.arrays["status"]
         self.order = state.arrays["order"]
         rows = len(self.order)
-        self.scratch = np.empty((DEPTH, rows), ITEM), np.zeros(rows, np.uint8), empty_table(rows)
+        items = np.empty((DEPTH, rows), ITEM)
+        depths = np.zeros(rows, np.uint8)
+        self.scratch = items, depths, empty_table(rows)
         self.points = empty_points(rows)
         self.stack = np.empty(2 * rows + 200, CLUSTER)
         self.room = 1 << 16 if setup.detail.events else 0  # for the events that are not speciations
@@ -82,6 +84,7 @@ class Leaps(Stepper):
     def advance(self, phase: Phase, pause: float) -> list[Output]:
         arrays = self.state().arrays
         span = Span(self.setup.key(Stream.LEAPS), phase.end, pause)
+        # Only a run that records all events can fill its buffer, and must then start this call again.
         before = {name: column.copy() for name, column in arrays.items()} if self.room else {}
         while True:
             buffer = buffer_for(self.setup, self.remaining + 1 + self.room)

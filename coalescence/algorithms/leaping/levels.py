@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from coalescence.kernels.elementary import exp
 from coalescence.kernels.jit import Floats, Ints, Records, u64
 from coalescence.model.dispersal.jumps import JumpTable, Shape, build_jumps
 
-DEPTH = 64  # long jumps that a lineage can have ahead of it. It has more less than once in 10²⁵.
+DEPTH = 64  # long jumps that a lineage can have ahead of it. The chance of more is below 10⁻²⁵.
 
 # A float's exponent and the next four bits number its sixteenth of a doubling. The first is that of 1.0.
 SQUARE_SHIFT = 48
@@ -33,6 +33,7 @@ FIRST_SQUARE = u64(1023 << 4)
 # The jumps of a pair, for each of one lineage. It is over 2, since events that speciate only at a higher rate jump too.
 BOTH_LINEAGES = 2.11
 
+ERROR_PER_KURTOSIS = 0.12  # in total variation, from taking a distribution for a normal one
 AMONG_TWO, AMONG_FEW, AMONG_MOST = range(3)  # for two points, for FEW_POINTS, and for MOST_POINTS
 CORE, UNIFORM = range(2)  # the two parts of a leap: all jumps but the uniform ones, and those
 LEVEL = np.dtype(
@@ -44,6 +45,7 @@ LEVEL = np.dtype(
         ("refusal_bound", "f8"),  # times u + r², this is at least the chance that a jump of length r is long
     ]
 )
+# One of the nearly normal distributions that a leap is a mixture of
 NODE = np.dtype([("deviation", "f8"), ("kurtosis", "f8")])
 
 
@@ -74,10 +76,10 @@ def _nodes(part: Part) -> tuple[Records, Floats]:
     kurtosis = (part.fourths + 1 / 120) / (smooth * smooth)
     # Bounds on each node's error in total variation: the series' next terms, and any kurtosis that is left uncorrected.
     next_terms = 0.1 * kurtosis * kurtosis + 0.03 * part.sixth / (smooth * smooth)
-    errors = next_terms + 0.12 * SLIGHT_KURTOSIS
-    errors = np.where(abs(kurtosis) > STRONGEST_KURTOSIS, errors + 0.12 * abs(kurtosis), errors)
+    errors = next_terms + ERROR_PER_KURTOSIS * SLIGHT_KURTOSIS
+    errors = np.where(abs(kurtosis) > STRONGEST_KURTOSIS, errors + ERROR_PER_KURTOSIS * abs(kurtosis), errors)
     errors = np.where(values < 1.2, 1.0, np.minimum(errors, 1.0))  # so narrow a sum is nothing like normal
-    errors = np.where(values == 0, 0.0, errors)
+    errors = np.where(values == 0, 0.0, errors)  # but a sum of no jumps is exactly 0
     if math.fsum((errors * weights).tolist()) > DISTORTION:
         return np.empty(0, NODE), np.empty(0)
     nodes["deviation"] = np.sqrt(smooth)
@@ -103,6 +105,7 @@ def safe_distance(growth: Floats, events: float, points: int) -> float:
     # To meet, they must hit one cell. Either their wide jumps' variance is small, or any one cell is unlikely.
     # Any variance that divides the two cases gives a bound, so several are tried.
     variances = to_come_close**2 * np.geomspace(0.004, 0.018, 12)
+    # The visits to any one cell that the pair may make, at each tilt.
     visits = arrivals / np.maximum(wide + others, 1.0) + DEPTH
 
     def to_hit_given(variance: float) -> float:
@@ -115,33 +118,42 @@ def safe_distance(growth: Floats, events: float, points: int) -> float:
     return to_digits(min(to_come_close, to_hit) * 1.005, 3)
 
 
+def _record_of(shape: Shape, level: int, parts: tuple[Part, Part], safe: list[float], summed: list[float]) -> Any:
+    """One level's record, with the fields of LEVEL."""
+    with np.errstate(over="ignore"):
+        cut = exp(cut_at(shape, level)) if shape.p else 0.0
+        # A gamma variate of shape p + 1 is below x with a chance of at most x ÷ Γ(p + 1)^(1 ÷ (p + 1)).
+        refusal_bound = cut * exp(-log_gamma(shape) / (shape.p + 1)) / (shape.u or 1)
+    core, uniform = parts
+    return safe, summed, core.long_rate + uniform.long_rate, cut, refusal_bound
+
+
 @functools.lru_cache(8)
 def levels_of(shape: Shape) -> Levels:
     """Build the tables for every level at which a leap can be safe."""
     core = build_jumps(shape._replace(long_probability=0.0, cutoff=0.0), far_share=LEAP_FAR_SHARE)
     leaving = build_jumps(Shape(shape.sigma), only_leaving=True)
-    records = []
-    nodes = [np.empty(0, NODE)]
-    weights = [np.empty(0)]
     # Where even the first level's short jumps cross the torus, there is no level at all.
     has_levels = not shape.p or cut_at(shape, 0) > math.log(shape.u / LONGEST_SAFE_DISTANCE**2)
     levels = range(TOP_LEVEL if has_levels else 0)
-    parts = zip(core_parts(shape, core.leaving), uniform_parts(shape), strict=True)
-    for level, (core_part, uniform_part) in zip(levels, parts, strict=False):
-        growth = core_part.growth + uniform_part.growth
+    parts_by_level = zip(core_parts(shape, core.leaving), uniform_parts(shape), strict=True)
+
+    records = []
+    nodes = [np.empty(0, NODE)]
+    weights = [np.empty(0)]  # this empty first entry makes the rows' starts begin at 0
+    for level, parts in zip(levels, parts_by_level, strict=False):
+        growth = parts[CORE].growth + parts[UNIFORM].growth
         safe = [safe_distance(growth, TICK * 2.0**level, points) for points in (2, FEW_POINTS, MOST_POINTS)]
-        if safe[-1] > LONGEST_SAFE_DISTANCE:
+        if safe[AMONG_MOST] > LONGEST_SAFE_DISTANCE:
             break
+        # A part that has no mixture is summed jump by jump.
         summed = []
-        for part in (core_part, uniform_part):
+        for part in parts:
             part_nodes, chances = _nodes(part)
             nodes.append(part_nodes)
             weights.append(chances)
             summed.append(0.0 if len(part_nodes) else part.jumps)
-        with np.errstate(over="ignore"):
-            cut = exp(cut_at(shape, level)) if shape.p else 0.0
-            refusal_bound = cut * exp(-log_gamma(shape) / (shape.p + 1)) / (shape.u or 1)
-        records.append((safe, summed, core_part.long_rate + uniform_part.long_rate, cut, refusal_bound))
+        records.append(_record_of(shape, level, parts, safe, summed))
 
     without_long_jumps = [np.inf] * 3, [0.0] * 2, 0.0, 0.0, 0.0
     table = np.array([*records, without_long_jumps], LEVEL)
@@ -154,7 +166,7 @@ def levels_of(shape: Shape) -> Levels:
 
 def _levels_by_square(safe_distances: Floats) -> Ints:
     """The highest safe level, or −1, for each sixteenth of a doubling of a pair's squared distance + 1."""
-    leading_bits = np.arange(64 << 4, dtype=u64) + FIRST_SQUARE
+    leading_bits = np.arange(64 * 16, dtype=u64) + FIRST_SQUARE  # a squared distance has at most 64 doublings
     least_squares = (leading_bits << u64(SQUARE_SHIFT)).view(float) - 1
     safe_squares = np.maximum.accumulate(safe_distances) ** 2
     levels: Ints = np.searchsorted(safe_squares, least_squares, "right").astype(np.int8) - 1

@@ -19,6 +19,7 @@ from coalescence.kernels.jit import Floats
 from coalescence.model.dispersal.jumps import Shape, gauss_legendre, masses
 
 WIDE, NARROW = range(2)  # a jump's variance is from WIDE_VARIANCE up, or it is not
+LARGEST_EXPONENT = 600.0  # which keeps an exponential finite
 TILTS = 2.0 ** np.arange(-36, 3, 0.125)  # the exponents for Chernoff's bound
 
 
@@ -29,9 +30,9 @@ class JumpMoments(NamedTuple):
     """
 
     variances: Distribution  # its weights add up to those chances
-    fourth: float  # cumulant, given the variance
-    fourth_by_variance: float
-    sixth: float  # cumulant, without its sign
+    fourth: float  # the fourth cumulant, given the variance
+    fourth_by_variance: float  # that times the variance
+    sixth: float  # the sixth cumulant, without its sign
     growth: Floats  # [WIDE or NARROW, tilt]: at least the moment generating function less 1, in any direction
 
 
@@ -40,13 +41,14 @@ class Part(NamedTuple):
 
     jumps: float  # their mean number, if they are summed one by one
     variances: Distribution | None  # of their sum, along an axis
-    fourths: Floats  # the sum's cumulant, for each of those
-    sixth: float  # for each unit of variance
-    growth: Floats
+    fourths: Floats  # the sum's fourth cumulant, for each of those variances
+    sixth: float  # its sixth cumulant, for each unit of variance
+    growth: Floats  # as in `JumpMoments`, for all the span's jumps
     long_rate: float  # of the long ones, which are drawn beforehand, in a tick
 
 
 def _exp(value: float) -> float:
+    """Our own exponential, which gives the same bits on every machine."""
     with np.errstate(over="ignore"):
         return exp(value)
 
@@ -61,7 +63,7 @@ def _growth(variance: float, lengths: Floats, chances: Floats) -> Floats:
 
     The term of second order is the same in all directions. The others are no more than along the jump itself.
     """
-    spans = np.minimum(np.outer(TILTS, lengths), 600.0)
+    spans = np.minimum(np.outer(TILTS, lengths), LARGEST_EXPONENT)
     # cosh s − 1 − s²/2 starts as s⁴/24. For a small s a bound on that is used, since the difference would be noise.
     rest = np.where(spans < 0.1, spans**4 / 23, np.cosh(spans) - 1 - spans * spans / 2)
     growth: Floats = TILTS * TILTS * variance / 2 + rest @ chances
@@ -89,7 +91,7 @@ def normal_jumps(variances: Floats, chances: Floats) -> JumpMoments:
     wide = variances >= WIDE_VARIANCE
     growth = np.zeros((2, len(TILTS)))
     exponents = np.outer(TILTS * TILTS / 2, rounded[wide])  # a normal's generating function is exp(tilt² variance ÷ 2)
-    growth[WIDE] = np.expm1(np.minimum(exponents, 600.0)) @ chances[wide]
+    growth[WIDE] = np.expm1(np.minimum(exponents, LARGEST_EXPONENT)) @ chances[wide]
     for number in np.flatnonzero(~wide):
         sigma = math.sqrt(variances[number])
         across, down, cells = _on_lattice(Shape(sigma), int(8 * sigma) + 1)
@@ -121,6 +123,7 @@ def _normal_parts(
     events = float(TICK)
     total = ZERO
     band = first
+    # Running sums over the jumps that are short so far, each weighted by its chance.
     mean = square = fourth = fourth_by_variance = sixth = 0.0
     growth = np.zeros((2, len(TILTS)))
     while True:
@@ -133,7 +136,7 @@ def _normal_parts(
         fourth_by_variance = fourth_by_variance + band.fourth_by_variance
         sixth = sixth + band.sixth
         growth = growth + band.growth
-        # By regression on the variance, which is exact if all jumps are alike.
+        # The sum's fourth cumulant is found by regression on its variance, which is exact if all jumps are alike.
         slope = fourth_by_variance / (square or 1)
         fourths = events * fourth + slope * (total.values - events * mean)
         yield Part(events * summed, total, fourths, sixth / (mean or 1), events * growth, long_rate)
@@ -147,7 +150,10 @@ def log_gamma(shape: Shape) -> float:
 
 
 def cut_at(shape: Shape, level: int) -> float:
-    """The logarithm of g, below which a jump of Clark's kernel is long."""
+    """The logarithm of g, below which a jump of Clark's kernel is long.
+
+    The share of g below a small x is xᵖ ÷ Γ(p + 1). The cut is where that gives LONG_JUMPS in a span of this level.
+    """
     return (_log(LONG_JUMPS / TICK / 2.0**level) + log_gamma(shape)) / shape.p
 
 
@@ -179,6 +185,7 @@ def core_parts(shape: Shape, leaving: float) -> Iterator[Part]:
         return _normal_parts(first, itertools.repeat((none, 0.0)), share * leaving, 0.0)
 
     def band(level: int) -> tuple[JumpMoments, float]:
+        """The jumps that stop being long at a level, and the rate of those that still are."""
         jumps = clark_jumps(shape, cut_at(shape, level), cut_at(shape, level - 1))
         return normal_jumps(*jumps), LONG_JUMPS / 2.0**level
 
@@ -186,24 +193,28 @@ def core_parts(shape: Shape, leaving: float) -> Iterator[Part]:
     return _normal_parts(first, map(band, itertools.count(1)), 1.0, LONG_JUMPS)
 
 
+def _uniform_moments(cutoff: float) -> tuple[float, float, float, float]:
+    """The moments of a rounded uniform jump: E x², E x²y², E x⁴y² ÷ 3, and the fourth cumulant given the variance.
+
+    If it is taken for a normal jump of random variance, the first three are the moments of that variance.
+    """
+    if cutoff > LARGEST_TABLED_CUTOFF:  # by the formulas for a length that is uniform up to the cutoff
+        area = cutoff * cutoff
+        return area / 6 + 1 / 12, area * area / 40 + area / 36, area * area * area / 336, -1 / 120
+    across, down, cells = _on_lattice(Shape(0.0, 1.0, cutoff), int(cutoff) + 1)
+    variance = _sum(cells * across)
+    square = _sum(cells * across * down)
+    cube = _sum(cells * across * across * down) / 3
+    fourth = _sum(cells * across * across) - 3 * square
+    return variance, square, cube, fourth
+
+
 def uniform_parts(shape: Shape) -> Iterator[Part]:
     """For each level in turn, the part that stands for the kernel's uniform jumps."""
     cutoff = shape.cutoff
     rate = TICK * shape.long_probability
+    variance, square, cube, fourth = _uniform_moments(cutoff)
     nothing = np.zeros((2, len(TILTS)))
-    # The moments of a rounded jump: E x², E x²y², E x⁴y² ÷ 3, and the fourth cumulant given the variance.
-    # The formulas are for a length that is uniform up to the cutoff. A short cutoff's are summed cell by cell.
-    area = cutoff * cutoff
-    variance = area / 6 + 1 / 12
-    square = area * area / 40 + area / 36
-    cube = area * area * area / 336
-    fourth = -1 / 120
-    if cutoff <= LARGEST_TABLED_CUTOFF:
-        across, down, cells = _on_lattice(Shape(0.0, 1.0, cutoff), int(cutoff) + 1)
-        variance = _sum(cells * across)
-        square = _sum(cells * across * down)
-        cube = _sum(cells * across * across * down) / 3
-        fourth = _sum(cells * across * across) - 3 * square
     growth = nothing.copy()
     # The far end of each of 64 equal classes of length, and the half diagonal that rounding to a cell may add.
     longest_in_class = np.arange(1, 65) / 64 * cutoff + 0.71
@@ -212,14 +223,15 @@ def uniform_parts(shape: Shape) -> Iterator[Part]:
     # Those are chosen to have the same first three cumulants.
     step = cube / square if square > 1e-12 else 1.0
     steps = square / (step * step)
-    count = rate
+    count = rate  # the mean number of uniform jumps in a span, which doubles with each level
     total = poisson_sum(np.array([step]), np.array([steps * rate]))
     while True:
         if count <= LONG_JUMPS or not variance:  # so few that they count as long, and are drawn beforehand
             yield Part(0.0, None, nothing, 0.0, nothing, rate if variance else 0.0)
         else:
             shifted = Distribution(total.values + count * (variance - steps * step), total.weights)
-            mixture = shifted if count >= FEWEST_UNIFORM * max(1, 16 / cutoff) else None
+            are_enough = count >= FEWEST_UNIFORM * max(1, 16 / cutoff)  # short jumps need more, to hide the cells
+            mixture = shifted if are_enough else None
             sixth = abs(fourth) * (1 / variance + 15)
             yield Part(count, mixture, np.full(len(total.values), count * fourth), sixth, count * growth, 0.0)
         count = 2 * count

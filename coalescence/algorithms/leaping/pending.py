@@ -55,7 +55,7 @@ class Field(NamedTuple):
     order: Ints  # the rows, with each cluster's together
     items: Records  # [position, row], the next one last
     depths: Ints  # how many items each row has
-    table: Words  # scratch, for hashing
+    table: Words  # scratch space, for finding rows by their places
 
 
 class Stretch(NamedTuple):
@@ -95,6 +95,7 @@ def push(
     if position == DEPTH:
         raise RuntimeError("a lineage has too many long jumps ahead of it")
     depths[row] += 1
+    # The stack has the soonest on top, so each item that is sooner than this one moves up.
     while position and (items[position - 1, row]["tick"], items[position - 1, row]["fraction"]) < moment:
         items[position, row] = items[position - 1, row]
         position -= 1
@@ -127,7 +128,8 @@ def draw_long_jumps(field: Field, stretch: Stretch, level: int, known: int) -> N
     total = waiting_time(next_key(status))  # unit waits up to a mean give a Poisson number
     while total < jumps_each * rows:
         key = next_key(status)
-        dx, dy, is_real = long_jump(field.levels, drawn + rate * unit(draw(key, FOR_LENGTH)), key)
+        rate_of_longer = drawn + rate * unit(draw(key, FOR_LENGTH))
+        dx, dy, is_real = long_jump(field.levels, rate_of_longer, key)
         if is_real:
             row = u64(field.order[u64(stretch.first + below(draw(key, FOR_ROW), rows))])
             push(field.items, field.depths, row, moment_in(stretch, key), (dx, dy, i64(LONG)), key)

@@ -38,9 +38,9 @@ def _random_row(field: Field, stretch: Stretch, key: u64) -> u64:
 
 @inline
 def _draw_specials(field: Field, stretch: Stretch, rate: float) -> None:
-    """Draw the events that speciate for the highest rate that anyone counts for.
+    """Draw a top span's events that may be speciations. `rate` is their number for each row and tick.
 
-    For the other rates they are jumps.
+    Each speciates at the highest speciation rate that any row counts for. At lower rates it may be a jump.
     """
     status = field.status[0]
     rules = field.rules
@@ -69,11 +69,9 @@ def _point_at(field: Field, row: u64, moment: Moment) -> tuple[int, int]:
     return x, y
 
 
-@outline
-def _first_near_map(field: Field, stretch: Stretch, top: int) -> Moment:
-    """When a long jump first ends near the map; or else the stretch's end."""
-    ground = field.ground
-    safe = safe_from_map(field, top)
+@inline
+def _first_near_map(field: Field, stretch: Stretch, safe: float) -> Moment:
+    """The first moment at which an item takes its row near the map; or else the stretch's end."""
     earliest = stretch.end, 0.0
     for position in range(stretch.stop):
         row = u64(field.order[position])
@@ -81,10 +79,22 @@ def _first_near_map(field: Field, stretch: Stretch, top: int) -> Moment:
             item = field.items[number, row]
             moment = i64(item["tick"]), float(item["fraction"])
             x, y = _point_at(field, row, moment)
-            if moment < earliest and not clear_of_map(ground, x, y, safe):
+            if moment < earliest and not clear_of_map(field.ground, x, y, safe):
                 earliest = moment
+    return earliest
 
-    # Cells of the map that are fuller than the ground draw more jumps.
+
+@outline
+def _end_of_leaping(field: Field, stretch: Stretch, top: int) -> Moment:
+    """The moment up to which a top span can be leapt, which is when a long jump first ends near the map.
+
+    Cells of the map that are fuller than the ground draw more jumps than have been drawn. That excess is drawn here,
+    and a jump of it becomes an item only if it is the first to end near the map.
+    """
+    ground = field.ground
+    safe = safe_from_map(field, top)
+    earliest = _first_near_map(field, stretch, safe)
+
     status = field.status[0]
     long_rate = field.levels.records[top]["long_rate"]
     on_even_ground = long_rate * stretch.end * stretch.stop
@@ -124,7 +134,7 @@ def _begin_span(field: Field, span: Span) -> float:
         rates = max(rates, i64(field.lineages.labels.rate_counts[row]))
     speciation = chance_of(field.rules.thresholds[rates - 1])
     status["rates"] = rates
-    status["tick"] = TICK / (field.ground.turnover * (1.0 - speciation))
+    status["tick"] = TICK / (field.ground.turnover * (1.0 - speciation))  # the time of so many events that only move
     status["work"] = 0
     status["key"] = mix(draw(span.key, status["spans"]))
     return float(speciation * field.rules.fastest * status["tick"])
@@ -134,17 +144,22 @@ def _begin_span(field: Field, span: Span) -> float:
 def _choose_level(field: Field, ticks_left: float, specials_per_tick: float) -> tuple[int, bool]:
     """A top span's level, and whether all rows must cross it in plain steps."""
     status = field.status[0]
+    # The span must end within the phase, and hold few speciations.
     ticks_for_specials = MOST_SPECIATIONS / (specials_per_tick + 1e-300)
     most_ticks = min(min(ticks_left, ticks_for_specials), 2.0**60)
-    highest = len(field.levels.records) - 2
+    highest = len(field.levels.records) - 2  # the last record is no level
     wanted = min(status["top"], highest)
     top = max(min(wanted, floor_log2(i64(most_ticks))), 0)
+
     clear = _level_clear_of_map(field, status["rows"], top)
-    if ticks_left < 1.0 or (field.ground.has_long_jumps and clear < 0):
+    if ticks_left < 1.0:  # too little time is left for any leap
         return min(top, LEVEL_IN_MAP), True
-    if field.ground.has_long_jumps:
-        return clear, False
-    return min(top, max(clear, LEVEL_NEAR_MAP)), False
+    if not field.ground.has_long_jumps:  # those near the map cross it as a cluster, while the others leap
+        return min(top, max(clear, LEVEL_NEAR_MAP)), False
+    # A long jump could come from anywhere into the map, so all must be clear of it or nobody leaps.
+    if clear < 0:
+        return min(top, LEVEL_IN_MAP), True
+    return clear, False
 
 
 @inline
@@ -176,9 +191,10 @@ def _top_span(field: Field, points: Points, stack: Records, span: Span) -> bool:
     else:
         leapt = whole.end
         stepped = 0.0
-        draw_long_jumps(field, whole, top, len(field.levels.records) - 1)
+        none_known = len(field.levels.records) - 1  # the record for which no jump is long
+        draw_long_jumps(field, whole, top, none_known)
         if field.ground.has_map and field.ground.has_long_jumps:
-            leapt, stepped = _first_near_map(field, whole, top)
+            leapt, stepped = _end_of_leaping(field, whole, top)
     fits = cross(field, Stretch(i64(0), rows, i64(0), leapt), top, points, stack)
     rows = drop_ended(field, i64(0), rows)
     if fits and rows and leapt < whole.end:
@@ -203,7 +219,7 @@ def advance(field: Field, points: Points, stack: Records, span: Span) -> bool:
         if not _top_span(field, points, stack, span):
             return False
         work += status["work"] + WORK_PER_SPAN
-        if buffer.all_events and 4 * buffer.used[EVENTS] > len(buffer.events):
+        if buffer.all_events and 4 * buffer.used[EVENTS] > len(buffer.events):  # so that the next span has room
             break
     return True
 

@@ -56,12 +56,13 @@ class Leaping(Staged):
         return not isinstance(self.stage, FewLineages | Leaps | Untraced)
 
     def review(self, phase: Phase) -> Review:
+        """Decide whether another stage should take the lineages over, and when to ask again."""
         if self.in_first_stage:
             is_due, next_review = self._schedule()
             review = self.review_first_stage(phase) if is_due else Review()
             return review._replace(next_review=next_review)
         stage = self.stage
-        if not isinstance(stage, FewLineages | Leaps):
+        if not isinstance(stage, FewLineages | Leaps):  # they are no longer traced
             return Review(next_review=self.mixed_from)
         successor = None
         if stage.remaining == 1 or self.time >= self.mixed_from:
@@ -110,6 +111,7 @@ class Leaping(Staged):
         return cast(Independent, self.stage).merge_all()
 
     def review_first_stage(self, phase: Phase) -> Review:
+        """Merge the lineages that have met, and hand them on if they are few enough."""
         outputs = self.merge_all()
         if self.remaining > MOST_LEAPING_LINEAGES:
             return Review(None, outputs)
@@ -136,7 +138,8 @@ class Leaping(Staged):
         if not self.ground:
             return False
         highest_rate = self.setup.model.config.speciation[lineages.labels.rate_counts.max() - 1]
-        if highest_rate * phase.rules.turnover.rates.max() > LIKELIEST_SPECIATION * self.ground.turnover:
+        fastest_speciation = highest_rate * phase.rules.turnover.rates.max()
+        if fastest_speciation > LIKELIEST_SPECIATION * self.ground.turnover:  # no lineage would get far
             return False
         if len(levels_of(shape_on(phase.rules)).records) == 1:  # no leap would be safe
             return False

@@ -85,6 +85,7 @@ def _item_event(field: Field, row: u64, is_even: bool) -> tuple[int, Place]:
     live_rates = rates_left_below(rules.thresholds, live_rates, field.status[0]["rates"], draw(key, FOR_RATES))
     if found and is_even:
         return live_rates, end
+    # Its jump was drawn for even ground, so here a parent is drawn afresh.
     return live_rates, _parent(field, from_x, from_y, draw(key, FOR_PARENT))
 
 
@@ -141,7 +142,7 @@ def step_plainly(field: Field, stretch: Stretch, length: float, known: int) -> b
     mean_wait = shortening / TICK  # of one row, in ticks
     if size > FEW:
         _hash_rows(field, first, stop)
-    due, position = _first_item(field, first, stop, tick)
+    due, position = _first_item(field, first, stop, tick)  # the next item's time, and its row's place in the order
     wait = mean_wait / size
     while has_room(field.buffer, len(field.rules.thresholds)):
         key = next_key(status)

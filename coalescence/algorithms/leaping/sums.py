@@ -21,7 +21,10 @@ _FOR_VALUE, _FOR_ACCEPTING = 2, 3  # the counters of the draws for a peaked norm
 def _peaked_normal(kurtosis: float, key: u64) -> float:
     """Draw a normal value with a slight excess kurtosis."""
     # It is drawn by rejection. Within six deviations, the polynomial below lies between −6 and 1083.
-    most = 1.0 + (kurtosis * (1083.0 / 24.0) if kurtosis > 0.0 else -kurtosis / 4.0)
+    if kurtosis > 0.0:
+        most = 1.0 + kurtosis * (1083.0 / 24.0)
+    else:
+        most = 1.0 - kurtosis / 4.0
     while True:
         value = normal(draw(key, _FOR_VALUE))
         square = value * value
@@ -33,6 +36,7 @@ def _peaked_normal(kurtosis: float, key: u64) -> float:
 
 @inline
 def _mixture_row(level: int, part: int) -> int:
+    """The row of the mixtures' table that serves one part of one level."""
     return 2 * level + part
 
 

@@ -47,7 +47,9 @@ def mixing_time(model: Model, ground: Ground, sample_time: float) -> float:
         slowest = float(turnovers.min(initial=np.inf, where=oldest.demes > 0))
     on_even_ground = _slowest_decay(shape_on(oldest.rules)) * slowest * (1 - model.config.speciation[0])
     decay = on_even_ground * ground.weight / ground.fullest
-    return max(sample_time, oldest.time) + FORGOTTEN / decay if decay else math.inf
+    if not decay:
+        return math.inf
+    return max(sample_time, oldest.time) + FORGOTTEN / decay
 
 
 @functools.lru_cache(8)

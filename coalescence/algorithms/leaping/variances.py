@@ -65,7 +65,7 @@ def _add_up(one: Distribution, other: Distribution, moments: Floats, result: Dis
         result.values[count] = edge + mean if number else 0.0
         result.weights[count] = weight
         count += 1
-        if number and variance > 1e-9 * edge * edge:
+        if number and variance > 1e-9 * edge * edge:  # or else its mean alone stands for it
             # The two nodes of Gauss's rule, which are the roots of a quadratic.
             skew = (cube - 3.0 * mean * variance - mean * mean * mean) / (2.0 * variance)
             half_gap = math.sqrt(skew * skew + variance)
@@ -89,7 +89,8 @@ def poisson_sum(values: Floats, rates: Floats) -> Distribution:
     """The distribution of a sum in which each value occurs a Poisson number of times, with its rate as the mean."""
     total = math.fsum(rates.tolist())
     # It is found for rates below a quarter, where the series is short, and then added to itself.
-    doublings = max(math.frexp(total)[1] + 2, 0)
+    _, exponent = math.frexp(total)  # the total is below 2 to this power
+    doublings = max(exponent + 2, 0)
     result = ZERO
     rates = rates / 2.0**doublings
     # The exponential series, by Horner's rule. `added` scales the weights, so the sum so far is kept apart.

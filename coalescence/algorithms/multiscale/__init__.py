@@ -30,6 +30,10 @@ def _unmet_need(model: Model) -> str | None:
 
 
 def _has_barriers_in_surroundings(model: Model) -> bool:
+    """Whether any barrier goes more than a cell past the habitat's map.
+
+    Segments are shorter than a cell, so it is enough to look at one end of each.
+    """
     for epoch in model.epochs:
         segments = segments_in(epoch.habitat.obstacles)
         for end, size in (("x0", model.grid.width), ("y0", model.grid.height)):

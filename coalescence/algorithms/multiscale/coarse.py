@@ -28,8 +28,8 @@ from coalescence.model.model import Phase
 
 CORRECTED = "corrected"  # an array that marks a state as saved after version 0.3
 SERIAL_SHIFT = 24  # an event's bits above these tell its species from others of the same moment
-ROWS_AT_ONCE = 50_000  # summed over the spans
-ROWS_PER_SPAN = 100  # that cost as much as a span itself
+ROWS_AT_ONCE = 50_000  # that one step traces, summed over its spans
+ROWS_PER_SPAN = 100  # the fixed cost of a span, in rows
 
 
 @kernel
@@ -47,6 +47,7 @@ def _record(turns: Records, labels: Labels, buffer: RecordBuffer) -> None:
 
 
 def _outputs(buffer: RecordBuffer) -> list[Output]:
+    """A buffer's records, with the places and earlier times that the levels do not know marked as unknown."""
     output = written(buffer)
     output.events["index"] = UNKNOWN
     output.events["prior_time"] = math.nan
@@ -72,6 +73,7 @@ class Coarse(Stepper):
             self.crowd.restore(state.arrays["clock"], state.arrays["places"])
 
     def enter(self, phase: Phase, lineages: Lineages, origin: float, time: float) -> None:
+        """Take lineages over from the exact stage at a `time`. Their age counts from `origin`."""
         cells, self.labels = in_order_of_place(lineages)
         self.crowd.enter(phase, cells, origin, time)
 

@@ -16,6 +16,7 @@ LINK = np.dtype([("source", "i4"), ("target", "i4"), ("dx", "i4"), ("dy", "i4"),
 EDGE = np.dtype([("target", "i4"), ("dx", "i4"), ("dy", "i4"), ("conductance", "f4")])
 HOP = np.dtype([("target", "i4"), ("dx", "i4"), ("dy", "i4")])
 
+WEAKEST_LINK = 1e-37  # about the least conductance that a link's 32 bits can hold
 NODES_IN_A_PIECE = 1 << 13  # of the work that threads share
 
 
@@ -48,9 +49,11 @@ class Network(NamedTuple):
 
 def merged_loops(loops: Records) -> Records:
     """The loops in the order of their nodes, and each only once."""
+    # A loop within one tile leads nowhere.
     loops = loops.compress((loops["dx"] != 0) | (loops["dy"] != 0))
     if not len(loops):
         return loops
+    # A loop can be taken either way, so all are turned to point down or to the right.
     is_reversed = (loops["dy"] < 0) | ((loops["dy"] == 0) & (loops["dx"] < 0))
     loops["dx"][is_reversed] *= -1
     loops["dy"][is_reversed] *= -1
@@ -61,5 +64,6 @@ def merged_loops(loops: Records) -> Records:
     for name in ("source", "dx", "dy"):
         is_first[1:] |= loops[name][1:] != loops[name][:-1]
     merged: Records = loops[is_first]
-    merged["conductance"] = np.bincount(np.cumsum(is_first) - 1, loops["conductance"])
+    merged_number = np.cumsum(is_first) - 1  # of each loop
+    merged["conductance"] = np.bincount(merged_number, loops["conductance"])
     return merged

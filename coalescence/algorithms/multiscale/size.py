@@ -16,12 +16,11 @@ from coalescence.algorithms.multiscale.mesh.ground import (
     has_tail,
     on_habitat,
 )
-from coalescence.algorithms.multiscale.mesh.near import tail_reach
+from coalescence.algorithms.multiscale.mesh.near import normal_reach, tail_reach
 from coalescence.algorithms.multiscale.mesh.squares import layout_of
 from coalescence.algorithms.multiscale.schedule import resolution_of, waits_for_slow_sample
-from coalescence.frozen.multiscale import BYPASSED, LOST_JUMPS, MOST_FAR_LINKS
+from coalescence.frozen.multiscale import BYPASSED, MOST_FAR_LINKS
 from coalescence.kernels.jit import Flags
-from coalescence.model.dispersal.jumps import reach_for
 from coalescence.model.model import Model
 
 BYTES_PER_EDGE = 60
@@ -64,12 +63,14 @@ def _edges_of_a_node(ground: Ground, is_node: Flags, nodes: float, resolution: f
     if has_tail(ground.shape):
         reach = tail_reach(int(nodes))
         return (2 * reach + 1) ** 2 * _share_with_neighbour(is_node, reach) + FAR_EDGES * resolution
-    reach = math.ceil(reach_for(ground.shape, LOST_JUMPS, 1 << 40) / ground.block)
+    reach = math.ceil(normal_reach(ground.shape) / ground.block)
     within_reach = (2 * reach + 1) ** 2
     # A link of length d conducts exp(−d² ÷ 2σ²), and the way through its midpoint half of exp(−d² ÷ 8σ²).
     # So an unbroken way bypasses it where 3d² ÷ 8σ² is above ln(2 ÷ BYPASSED).
     kept_square = 8 / 3 * math.log(2 / BYPASSED) * ground.shape.sigma**2 / ground.block**2
     always_kept = min(max(math.pi * kept_square, 4), within_reach)
+
+    # A longer link is kept only where there is no node at its midpoint, and any link needs one at its far end.
     has_target = _share_with_neighbour(is_node, max(reach // 2, 1))
     lacks_midpoint = 1 - _share_with_neighbour(is_node, 1)
     return has_target * (always_kept + lacks_midpoint * (within_reach - always_kept))
@@ -100,14 +101,15 @@ def network_size(model: Model) -> NetworkSize:
 
 
 def lacks_long_links(model: Model) -> bool:
-    """Whether its map is too large for each node to have a few links for the uniform part of the kernel."""
+    """Whether a map is too large for each node to have a few links for the long jumps of a normal-uniform kernel."""
     epoch = model.epochs[-1]
     kernel = epoch.traits.kernel
     if not (epoch.traits.has_map and kernel and kernel.long_probability):
         return False
     resolution = resolution_of(model)
     nodes = np.count_nonzero(epoch.demes) / block_side(kernel, resolution) ** 2
-    return bool(2 * MOST_FAR_LINKS * resolution < FEWEST_LONG_LINKS * nodes)
+    link_ends = 2 * MOST_FAR_LINKS * resolution  # the most that all nodes can have between them
+    return bool(link_ends < FEWEST_LONG_LINKS * nodes)
 
 
 def was_wrong_in_0_3(model: Model) -> bool:

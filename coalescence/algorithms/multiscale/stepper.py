@@ -47,7 +47,7 @@ class Multiscale(Stepper):
         model, workers = self.setup.model, self.setup.workers
         rules = model.epoch_at(self.origin).rules
         phase_end = model.phase_at(self.setup.time, self.handover).end
-        lifetime = 1 / (model.config.speciation[0] * rules.fastest)
+        lifetime = 1 / (model.config.speciation[0] * rules.fastest)  # of a lineage, on average
         last_start = min(phase_end, lifetime + self.setup.time)
         if self.handover >= last_start:
             return

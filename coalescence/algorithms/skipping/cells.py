@@ -36,10 +36,10 @@ STATUS = np.dtype(
         ("time", "f8"),
         ("draws", "u8"),
         ("remaining", "i8"),
-        ("cells", "i8"),
+        ("cells", "i8"),  # that have been entered, some of which may be empty again
         ("room", "i8"),  # for cells, until the next dealing of slots
         ("slots", "i8"),
-        ("slot_rate", "f8"),
+        ("slot_rate", "f8"),  # the rate of events that one slot covers
         (MISSES_LEFT, "i8"),  # until the slots are next shared out
         ("rates", "i8"),  # the most that any lineage counted for, at the last dealing
     ],
@@ -53,8 +53,8 @@ class OccupiedCells(NamedTuple):
     places: Places  # with index 0
     records: Records
     by_rates: Ints  # [cell, rates − 1]: the counts, split by how many rates the lineages count for
-    table: Words
-    owners: Ints  # of the slots
+    table: Words  # a hash table, from a cell's place to its number
+    owners: Ints  # for each slot, the number of its cell
     status: Records
 
 
@@ -80,13 +80,15 @@ def cell_room(occupied: int) -> int:
 
 @inline
 def slot_room(room: int) -> int:
+    """How many slots there is room for, given the room for cells."""
     return (SLOTS_PER_CELL + 1) * room
 
 
 @inline
 def total_rate(cell: Record) -> float:
     """The rate of all the events that skipping simulates in a cell."""
-    return float(cell["count"] * (cell["alone"] + cell["pair"] * (cell["count"] - 1)))
+    of_one_lineage = cell["alone"] + cell["pair"] * (cell["count"] - 1)
+    return float(cell["count"] * of_one_lineage)
 
 
 @inline
@@ -170,6 +172,7 @@ def next_try(status: Record, event: u64) -> float:
 @inline
 def pick_cell(cells: OccupiedCells, event: u64) -> tuple[u64, int, bool, bool]:
     """Draw a slot. Returns it, its cell, whether that has an event, and whether that is a coalescence inside."""
+    # The product's high word is a uniform slot, and its low word is still random.
     slot, rest = multiply(draw(event, FOR_SLOT), u64(cells.status[0]["slots"]))
     number = i64(cells.owners[slot])
     cell = cells.records[u64(number)]
@@ -193,6 +196,7 @@ def release(cells: OccupiedCells, slot: u64) -> None:
 
 @kernel
 def enter_cells(cells: OccupiedCells) -> None:
+    """Build the hash table of the cells afresh, when called from Python."""
     _enter_cells(cells)
 
 
@@ -234,7 +238,7 @@ def deal_slots(rules: Rules, cells: OccupiedCells) -> bool:
     status["room"] = cell_room(kept)
     status["rates"] = rates
     status["slots"] = 0
-    status[MISSES_LEFT] = 8 * kept + 16
+    status[MISSES_LEFT] = 8 * kept + 16  # by then, misses have cost about as much as another dealing would
     _enter_cells(cells)
     total = 0.0
     for number in range(kept):
@@ -242,6 +246,7 @@ def deal_slots(rules: Rules, cells: OccupiedCells) -> bool:
         records[number]["slots"] = 0
         total += total_rate(records[number])
     # Lone lineages leave their slots behind at every move, so they are better off with one each.
+    # The extra thousandth keeps rounding from giving a cell one more.
     status["slot_rate"] = 1.001 * total / min(status["remaining"], SLOTS_PER_CELL * kept)
     for number in range(kept):
         cover(cells, number)

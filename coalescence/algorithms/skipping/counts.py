@@ -168,8 +168,8 @@ class Counting(Stepper):
         arrays = state.arrays if state else sampled_arrays(setup)
         self.cells = cells_from(arrays, len(arrays["records"]))
         lineages = saved_lineages(arrays)
-        named = setup.detail.names
-        self.roster = Roster(*lineages, place_table(lineages) if named else np.zeros(2, u64))
+        seat_table = place_table(lineages) if setup.detail.names else np.zeros(2, u64)
+        self.roster = Roster(*lineages, seat_table)
 
     @property
     def time(self) -> float:
@@ -185,11 +185,13 @@ class Counting(Stepper):
         return bool(self.cells.status["draws"][0] % STRIDE == 0)
 
     def begin(self, phase: Phase) -> list[Output]:
-        self.cells.status[MISSES_LEFT] = 0
+        self.cells.status[MISSES_LEFT] = 0  # which calls for a new dealing, at the phase's own rates
         return []
 
     def buffer(self) -> RecordBuffer:
-        return buffer_for(self.setup, RECORDS if self.setup.detail.events else min(RECORDS, self.remaining + 1))
+        if self.setup.detail.events:
+            return buffer_for(self.setup, RECORDS)
+        return buffer_for(self.setup, min(RECORDS, self.remaining + 1))
 
     def advance(self, phase: Phase, pause: float) -> list[Output]:
         buffer = self.buffer()
@@ -227,7 +229,7 @@ def counts_arrays(cells: OccupiedCells, roster: Lineages) -> Arrays:
 def listed_lineages(setup: Setup, arrays: Arrays) -> Lineages:
     """A row for each lineage, in an order that does not depend on whether names are kept."""
     counts = arrays["by_rates"] if setup.rates > 1 else arrays["records"]["count"][:, None]
-    order = np.lexsort((arrays["cell_x"], arrays["cell_y"]))
+    order = np.lexsort((arrays["cell_x"], arrays["cell_y"]))  # row by row
     counts = counts[order]
     totals = counts.sum(axis=1)
     x, y = (np.repeat(arrays[name][order], totals) for name in ("cell_x", "cell_y"))
@@ -235,7 +237,8 @@ def listed_lineages(setup: Setup, arrays: Arrays) -> Lineages:
     seats, labels = saved_lineages(arrays)
     if setup.detail.names:
         rows = np.flatnonzero(labels.rate_counts)
-        rows = rows[np.lexsort((seats.indices[rows], seats.x[rows], seats.y[rows]))]
+        by_cell_and_seat = np.lexsort((seats.indices[rows], seats.x[rows], seats.y[rows]))
+        rows = rows[by_cell_and_seat]
         return Lineages(places, labels_of(labels, rows))
 
     # Without names a lineage is only its number of rates, and each cell says how many have each number.
@@ -250,7 +253,7 @@ def cells_from(arrays: Arrays, occupied: int) -> OccupiedCells:
     targets = {"cell_x": cells.places.x, "cell_y": cells.places.y} | cells._asdict()
     for name in ("cell_x", "cell_y", "records", "by_rates", "owners"):
         targets[name][: len(arrays[name])] = arrays[name]
-    if status[MISSES_LEFT][0] > 0:
+    if status[MISSES_LEFT][0] > 0:  # or else the next dealing builds the table anyway
         enter_cells(cells)
     return cells
 
@@ -264,7 +267,8 @@ def _arrays(time: float, x: Ints, y: Ints, by_rates: Ints, roster: Lineages | No
     status["cells"] = len(x)
     status["remaining"] = records["count"].sum()
     rates = by_rates.shape[1]
-    return arrays_of(roster or Lineages(empty_places(2), new_labels(2, rates))) | {
+    two_spare_rows = Lineages(empty_places(2), new_labels(2, rates))  # all that a roster without names needs
+    return arrays_of(roster or two_spare_rows) | {
         "cell_x": x,
         "cell_y": y,
         "records": records,
@@ -278,7 +282,7 @@ def sampled_arrays(setup: Setup) -> Arrays:
     """The state of this stage for a sample that has not yet been traced."""
     x, y, counts = map(np.concatenate, zip(*setup.sample.cells(), strict=True))
     by_rates = np.zeros((len(x), setup.rates), np.int64)
-    by_rates[:, -1] = counts
+    by_rates[:, -1] = counts  # at the start, every lineage counts for all rates
     roster = starting_lineages(setup, None) if setup.detail.names else None
     if roster:
         # The roster needs each lineage's rank in its cell, which is its index unless the places were given.
@@ -294,7 +298,8 @@ def counted_arrays(setup: Setup, lineages: Lineages, time: float) -> Arrays:
     """The state of this stage for lineages that have been followed place by place. It forgets their indices."""
     (x, y, _), labels = lineages
     rows = np.flatnonzero(labels.rate_counts)
-    rows = rows[np.lexsort((labels.rate_counts[rows], x[rows], y[rows]))]
+    by_cell_and_rates = np.lexsort((labels.rate_counts[rows], x[rows], y[rows]))
+    rows = rows[by_cell_and_rates]
     x, y = x[rows], y[rows]
     rates = labels.rate_counts[rows].astype(np.int64)
     starts_cell = np.ones(len(x), bool)

@@ -37,15 +37,16 @@ from coalescence.model.rules import Rules, rates_left_below, speciation_draw
 
 # The counters of the draws from an event's key, besides those of `counts`.
 FOR_RATES, FOR_LEAVING, FOR_EXIT, FOR_INDEX = range(1, 5)
+# A block of tries. `share` is where each falls within the rate that one slot covers.
 TRIES = np.dtype([*DRAWS, ("share", "f8", COUNT), ("site", "u4", COUNT)])
 
 
 def is_dense(counts: Counting, rules: Rules) -> bool:
     """Whether the lineages are many enough for every site of a matrix to be given a cell."""
     matrix = rules.landscape
-    return (
-        isinstance(matrix, Matrix) and not len(matrix.rows) and counts.remaining >= DENSE_LINEAGES * len(matrix.sites)
-    )
+    if not isinstance(matrix, Matrix) or len(matrix.rows):  # sites that share the matrix's rows are too many
+        return False
+    return counts.remaining >= DENSE_LINEAGES * len(matrix.sites)
 
 
 def dense_state(counts: Counting, matrix: Matrix) -> State:
@@ -60,9 +61,8 @@ def dense_state(counts: Counting, matrix: Matrix) -> State:
     if counts.setup.rates > 1:
         by_rates = np.zeros((len(sites), counts.setup.rates), np.int64)
         by_rates[numbers] = arrays["by_rates"]
-    # The room is only for the slots.
     status["cells"] = len(sites)
-    status["room"] = 5 * len(sites)
+    status["room"] = 5 * len(sites)  # no more cells will come, but the room for slots follows from this
     status["slots"] = 0
     status[MISSES_LEFT] = 0
     changed = {"cell_x": sites["x"], "cell_y": sites["y"], "records": records, "by_rates": by_rates, "status": status}
@@ -103,7 +103,7 @@ def _draw_tries(cells: OccupiedCells, keys: Ints, key: u64, tries: Record) -> No
     slot_rate = status["slot_rate"]
     for at in range(0, COUNT, WIDTH):
         high, low = load(tries["high"], at), load(tries["low"], at)
-        # The 12 lowest bits are left for speciation.
+        # A uniform position among all slots. It leaves an event's 12 lowest bits for speciation.
         position = fractions_of(low, high) * slots
         slot = floor(position)
         store(tries["site"], at, look_up(cells.owners, signed_words(slot)))
@@ -124,7 +124,7 @@ def _apply_plain(
 ) -> u64:
     """Apply a span of the tries, for as long as they only change counts. Returns the first that is left.
 
-    It stops at the time `limit`. `speciating` is a bound on the rate of speciation, in the steps that `_advance` gives.
+    It stops at the time `limit`. `speciating` is a bound on a lineage's rate of speciation, times 2¹².
     """
     status = cells.status[0]
     records = cells.records
@@ -145,6 +145,7 @@ def _apply_plain(
             cell["count"] = count - 1
             ended += 1
         elif position <= total_rate(cell):
+            # The event's 12 lowest bits are a rough uniform number, which rules out most speciations.
             may_speciate = (tries["low"][number] & 0xFFF) * cell["alone"] <= speciating
             if rarely(may_speciate):
                 break
@@ -158,7 +159,7 @@ def _apply_plain(
             # The residents count as holding the cell's first places.
             target["count"] = residents + (index >= residents)
             ended += index < residents
-        elif rarely(misses_left == 1):
+        elif rarely(misses_left == 1):  # the last miss calls for a new dealing
             break
         else:
             misses_left -= 1
@@ -223,14 +224,13 @@ def _advance(
     tries = scratch[0]
     limit = min(span.until, span.pause)
     matrix: Matrix = rules.landscape  # type: ignore[assignment]
-    plain = len(cells.by_rates) == 0 and len(roster.labels.names) == 0
+    only_counts = len(cells.by_rates) == 0 and len(roster.labels.names) == 0
     last = (status["draws"] // u64(STRIDE) + u64(1)) * u64(STRIDE)  # the draw that ends this stride
-    # An event's 12 lowest bits count up to 4096, and rule out most speciations. One more makes this a bound.
-    speciating = rules.fastest * speciation_at(rules, 1, 0) * 4097.0
+    speciating = rules.fastest * speciation_at(rules, 1, 0) * 4097.0  # 2¹², and one more for rounding
     while status["remaining"] and status["time"] < limit and status["draws"] < last:
         if status[MISSES_LEFT] <= 0:
             _deal_slots(rules, cells)
-        if not status["slots"]:
+        if not status["slots"]:  # nothing can happen in this phase
             status["time"] = span.until
             return
         number = u64(0)
@@ -239,7 +239,7 @@ def _advance(
         _draw_tries(cells, keys, span.key, tries)
         # With more slots, or new ones, the rest of these tries are void.
         while number < stop and status["time"] < limit and _has_same_slots(status, slots):
-            if plain:
+            if only_counts:
                 number = _apply_plain(matrix, cells, tries, (number, stop), limit, speciating)
             if not (status["remaining"] and has_room(buffer, len(rules.thresholds))):
                 return

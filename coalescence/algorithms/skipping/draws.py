@@ -9,8 +9,9 @@ from coalescence.kernels.draws.ziggurat import waiting_time, waiting_times
 from coalescence.kernels.jit import Ints, Record, inline, outline, u64
 from coalescence.kernels.vectors import WIDTH, as_bits, in_every_lane, load, store
 
-COUNT = 256
-# Waits have a mean of 1. An event's bits are `high` above `low`.
+COUNT = 256  # draws in a block
+# The fields of a block of draws. Waits have a mean of 1, and are made from the two words `wait_high` and `wait_low`.
+# An event's own bits are `high` above `low`.
 DRAWS = [("waits", "f8", COUNT), *((name, "u4", COUNT) for name in ("wait_high", "wait_low", "high", "low"))]
 _LANES = np.arange(WIDTH, dtype=np.uint32)
 
@@ -24,7 +25,7 @@ def event_of(block: Record, number: u64) -> u64:
 @outline
 def draw_block(keys: Ints, key: u64, series: int, first: int, block: Record) -> None:
     """Fill a block's DRAWS with those of a series, from number `first` on. Both numbers have 32 bits."""
-    # In short loops, so that the processor can overlap their turns.
+    # The bits are made first and the waits after, since the processor overlaps the turns of short loops better.
     for at in range(0, COUNT, WIDTH):
         counter = load(_LANES, 0) + (first + at)
         all_series = in_every_lane(series, counter)

@@ -41,7 +41,7 @@ def visitors(visits: Visits, site: int) -> int:
 
 
 @inline
-def listed(visits: Visits, site: int, number: int) -> int:
+def position_of_visitor(visits: Visits, site: int, number: int) -> int:
     """Where in `visits.stays` a site's visitor of that number is."""
     # Each part lists its own visitors. Once the number turns negative, it counts back from the end of that part's.
     position = u64(0)
@@ -65,14 +65,18 @@ def _covers(stay: Stay, time: float) -> bool:
 
 @inline
 def add_arrival(matrix: Matrix, visits: Visits, site: int, stay: int, key: u64, candidates: Records, tries: int) -> int:
-    """Add a stay's arrival as a candidate. Where places are few, its index waits until all present can be counted."""
+    """Add a try in which a stay lands on one of its site's visitors as it arrives. Returns the tries so far.
+
+    If the site has more visitors than places, the try names only a place. Who holds it is settled when it is
+    applied.
+    """
     size = visitors(visits, site)
     deme = matrix.sites[u64(site)]["deme"]
     kind = OVERFULL_ARRIVAL
     other = below(key, min(size, deme))
     if size <= deme:
         kind = ARRIVAL
-        other = listed(visits, site, other)
+        other = position_of_visitor(visits, site, other)
     return add_candidate(candidates, tries, 0.0, kind, stay, other)
 
 
@@ -106,6 +110,7 @@ def keep_real(
         stay = stay_at(stays, attempt["stay"])
         arrives = kind != NEIGHBOURS
         time = stay.start if arrives else attempt["time"]
+        # The stay's own lineage must be there, and so must the one that it lands on.
         is_real = stay.live_rates > 0 if arrives else _covers(stay, time)
         if kind != OVERFULL_ARRIVAL:
             other_is_there = _covers(stay_at(stays, attempt["other"]), time)
@@ -153,7 +158,7 @@ def _prefetch_candidate(stays: Any, candidate: Record) -> None:
 def _present_stay(stays: Any, visits: Visits, labels: Labels, site: int, time: float, wanted: int) -> int:
     """The stay with the `wanted` number among those that are in a site at a time, or −1 if there are not so many."""
     for number in range(visitors(visits, site)):
-        position = i64(visits.stays[listed(visits, site, number)])
+        position = i64(visits.stays[position_of_visitor(visits, site, number)])
         stay = stay_at(stays, position)
         if _covers(stay, time) and labels.rate_counts[stay.row]:
             if wanted == 0:
@@ -193,6 +198,7 @@ def apply_candidates(
         is_own_event = candidate["kind"] == EVENT
         if not is_own_event and (other < 0 or labels.rate_counts[stay_at(stays, other).row] == 0):
             continue  # there is nobody to meet
+        # Note the event, unless it is an arrival, whose move has been noted as the start of its stay.
         origin = stay_at(stays, stay.previous) if is_own_event else stay
         _catch_up(labels, noted, origin)
         if is_own_event or candidate["kind"] == NEIGHBOURS:
@@ -229,5 +235,5 @@ def keep_living(labels: Labels, sites: Ints) -> int:
         alive = labels.rate_counts[row] > 0
         sites[kept] = sites[row]
         copy_row(labels, row, kept)
-        kept += u64(alive)
+        kept += u64(alive)  # an ended row is written over by the next, which saves a branch
     return i64(kept)

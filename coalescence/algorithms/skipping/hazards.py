@@ -6,7 +6,7 @@ the gaps between tries along that line are exponential draws.
 
 from typing import NamedTuple
 
-from coalescence.algorithms.skipping.encounters import add_arrival, hazard_of, keep_real, listed, visitors
+from coalescence.algorithms.skipping.encounters import add_arrival, hazard_of, keep_real, position_of_visitor, visitors
 from coalescence.algorithms.skipping.lanes import FIRST, LANES, SITE, SITE_BITS, Stays
 from coalescence.algorithms.skipping.stays import (
     NEIGHBOURS,
@@ -45,8 +45,8 @@ class HazardTask(NamedTuple):
 
     visits: Visits
     hazards: Floats  # [site, DURING or ARRIVING]
-    blocks: tuple[int, int]
-    scratch: Floats  # for a round
+    blocks: tuple[int, int]  # the first, and the one past the last
+    scratch: Floats  # the hazards of one round's stays
 
 
 class _Hit(NamedTuple):
@@ -78,6 +78,7 @@ def _round_hazards(window: Window, stays: Stays, task: HazardTask, at: int, firs
     for lane in range(0, LANES, WIDTH):
         marks = load(stays.marks, at + lane)
         ends = load(stays.ends, at + lane)
+        # A site's two hazards are floats, and each is looked up as two words.
         during_low, during_high, arriving_low, arriving_high = look_up_quartets(task.hazards, marks & SITE)
         fresh = ((marks >> SITE_BITS) & FIRST) == FIRST  # a row's first stay, which began with no arrival
         round_before = at if first else at - LANES  # in a block's first round all are fresh
@@ -105,11 +106,13 @@ def _try(
     during = max(min(stay.end, window.end) - stay.start, 0.0) * rate
     while gap < during:
         key = fresh_key(key)
-        other = listed(task.visits, stay.site, below(draw(key, FOR_NEIGHBOUR), visitors(task.visits, stay.site)))
+        visitor = below(draw(key, FOR_NEIGHBOUR), visitors(task.visits, stay.site))
+        other = position_of_visitor(task.visits, stay.site, visitor)
         count = add_candidate(candidates, count, stay.start + gap / rate, NEIGHBOURS, position, other)
         gap += waiting_time(draw(key, FOR_GAP))
-    gap -= during + (task.hazards[stay.site, ARRIVING] if stay.live_rates != NO_EVENT else 0.0)
-    if gap >= 0.0:
+    arriving = task.hazards[stay.site, ARRIVING] if stay.live_rates != NO_EVENT else 0.0
+    gap -= during + arriving
+    if gap >= 0.0:  # the next try lies beyond this stay
         return count, gap
     count = add_arrival(matrix, task.visits, stay.site, position, draw(key, FOR_ARRIVAL), candidates, count)
     return count, waiting_time(draw(key, FOR_GAP_AFTER_ARRIVAL))

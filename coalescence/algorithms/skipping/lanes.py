@@ -44,9 +44,10 @@ SITE_BITS = 24
 FIRST = 127  # in place of the live rates, for a row's first stay in the window. It is also their mask.
 NOTABLE = 1 << 31  # the stay began with a candidate event
 SITE = (1 << SITE_BITS) - 1
-EXIT_BITS = 20
+EXIT_BITS = 20  # for a route's number of exits, in its packed word
 MOST_EXITS = 1 << EXIT_BITS
 
+# A block's draws, and the state of each of its lanes
 BLOCK = np.dtype(
     [
         *DRAWS,
@@ -76,14 +77,17 @@ class Stays(NamedTuple):
 class Routes(NamedTuple):
     """The ways out of each site, and what else a lane needs to draw its moves."""
 
-    whole: Records
-    quick: Records  # `exits` lies below the leading bits of `speciating`. Idle lanes have an extra row.
+    whole: Records  # as ROUTE has them
+    quick: Records  # as `quick_routes` packs them
     thresholds: Words
     keys: Ints
 
 
 def quick_routes(routes: Records) -> Records:
-    """The routes, packed so that a lane reads its row's in one look-up."""
+    """The routes, packed so that a lane reads its own in one look-up. An extra, empty route serves idle lanes.
+
+    One word holds both the number of exits and, above that, the leading bits of the threshold for speciating.
+    """
     quick = np.zeros((len(routes), routes.shape[1] + 1), _QUICK_ROUTE)
     lead = np.minimum(routes["speciating"] >> u64(51), 0xFFF).astype(np.uint32)  # the first 12 of its 63 bits
     quick["wait"][:, :-1] = routes["wait"]
@@ -145,7 +149,8 @@ def _end_stays(
         exits = packed & (MOST_EXITS - 1)
         store(block["slot"], lane, first + multiply_high(high, exits))
         store(block["rest"], lane, high * exits)
-        # The event's low word could add up to `exits` to the rest. Where it may speciate, any slot is undecided.
+        # The event's low word could raise that rest by as much as `exits`, which is therefore its margin of doubt.
+        # An event that may speciate gets the widest margin, so that it is always settled in full.
         cannot_speciate = (load(block["low"], at + lane) & 0xFFF) > (packed >> EXIT_BITS)
         store(block["margin"], lane, where(cannot_speciate, exits, WORD))
         finished |= as_bits(end >= window.end) << u64(lane)
@@ -183,7 +188,7 @@ def _settle(matrix: Matrix, routes: Routes, block: Record, lane: u64, site: int,
     site, live_rates = after_stay(matrix, routes.thresholds, route, site, rates, event)
     notable = NOTABLE if live_rates < rates else block["mark"][lane] & NOTABLE
     block["mark"][lane] = site | (live_rates << SITE_BITS) | notable
-    block["time"][lane] = block["time"][lane] if live_rates else np.inf
+    block["time"][lane] = block["time"][lane] if live_rates else np.inf  # an ended row is done with the window
 
 
 @inline
@@ -210,7 +215,7 @@ def _trace_block(
     written, room_end = span
     row = first_row
     drawn = 0
-    busy_lanes = u64(0)
+    busy_lanes = u64(0)  # these sets of lanes have a bit for each
     free = ~u64(0)
     nowhere = len(matrix.sites)
     while True:
@@ -244,7 +249,7 @@ def _trace_block(
         while rarely(undecided != u64(0)):
             lane, undecided = take_lowest(undecided)
             _settle(matrix, routes, block, lane, stays.marks[u64(written) + lane] & SITE, u64(at) + lane)
-        while finished:
+        while finished:  # note the site in which each of those rows ends the window
             lane, finished = take_lowest(finished)
             window.ends[block["row"][lane]] = stays.marks[u64(written) + lane] & SITE
         written += LANES

@@ -22,12 +22,13 @@ ROUTE = np.dtype(
         ("wait", "f8"),  # the mean time until a lineage speciates for some rate, or leaves
         ("speciating", "u8"),  # the threshold for those events to speciate
         ("pair", "f8"),  # the rate at which its other events land on a given neighbour
-        ("first", "u4"),  # of the alias slots for leaving
-        ("exits", "u4"),
+        ("first", "u4"),  # the first of the alias slots that say where it goes
+        ("exits", "u4"),  # and their number
     ],
     align=True,
 )
-# Events come before the encounters that they cause, as `kind` breaks ties.
+# A candidate is an event that happens unless one of its lineages has ended by then. It has one of the kinds below.
+# At equal times the lower kind comes first, so that a move comes before the encounter that it causes.
 CANDIDATE = np.dtype([("time", "f8"), ("kind", "i8"), ("stay", "i8"), ("other", "i8")])
 EVENT = 0  # a lineage's own move or speciation
 ARRIVAL = 1  # it lands on another as it comes into a site
@@ -54,9 +55,9 @@ class Window(NamedTuple):
     key: u64
     start: float
     end: float
-    rates: Ints  # that each row counted for at the start, and is traced for throughout
-    sites: Ints  # of each row at the start
-    ends: Ints  # and at the end
+    rates: Ints  # how many speciation rates each row counted for at the start. It is traced for those throughout.
+    sites: Ints  # where each row is at the start
+    ends: Ints  # where each row is at the end
     noted: Floats  # the time of each row's last event that its labels have seen
     all_events: bool
 
@@ -67,18 +68,18 @@ class ThreadShare(NamedTuple):
     first_row: int
     stop_row: int
     block_rows: int  # how many are traced together
-    room_start: int  # among the stays
+    room_start: int  # the part of the window's stays that it may write to
     room_end: int
-    visitors: Ints  # for each site
+    visitors: Ints  # how many of its stays are in each site
     candidates: Records
 
 
 class Visits(NamedTuple):
     """The stays in each site. Each part of the rows has lists of its own, so no two threads write side by side."""
 
-    counts: Ints  # [part, site]
-    ends: Ints  # [part, site]: of its list in `stays`
-    stays: Ints
+    counts: Ints  # [part, site]: the length of each list
+    ends: Ints  # [part, site]: where that list ends in `stays`
+    stays: Ints  # the positions of the stays, list after list
 
 
 @inline
@@ -101,12 +102,17 @@ def stay_at(stays: Any, position: int) -> Stay:
 
 @polymorphic
 def prefetch_stay(stays: Any, position: int) -> None:
+    """Ask the processor to fetch a stay that will soon be read."""
     raise NotImplementedError
 
 
 @inline
 def after_stay(matrix: Matrix, thresholds: Words, route: Record, site: int, rates: int, event: u64) -> tuple[int, int]:
-    """The site that a lineage goes to, and the rates that it still counts for."""
+    """The event that ends a stay: the site that the lineage goes to, and the rates that it still counts for.
+
+    Nearly all such events are moves. One that speciates for only some of the rates is a plain event for the rest,
+    and so may or may not leave the site.
+    """
     live_rates = rates
     moves = route["exits"] > 0
     if rarely(may_speciate(event, route["speciating"])) and happens(speciation_draw(event), route["speciating"]):
@@ -121,7 +127,7 @@ def after_stay(matrix: Matrix, thresholds: Words, route: Record, site: int, rate
 @kernel
 def list_visits(stays: Any, start: int, stop: int, visits: Visits, part: int) -> None:
     """Sort a part's stays into a list for each site, by counting."""
-    cursors = visits.ends[part]
+    cursors = visits.ends[part]  # each starts where its list does, and is left at that list's end
     first = start
     for number in range(u64(len(cursors))):
         cursors[number] = first

@@ -48,11 +48,13 @@ class Skipping(Staged):
         return outputs
 
     def review(self, phase: Phase) -> Review:
+        """Decide whether another stage should take the lineages over, and when to ask again."""
         stage = self.stage
         if not isinstance(stage, Windows | Counting | Stragglers):
             return Review()
         is_due = self.take_review() or (isinstance(stage, Counting) and stage.at_stride)
-        stops_at_last = not isinstance(stage, Counting)  # so that pauses do not decide when it is seen
+        # Counts may run on past the last meeting. They are judged only when due, or pauses would change the result.
+        stops_at_last = not isinstance(stage, Counting)
         successor = None
         if (is_due or stops_at_last) and stage.remaining == 1 and leaves_last_untraced(self.setup):
             successor = last_lineage(self.stage_setup, phase, stage.as_lineages(), stage.time)
@@ -71,7 +73,7 @@ class Skipping(Staged):
 
     def _without_loners(self, stage: Windows | Counting | Stragglers, phase: Phase) -> State | None:
         """The state with its loners set aside, or None if they are too few to be worth it."""
-        fewest = self.setup.model.config.speciation[0] * WORTH_LEAVING
+        fewest = self.setup.model.config.speciation[0] * WORTH_LEAVING  # since a loner would have 1 ÷ that rate events
         if stage.remaining < fewest or not may_have_loners(self.setup, phase, stage.remaining):
             return None
         lineages = stage.as_lineages()
@@ -103,5 +105,5 @@ class Skipping(Staged):
             return None
         if dense:
             return dense_state(counts, matrix_of(phase.rules))
-        counts.cells.status[MISSES_LEFT] = 0
+        counts.cells.status[MISSES_LEFT] = 0  # it is no longer dense, and must deal its slots afresh
         return State(Stage.COUNTS, counts.state().arrays)

@@ -87,7 +87,7 @@ def _set_due(group: Group, row: int, time: float) -> None:
     while node > u64(1):
         group.times[node] = earliest
         group.winners[node] = winner
-        rival = node ^ u64(1)
+        rival = node ^ u64(1)  # the other child of its parent
         rival_wins_tie = node & u64(1)  # an odd node's rival has the lower rows
         loses = group.times[rival] - rival_wins_tie < earliest
         earliest = select(loses, group.times[rival], earliest)
@@ -98,6 +98,7 @@ def _set_due(group: Group, row: int, time: float) -> None:
 
 @inline
 def _route(ways: Ways, rates: int, site: int) -> Record:
+    """The ways out of a site, for a lineage that counts for so many rates."""
     return ways.routes[u64(rates - 1), u64(row_of_site(ways.matrix, site))]
 
 
@@ -127,6 +128,7 @@ def _meeting_rate(ways: Ways, group: Group, row: int) -> float:
 
 @inline
 def _event_rate(ways: Ways, group: Group, row: int) -> float:
+    """The rate of all a row's events: leaving, speciating, and landing on a neighbour."""
     route = _route(ways, i64(group.labels.rate_counts[row]), group.rows[row]["site"])
     return float(1.0 / route["wait"] + _meeting_rate(ways, group, row))
 
@@ -165,6 +167,7 @@ def _apply_event(ways: Ways, group: Group, buffer: RecordBuffer, row: int, key: 
     time = group.clock[0]["time"]
     event = _next_key(group, key)
     site = straggler["site"]
+    # It either lands on a neighbour inside its site, or makes the move that was planned.
     is_inside = unit(draw(event, FOR_KIND)) * _event_rate(ways, group, row) < _meeting_rate(ways, group, row)
     target = site if is_inside else straggler["target"]
     live_rates = i64(labels.rate_counts[row]) if is_inside else straggler["live_rates"]
@@ -195,6 +198,7 @@ def _apply_event(ways: Ways, group: Group, buffer: RecordBuffer, row: int, key: 
 
 @outline
 def _note_move(ways: Ways, group: Group, buffer: RecordBuffer, row: int, event: u64) -> None:
+    """Record a plain move, for a run that keeps all events or their times."""
     straggler = group.rows[row]
     start = _somewhere(ways.matrix, straggler["site"], draw(event, FOR_NOTED_START))
     end = _somewhere(ways.matrix, straggler["target"], draw(event, FOR_NOTED_END))
@@ -206,7 +210,7 @@ def _advance(ways: Ways, group: Group, buffer: RecordBuffer, span: Span) -> None
     """Apply events in time order until it is time to pause. A move from one empty site to another takes a short cut."""
     clock = group.clock[0]
     remaining = len(group.rows)
-    for row in range(remaining):
+    for row in range(remaining):  # fill the tournament
         if clock["is_stale"]:
             _draw_again(ways, group, row, span.key)
         else:

@@ -49,6 +49,7 @@ from coalescence.model.rules import Rules
 # Draws some of a window's encounters into the room given. Returns how many there are, and how many tries that took.
 Meeting = Callable[[Records], tuple[int, int]]
 
+# The time reached, the length of the next window, and the number of windows so far
 _PACE = np.dtype([("time", "f8"), ("length", "f8"), ("windows", "i8")], align=True)
 
 
@@ -58,7 +59,8 @@ def routes_of(rules: Rules, thresholds: Words) -> Records:
     turnover = rules.turnover
     speciation = chance_of(thresholds[:, None])
     sites = sites_by_row(matrix)
-    cells = sites["y"] * turnover.grid.width + sites["x"] if len(turnover.rates) > 1 else 0
+    is_mapped = len(turnover.rates) > 1
+    cells = sites["y"] * turnover.grid.width + sites["x"] if is_mapped else 0
     rates = turnover.rates[cells]
     share = speciation + (1 - speciation) * sites["leaving"]  # of events, that speciate or leave
     routes = np.empty(share.shape, ROUTE)
@@ -97,7 +99,8 @@ def windows_state(counts: Counting, rules: Rules) -> State | None:
     meeting = (present * (present - 1) * routes["pair"]).sum()
     if moving < max(MOVES_PER_MEETING * meeting, 1e-100):
         return None
-    pace = np.array([(counts.time, counts.remaining / moving, 0)], _PACE)
+    first_length = counts.remaining / moving  # about one move for each lineage
+    pace = np.array([(counts.time, first_length, 0)], _PACE)
     return state_of(counts.as_lineages(), matrix, pace)
 
 
@@ -114,6 +117,17 @@ def lineages_in_sites(matrix: Matrix, numbers: Ints, labels: Labels) -> Lineages
     return Lineages(places, labels_of(labels, order))
 
 
+def _growth(rows: int, stays: int, tries: int) -> float:
+    """How many times as long the next window should be, after one with so many rows, stays and tries."""
+    # Tries grow faster than a window's length, and its fixed costs do not grow at all. The aim is that the tries are
+    # a third of those costs, and the fourth root approaches that gently.
+    balance = np.sqrt(np.sqrt((rows + WINDOW_COST) / 3 / (tries + 1)))
+    most_moves = max(WINDOW_MOVES, 2 * rows)
+    moves = max(stays - rows, 1)
+    growth: float = min(balance, most_moves / moves, 2.0)
+    return max(growth, 0.25)
+
+
 class Windows(Stepper):
     """The stage that traces lineages on a matrix a window at a time. `stays` describes the method."""
 
@@ -125,6 +139,7 @@ class Windows(Stepper):
         self.pace = state.arrays["pace"]
         self.labels = Labels(*(state.arrays[name] for name in SAVED_LABELS))
         self.stays = self.empty_stays(0)
+        # The arrays of `Visits`, which are kept from one window to the next.
         self.listed = np.empty(0, np.uint32)
         self.tallies = np.empty((2, 0, 0), np.uint32)
         self.begin(setup.model.skipped(setup.model.phase_at(setup.time, self.time)))
@@ -159,11 +174,12 @@ class Windows(Stepper):
     def block_rows(self) -> int:
         """How many rows are traced together."""
         wanted = max(self.remaining // BLOCK_ROWS, 2)
-        power_of_two = 1 << (wanted.bit_length() - 1)
+        power_of_two = 1 << (wanted.bit_length() - 1)  # the highest that is no more, so that threads get even shares
         blocks = min(power_of_two, MOST_BLOCKS)
         return divide_up(self.remaining, blocks)
 
     def trace_part(self, window: Window, part: ThreadShare) -> tuple[int, int]:
+        """Write the stays of one part of the rows. Returns where they end, or −1, and the number of candidates."""
         routes = lanes.Routes(self.routes, self.quick_routes, self.rules.thresholds, keys_of(self.setup.seed))
         self.stays.start[0] = window.start
         return lanes.trace_stays(self.matrix, routes, window, self.stays, aligned_zeros(1, lanes.BLOCK), part)
@@ -171,7 +187,7 @@ class Windows(Stepper):
     def advance(self, phase: Phase, pause: float) -> list[Output]:
         outputs = []
         work = 0
-        fewest = int(leaves_last_untraced(self.setup))
+        fewest = 1 if leaves_last_untraced(self.setup) else 0
         while work < 4 * WINDOW_MOVES and self.remaining > fewest and self.time < min(phase.end, pause):
             output, stays = self._window(phase)
             outputs.append(output)
@@ -189,9 +205,8 @@ class Windows(Stepper):
         end = min(later(self.time, length), phase.end)
         ends = np.empty_like(self.sites)
         noted = np.zeros(rows if named else 0)
-        window = Window(
-            key, self.time, end, self.labels.rate_counts.copy(), self.sites, ends, noted, self.setup.detail.events
-        )
+        rates = self.labels.rate_counts.copy()
+        window = Window(key, self.time, end, rates, self.sites, ends, noted, self.setup.detail.events)
 
         spans, visits, found = self._trace(window)
         stays = sum(stop - start for start, stop in spans)
@@ -206,12 +221,7 @@ class Windows(Stepper):
 
         kept = keep_living(self.labels, ends)
         self.sites, self.labels = ends[:kept], first_labels(self.labels, kept)
-        # Tries grow faster than a window's length, and its fixed costs do not grow at all.
-        balance = np.sqrt(np.sqrt((rows + WINDOW_COST) / 3 / (tries + 1)))
-        most_moves = max(WINDOW_MOVES, 2 * rows)
-        moves = max(stays - rows, 1)
-        growth = min(balance, most_moves / moves, 2.0)
-        self.pace[0] = window.end, length * max(growth, 0.25), self.pace["windows"][0] + 1
+        self.pace[0] = window.end, length * _growth(rows, stays, tries), self.pace["windows"][0] + 1
         return written(buffer), stays
 
     def _trace(self, window: Window) -> tuple[list[tuple[int, int]], Visits, list[Records]]:

@@ -44,12 +44,14 @@ def _intrinsic(generate: Callable[..., Any], *argument_types: Any, result: Any) 
 
 
 def _multiply(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit the high and the low half of a product of two words. PTX has an instruction for the high one."""
     word = ir.IntType(64)
     high = builder.asm(ir.FunctionType(word, [word, word]), "mul.hi.u64 $0, $1, $2;", "=l,l,l", values, False)
     return context.make_tuple(builder, signature.return_type, [high, builder.mul(*values)])
 
 
 def _cast(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit the same bits as another type."""
     return builder.bitcast(values[0], context.get_value_type(signature.return_type))
 
 
@@ -76,17 +78,22 @@ def _instructions() -> dict[Any, Any]:
 _WRAPPERS = Obstructed, ObstructedTables
 
 
+def _device_form(function: Any, kinds: tuple[type, ...]) -> Any:
+    """What the device calls in place of a function: an instruction, a compiled helper, or the function itself."""
+    function = _PLAIN_TWINS.get(function, function)
+    if function in _instructions():
+        return _instructions()[function]
+    if function in HELPERS or function in _PLAIN_TWINS.values():
+        return _helper(function, kinds)
+    return function
+
+
 def _rebound(function: Any, kinds: tuple[type, ...], extra: dict[str, Any]) -> FunctionType:
     """A copy of a function, which calls the device's forms of the helpers that it names."""
     names = dict(function.__globals__)
     for name in function.__code__.co_names:
-        if inspect.isfunction(value := names.get(name)):
-            value = _PLAIN_TWINS.get(value, value)
-            if value in _instructions():
-                value = _instructions()[value]
-            elif value in HELPERS or value in _PLAIN_TWINS.values():
-                value = _helper(value, kinds)
-            names[name] = value
+        if inspect.isfunction(names.get(name)):
+            names[name] = _device_form(names[name], kinds)
     return FunctionType(function.__code__, names | extra, function.__name__)
 
 
@@ -120,7 +127,7 @@ def blueprint_of(rules: Rules, streams: Any) -> tuple[Blueprint, tuple[Records, 
         """The source of an expression that builds a value."""
         if value is rules.thresholds:  # these change from one phase to the next
             return "thresholds"
-        if value is streams[0]:  # and these from one seed to the next
+        if value is streams[0]:  # the keys of the hashes, which change from one seed to the next
             return "keys"
         if value is rules.turnover.rates and uniform:
             return "turnover"
@@ -155,6 +162,7 @@ def for_device(function: Callable[..., None], blueprint: Blueprint | None = None
 
 
 def _jit(function: FunctionType) -> Any:
+    """A function as a kernel, for the device or for the simulator."""
     if not SIMULATED:
         # Optimising at link time would fuse multiplications and additions after all.
         # As a decorator with options, cuda.jit would drop this one.

@@ -13,6 +13,8 @@ _ON_CPU = 'algorithm.kind = "independent" gives the same results on a CPU, and c
 
 @dataclass
 class _Allowance:
+    """This process's share of a card that several ranks use."""
+
     bytes: float = math.inf
 
 
@@ -58,5 +60,6 @@ def select_device(chosen: int | None, team: Team) -> None:
     cuda.select_device(number)
     # By its id, since a scheduler may show each rank its own card as number 0. No rank has taken memory yet.
     card = getattr(cuda.gpus[number], "uuid", number)
-    sharers = [free for other, free in team.share((card, _memory_left())) if other == card]
-    _allowance.bytes = min(sharers) / len(sharers)
+    cards_and_memories = team.share((card, _memory_left()))
+    seen_by_sharers = [free for other, free in cards_and_memories if other == card]
+    _allowance.bytes = min(seen_by_sharers) / len(seen_by_sharers)

@@ -94,7 +94,7 @@ def walk(
 def clear(table: Words, first_guest: Ints, rows: int) -> None:
     """Empty the table of places, and every row's list of guests."""
     for row in range(cuda.grid(1), rows, cuda.gridsize(1)):
-        table[2 * row] = table[2 * row + 1] = EMPTY
+        table[2 * row] = table[2 * row + 1] = EMPTY  # it has two entries for each row
         first_guest[row] = -1
 
 
@@ -133,7 +133,8 @@ def merge_guests(
     for host in range(cuda.grid(1), rows, cuda.gridsize(1)):
         guest = first_guest[host]
         while guest >= 0:
-            for rate in range(labels.rate_counts[guest] if len(labels.names) else 0):
+            named_rates = labels.rate_counts[guest] if len(labels.names) else 0
+            for rate in range(named_rates):
                 lineage, parent = inherit_name(labels, host, guest, rate)
                 if lineage >= 0 and len(links):
                     link = links[cuda.atomic.add(counts, RESERVED, 1)]

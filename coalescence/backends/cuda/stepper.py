@@ -33,6 +33,8 @@ FEW_LINEAGES = 2000
 LONG_WAY = 100  # events for each lineage
 ROWS_PER_THREAD = 2000  # in one launch
 BYTES_PER_ROW = 57
+BYTES_PER_NAME = 16  # with its prior time
+MOST_ROWS = 2**35  # a limit for the simulator, whose memory is endless
 RESERVE = 1 << 28  # bytes of the device that are left for the kernels' own needs and the event buffer
 
 
@@ -47,6 +49,7 @@ class DeviceArrays(NamedTuple):
 
 
 def _columns(lineages: Lineages, times: Floats) -> list[Records]:
+    """The arrays of some lineages as a flat list, which `_from_columns` turns back."""
     return [*lineages.places, *lineages.labels, times]
 
 
@@ -56,6 +59,7 @@ def _from_columns(columns: list[Records]) -> tuple[Lineages, Floats]:
 
 
 def _download(array: Any, count: int) -> Records:
+    """The first rows of an array on the device, copied to the host."""
     count = min(count, len(array))
     found: Records = array[:count].copy_to_host() if count else np.empty((0, *array.shape[1:]), array.dtype)
     return found
@@ -85,6 +89,7 @@ class Cuda(Independent):
         self.stuck = False  # a parent took more proposals than a launch allows, so the CPU must finish the waterline
 
     def _bring_back(self) -> None:
+        """Fetch the lineages from the device, if they are there."""
         if held := self.held:
             columns = [_download(column, held.rows) for column in _columns(held.lineages, held.times)]
             self.held = None
@@ -116,6 +121,7 @@ class Cuda(Independent):
         return self.most_rates if self.held else super()._most_rates()
 
     def _is_for_cpu(self, phase: Phase) -> bool:
+        """Whether the lineages are so few, and so old, that the CPU traces them faster."""
         return self.remaining < FEW_LINEAGES and (self.waterline - self.setup.time) * phase.rules.fastest > LONG_WAY
 
     def next_waterline(self, phase: Phase, pause: float, ranks: int = 1) -> float:
@@ -134,6 +140,12 @@ class Cuda(Independent):
                     raise InputError("algorithm.block_size: this GPU lacks the registers. Use 256 or less.") from None
                 raise
 
+    def _bytes_per_row(self) -> int:
+        """The device's memory that a lineage takes."""
+        for_name = BYTES_PER_NAME if self.setup.detail.names else 0
+        for_link = COALESCENCE.itemsize if self.links else 0
+        return BYTES_PER_ROW + self.setup.rates * (for_name + for_link)
+
     def _load(self, phase: Phase) -> tuple[Blueprint, tuple[Records, ...]]:
         """Send a phase's maps to the device unless they are there, and work out how many rows fit beside them."""
         epoch = phase.epoch
@@ -143,12 +155,11 @@ class Cuda(Independent):
             blueprint, arrays = blueprint_of(epoch.rules, self.streams(phase))
             needed = sum(array.nbytes for array in arrays) + RESERVE
             free = free_memory()
-            per_rate = (16 if self.setup.detail.names else 0) + (COALESCENCE.itemsize if self.links else 0)
-            per_row = BYTES_PER_ROW + self.setup.rates * per_rate
+            per_row = self._bytes_per_row()
             if free < needed + self.remaining * per_row:
                 gc.collect()  # slow, but an earlier launch's arrays can linger in reference cycles
                 free = free_memory()
-            self.capacity = int(min((free - needed) / per_row, 2**35))
+            self.capacity = int(min((free - needed) / per_row, MOST_ROWS))
             if self.capacity < 1:
                 raise InputError(
                     f"algorithm.kind: the maps need {needed / 1e9:.1f} GB on the GPU, and it has {free / 1e9:.1f} GB "
@@ -182,7 +193,8 @@ class Cuda(Independent):
                 tally = cuda.to_device(counts)
                 self._launch(kernel, stop - start, arrays, varying, task, lineages, times, self.events, tally)
                 counts = tally.copy_to_host()
-                written = _download(self.events, min(counts[kernels.RESERVED], counts[kernels.REFUSED]))
+                records = min(counts[kernels.RESERVED], counts[kernels.REFUSED])
+                written = _download(self.events, records)
                 outputs.append(Output(written, np.empty(0, COALESCENCE)))
                 events += int(counts[kernels.EVENTS])
                 self.stuck |= bool(counts[kernels.STUCK])

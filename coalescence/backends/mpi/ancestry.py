@@ -73,7 +73,9 @@ def _cell_start(sample: Sample, number: int) -> int:
 class SharedAncestry(Ancestry):
     """An ancestry of which each rank holds a part. Rank 0 is given the speciations.
 
-    All ranks must call `route`, `community`, `state` and `restore` together.
+    An individual's name is its number in the sample. Its entry in `parents` is the name of its parent or, once its
+    species is known, −1 − that species' number. All ranks must call `route`, `community`, `state` and `restore`
+    together.
     """
 
     def __init__(self, sample: Sample, team: Team) -> None:
@@ -81,7 +83,7 @@ class SharedAncestry(Ancestry):
         self.team = team
         self.map = in_turn
         first_here = _cell_start(sample, sample.size * team.rank // team.size)  # so that no cell is divided
-        self.firsts = np.array([*team.share(first_here), sample.size])
+        self.firsts = np.array([*team.share(first_here), sample.size])  # each rank's first name, and the end
         self.names_here = range(*self.firsts[team.rank : team.rank + 2])
         name_type = np.int32 if sample.size < 2**31 else np.int64
         self.parents = np.full(len(self.names_here), -1, name_type)  # as names, not as rows
@@ -94,7 +96,9 @@ class SharedAncestry(Ancestry):
 
     def _post(self, names: Ints, values: Ints) -> None:
         """Keep names and their parents or species, in batches, until the next `route`."""
-        self.outbox += [(names[n : n + BATCH], values[n : n + BATCH]) for n in range(0, len(names), BATCH)]
+        for start in range(0, len(names), BATCH):
+            batch = slice(start, start + BATCH)
+            self.outbox.append((names[batch], values[batch]))
 
     def _to_owners(self, names: Ints, values: Ints) -> Ints:
         """Send each name with its value to the rank that holds it. Returns the pairs that came here."""
@@ -135,18 +139,30 @@ class SharedAncestry(Ancestry):
     def _rows_here(self, richness: int) -> Iterator[Records]:
         """Yield the community's rows for this rank's individuals, about a batch at a time."""
         ids = np.zeros(richness, np.int64)  # only rank 0 knows the real ones, and adds them later
-        for first, cells in self.sample.spans(self.names_here):
+        for cells, links in self._batches_here():
+            species = -1 - links
+            table = tabulate([cells], species, ids)
+            rows = np.empty(len(table), _ROW)
+            for name in ("x", "y", "species", "count"):
+                rows[name] = table[name]
+            yield rows
+
+    def _batches_here(self) -> Iterator[tuple[SampledCells, Ints]]:
+        """Yield this rank's cells with their individuals' entries in `parents`, about BATCH individuals at a time."""
+        here = self.names_here
+        for first, cells in self.sample.spans(here):
             starts = np.append(first, first + np.cumsum(cells.counts))  # the first name in each cell, and the end
-            here = self.names_here
-            first_cell, stop_cell = starts.searchsorted([here.start, here.stop]).clip(0, len(cells.counts))
+            cell_count = len(cells.counts)
             individuals = starts[-1] - first
-            cells_at_once = max(int(BATCH * len(cells.counts) / individuals), 1)
+            cells_at_once = max(int(BATCH * cell_count / individuals), 1)
+
+            # A span may begin or end with cells of another rank.
+            first_cell = int(starts.searchsorted(here.start))
+            stop_cell = min(int(starts.searchsorted(here.stop)), cell_count)
             for start in range(first_cell, stop_cell, cells_at_once):
                 stop = min(start + cells_at_once, stop_cell)
-                links = self.parents[starts[start] - here.start : starts[stop] - here.start]
-                some_cells = SampledCells(*(column[start:stop] for column in cells))
-                table = tabulate([some_cells], -1 - links, ids)
-                yield np.rec.fromarrays([table[name] for name in _ROW.names or ()], _ROW).view(np.ndarray)
+                rows = slice(starts[start] - here.start, starts[stop] - here.start)
+                yield SampledCells(*(column[start:stop] for column in cells)), self.parents[rows]
 
     def community(self, root_ids: Ints) -> Table:
         """The community, given the species of the speciations. Only rank 0's has any rows."""
@@ -174,8 +190,9 @@ class SharedAncestry(Ancestry):
 
     def restore(self, state: dict[str, Records]) -> None:
         """Share out rank 0's state. The other ranks give an empty one."""
-        whole = state["parents"] if state else self.parents[:0]
-        for_each_rank = np.diff(self.firsts) * bool(state)
-        self.parents = self.team.exchange(whole, for_each_rank).copy()
         if state:
+            sent, for_each_rank = state["parents"], np.diff(self.firsts)
             self.add_speciations(state["roots"])
+        else:
+            sent, for_each_rank = self.parents[:0], np.zeros(self.team.size, np.int64)
+        self.parents = self.team.exchange(sent, for_each_rank).copy()

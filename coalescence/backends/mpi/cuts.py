@@ -12,12 +12,18 @@ from coalescence.model.rules import Turnover, turnover_at
 from coalescence.model.sampling.sample import Sample, SampledCells, Subsample
 
 # Cut n lies between regions n − 1 and n. It is a place, so that it can also divide a column or a crowded cell.
+# Places are ordered by `major`, `minor` and `index`. `major` is y if the cut is `by_row`, and otherwise x.
 CUT = np.dtype([("by_row", "?"), ("major", "i8"), ("minor", "i8"), ("index", "i8")], align=True)
+
+# The lineages that are looked at in placing the cuts: of all regions together, and of each.
+POINTS_IN_ALL = 1 << 19
+FEWEST_POINTS = 64
+MOST_POINTS = 8192
 
 
 def points_for(regions: int) -> int:
     """How many lineages of each region to look at in placing the cuts."""
-    return max(min(8192, (1 << 19) // regions), 64)
+    return min(max(POINTS_IN_ALL // regions, FEWEST_POINTS), MOST_POINTS)
 
 
 @inline
@@ -28,8 +34,9 @@ def region_of(cuts: Records, x: int, y: int, index: int) -> int:
         middle = (low + high) // 2
         cut = cuts[middle]
         major, minor = (i64(y), i64(x)) if cut["by_row"] else (i64(x), i64(y))
-        within = minor < cut["minor"] or (minor == cut["minor"] and index < cut["index"])
-        if major < cut["major"] or (major == cut["major"] and within):
+
+        is_before_in_line = minor < cut["minor"] or (minor == cut["minor"] and index < cut["index"])
+        if major < cut["major"] or (major == cut["major"] and is_before_in_line):
             high = middle
         else:
             low = middle
@@ -86,6 +93,11 @@ def cut_regions(places: Places, work: Floats, regions: int) -> Records:
     return cuts
 
 
+def joined_places(pieces: list[Places]) -> Places:
+    """Several lists of places, end to end."""
+    return Places(*(np.concatenate(column) for column in zip(*pieces, strict=True)))
+
+
 def cut_sample(sample: Sample, turnover: Turnover, regions: int, team: Team, *, whole_cells: bool = False) -> Records:
     """The cuts between a sample's regions, placed by looking at an even share of its individuals."""
     # An odd stride seldom keeps step with the width of a map.
@@ -94,7 +106,7 @@ def cut_sample(sample: Sample, turnover: Turnover, regions: int, team: Team, *, 
     on_rank = chosen[even_share(len(chosen), team.rank, team.size)]
     listed_here = [places for _, places in sample.pieces(on_rank)]
     pieces = [places for share in team.share(listed_here) for places in share]
-    places = Places(*map(np.concatenate, zip(*pieces, strict=True)))
+    places = joined_places(pieces)
     cuts = cut_regions(places, work_at(turnover, places), regions)
     if whole_cells:
         cuts["index"] = 0
@@ -129,7 +141,7 @@ class RegionSample(Subsample):
         if whole_cells:
             sizes = (counts.sum() for *_, counts in self.cells())
         else:
-            sizes = (len(n) for n, _ in self.pieces())
+            sizes = (len(numbers) for numbers, _ in self.pieces())
         self.size = int(sum(sizes))
 
     def cells(self) -> Iterator[SampledCells]:

@@ -10,7 +10,15 @@ from coalescence.algorithms.independent.stepper import Independent
 from coalescence.algorithms.state import State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.backends.batches import Interleaved
-from coalescence.backends.mpi.cuts import RegionSample, cut_regions, cut_sample, points_for, regions_of, work_at
+from coalescence.backends.mpi.cuts import (
+    RegionSample,
+    cut_regions,
+    cut_sample,
+    joined_places,
+    points_for,
+    regions_of,
+    work_at,
+)
 from coalescence.backends.mpi.migrants import empty_migrants, pack_rows, unpack_rows
 from coalescence.backends.strategies import stepper_class
 from coalescence.backends.team import Team
@@ -35,9 +43,10 @@ class SplitIndependent(Stepper):
         """Start on every rank. `local` is each one's stepper, if not that of the setup's algorithm."""
         self.setup = setup
         self.team = team
-        shares = {"individuals": 0.0, "probabilistic": setup.model.config.algorithm.communication}
+
         # The chance that a lineage outside its rank's region is sent on, at each waterline.
-        self.communication = shares.get(strategy, 1.0)
+        chances = {"individuals": 0.0, "probabilistic": setup.model.config.algorithm.communication}
+        self.communication = chances.get(strategy, 1.0)
         self.turnover = setup.model.epochs[0].rules.turnover
         self.cuts: Records | None = None
         if not state and strategy == "individuals":
@@ -51,6 +60,7 @@ class SplitIndependent(Stepper):
         self._count()
 
     def _count(self) -> None:
+        """Add up the lineages of all ranks."""
         self.total = sum(self.team.share(self.local.remaining))
 
     @property
@@ -82,10 +92,11 @@ class SplitIndependent(Stepper):
         chance = 0.02 + 3 / math.sqrt(least_count)  # three standard errors of the noisiest count
         # A probabilistic run takes some waterlines to fill new regions.
         settled = (self.waterlines - self.cut_at) * self.communication > 1
-        if self.cuts is None or (settled and work.max() > (1 + chance) * work.mean()):
+        is_uneven = work.max() > (1 + chance) * work.mean()
+        if self.cuts is None or (settled and is_uneven):
             stride = (self.total // (points * self.team.size)) | 1  # odd, so it seldom keeps step with a map's width
             thinned = Places(*(column[::stride] for column in self.local.lineages.places))
-            places = Places(*map(np.concatenate, zip(*self.team.share(thinned), strict=True)))
+            places = joined_places(self.team.share(thinned))
             self.cuts = self.team.lead(lambda: cut_regions(places, work_at(self.turnover, places), self.team.size))
             self.cut_at = self.waterlines
         return self.cuts
@@ -104,7 +115,8 @@ class SplitIndependent(Stepper):
         places, labels = self.local.lineages
         batch = Places(*(column[start : start + BATCH] for column in places))
         regions = regions_of(cuts, batch)
-        rows = np.flatnonzero((regions != self.team.rank) & (labels.rate_counts[start : start + BATCH] > 0))
+        is_living = labels.rate_counts[start : start + BATCH] > 0
+        rows = np.flatnonzero(is_living & (regions != self.team.rank))
         if self.communication < 1:
             rows = rows[self._are_sent(Places(*(column[rows] for column in batch)))]
         rows = rows[np.argsort(regions[rows], kind="stable")]

@@ -33,6 +33,8 @@ _SEPARATELY = "For a separate run in each process, set COALESCENCE_MPI=off."
 
 
 class Launch(NamedTuple):
+    """How a process was started as one of several."""
+
     launcher: str
     rank: int
     size: int  # 0 if only MPI itself can tell
@@ -67,7 +69,8 @@ def join_team(comm: Any = None) -> Team:
     from coalescence.backends.team import Team
 
     launch = find_launch()
-    is_users_own = "mpi4py.MPI" in sys.modules and not _world.cache_info().currsize
+    was_started_here = _world.cache_info().currsize > 0
+    is_users_own = "mpi4py.MPI" in sys.modules and not was_started_here
     if comm is None and launch and not is_users_own:
         comm = _world(launch)
     if comm is None or comm.size == 1:
@@ -91,6 +94,14 @@ def agreeing(team: Team, task: Any) -> Team:
     return Team()
 
 
+def _sees_all_ranks(launch: Launch, size: int) -> bool:
+    """Whether MPI's size fits the launch. A library that cannot reach its launcher takes each process to be alone."""
+    if launch.size:
+        return size == launch.size
+    on_this_node = int(os.environ.get("PALS_LOCAL_SIZE") or 0)
+    return size >= max(launch.rank + 1, on_this_node)
+
+
 @functools.cache
 def _world(launch: Launch) -> Any:
     """Start MPI, check that its library goes with the launcher, and return the communicator of all ranks."""
@@ -108,20 +119,15 @@ def _world(launch: Launch) -> Any:
         ) from None
     name_and_version = MPI.Get_library_version().splitlines()[0].split(",")[0]
     library = " ".join(name_and_version.split()).strip("\0")
-    mismatched = "mpirun" in launch.launcher and ("Open MPI" in launch.launcher) != ("Open MPI" in library)
-    if not mismatched:
+    is_other_make = "mpirun" in launch.launcher and ("Open MPI" in launch.launcher) != ("Open MPI" in library)
+    if not is_other_make:
         MPI.Init_thread(MPI.THREAD_FUNNELED)
         atexit.register(lambda: None if MPI.Is_finalized() else MPI.Finalize())
-    fewest = max(launch.rank + 1, int(os.environ.get("PALS_LOCAL_SIZE") or 0))
-    if not mismatched:  # a library that cannot reach its launcher takes each process for the only one
-        size = MPI.COMM_WORLD.size
-        mismatched = size != launch.size if launch.size else size < fewest
-    if mismatched:
-        if launch.launcher == "srun":
-            remedy = (
-                "Tell srun how to reach that library, as with --mpi=pmix or --mpi=pmi2, or use the library's mpirun."
-            )
-        else:
-            remedy = "Use that library's own mpirun, or set MPI4PY_LIBMPI to the launcher's libmpi.so."
-        raise InputError(f"{started}, but the MPI library ({library}) does not match it.\n{remedy} {_SEPARATELY}")
-    return MPI.COMM_WORLD
+        if _sees_all_ranks(launch, MPI.COMM_WORLD.size):
+            return MPI.COMM_WORLD
+
+    if launch.launcher == "srun":
+        remedy = "Tell srun how to reach that library, as with --mpi=pmix or --mpi=pmi2, or use the library's mpirun."
+    else:
+        remedy = "Use that library's own mpirun, or set MPI4PY_LIBMPI to the launcher's libmpi.so."
+    raise InputError(f"{started}, but the MPI library ({library}) does not match it.\n{remedy} {_SEPARATELY}")

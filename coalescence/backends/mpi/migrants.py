@@ -17,6 +17,7 @@ def empty_migrants(count: int, rates: int, *, named: bool) -> Ints:
 
 
 def times_of(migrants: Ints) -> Floats:
+    """The migrants' times, as a view that can be written to."""
     return migrants[:, TIME].view(np.float64)
 
 
@@ -56,6 +57,7 @@ def unpack(labels: Labels, row: int, migrants: Ints, number: int) -> Place:
 
 @kernel
 def pack_rows(lineages: Lineages, times: Floats, rows: Ints, migrants: Ints) -> None:
+    """Write some rows into `migrants`, and end them. `times` may be empty."""
     for number in range(len(rows)):
         row = rows[number]
         pack(lineages.labels, row, times[row] if len(times) else 0.0, place_of(lineages.places, row), migrants, number)
@@ -63,6 +65,7 @@ def pack_rows(lineages: Lineages, times: Floats, rows: Ints, migrants: Ints) -> 
 
 @kernel
 def unpack_rows(lineages: Lineages, times: Floats, rows: Ints, migrants: Ints) -> None:
+    """Put the first migrants into these rows. `times` may be empty."""
     x, y, indices = lineages.places
     for number in range(len(rows)):
         row = rows[number]

@@ -42,6 +42,7 @@ class News(NamedTuple):
 
 
 def _unpacked(migrant: bytes) -> Ints:
+    """One migrant as an inbox, from the bytes that it was sent as."""
     return np.frombuffer(bytearray(migrant), np.int64).reshape(1, -1)
 
 
@@ -56,7 +57,13 @@ class SplitMonolithic(Stepper):
     def __init__(self, setup: Setup, state: State | None, strategy: str, team: Team) -> None:
         self.team = team
         self.skipping = setup.traits.counts_lineages
-        self.strategy = getattr(self, "_" + strategy.replace("-", "_"))
+        strategies = {
+            "lockstep": self._lockstep,
+            "optimistic-lockstep": self._optimistic_lockstep,
+            "optimistic": self._optimistic,
+            "averaging": self._averaging,
+        }
+        self.strategy = strategies[strategy]
         self.delta_sync = self.window = setup.model.config.algorithm.delta_sync
         turnover = setup.model.epochs[0].rules.turnover
         self.cuts = cut_sample(setup.sample, turnover, team.size, team, whole_cells=self.skipping)
@@ -76,6 +83,7 @@ class SplitMonolithic(Stepper):
         return self.total
 
     def _owners(self, migrants: Ints) -> Ints:
+        """The rank whose region each migrant goes to."""
         x, y = (migrants[:, axis].astype(np.int32) for axis in (X, Y))
         return regions_of(self.cuts, Places(x, y, migrants[:, INDEX].copy()))
 
@@ -92,9 +100,10 @@ class SplitMonolithic(Stepper):
         if phase.habitat_changed:
             migrants, origins, output = region.evict(phase)
             # They arrive in the order of the places that they left, as replay expects.
-            arrived = self._send(np.column_stack([migrants, *origins]))
-            x, y, indices = arrived[:, -len(origins) :].T
-            arrived = arrived[np.lexsort((indices, x, y)), : -len(origins)]
+            with_origins = self._send(np.column_stack([migrants, *origins]))
+            words = migrants.shape[1]
+            x, y, indices = with_origins[:, words:].T
+            arrived = with_origins[np.lexsort((indices, x, y)), :words]
             region.run(phase, phase.start, np.ascontiguousarray(arrived))
             outputs = [output, region.take_output()]
             self.total = sum(self.team.share(region.remaining))
@@ -163,6 +172,8 @@ class SplitMonolithic(Stepper):
             backup = region.backup()
             emigrants = region.run(phase, min(phase.end, pause), inbox, steps=STEPS, to_first=True)
             news = self._announce(emigrants)
+
+            # All is right up to the earliest time at which any rank could affect another.
             sure = [_sure_until(each) for each in news]
             first = sure.index(min(sure))
             if region.time >= sure[first] and first != self.team.rank:

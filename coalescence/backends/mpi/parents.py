@@ -18,11 +18,14 @@ def is_under_slurm_shell() -> bool:
 
     this_process = psutil.Process()
     line = [this_process, *this_process.parents()]
-    task = next((child for child, parent in itertools.pairwise(line) if parent.name() == "slurmstepd"), None)
+    started_by_slurm = (child for child, parent in itertools.pairwise(line) if parent.name() == "slurmstepd")
+    task = next(started_by_slurm, None)
     if task is None:
         return True
+    if not this_process.terminal():
+        return False
     # An interactive shell gives each command a process group, and Python has `ps1` only at its prompt.
-    return bool(this_process.terminal()) and (os.getpgid(task.pid) != os.getpgrp() or hasattr(sys, "ps1"))
+    return os.getpgid(task.pid) != os.getpgrp() or hasattr(sys, "ps1")
 
 
 def _lacks_its_socket() -> bool:

@@ -25,8 +25,8 @@ from coalescence.kernels.jit import Ints, Records
 from coalescence.resources import allowed_cores, usable_cores
 
 _SLOT = 192  # bytes: a flag for failure, a length, and the value itself if it fits
-_HEAD = 8
-_BLOCK = 4096
+_HEAD = 8  # of those bytes, for the flag and the length
+_BLOCK = 4096  # bytes, in which longer values are counted
 _EXPECTED = (InputError, ReporterError, MemoryError, OSError, KeyboardInterrupt)
 SPIN = 5e-4  # seconds, before a rank that has a core of its own sleeps
 
@@ -60,7 +60,8 @@ class Ranks(Team):
         self.spin = 0.0
         cores = allowed_cores()
         machines = self.share((socket.gethostname(), cores))
-        self.node = [rank for rank, (host, _) in enumerate(machines) if host == machines[self.rank][0]]
+        own_host, _ = machines[self.rank]
+        self.node = [rank for rank, (host, _) in enumerate(machines) if host == own_host]  # the ranks on this machine
         # The ranks that may run on any of this one's cores, itself included.
         self.sharers = sum(bool(machines[rank][1] & cores) for rank in self.node)
         self.spin = SPIN if self.sharers <= len(cores) else 0.0
@@ -129,6 +130,21 @@ class Ranks(Team):
         self.messages += 1
         self.bytes += max(len(payload), _SLOT)
 
+    def _gather_whole(self, lengths: list[int]) -> tuple[bytearray, list[int]]:
+        """Send all values again, since one did not fit its slot. Returns their bytes, and where each rank's start."""
+        # Counted in blocks, since MPI's counts of bytes end at 2 GB.
+        blocks = [divide_up(length, _BLOCK) for length in lengths]
+        starts = [_BLOCK * sum(blocks[:rank]) for rank in range(self.size)]
+        data = bytearray(sum(blocks) * _BLOCK)
+        own_start = starts[self.rank]
+        data[own_start : own_start + len(self.payload)] = self.payload
+        self.payload = b""
+
+        block = MPI.BYTE.Create_contiguous(_BLOCK).Commit()
+        self._wait(self.comm.Iallgatherv(MPI.IN_PLACE, [data, blocks, block]))
+        block.Free()
+        return data, starts
+
     def _hear(self) -> list[Any]:
         """Finish a roll call, and return every rank's value. It raises an exception if any rank has failed."""
         assert self.calling is not None
@@ -136,21 +152,15 @@ class Ranks(Team):
         self._wait(self.calling)
         self.calling = None
         words = memoryview(self.answers).cast("q")
-        heads = words[:: _SLOT // _HEAD].tolist()
-        data = self.answers
-        starts = list(range(_HEAD, len(self.answers), _SLOT))
+        heads = words[:: _SLOT // _HEAD].tolist()  # the first word of each rank's slot
         lengths = [head // 2 for head in heads]
-        if max(lengths) > _SLOT - _HEAD:  # some value did not fit, so all are sent again whole
-            # Counted in blocks, since MPI's counts of bytes end at 2 GB.
-            blocks = [divide_up(length, _BLOCK) for length in lengths]
-            block = MPI.BYTE.Create_contiguous(_BLOCK).Commit()
-            data = bytearray(sum(blocks) * _BLOCK)
-            starts = [_BLOCK * sum(blocks[:rank]) for rank in range(self.size)]
-            data[starts[self.rank] : starts[self.rank] + len(self.payload)] = self.payload
-            self.payload = b""
-            self._wait(self.comm.Iallgatherv(MPI.IN_PLACE, [data, blocks, block]))
-            block.Free()
+        if max(lengths) <= _SLOT - _HEAD:
+            data = self.answers
+            starts = list(range(_HEAD, len(self.answers), _SLOT))
+        else:
+            data, starts = self._gather_whole(lengths)
         self.committed = False
+
         values = [
             pickle.loads(memoryview(data)[start : start + length])
             for start, length in zip(starts, lengths, strict=True)

@@ -35,6 +35,7 @@ class Population:
         self._observers.append(observer)
 
     def add(self, region: Region = 0) -> int:
+        """Add an individual to a region, and return its number."""
         individual = self._born
         self._born += 1
         self._enter(individual, None, region)
@@ -77,6 +78,7 @@ class Population:
         return region
 
     def _enter(self, individual: int, left: Region | None, region: Region | None) -> None:
+        """Put an individual in a region, or in none if it dies, and tell the observers."""
         if region is not None:
             members = self._members.setdefault(region, [])
             self._seats[individual] = region, len(members)

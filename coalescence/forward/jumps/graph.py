@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from coalescence.errors import InputError
-from coalescence.kernels.counts import joined_ranges, run_starts
+from coalescence.kernels.counts import joined_ranges, ranks_within, run_starts
 from coalescence.kernels.jit import Ints
 
 
@@ -18,7 +18,8 @@ class Lists(NamedTuple):
     items: Ints
 
 
-# A process's entry begins with these, and its lists follow. In one stretch of memory, they cost one wait for it.
+# The fields at the head of a process's entry: its kind, its number within that kind, and whether its next time is only
+# a bound. `Graph` describes the others. An entry is one stretch of memory, so that reading it costs one wait.
 HEAD = KIND, NUMBER, IS_BOUND, CONSULTS_ALL, READ, CHANGED, RESCHEDULED, CONSULTED, END = range(9)
 
 
@@ -53,6 +54,7 @@ def lists_of(rows: Sequence[Sequence[int] | Ints] | Ints, coordinates: int, what
 
 
 def joined(parts: list[Lists]) -> Lists:
+    """Several collections of lists as one."""
     lengths = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
     return Lists(np.cumsum(lengths), np.concatenate([np.empty(0, np.int64), *(part.items for part in parts)]))
 
@@ -66,10 +68,26 @@ def _matrix(lists: Lists, coordinates: int) -> Any:
 
 
 def _lists(matrix: Any) -> Lists:
+    """A sparse matrix of flags as lists, each of the columns that are set in one row."""
     matrix = sparse.csr_array(matrix)
     matrix.eliminate_zeros()
     matrix.sort_indices()
     return Lists(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64))
+
+
+def _laid_out(head: Ints, four_lists: list[Lists]) -> Graph:
+    """Put each process's head and lists end to end, and note in its head where the lists start."""
+    lengths = [np.diff(lists.starts) for lists in four_lists]
+    head[:, READ] = len(HEAD)
+    for field, length in enumerate(lengths, READ):
+        head[:, field + 1] = head[:, field] + length  # each list starts where the last one ends
+
+    starts = run_starts(head[:, END])
+    entries = np.empty(head[:, END].sum(), np.int32)
+    entries[starts[:, None] + np.arange(len(HEAD))] = head
+    for field, (lists, length) in enumerate(zip(four_lists, lengths, strict=True), READ):
+        entries[joined_ranges(starts + head[:, field], length)] = lists.items
+    return Graph(starts, entries)
 
 
 def build_graph(read: Lists, changed: Lists, coordinates: int, sizes: list[int]) -> Graph:
@@ -77,26 +95,19 @@ def build_graph(read: Lists, changed: Lists, coordinates: int, sizes: list[int])
     reads = _matrix(read, coordinates)
     changes = _matrix(changed, coordinates)
 
-    # A jump upsets its own clock, and every clock that reads what it changes.
-    upset = changes @ reads.T + sparse.eye_array(reads.shape[0], dtype=bool)
+    # A jump upsets its own clock, and every clock that reads what it changes. `upset` is [jump, clock].
+    itself = sparse.eye_array(reads.shape[0], dtype=bool)
+    upset = changes @ reads.T + itself
     reads_all = np.diff(reads.indptr) == coordinates
     consults_all = upset @ reads_all
-    # The others consult what those clocks read, but for what the jump has changed itself.
-    upset_by_others = sparse.diags_array(~consults_all, dtype=bool) @ upset
-    consulted = (upset_by_others @ reads) > changes
-    lists = read, changed, _lists(upset), _lists(consulted)
+
+    # Any other jump consults what those clocks read, but for what it has changed itself.
+    only_others = sparse.diags_array(~consults_all, dtype=bool)  # as a factor, it empties the other rows
+    read_by_upset = only_others @ upset @ reads
+    consulted = read_by_upset > changes  # set in the first, and not in the second
 
     head = np.zeros((sum(sizes), len(HEAD)), np.int64)
     head[:, KIND] = np.repeat(np.arange(len(sizes)), sizes)
-    head[:, NUMBER] = np.concatenate([np.arange(size) for size in sizes])
+    head[:, NUMBER] = ranks_within(np.array(sizes))
     head[:, CONSULTS_ALL] = consults_all
-    head[:, READ] = len(HEAD)
-    lengths = [np.diff(of_kind.starts) for of_kind in lists]
-    head[:, CHANGED:] = len(HEAD) + np.cumsum(lengths, axis=0).T  # each list starts where the last one ends
-
-    starts = run_starts(head[:, END])
-    entries = np.empty(head[:, END].sum(), np.int32)
-    entries[starts[:, None] + np.arange(len(HEAD))] = head
-    for column, of_kind in enumerate(lists, READ):
-        entries[joined_ranges(starts + head[:, column], np.diff(of_kind.starts))] = of_kind.items
-    return Graph(starts, entries)
+    return _laid_out(head, [read, changed, _lists(upset), _lists(consulted)])

@@ -28,6 +28,7 @@ from coalescence.kernels.machine import prefetch
 
 Function = Callable[..., Any]
 
+# A poll takes one time from the queue. `faulty` is a process whose clock gave a bad wait, or −1.
 STATUS = np.dtype([("time", "f8"), ("polls", "i8"), ("jumps", "i8"), ("faulty", "i8")], align=True)
 
 
@@ -41,11 +42,11 @@ class Machine(NamedTuple):
     state: Records
     statuses: Records
     saved: Records  # the coordinates as they were committed, while they are on loan to a clock
-    loans: Ints
+    loans: Ints  # their numbers
     queue: Queue
     graph: Graph
     watchers: Ints  # rows of `totals`, by coordinate
-    watcher_kinds: Ints
+    watcher_kinds: Ints  # the processor that each row of `totals` belongs to
     totals: Floats
     status: Records
 
@@ -57,6 +58,8 @@ def _span(graph: Graph, start: int, which: int) -> slice:
 
 
 class Loop(NamedTuple):
+    """The compiled functions that run one model."""
+
     schedule_all: Function
     poll: Function
     commit_all: Function
@@ -77,7 +80,7 @@ def _by_kind(functions: tuple[Function, ...]) -> Any:
 
 
 def _ignore(coordinate: Any, duration: float, totals: Floats) -> None:
-    pass
+    """The processor of a model that has none."""
 
 
 @functools.lru_cache(32)
@@ -144,7 +147,7 @@ def build_loop(
         entries = graph.entries
         times = queue.times
         for _ in range(polls):
-            now = times[len(times) - 1]
+            now = times[len(times) - 1]  # the queue's root
             loans = 0
             if now > until or now == np.inf or status["faulty"] >= 0:
                 return
@@ -176,13 +179,13 @@ def build_loop(
                 jump(entries[start + KIND], (machine.state, changed, entries[start + NUMBER], random))
 
             ahead = graph.starts[following]
-            for line in range(-2, 4):  # of the cache, each with 16 entries
+            for line in range(-2, 4):  # the cache lines round the runner-up's entry, each with 16 numbers
                 prefetch(entries, ahead + 16 * line)
             if jumping:  # ask again the clocks that it has upset
                 for other in entries[_span(graph, start, RESCHEDULED)]:
                     if other != number:
                         schedule(machine, other, now, random)
-            for coordinate in entries[_span(graph, ahead, READ)][:8]:
+            for coordinate in entries[_span(graph, ahead, READ)][:8]:  # the first that the runner-up will read
                 prefetch(machine.state, coordinate)
                 prefetch(machine.statuses, coordinate)
             schedule(machine, number, now, random)

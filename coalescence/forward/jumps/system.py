@@ -5,6 +5,7 @@ import time as clock
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import pairwise
 from typing import Final, Literal, NamedTuple
 
 import numpy as np
@@ -46,6 +47,11 @@ class Processor:
     coordinates: Sequence[int] | Ints | None = None  # by default, all
 
 
+def _watched_by(processor: Processor, count: int) -> Ints:
+    """The coordinates that a processor watches, of so many."""
+    return np.arange(count) if processor.coordinates is None else np.asarray(processor.coordinates)
+
+
 class Counts(NamedTuple):
     """What one call of `System.run` has done."""
 
@@ -83,12 +89,14 @@ class System:
             raise InputError(f"chunk should be a length of time above 0, not {chunk}.")
 
         # Each processor has a row of totals for each coordinate that it watches.
-        watched = [np.arange(count) if p.coordinates is None else np.asarray(p.coordinates) for p in processors]
+        watched = [_watched_by(processor, count) for processor in processors]
         coordinates = lists_of(watched, count, "a processor's `coordinates`")
         watchers = np.bincount(coordinates.items, minlength=count)  # of each coordinate
-        totals = np.zeros((len(coordinates.items), max((p.totals for p in processors), default=0)))
-        ends = zip(coordinates.starts, coordinates.starts[1:], processors, strict=False)
-        self.totals: list[Floats] = [totals[start:stop, : processor.totals] for start, stop, processor in ends]
+        most_totals = max((processor.totals for processor in processors), default=0)
+        totals = np.zeros((len(coordinates.items), most_totals))
+        self.totals: list[Floats] = []  # each processor's, as a view
+        for processor, (start, stop) in zip(processors, pairwise(coordinates.starts), strict=True):
+            self.totals.append(totals[start:stop, : processor.totals])
         statuses = np.zeros(count, COORDINATE_STATUS)
         statuses["watchers"] = run_starts(watchers)
         statuses["watched"] = watchers
@@ -115,7 +123,8 @@ class System:
 
     def _lists(self, needs: Needs, what: str) -> Lists:
         count = len(self.state)
-        return lists_of(np.arange(count)[None] if isinstance(needs, str) else needs, count, f"`{what}`")
+        rows = np.arange(count)[None] if isinstance(needs, str) else needs  # ALL is one list of every coordinate
+        return lists_of(rows, count, f"`{what}`")
 
     @property
     def time(self) -> float:
@@ -162,7 +171,8 @@ class System:
                     self._move_origin(due)
                     continue
                 began = clock.monotonic()
-                loop.poll(machine, self._random, min(end, self._chunk), math.ceil(min(batch, polls - status["polls"])))
+                polls_now = math.ceil(min(batch, polls - status["polls"]))
+                loop.poll(machine, self._random, min(end, self._chunk), polls_now)
                 if clock.monotonic() - began < MOMENT:
                     batch = min(2 * batch, 1 << 20)
                 else:
@@ -171,7 +181,8 @@ class System:
             loop.commit_all(machine)
 
         if (faulty := status["faulty"]) >= 0:
-            kind, number = machine.graph.entries[machine.graph.starts[faulty] + np.array([KIND, NUMBER])]
+            entry = machine.graph.entries[machine.graph.starts[faulty] :]
+            kind, number = entry[KIND], entry[NUMBER]
             raise InputError(
                 f"the clock of process {number} in jumps[{kind}] gave a wait that is negative "
                 f"or NaN, at time {self.time:g}. For no jump at all, return math.inf."

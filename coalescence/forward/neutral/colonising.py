@@ -63,7 +63,8 @@ class _Kernel:
     def row(self, cell: int) -> tuple[Ints, Floats]:
         """The cells that a parent of this cell may be in, and the kernel's weight for each."""
         if self.weights:
-            entries = slice(*self.weights.offspring.searchsorted([cell, cell + 1]))
+            start, stop = self.weights.offspring.searchsorted([cell, cell + 1])
+            entries = slice(start, stop)
             return self.weights.parents[entries], self.weights.values[entries]
         width, height, _ = self.grid
         steps_down, steps_across = self.steps
@@ -71,8 +72,11 @@ class _Kernel:
         x = steps_across + cell % width
         if self.periodic:
             y, x = y % height, x % width
-        rows, columns = (y >= 0) & (y < height), (x >= 0) & (x < width)
-        return (y[rows, None] * width + x[columns]).ravel(), self.table[np.ix_(rows, columns)].ravel()
+        rows_on_map = (y >= 0) & (y < height)
+        columns_on_map = (x >= 0) & (x < width)
+        cells = y[rows_on_map, None] * width + x[columns_on_map]
+        chances = self.table[np.ix_(rows_on_map, columns_on_map)]
+        return cells.ravel(), chances.ravel()
 
 
 def _passages(obstacles: Obstacles, cell: int, others: Ints) -> Floats:

@@ -26,7 +26,10 @@ SLICE = 1 << 16  # deaths, on average
 
 
 class Deaths:
-    """The number of deaths by any time: a Poisson process that does not depend on when it is asked."""
+    """The number of deaths by any time: a Poisson process that does not depend on when it is asked.
+
+    Time is cut into slices of equal length, and each gets its number of deaths before their moments.
+    """
 
     def __init__(self, rate: float, start: float, random: np.random.Generator) -> None:
         self.start = start
@@ -45,7 +48,7 @@ class Deaths:
 
     def towards(self, time: float) -> tuple[int, float]:
         """The deaths up to that time or to the end of a slice, whichever is first; and which time that is."""
-        share = (time - self.start) / self.length - self.slices
+        share = (time - self.start) / self.length - self.slices  # of the present slice
         if share >= 1:
             self.slices += 1
             self._next_slice()

@@ -26,8 +26,10 @@ def flattened(model: Model, changes: Epochs) -> tuple[Model, Epochs]:
     left, top, width, height = bounds(today.grid)
 
     def padded(values: Floats, elsewhere: float) -> Floats:
-        widths = (-top, height + top - model.grid.height), (-left, width + left - model.grid.width)
-        return np.pad(model.on_grid(values), widths, constant_values=elsewhere)
+        """A map of the habitat's cells, with one value in all those of the surroundings."""
+        above_and_below = -top, height + top - model.grid.height
+        left_and_right = -left, width + left - model.grid.width
+        return np.pad(model.on_grid(values), (above_and_below, left_and_right), constant_values=elsewhere)
 
     # Build a model of the same settings, whose one map holds today's habitat and all round it.
     table = model.config.plain()
@@ -47,12 +49,13 @@ def flattened(model: Model, changes: Epochs) -> tuple[Model, Epochs]:
         epoch = epochs[number]
         demes = np.append(spread_out(epoch.grid, epoch.demes), epoch.demes[-1])
         grid = flat.grid._replace(boundary=epoch.grid.boundary)
-        return epoch_on(flat_maps, epoch.time, Habitat(grid, demes, flattened_obstacles(epoch.habitat.obstacles, grid)))
+        obstacles = flattened_obstacles(epoch.habitat.obstacles, grid)
+        return epoch_on(flat_maps, epoch.time, Habitat(grid, demes, obstacles))
 
     def all_flat(epochs: Epochs) -> Epochs:
-        return Epochs(
-            [(time, functools.partial(made_flat, epochs, number)) for number, time in enumerate(epochs.times)]
-        )
+        """The same epochs, each of which is made flat when it is first needed."""
+        builders = [functools.partial(made_flat, epochs, number) for number in range(len(epochs.times))]
+        return Epochs(list(zip(epochs.times, builders, strict=True)))
 
     past = all_flat(model.epochs)
     entries = [(0.0, past[0]), *past.entries[1:]]

@@ -66,8 +66,9 @@ def padded_map(rules: Rules, demes: Ints, layout: Layout) -> PaddedMap | None:
         wrapping = terrain.grid.boundary == PERIODIC
         return np.pad(values.astype(kind), reach, "wrap" if wrapping else "constant").ravel()
 
-    cells = ((layout.homes["y"] + reach) * width + layout.homes["x"] + reach).astype(np.uint32)
-    return PaddedMap(padded(demes, np.uint8), padded(layout.firsts[:-1].reshape(demes.shape), np.uint32), cells, slots)
+    cells = (layout.homes["y"] + reach) * width + layout.homes["x"] + reach
+    firsts = layout.firsts[:-1].reshape(demes.shape)
+    return PaddedMap(padded(demes, np.uint8), padded(firsts, np.uint32), cells.astype(np.uint32), slots)
 
 
 @inline
@@ -84,7 +85,7 @@ def _propose_near(padding: PaddedMap, fullest: u64, block: Record, waiting: u64,
     kept = far = u64(0)
     for position in range(waiting):
         entry = block["open"][position]
-        index, bits = multiply(draw(key, position), fullest)
+        index, bits = multiply(draw(key, position), fullest)  # the high word is the index, and the low is left over
         step = draw_among(padding.jumps, 0, len(padding.jumps), bits)
         cell = (entry >> _HALF) + u64(step)
         lane = entry & _LOW
@@ -123,9 +124,8 @@ def _draw_block(rules: Rules, layout: Layout, padding: PaddedMap, block: Record,
             lane = block["far"][position] & _LOW
             home = layout.homes[block["dead"][lane]]
             index = i64(block["index"][lane])
-            dx, dy = far_jump(
-                terrain.jumps.shape, terrain.jumps.reach, draw(block["key"][lane], FOR_FAR_JUMPS + attempt)
-            )
+            bits = draw(block["key"][lane], FOR_FAR_JUMPS + attempt)
+            dx, dy = far_jump(terrain.jumps.shape, terrain.jumps.reach, bits)
             x, y = land(terrain.grid, home["x"] + dx, home["y"] + dy)
             if exists(terrain, x, y, index):
                 _settle(layout, block, lane, (x, y, index))
@@ -150,7 +150,9 @@ def replace_on_padded(
     block = scratch[0]
     for first in range(start - start % SIZE, stop, SIZE):
         _draw_block(rules, layout, padding, block, draw(key, first // SIZE))
-        for lane in range(u64(max(start - first, 0)), u64(min(stop - first, SIZE))):
+        first_lane = max(start - first, 0)
+        stop_lane = min(stop - first, SIZE)
+        for lane in range(u64(first_lane), u64(stop_lane)):
             cell = block["cell"][lane]
             index = u64(block["index"][lane])
             if rarely(cell >= _NUMBERED):  # no cell, but a mark for a new species or for a parent given by number

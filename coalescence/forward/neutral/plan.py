@@ -93,6 +93,7 @@ def checked_memory(plan: Plan, table: ForwardConfig, changes: Epochs, team: Team
 
 
 def _component(source: str | type) -> type:
+    """A component's class, which may be given as "file.py:Name"."""
     if not isinstance(source, type):
         file, _, name = source.rpartition(":")
         source = class_from_file(Path(file), name, "component")

@@ -20,7 +20,7 @@ from coalescence.model.model import Model
 from coalescence.model.rules import Rules, may_speciate, rates_left
 
 FOR_CELL, FOR_PLACE = 20, 21  # the counters of the draws that choose who dies
-SIZE = 256
+SIZE = 256  # lanes in a block, each of which is one replacement
 _COLUMNS = {"dead": "u8", "x": "i8", "y": "i8", "key": "u8", "to_x": "i8", "to_y": "i8", "to_index": "i8", "open": "u8"}
 BLOCK = np.dtype([(name, kind, SIZE) for name, kind in _COLUMNS.items()], align=True)
 HOME = np.dtype([("x", "i4"), ("y", "i4")], align=True)
@@ -66,6 +66,7 @@ def layout_of(demes: Ints, rules: Rules) -> Layout:
 
 
 def numbers_of(layout: Layout, places: Places) -> Ints:
+    """The numbers that a layout gives to some places."""
     numbers: Ints = layout.firsts[places.y.astype(np.int64) * layout.width + places.x] + places.indices
     return numbers
 
@@ -83,6 +84,7 @@ def dying(layout: Layout, event: u64) -> u64:
 
 @inline
 def speciates(rules: Rules, y: int, event: u64) -> bool:
+    """Whether an event in this row of the map is a speciation."""
     return rarely(may_speciate(event, rules.thresholds[0])) and not rates_left(rules, 1, y, event)
 
 
@@ -135,8 +137,10 @@ def replace_all(
                 block["to_x"][lane], block["to_y"][lane], block["to_index"][lane] = place
             refused = u64(0)
             for position in range(waiting):
-                block["open"][refused] = lane = block["open"][position]
-                refused += u64(not exists(landscape, block["to_x"][lane], block["to_y"][lane], block["to_index"][lane]))
+                lane = block["open"][position]
+                block["open"][refused] = lane
+                is_accepted = exists(landscape, block["to_x"][lane], block["to_y"][lane], block["to_index"][lane])
+                refused += u64(not is_accepted)
             waiting = refused
             attempt += 1
 

@@ -22,12 +22,13 @@ class CurveGrid(NamedTuple):
     starts: Ints  # of each axis in `edges` and `codes`
     edges: Floats
     codes: Words  # each cell's bits, in their places in a Z-value
-    masks: Words  # each axis's places
-    axis_at: Ints  # for each place, the axis that has it
+    masks: Words  # the bits of a Z-value that belong to each axis
+    axis_at: Ints  # for each bit of a Z-value, the axis that it belongs to
 
 
 @kernel
 def _bounds(axes: Axes, centres: Floats, lows: Floats, highs: Floats) -> None:
+    """Widen `lows` and `highs` until they hold all centres."""
     for row in range(u64(len(centres))):
         for axis in range(len(axes)):
             lows[axis], highs[axis] = min(lows[axis], centres[row, axis]), max(highs[axis], centres[row, axis])
@@ -55,13 +56,15 @@ def cells_for(axes: Axes, centres: Floats, sides: Floats, bits: int) -> CurveGri
     scales = np.zeros(len(axes))
     edges = []
     _bounds(axes, centres, lows, highs)
-    for axis, (most, side, length) in enumerate(zip(budget, sides.tolist(), (highs - lows).tolist(), strict=True)):
-        most = min(1 << most, MOST_LINEAR)
+    lengths = (highs - lows).tolist()
+    for axis, (axis_bits, side, length) in enumerate(zip(budget, sides.tolist(), lengths, strict=True)):
+        most = min(1 << axis_bits, MOST_LINEAR)  # cells
         if length < side * (most - 1):
             scales[axis] = 1 / side
             edges.append(np.zeros(int(length / side) + 1))
         else:  # as with a far outlier: only the cells that hold points are numbered
-            sample = np.sort(centres[:: len(centres) // (4 * most) + 1, axis])
+            stride = len(centres) // (4 * most) + 1  # which leaves about four points for each cell
+            sample = np.sort(centres[::stride, axis])
             _, first_in_cell = np.unique(np.floor(sample / side), return_index=True)
             distinct = sample[first_in_cell]
             edges.append(distinct[:: math.ceil(len(distinct) / most)])

@@ -100,9 +100,9 @@ class Search:
 
     def _find(self, axes: Axes, queries: Bodies, targets: Bodies | None) -> tuple[Ints, Ints]:
         """The pairs of a query and a target that touch, or of two queries if there are no targets."""
-        if self.depth is None and len(axes) not in self._tuners:
-            self._tuners[len(axes)] = Tuner(len(axes))
         if self.depth is None:
+            if len(axes) not in self._tuners:
+                self._tuners[len(axes)] = Tuner(len(axes))
             depths = self._tuners[len(axes)].depths
         else:
             depths = np.full(len(axes), self.depth).tolist()
@@ -128,7 +128,7 @@ class Search:
 def _typical_reach(bodies: Bodies) -> Floats:
     """The median distance from a shape's centre to its edge, along each axis."""
     reach = bodies.reach()
-    some = reach[:: len(reach) // 1000 + 1]
+    some = reach[:: len(reach) // 1000 + 1]  # a thousand at most
     typical: Floats = some[0] if len(some) == 1 else np.median(some, axis=0)
     return typical
 
@@ -150,7 +150,7 @@ class _Gathering:
             count -= count % self.workers.count  # so that every thread has as many
         groups = range(probe.groups)
         tasks = [groups[even_share(probe.groups, task, count)] for task in range(count)]
-        room = 12 * len(probe.queries) // count + 1024
+        room = 12 * len(probe.queries) // count + 1024  # a first guess at a task's pairs
         for parts, tests, visits in self.workers.map(lambda groups: self._task(probe, groups, room), tasks):
             self.parts += parts
             self.tests += tests
@@ -185,7 +185,8 @@ class _Gathering:
             span = slice(ends[number], ends[number + 1])
             name_pairs(self.parts[number], first[span], second[span])
 
-        map_ = self.workers.map if ends[-1] > 200_000 else in_turn
+        is_worth_threads = ends[-1] > 200_000
+        map_ = self.workers.map if is_worth_threads else in_turn
         map_(name, range(len(self.parts)))
         return first, second
 

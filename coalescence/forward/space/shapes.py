@@ -41,6 +41,7 @@ class Bodies(NamedTuple):
 
 
 def axes_of(period: Period, dimensions: int) -> Axes:
+    """Check a user's period, and return it with a length for each axis."""
     given = list(period) if isinstance(period, Sequence | np.ndarray) else [period] * dimensions
     axes = tuple(np.inf if length is None else float(length) for length in given)
     if len(axes) != dimensions or not all(length == np.inf or 0 < length < LARGEST for length in axes):

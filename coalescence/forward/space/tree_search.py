@@ -15,7 +15,7 @@ from coalescence.kernels.bits import take_lowest
 from coalescence.kernels.jit import Floats, Ints, Record, i64, inline, kernel, u64
 from coalescence.kernels.machine import rarely
 
-HELD = 64  # so that a set of them is one word
+HELD = 64  # the most nearby points that are tested at once. A word then has a bit for each.
 
 
 class NearbyPoints(NamedTuple):
@@ -81,7 +81,8 @@ def _join(
                         return before
                     used = touching(axes, asking.bodies, query, tree.bodies, (start, u64(node["stop"])), found, used)
                     tests += i64(node["stop"] - start)
-            visits += i64(last - first) * wanted
+            if wanted:
+                visits += i64(last - first)
             here = node["after"]
             if not here:
                 break
@@ -129,7 +130,9 @@ def _join_points(
         count = u64(0)
         leaf = tree.nodes[number]
         size = leaf["stop"] - leaf["start"]
-        if used + size * (size // u64(2) + u64(HELD)) > u64(len(found.first)):
+        pairs_within = size * (size // u64(2))  # at most
+        pairs_with_held = size * u64(HELD)
+        if used + pairs_within + pairs_with_held > u64(len(found.first)):
             return before
 
         # First the pairs within the leaf.
@@ -141,7 +144,8 @@ def _join_points(
         while True:
             node = tree.nodes[here]
             visits += 1
-            wanted = node["stop"] > leaf["stop"] and _near(axes, tree.boxes, number, tree.boxes, here, margin)
+            has_later_points = node["stop"] > leaf["stop"]
+            wanted = has_later_points and _near(axes, tree.boxes, number, tree.boxes, here, margin)
             if wanted and node["child"]:
                 here = node["child"]
                 continue
@@ -155,9 +159,10 @@ def _join_points(
                     used = _test_all(axes, bodies, leaf, held, count, found, used)
                     count = u64(0)
                     tests += i64(size) * HELD
-                    if used + size * u64(HELD) > u64(len(found.first)):
+                    if used + pairs_with_held > u64(len(found.first)):
                         return before
-            visits += i64(node["stop"] - node["start"]) * wanted
+            if wanted:
+                visits += i64(node["stop"] - node["start"])
             here = node["after"]
             if not here:
                 break

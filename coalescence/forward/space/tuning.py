@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-FIRST = 1
+FIRST = 1  # the depth to start with
 SHALLOWEST = -4
 DEEPEST = 8
 GAIN = 0.97  # what a trial must cost at most, against the best
@@ -23,10 +23,10 @@ class Tuner:
         for direction in directions:
             opposite = tuple(-n for n in direction)
             self.steps += [direction, opposite]
-        self.cost = math.inf
-        self.trial = 0
-        self.failures = 0
-        self.resting = 0
+        self.cost = math.inf  # of the best
+        self.trial = 0  # which step is being tried
+        self.failures = 0  # in a row
+        self.resting = 0  # searches, until the next trial
 
     def record(self, cost: float) -> None:
         """Note what a search at `depths` has cost, for each query and pair."""

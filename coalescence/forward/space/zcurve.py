@@ -16,7 +16,7 @@ from coalescence.forward.space.shapes import Axes, Bodies, Findings, Probe, own_
 from coalescence.kernels.bits import low_bits
 from coalescence.kernels.jit import Floats, Ints, Words, i64, inline, kernel, u64
 
-SLACK = 2.0**-48
+SLACK = 2.0**-48  # of a coordinate: far more than rounding can move it
 MOST_WIDENING = 3  # of cells, for sparse points: they may be dense clusters far apart
 SIZE_RATIO = 4  # of the largest shape on one curve to the smallest
 # The columns of `spans`, which has a row for each axis: the codes of the ends of a query's span; those of its second
@@ -38,11 +38,15 @@ def _seek(values: Words, position: u64, wanted: u64) -> u64:
     """The first position whose value is at least that. It gallops, since that is usually near."""
     low, high = position, position
     step = u64(1)
+
+    # Step back, or else forwards, by ever longer steps until it lies between `low` and `high`. Then bisect.
     while low and values[low - u64(1)] >= wanted:
-        high, low = low - u64(1), low - min(step, low)
+        high = low - u64(1)
+        low -= min(step, low)
         step += step
     while values[high] < wanted:
-        low, high = high + u64(1), min(high + step, u64(len(values) - 1))
+        low = high + u64(1)
+        high = min(high + step, u64(len(values) - 1))
         step += step
     while low < high:
         middle = (low + high) >> u64(1)
@@ -61,11 +65,14 @@ def _span(axes: Axes, cells: CurveGrid, axis: int, low: float, high: float, span
         return False
 
     # One end is past the edge. The interval is then from 0 `up_to` a cell, and `on_from` another to the end.
-    up_to = code_of(cells, axis, high - period * (low >= 0.0))
-    on_from = code_of(cells, axis, low + period * (low < 0.0))
+    up_to = code_of(cells, axis, high if low < 0.0 else high - period)
+    on_from = code_of(cells, axis, low + period if low < 0.0 else low)
     wraps = high - low < period and up_to < on_from
-    spans[axis, LOW], spans[axis, HIGH] = 0, up_to if wraps else cells.masks[axis]
-    spans[axis, SECOND_LOW], spans[axis, SECOND_HIGH] = on_from, cells.masks[axis]
+    last_code = cells.masks[axis]
+    spans[axis, LOW] = 0
+    spans[axis, HIGH] = up_to if wraps else last_code  # if the two spans meet, one covers the whole axis
+    spans[axis, SECOND_LOW] = on_from
+    spans[axis, SECOND_HIGH] = last_code
     return bool(wraps)
 
 
@@ -142,7 +149,8 @@ def _join(
                 begin = u64(curve.starts[position])
                 position = _end_of_run(axes, cells, curve.values, position, least, most)
                 stop = u64(curve.starts[position])
-                for query in range(first, last if stop > begin else first):
+                last_query = last if stop > begin else first  # so that the loop is empty for an empty run
+                for query in range(first, last_query):
                     start = min(max(begin, query + u64(1)), stop) if found.once else begin
                     if used + stop - start > u64(len(found.first)):
                         return before
@@ -167,8 +175,10 @@ def _curve(axes: Axes, cells: CurveGrid, bodies: Bodies, shift: int, workers: Th
     keys.sort()
     order = (keys & u64(low_bits(shift))).view(np.int64)
     values = keys >> u64(shift)
-    starts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
-    return Curve(bodies.in_order(order), order, np.append(values[starts[:-1]], ~u64(0)), starts)
+    starts_a_cell = values[1:] != values[:-1]
+    starts = np.flatnonzero(np.concatenate([[True], starts_a_cell, [True]]))
+    cell_values = np.append(values[starts[:-1]], ~u64(0))
+    return Curve(bodies.in_order(order), order, cell_values, starts)
 
 
 def _by_size(bodies: Bodies, sides: Floats) -> list[Ints | None]:
@@ -222,4 +232,6 @@ def curve_searches(
 def _search(
     axes: Axes, cells: CurveGrid, asking: Curve, curve: Curve, reach: Floats, groups: range, found: Findings
 ) -> tuple[int, int, int, int]:
-    return _join(axes, cells, (asking, curve), reach, (groups.start, groups.stop), np.zeros((len(axes), 5), u64), found)
+    """Call `_join` for some groups, with scratch space of its own."""
+    spans = np.zeros((len(axes), BOX_BIT + 1), u64)
+    return _join(axes, cells, (asking, curve), reach, (groups.start, groups.stop), spans, found)

@@ -105,7 +105,9 @@ def community_of(group: Group, cell: float = 1.0) -> Table:
     positions = np.floor(group.individuals["position"][:, :2] / cell)
     if not ((positions >= 0) & (positions < 2**31)).all():
         raise InputError("a community's cells count from 0. Shift the positions first, so that none is negative.")
-    x, y = np.pad(positions.astype(np.int64), ((0, 0), (0, 2 - positions.shape[1]))).T
+    cells = positions.astype(np.int64)
+    x = cells[:, 0]
+    y = cells[:, 1] if cells.shape[1] > 1 else np.zeros_like(x)  # a line is one row of cells
     columns = {"x": x, "y": y, "species_id": group.individuals["variety"], "count": np.ones(len(x), np.int64)}
     return combine_communities([Table(columns)])
 

@@ -13,6 +13,7 @@ from coalescence.kernels.jit import Floats, Ints, Records, kernel, u64
 
 @kernel
 def _scatter(keys: Ints, values: Ints, cursors: Ints, listed: Ints) -> None:
+    """Write each value at its key's cursor in `listed`, and move that cursor on."""
     for pair in range(u64(len(keys))):
         key = u64(keys[pair])
         listed[u64(cursors[key])] = values[pair]
@@ -51,6 +52,8 @@ def fold_rows(function: Callable[..., None]) -> Any:
 
 
 class Pairs(NamedTuple):
+    """The individuals whose totals are wanted, and the neighbours of each."""
+
     mine: Records
     theirs: Records
     lists: tuple[Ints, Ints]  # where each of mine starts, and the rows of theirs that it meets

@@ -14,6 +14,7 @@ from coalescence.forward.steps.world import World
 
 
 def _generated(function: Callable[[Columns, World], Columns | None], rows: Columns, world: World) -> Columns | None:
+    """Call a user's generating function, and check what it returns."""
     if not isinstance(made := function(rows, world), Columns | None):
         raise InputError(f"a generating function should return Columns or None, not a {type(made).__name__}.")
     return made

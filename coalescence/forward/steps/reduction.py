@@ -83,6 +83,7 @@ def _totals(start: Start, rows: Any, count: int) -> Records:
 
 
 def _records(columns: Mapping[str, Records]) -> Records:
+    """The columns that are numbers, as records that a compiled function can read."""
     return as_records({name: column for name, column in columns.items() if column.dtype.kind in "biuf"})
 
 
@@ -95,6 +96,7 @@ def _values(world: World) -> Records:
 
 
 def _named(totals: Records) -> dict[str, Records]:
+    """Records as a column for each of their fields."""
     return {name: totals[name] for name in totals.dtype.names or ()}
 
 
@@ -145,6 +147,7 @@ class _Pairwise:
     every: int = 1
 
     def _pairs(self, world: World, mine: Columns, theirs: Columns) -> tuple[Ints, Ints]:
+        """The rows of `mine` and of `theirs` that make each pair."""
         raise NotImplementedError
 
     def declare(self, world: World) -> None:

@@ -25,7 +25,8 @@ def _passes_probe() -> bool:
     command = [sys.executable, "-m", "coalescence.kernels.probe"]
     environment = os.environ | {VARIABLE: "own"}
     for expected in ([], ["--from-cache"]):
-        if subprocess.run([*command, *expected], env=environment, input=b"", capture_output=True).returncode:
+        probe = subprocess.run([*command, *expected], env=environment, input=b"", capture_output=True)
+        if probe.returncode:
             return False
     return True
 

@@ -151,9 +151,10 @@ class _Helper(types.Function):  # type: ignore[misc]
         dispatcher = self.dispatchers[body]
         if arguments not in dispatcher.overloads:
             entry_point = dispatcher.compile(arguments)
-            if is_inlined:
+            if is_inlined:  # its calls are then written by our convention, in place of Numba's
+                write_call = inline_call(dispatcher.overloads[arguments])
                 dispatcher.targetctx.remove_user_function(entry_point)
-                dispatcher.targetctx._defns[entry_point].append(inline_call(dispatcher.overloads[arguments]), arguments)
+                dispatcher.targetctx._defns[entry_point].append(write_call, arguments)
         return dispatcher.overloads[arguments]
 
     @property

@@ -21,9 +21,11 @@ class AliasRows(NamedTuple):
 @inline
 def draw_among(slots: Records, start: int, count: int, bits: u64) -> int:
     """Draw an outcome from the alias table that has `count` slots from `start` on."""
-    position, rest = multiply(bits, u64(count))
+    position, rest = multiply(bits, u64(count))  # the high word picks a slot, and the low one decides within it
     slot = slots[u64(start) + position]
-    return i64(select(rest >= slot["threshold"], u64(i64(slot["other"])), u64(i64(slot["own"]))))
+    own = u64(i64(slot["own"]))
+    other = u64(i64(slot["other"]))
+    return i64(select(rest >= slot["threshold"], other, own))
 
 
 @inline

@@ -39,10 +39,10 @@ class Work(NamedTuple):
     heirs: Records  # [node, heir]: where a node's lineages go
     order: Ints  # the nodes that are gone, in the order in which they went
     loops: Records  # the loops that eliminating has made
-    counts: Ints  # [GONE] and [LOOPS]: how much of those two arrays is filled
+    counts: Ints  # [GONE] and [LOOPS]: how much of `order` and of `loops` is filled
     star: Records  # the edges of the node that is being eliminated, the lightest first
     sums: Floats  # of their conductances, up to and with each
-    spare: Records
+    spare: Records  # room for edges, while sorting or tidying
     quanta: int  # about how many pieces a star's conductance is shared out in
 
 
@@ -51,7 +51,7 @@ def _sort(star: Records, spare: Records, count: int) -> None:
     """Sort the first `count` arms of a star by conductance, the lightest first. It is Shell's sort."""
     gap = count
     while gap > 1:
-        gap = max(gap * 4 // 11, 1)
+        gap = max(gap * 4 // 11, 1)  # any factor near this one does well
         for last in range(gap, count):
             spare[0] = star[u64(last)]
             position = last
@@ -127,7 +127,8 @@ def _hand_on(node: Record, heir: Record, conductance: float, total: float) -> No
     heir_way = 1.0 / (max(heir["edge_total"], conductance) + heir["loop_total"])
     between = min(1.0 / conductance, own_way + heir_way)
     difference = 2.0 * own_way - between
-    # The two meet side by side, each in series with the pair's way out of the neighbour.
+    # The neighbour and its new share are resistors in parallel, each in series with half of the way out of the
+    # neighbour. The floors keep both positive, since a node's own resistance may be below 0.
     given = max(node["resistance"] + (difference + heir_way) / 2.0, own_way / 16.0)
     held = max(heir["resistance"] + heir_way / 2.0, heir_way / 16.0)
     capacity = heir["mass"] / held + share * node["mass"] / given
@@ -158,7 +159,8 @@ def _tidy_neighbours(rows: Rows, work: Work, arms: int) -> None:
     for arm in range(arms):
         neighbour = i64(work.star[arm]["target"])
         head = rows.heads[u64(neighbour)]
-        if head["count"] > 3 * head["tidy_count"] + 32:
+        has_grown_long = head["count"] > 3 * head["tidy_count"] + 32
+        if has_grown_long:
             distinct = take_row(rows, neighbour, work.spare, i64(0))
             put_row(rows, neighbour, work.spare, i64(0), distinct)
 
@@ -168,7 +170,8 @@ def _sweep(rows: Rows, work: Work, first: int, stop: int, shortest_stay: float, 
     """Eliminate the nodes in a range that are left too soon. Returns `stop`, or the node at which room ran out."""
     for node in range(first, stop):
         record = work.nodes[node]
-        if rows.is_gone[node] or record["mass"] >= shortest_stay * record["edge_total"]:
+        stays_long_enough = record["mass"] >= shortest_stay * record["edge_total"]  # a stay is mass ÷ conductance
+        if rows.is_gone[node] or stays_long_enough:
             continue
         most_links = rows.heads[node]["count"] + work.quanta
         if free_chunks(rows) < 2 * most_links or work.counts[LOOPS] + most_links > len(work.loops):
@@ -215,6 +218,7 @@ def _settle_heirs(heirs: Records, order: Ints, key: u64) -> None:
 
 
 def _scratch(rows: Rows) -> tuple[Records, Floats, Records]:
+    """The arrays `star`, `sums` and `spare` of a `Work`, large enough for any row."""
     room = len(rows.edges)
     return np.empty(room, EDGE), np.empty(room), np.empty(room, EDGE)
 
@@ -253,7 +257,7 @@ def eliminate(
     rows = empty_rows(network.size, 3 * len(network.edges) + 32 * quanta)
     add_rows(rows, network.starts, network.edges)
     work = _new_work(network, rows, quanta)
-    for sweep, share in enumerate(SWEEPS):
+    for sweep, share in enumerate(SWEEPS):  # each allows a longer stay, so that the quickest nodes go first
         node = 0
         while node < network.size:
             on_progress((sweep + node / network.size) / len(SWEEPS))

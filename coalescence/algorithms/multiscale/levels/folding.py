@@ -15,7 +15,7 @@ from coalescence.kernels.jit import Floats, Records
 Shifts = tuple[int, int]  # the binary logarithms of a cell's width and height, in tiles
 X, Y = range(2)
 MOST_SHIFT = 40
-_REDUCTIONS = 60
+_REDUCTIONS = 60  # the most steps of Selling's reduction
 
 
 class Hops(NamedTuple):
@@ -97,7 +97,7 @@ def _green(hops: Hops, shifts: Shifts, width: int, height: int) -> float:
     # A hop ends between four cells, and is shared among them by how near it is to each.
     right, columns = np.modf(x[fits])
     lower, rows = np.modf(y[fits])
-    corner = (columns * (height + 1) + rows).astype(np.int64)
+    corner = (columns * (height + 1) + rows).astype(np.int64)  # the upper left one, numbered down the columns
     corners = np.concatenate([corner, corner + 1, corner + height + 1, corner + height + 2])
     shares = np.array([(1 - right) * (1 - lower), (1 - right) * lower, right * (1 - lower), right * lower])
     shared_conductances = (shares * hops.conductances[fits]).ravel()
@@ -113,7 +113,9 @@ def _green(hops: Hops, shifts: Shifts, width: int, height: int) -> float:
 
 def _spread_by_rounding(conductances: Floats, offsets: Floats) -> float:
     """The variance that comes of rounding offsets up or down at random: f (1 − f) for a fraction f."""
-    return float((conductances * (offsets % 1) * (-offsets % 1)).sum())
+    fractions = offsets % 1
+    complements = -offsets % 1  # 1 − f
+    return float((conductances * fractions * complements).sum())
 
 
 class Folds:
@@ -142,7 +144,8 @@ class Folds:
 
             xx, xy, yy = (float((short * one * other).sum()) for one, other in ((x, x), (x, y), (y, y)))
             whole = Spread(xx, xy, yy)
-            # A long hop ends in one of two cells, which spreads it a little more.
+            # A long hop ends in one of two cells, which spreads it a little more. The steps make up for that by
+            # spreading less, but give up no more than a third.
             xx -= min(_spread_by_rounding(long.conductances, x[is_long]), whole.alone(X) / 3)
             yy -= min(_spread_by_rounding(long.conductances, y[is_long]), whole.alone(Y) / 3)
             self._splits[shifts] = Spread(xx, xy, yy), long
@@ -156,7 +159,8 @@ class Folds:
             is_used = conductances > 0
             cell_width, cell_height = _cell_sides(shifts)
             steps = Hops(x[is_used] * cell_width, y[is_used] * cell_height, conductances[is_used])
-            self._hops[shifts] = Hops(*map(np.concatenate, zip(steps, long, strict=True)))
+            columns = [np.concatenate(pair) for pair in zip(steps, long, strict=True)]
+            self._hops[shifts] = Hops(*columns)
         return self._hops[shifts]
 
     def added_resistance(self, shifts: Shifts) -> float:
@@ -168,7 +172,8 @@ class Folds:
             before = _green(self.hops(finer), finer, width, height)
             after = _green(self.hops(shifts), shifts, TORUS, TORUS)
             # Rounded, since the last bits of a matrix product vary between machines.
-            self._resistances[shifts] = self.added_resistance(finer) + float(np.float32((before - after) / 2))
+            of_last_doubling = float(np.float32((before - after) / 2))
+            self._resistances[shifts] = self.added_resistance(finer) + of_last_doubling
         return self._resistances[shifts]
 
     def _doubled(self, shifts: Shifts, least_spread: float) -> Shifts | None:

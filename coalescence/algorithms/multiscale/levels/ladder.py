@@ -43,9 +43,9 @@ class _Top:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.leaving = network.edge_totals() / network.masses
-        self.looping = network.loop_totals() / network.masses
-        self.folds: dict[int, Folds] = {}
+        self.leaving = network.edge_totals() / network.masses  # the rate at which each node is left by an edge
+        self.looping = network.loop_totals() / network.masses  # and by a loop
+        self.folds: dict[int, Folds] = {}  # by node
 
 
 class Ladder:
@@ -90,6 +90,7 @@ class Ladder:
         return self.rungs[number]
 
     def _add(self, rung: Rung, top: _Top, folded: Folded) -> None:
+        """Put a finished rung on the ladder, and count its memory."""
         if not self.rungs or rung.level is not self.rungs[-1].level:
             self.size += sum(table.nbytes for table in rung.level)
         if rung.heirs is not None:
@@ -107,6 +108,7 @@ class Ladder:
         self._add(Rung(level_of(network, {}, map_), network.masses, None), _Top(network), {})
 
     def _add_next(self, watch: Watcher, map_: Map) -> None:
+        """Build the next rung: eliminate the nodes that are left too soon, and fold those that loop too often."""
         number = len(self.rungs)
         one_move = self.resolution / age_at(self.exact_time, number)  # the rate of one move in a lineage's age
 
@@ -130,7 +132,8 @@ class Ladder:
     def _folded(self, top: _Top, one_move: float) -> Folded:
         """The nodes whose loops are taken too often, each with the size of the cells that it is folded into."""
         network = top.network
-        quickest = np.where(top.leaving > 0, self.moves, EVEN_MOVES) * one_move
+        allowed_moves = np.where(top.leaving > 0, self.moves, EVEN_MOVES)  # a node with no edges is even ground
+        quickest = allowed_moves * one_move
         folded = {}
         for node in np.flatnonzero(top.looping > quickest).tolist():
             if node not in top.folds:
@@ -145,6 +148,10 @@ class Ladder:
 
 _ladders: OrderedDict[tuple[bytes, float, float], Ladder] = OrderedDict()
 _lock = threading.Lock()
+
+
+def _bytes_of_ladders() -> int:
+    return sum(ladder.size for ladder in _ladders.values())
 
 
 def ladder_for(model: Model, rules: Rules) -> Ladder:
@@ -162,6 +169,6 @@ def ladder_for(model: Model, rules: Rules) -> Ladder:
         ladder = _ladders.setdefault(key, Ladder(ground, first_age, resolution))
         ladder.last_landscape = rules.landscape
         _ladders.move_to_end(key)
-        while len(_ladders) > MOST_KEPT or sum(each.size for each in _ladders.values()) > KEPT_BYTES + ladder.size:
-            _ladders.popitem(last=False)
+        while len(_ladders) > MOST_KEPT or _bytes_of_ladders() > KEPT_BYTES + ladder.size:
+            _ladders.popitem(last=False)  # the one that was used longest ago
     return ladder

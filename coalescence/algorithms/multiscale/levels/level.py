@@ -31,11 +31,13 @@ class Level(NamedTuple):
     """The nodes of one level, and where a lineage goes when it leaves each."""
 
     nodes: Records
-    slots: Records  # of alias tables. An outcome is a node in the same tile or, if negative, a hop's complement.
-    hops: Records
+    slots: Records  # of alias tables. An outcome is a node in the same tile or, if it is ~n, the hop with the number n.
+    hops: Records  # the moves into another tile
 
 
 class _Moves(NamedTuple):
+    """The ways to leave nodes, as columns. `dx` and `dy` are in tiles."""
+
     sources: Ints
     targets: Ints
     dx: Ints
@@ -44,6 +46,7 @@ class _Moves(NamedTuple):
 
 
 def _both_ways(nodes: Ints, hops: Hops) -> _Moves:
+    """The moves along some loops of these nodes: each forwards, and each backwards."""
     dx, dy = (np.concatenate([offsets, -offsets]).astype(np.int64) for offsets in (hops.dx, hops.dy))
     return _Moves(np.tile(nodes, 2), np.tile(nodes, 2), dx, dy, np.tile(hops.conductances, 2))
 
@@ -61,9 +64,9 @@ def _with_loops(network: Network, folded: Folded) -> tuple[Ints, _Moves]:
         hops = folds.hops(shifts)
         parts.append(_both_ways(np.full(len(hops.dx), node), hops))
 
-    moves = _Moves(*map(np.concatenate, zip(*parts, strict=True)))
-    order = np.argsort(moves.sources, kind="stable")
-    moves = _Moves._make(column[order] for column in moves)
+    unsorted = _Moves._make(np.concatenate(column) for column in zip(*parts, strict=True))
+    order = np.argsort(unsorted.sources, kind="stable")
+    moves = _Moves._make(column[order] for column in unsorted)
     return np.searchsorted(moves.sources, np.arange(network.size + 1)), moves
 
 
@@ -106,6 +109,7 @@ def level_of(network: Network, folded: Folded, map_: Map) -> Level:
     nodes["count"] = np.diff(starts)
     for node, (folds, shifts) in folded.items():
         resistance = max(network.resistances[node] + folds.added_resistance(shifts), 0.0)
-        nodes["meeting_time"][node] = resistance * network.masses[node] * 2.0 ** sum(shifts)
+        tiles_in_cell = 2.0 ** sum(shifts)
+        nodes["meeting_time"][node] = resistance * network.masses[node] * tiles_in_cell
         nodes["shift_x"][node], nodes["shift_y"][node] = shifts
     return Level(nodes, _alias_slots(starts, conductances, outcomes, map_), hops)

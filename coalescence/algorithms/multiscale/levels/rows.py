@@ -14,13 +14,15 @@ CHUNK = 8  # edges
 NONE = -1
 # A row's newest chunk, its number of edges, and the number that it had when it last had no repeats.
 HEAD = np.dtype([("chunk", "i4"), ("count", "i4"), ("tidy_count", "i4")])
-POOL = np.dtype([("first_free", "i8"), ("untouched", "i8"), ("taken", "i8")])  # in chunks
+
+# The first of the chunks that were given back, the first that has never been used, and how many are in use.
+POOL = np.dtype([("first_free", "i8"), ("untouched", "i8"), ("taken", "i8")])
 
 
 class Rows(NamedTuple):
     """Each node's edges. A row may repeat an edge, or lead to a node that is gone, until it is next taken."""
 
-    heads: Records  # the chunk is the newest, and the only one that may have room
+    heads: Records  # one for each node. Only a row's newest chunk may have room.
     is_gone: Flags
     edges: Records
     older: Ints  # the chunk before each, in its row or among the free ones
@@ -38,14 +40,17 @@ def empty_rows(nodes: int, edges: int) -> Rows:
 
 
 def _storage(chunks: int) -> tuple[Records, Ints]:
+    """The arrays `edges` and `older`, for so many chunks."""
     return np.empty(chunks * CHUNK, EDGE), np.empty(chunks, np.int32)
 
 
 def _table(chunks: int) -> Ints:
+    """A hash table that no row can fill more than half."""
     return np.empty(2 * chunks * CHUNK + 2, np.int32)
 
 
 def with_more_room(rows: Rows) -> Rows:
+    """The same rows, in a pool of twice the size."""
     chunks = 2 * len(rows.older)
     edges, older = _storage(chunks)
     edges[: len(rows.edges)] = rows.edges
@@ -73,6 +78,7 @@ def _new_chunk(rows: Rows) -> int:
 
 @outline
 def add_edge(rows: Rows, node: int, target: int, dx: int, dy: int, conductance: float) -> None:
+    """Add an edge to a node's row. The pool must have a free chunk."""
     head = rows.heads[u64(node)]
     place = head["count"] & (CHUNK - 1)  # within its newest chunk
     if place == 0:
@@ -152,6 +158,7 @@ def put_row(rows: Rows, node: int, edges: Records, start: int, stop: int) -> Non
 
 @kernel
 def add_rows(rows: Rows, starts: Ints, edges: Records) -> None:
+    """Fill empty rows with a network's edges."""
     for node in range(len(rows.heads)):
         put_row(rows, node, edges, starts[node], starts[node + 1])
 
@@ -192,7 +199,7 @@ def packed(rows: Rows, map_: Map) -> tuple[Ints, Records]:
         own = edges[room_starts[piece.start] :]
         return own[: _read_rows(rows, kept[piece], numbers, table, counts[piece], own)]
 
-    # Each piece then moves up to the one before. As plain words, that is far quicker.
+    # That leaves gaps between the pieces, which are closed here. Copying plain words is far quicker than records.
     words = edges.view(np.int32)
     end = 0
     for part in map_(read, slices(len(kept), NODES_IN_A_PIECE)):

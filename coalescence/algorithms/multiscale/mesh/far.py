@@ -17,7 +17,7 @@ from coalescence.algorithms.multiscale.mesh.ground import Ground, density
 from coalescence.algorithms.multiscale.mesh.near import Blocks, tail_reach
 from coalescence.algorithms.multiscale.mesh.points import Field, Part, Point, field_of, part_of, point_in
 from coalescence.algorithms.multiscale.mesh.squares import NOWHERE, Box, Mesh, is_repeating
-from coalescence.algorithms.multiscale.network import LINK
+from coalescence.algorithms.multiscale.network import LINK, WEAKEST_LINK
 from coalescence.frozen.multiscale import (
     FAR_LINKS,
     FARTHEST,
@@ -73,10 +73,11 @@ def _typical_density(scale: Scale, side: float, across: int, down: int) -> float
     """The kernel's density between two squares that are so many apart. It is 0 only if no jump can join them."""
     gap_across, gap_down = max(abs(across) - 1, 0), max(abs(down) - 1, 0)
     nearest = (gap_across * gap_across + gap_down * gap_down) * side * side
-    middle = (across * across + down * down) * side * side
+    middle = (across * across + down * down) * side * side  # both are squared distances
     if nearest < scale.shape.cutoff * scale.shape.cutoff <= middle:  # the longest jumps reach only its near side
         return density(scale.shape, nearest)
-    return max(density(scale.shape, middle), 1e-30 * density(scale.shape, nearest))
+    least = 1e-30 * density(scale.shape, nearest)  # in case the density at the middle has rounded to 0
+    return max(density(scale.shape, middle), least)
 
 
 @outline
@@ -97,7 +98,7 @@ def _link_parts(field: Field, scale: Scale, parts: tuple[Part, Part], chance: fl
             continue
         dx, dy = end.x - start.x, end.y - start.y
         conductance = start.weight * end.weight * density(scale.shape, dx * dx + dy * dy) * scale.factor / samples
-        if conductance < 1e-37:  # which a link cannot hold
+        if conductance < WEAKEST_LINK:
             continue
         if count < len(links):  # or else it only counts them, and is called again with enough room
             link = links[count]
@@ -156,10 +157,10 @@ def _leaving_share(shape: Shape, side: float) -> float:
     while lengths[-1] > 0.5:  # a shorter jump is rounded away
         lengths.append(max(lengths[-1] * 0.8, 0.5))
     # The mean of a square is the integral of the chance of being longer, over the squared length.
-    share = 0.25 * survival(shape, 0.5)
+    share = 0.25 * survival(shape, 0.5)  # the part up to a length of 0.5
     for longer, shorter in itertools.pairwise(lengths):
         share += (longer * longer - shorter * shorter) * survival(shape, (longer + shorter) / 2)
-    return max(share, survival(shape, 0.5)) / (side * side)  # since any other is a whole cell long
+    return max(share, survival(shape, 0.5)) / (side * side)  # a jump that is not rounded away is at least 1 long
 
 
 def _heaviest_share(shape: Shape, side: int, reach: int) -> float:
@@ -214,12 +215,13 @@ def far_links(
         # The last scale stands for all that is longer, too.
         factor = 1.0
         if shift == last and ground.shape.p:
-            share_beyond = survival(Shape(u=1.0, p=ground.shape.p), 3**0.5)
+            # Far out, each doubling of the length keeps a share 4 ** −p of the jumps, so the sum is geometric.
+            share_beyond = survival(Shape(u=1.0, p=ground.shape.p), 3**0.5)  # which is (1 + 3) ** −p
             factor = 1 / (1 - share_beyond)
         key = stream(0, Stream.COARSENING, 0, shift)
         # A wider node's jumps of this length are part of its steps to its neighbours.
         scale = Scale(ground.shape, shift, sources, samples, heaviest[: shift + 1], reach, factor, key)
-        buffer = np.empty(32 * samples * sources.area, LINK)
+        buffer = np.empty(32 * samples * sources.area, LINK)  # a first guess at the room
         while (count := _link(field, scale, buffer)) > len(buffer):
             buffer = np.empty(count, LINK)
         links.append(buffer[:count].copy())

@@ -54,7 +54,8 @@ def first_network(
     boxes = layout_of(ground, resolution).boxes
     pieces = pieces_of(ground, boxes[0])
     is_core_node = by_block(pieces.weights, ground.pieces) > 0
-    rings = [ring_of(ground, *pair, number) for number, pair in enumerate(itertools.pairwise(boxes), 1)]
+    holes_and_boxes = itertools.pairwise(boxes)  # each box is the hole of the next ring
+    rings = [ring_of(ground, hole, box, number) for number, (hole, box) in enumerate(holes_and_boxes, 1)]
     mesh = mesh_of(ground, boxes, [is_core_node, *(ring.demes > 0 for ring in rings)])
     blocks = blocks_of(ground, mesh, pieces)
     core_weights = blocks.weights[is_core_node]

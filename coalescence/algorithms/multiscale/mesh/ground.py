@@ -34,9 +34,11 @@ class Ground(NamedTuple):
 
     @property
     def block(self) -> int:
+        """The side of a block, in cells."""
         return self.piece * self.pieces
 
     def digest(self) -> bytes:
+        """A hash of the cells, the kernel and the obstacles, by which equal grounds are known."""
         digest = hashlib.sha256(repr(tuple(self.shape)).encode())
         parts = [*self.grid, self.demes, self.weights, *self.turnover.grid, self.turnover.rates]
         if self.obstacles:
@@ -48,6 +50,7 @@ class Ground(NamedTuple):
 
 
 def has_tail(shape: Shape) -> bool:
+    """Whether a kernel has long jumps besides those of a normal one."""
     return shape.p > 0 or shape.long_probability > 0
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from coalescence.algorithms.multiscale.mesh.ground import Ground, plane
 from coalescence.algorithms.multiscale.mesh.squares import Mesh, is_repeating
+from coalescence.algorithms.multiscale.network import WEAKEST_LINK
 from coalescence.kernels.jit import Floats, Records
 from coalescence.model.dispersal.jumps import masses
 from coalescence.model.obstacles.layout import NO_SEGMENTS, obstacles_on
@@ -18,6 +19,8 @@ def with_ways(mesh: Mesh) -> Mesh:
 def hindered(ground: Ground, mesh: Mesh, links: Records) -> Records:
     """The links, with each conductance multiplied by its passage. They must have been made `with_ways`."""
     assert ground.obstacles
+
+    # A link is taken to run between the middle cells of its two squares.
     squares = mesh.squares
     half_sides = (1 << squares["ring"]) // 2
     x = mesh.left + squares["column"] + half_sides
@@ -29,7 +32,7 @@ def hindered(ground: Ground, mesh: Mesh, links: Records) -> Records:
     if not mesh.is_tiled:  # then there is only one copy, and the links forget their ways again
         links["dx"] = 0
         links["dy"] = 0
-    kept: Records = links[links["conductance"] > 1e-37]
+    kept: Records = links[links["conductance"] > WEAKEST_LINK]
     return kept
 
 

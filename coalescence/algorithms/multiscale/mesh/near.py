@@ -49,6 +49,8 @@ class Near(NamedTuple):
 
 
 class Block(NamedTuple):
+    """One block, and the copy of the map that it is in. `x` and `y` are its centre of weight, in steps."""
+
     column: int  # in the core
     row: int
     tile_x: int
@@ -73,12 +75,14 @@ def block_at(mesh: Mesh, blocks: Blocks, column: int, row: int) -> Block:
 
 @inline
 def _chance(chances: Floats, dx: int, dy: int) -> float:
+    """The chance to land in one cell that is so many steps away."""
     last = len(chances) - 1  # which holds zeros
     return float(chances[u64(min(abs(dx), last)), u64(min(abs(dy), last))])
 
 
 @inline
 def _rough_conductance(near: Near, one: Block, other: Block) -> float:
+    """The conductance between two blocks, if all their weight were at their centres."""
     dx = int(abs(other.x - one.x) + 0.5)
     dy = int(abs(other.y - one.y) + 0.5)
     return one.weight * other.weight * _chance(near.chances, dx, dy)
@@ -121,7 +125,7 @@ def _conductance(near: Near, blocks: Blocks, source: Block, target: Block, is_sa
                         near.parents[u64(to_row), u64(to_column)] += chance * weight
             near.parents[u64(row), u64(column)] += parents
             total += weight * parents
-    way_squared = max(way_x * way_x + way_y * way_y, 0.25)
+    way_squared = max(way_x * way_x + way_y * way_y, 0.25)  # the centres may coincide
     return max(along / way_squared, total / 16.0)  # however short its jumps are, a link keeps some of its own
 
 
@@ -156,6 +160,7 @@ def _link(mesh: Mesh, blocks: Blocks, near: Near, first: int, stop: int, links: 
 
 @kernel
 def _fill_chances(shape: Shape, step: float, chances: Floats) -> None:
+    """Fill a table with the kernel's density at each distance. A density that is infinite at 0 is taken further out."""
     nearest = MEAN_DISTANCE * STEPS_PER_PIECE if shape.long_probability > 0 else 0.0
     for dx in range(len(chances) - 1):
         for dy in range(dx + 1):
@@ -180,12 +185,18 @@ def _centres(edges: Ints, step: float) -> Ints:
 
 
 def blocks_of(ground: Ground, mesh: Mesh, pieces: Pieces) -> Blocks:
+    """The weight and the centre of weight of each of the core's blocks."""
     step = 1.0 if ground.piece == 1 else ground.piece / STEPS_PER_PIECE
     weights = by_block(pieces.weights, ground.pieces)
     divisors = np.where(weights > 0, weights, 1.0)
     x = by_block(pieces.weights * _centres(pieces.columns, step), ground.pieces) / divisors
     y = by_block(pieces.weights * _centres(pieces.rows, step)[:, None], ground.pieces) / divisors
     return Blocks(weights, x, y, step, round(mesh.width / step), round(mesh.height / step))
+
+
+def normal_reach(shape: Shape) -> int:
+    """The reach in cells of a kernel that has no tail. The few longer jumps are left out."""
+    return reach_for(shape, LOST_JUMPS, most=1 << 40)
 
 
 def tail_reach(nodes: int) -> int:
@@ -215,7 +226,7 @@ def near_links(
         reach_x = reach_y = tail_reach(nodes)
         cells = (reach_x + 1) * ground.block
     else:
-        cells = reach_for(ground.shape, LOST_JUMPS, 1 << 40)
+        cells = normal_reach(ground.shape)
         reach_x = _reach_in_blocks(cells, ground.block, mesh.width, columns)
         reach_y = _reach_in_blocks(cells, ground.block, mesh.height, rows)
     chances = _chances(ground, blocks.step, math.ceil(cells / blocks.step))

@@ -69,6 +69,7 @@ def _detailed(ground: Ground) -> Box:
 
 
 def pieces_of(ground: Ground, core: Box) -> Pieces:
+    """The sums over each piece of the core."""
     left, top = origin_of(ground)
     width, height = period_of(ground)
     columns = _edges(ground, left, core.left, core.right, width)

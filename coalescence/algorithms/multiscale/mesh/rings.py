@@ -69,7 +69,7 @@ def ring_nodes(ground: Ground, rings: list[Ring], plane: Network) -> RingNodes:
         squared = weights * weights
         events = plane.events[0] * 4.0**shift * squared
         individuals = float(ground.block) ** 2 * demes
-        resistance = (individuals - 1) / (2 * plane.events[0])
+        resistance = (individuals - 1) / (2 * plane.events[0])  # of one block, as for a block of the core
         if len(plane.loops):
             resistance += folds.added_resistance((shift, shift))
         spread = folds.spread((shift, shift))
@@ -137,6 +137,7 @@ def _link_corners(mesh: Mesh, conductivities: Floats, node: int, links: Records,
 
 @kernel
 def _link(mesh: Mesh, conductivities: Floats, first: int, links: Records) -> int:
+    """Link the nodes from `first` on to all that they touch. Returns the number of links."""
     count = 0
     for node in range(first, len(mesh.squares)):
         count = _link_sides(mesh, conductivities, node, links, count)

@@ -76,6 +76,8 @@ class Box(NamedTuple):
 
 
 class Layout(NamedTuple):
+    """Where the core and the rings lie."""
+
     boxes: list[Box]  # in blocks
     blurs_surroundings: bool  # whether some squares are too wide for the cells that they lie on
 
@@ -104,6 +106,8 @@ def layout_of(ground: Ground, resolution: float) -> Layout:
     box = Box(0, 0, grid.width, grid.height).in_squares(block).grown(CORE_MARGIN)
     boxes: list[Box] = []
     blurs = False  # whether some map is finer than the ring that it lies in
+
+    # Each box grows to take in the maps that are too fine for the next ring, if it can afford their squares.
     while True:
         side = 1 << len(boxes)  # of this ring's squares, in blocks
         # The next ring's squares must fit into the cells of any map that reaches it.
@@ -144,10 +148,12 @@ def edge_share(mesh: Mesh, masses: Floats) -> float:
     nodes = mesh.nodes[: (right - left) * (bottom - top)].reshape(bottom - top, -1)
     on_grid = np.where(nodes == NOWHERE, 0.0, masses[nodes])
     lightest = least_neighbour(np.pad(on_grid, 1, "wrap" if is_repeating(mesh) else "edge"))
-    return float(np.count_nonzero(4 * lightest < on_grid) / np.count_nonzero(on_grid))
+    is_at_edge = on_grid > 4 * lightest
+    return float(np.count_nonzero(is_at_edge) / np.count_nonzero(on_grid))
 
 
 def origin_of(ground: Ground) -> tuple[int, int]:
+    """The cell at which block 0 starts."""
     return bounds(ground.grid)[:2] if repeats(ground.grid) else (0, 0)
 
 

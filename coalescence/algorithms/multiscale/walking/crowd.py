@@ -32,14 +32,14 @@ from coalescence.model.landscape.displacement import displaced
 from coalescence.model.model import Model, Phase
 
 CLOCK = np.dtype([("time", "f8"), ("origin", "f8"), ("phase", "f8"), ("level", "i8")], align=True)
-MANY_ROWS = 10_000
+MANY_ROWS = 10_000  # for each so many, a level is cut into one more span, up to four
 ROWS_IN_ONE_SPAN = 100_000  # for each thread, whose walk through a whole level takes a moment
 ROWS_FOR_A_THREAD = 1000
 TASKS_PER_THREAD = 4
 LANES = 32
 
 _SAME_NODES = np.empty((0, HEIRS), HOP)
-_WALKING, _ENTERING, _DESCENDING = range(3)
+_WALKING, _ENTERING, _DESCENDING = range(3)  # the random streams of a phase
 
 
 class Crowd:
@@ -81,17 +81,19 @@ class Crowd:
         return self.ladder.rung(level, self._watch, self.workers.map)
 
     def _watch(self, activity: str) -> None:
+        """Show what the ladder is building, and stop if the run has been interrupted."""
         self.workers.check()
         self.workers.activity = activity
 
     def start_of(self, level: int) -> float:
+        """The time at which a level starts."""
         return self.origin + age_at(self.ladder.exact_time, level)
 
     def _key(self, purpose: int) -> u64:
         """The key of one of the present phase's streams."""
-        return stream(
-            self.seed, Stream.MULTISCALE, int(bits_of(self.sample_time)), int(bits_of(self.phase_start)), purpose
-        )
+        sample = int(bits_of(self.sample_time))
+        phase = int(bits_of(self.phase_start))
+        return stream(self.seed, Stream.MULTISCALE, sample, phase, purpose)
 
     def stretch(self, phase: Phase) -> Stretch:
         """The rates and the key with which lineages walk on the present level."""

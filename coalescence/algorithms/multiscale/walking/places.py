@@ -56,6 +56,7 @@ def _node_of(level: Level, place: Place) -> Record:
 
 @inline
 def key_of(stretch: Stretch, place: Place) -> u64:
+    """The key of a place's events on a level."""
     node, x, y, index = place
     return prime(draw(stretch.key, node), x, y, index)
 
@@ -125,6 +126,7 @@ def rates_left(level: Level, stretch: Stretch, place: Place, rates: int, event: 
 
 @inline
 def prefetch_move(level: Level, place: Place, event: u64) -> None:
+    """Start to fetch the slot that `moved` will read for this event."""
     node = _node_of(level, place)
     prefetch(level.slots, node["start"] + below(draw(event, FOR_TARGET), node["count"]))
 
@@ -135,7 +137,8 @@ def moved(level: Level, stretch: Stretch, place: Place, event: u64) -> Place:
     number, x, y, _ = place
     node = level.nodes[u64(number)]
     # A cell that is seldom left has more events than that, and the others only shuffle its places.
-    if node["leaving"] >= stretch.least_rate or unit(draw(event, FOR_LEAVING)) * stretch.least_rate <= node["leaving"]:
+    always_leaves = node["leaving"] >= stretch.least_rate
+    if always_leaves or unit(draw(event, FOR_LEAVING)) * stretch.least_rate <= node["leaving"]:
         number = draw_among(level.slots, node["start"], node["count"], draw(event, FOR_TARGET))
         x, y = tile_in(node, x, y, event)
         if rarely(number < 0):  # a hop into another tile

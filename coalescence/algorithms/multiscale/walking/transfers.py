@@ -60,7 +60,7 @@ def climb(lower: Level, upper: Level, heirs: Records, stretch: Stretch, places: 
     """Move lineages up a level. `heirs` has no rows if the two levels have the same nodes."""
     for row in range(len(places)):
         node, x, y, index = place_in(places[row])
-        key = prime(draw(~stretch.key, node), x, y, index)
+        key = prime(draw(~stretch.key, node), x, y, index)  # with the level's key turned over, to differ from a place's
         x, y = tile_in(lower.nodes[node], x, y, key)
         if len(heirs):
             heir = heirs[node, below(draw(key, FOR_HEIR), HEIRS)]
@@ -89,7 +89,7 @@ def _step_down(heirs: Records, order: Ints, starts: Ints, sums: Floats, places: 
         last = starts[node + 1] - 1
         wanted = unit(draw(key, FOR_LOWER_NODE)) * sums[last]
         position = order[first_reaching(sums, starts[node], last, wanted)]
-        heir = heirs[position]
+        heir = heirs[position]  # they are flattened from [lower node, heir]
         lower_key = i64(draw(key, FOR_LOWER_KEY))
         set_place(places[row], (position // HEIRS, x - heir["dx"], y - heir["dy"], lower_key))
 

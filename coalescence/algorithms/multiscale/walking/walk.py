@@ -23,8 +23,11 @@ from coalescence.kernels.random import below
 # A turn is what befalls a row. It joins the row `other` or, if that is SPECIATES, keeps only so many `live_rates`.
 TURN = np.dtype([("time", "f8"), ("row", "i8"), ("other", "i8"), ("live_rates", "i8"), ("event", "u8")])
 SPECIATES = -1
-# Rows that have met have the same `end`, and are chained by `next`. The first is eventful if anything befalls any.
+# A fate is how a row's walk alone has ended. Rows that have met have the same `end`, and are chained by `next`.
+# A chain's first row is marked as eventful if any of its rows has met another or speciated.
 FATE = np.dtype([("end", "u8"), ("next", "i8"), ("is_eventful", "?")], align=True)
+
+# The time and the key of a row's next event, and the key of the place that it is in.
 NEXT_EVENT = np.dtype([("time", "f8"), ("event", "u8"), ("place", "u8")])
 NONE = -1
 
@@ -121,7 +124,7 @@ def chain(fates: Records, table: Ints) -> int:
     count = 0
     for row in range(len(fates)):
         table[count] = row
-        count += fates[row]["is_eventful"]
+        count += fates[row]["is_eventful"]  # any other row is written over
     return count
 
 
@@ -189,7 +192,7 @@ def walk_together(walk: Walk, rows: Rows, heads: Ints, counts: Ints, turns: Reco
         row = head
         while row != NONE:
             _settle(level, stretch, rows, row, place_in(rows.places[row]), start)
-            count = _meet(rows, counts, head, row, row, start, turns, count)
+            count = _meet(rows, counts, head, row, row, start, turns, count)  # with those that are back already
             row = rows.fates[row]["next"]
         while counts[head]:
             row = _earliest(rows, counts, head)

@@ -37,6 +37,7 @@ class CountedRegion(NamedTuple):
 
 @implements(next_time, CountedRegion)
 def _next_time(region: CountedRegion, rules: Rules, event: u64) -> float:
+    """The time of the region's next try, which may turn out to be no event."""
     status = region.clock[0]
     if status[MISSES_LEFT] <= 0 and not deal_slots(rules, region.cells):
         return NEEDS_ROOM
@@ -45,6 +46,7 @@ def _next_time(region: CountedRegion, rules: Rules, event: u64) -> float:
 
 @implements(depart, CountedRegion)
 def _depart(region: CountedRegion, rules: Rules, buffer: RecordBuffer, event: u64) -> tuple[int, Place, bool]:
+    """Pick a cell, and take one of its lineages out if the try is an event. The row is −1 if it is not."""
     cells = region.cells
     status = region.clock[0]
     slot, number, happened, inside = pick_cell(cells, event)
@@ -60,10 +62,12 @@ def _depart(region: CountedRegion, rules: Rules, buffer: RecordBuffer, event: u6
 def _arrive(
     region: CountedRegion, rules: Rules, buffer: RecordBuffer, row: int, end: Place, coalesces: bool, event: u64
 ) -> None:
+    """Add a lineage to the count of its parent's cell, unless it coalesces there."""
     status = region.clock[0]
     # The slots were dealt for the lineages that were here then, which may have been none.
-    if region.labels.rate_counts[row] > status["rates"] or not status["slot_rate"] > 0.0:
-        status[MISSES_LEFT] = 0
+    has_more_rates = region.labels.rate_counts[row] > status["rates"]
+    if has_more_rates or not status["slot_rate"] > 0.0:
+        status[MISSES_LEFT] = 0  # so that they are dealt again
     target = cell_at(rules, region.cells, end[0], end[1])
     settle(region.cells, region.roster, buffer, row, (target, end, coalesces), event)
 

@@ -50,9 +50,12 @@ def _enqueue(region: ListedRegion, turnover: Turnover, node: int, row: int, bits
     time = 0.0
     if region.gillespie:
         time = region.clock[0]["time"] + lineage_wait(turnover, region.places, row, bits)
-        while node > 0 and heap[(node - 1) // BRANCHES]["time"] > time:
-            heap[node] = heap[(node - 1) // BRANCHES]
-            node = (node - 1) // BRANCHES
+        while node > 0:
+            above = (node - 1) // BRANCHES
+            if heap[above]["time"] <= time:
+                break
+            heap[node] = heap[above]
+            node = above
     heap[node]["time"] = time
     heap[node]["row"] = row
 

@@ -121,7 +121,8 @@ class Region:
         With `to_first`, it stops after one emigrant. Whichever array runs out of room is enlarged on the way.
         """
         most_rows = self.remaining + len(inbox)
-        if len(inbox) and 0 < len(self.engine.free) < most_rows:  # the immigrants might not fit
+        rows = len(self.engine.free)  # 0 where lineages are only counted, and need none
+        if len(inbox) and 0 < rows < most_rows:  # the immigrants might not fit
             self.engine = self._engine(self.state(), most_rows * 3 // 2, 0)
         migrants = Migrants(inbox, self._migrants(1 if to_first else FIRST_ROOM), np.zeros(2, np.int64))
         while True:
