@@ -96,6 +96,20 @@ def exact_pair_times(demes: np.ndarray, sigma: float) -> np.ndarray:
     return np.linalg.solve(2 * np.eye(len(apart)) - steps, np.ones(len(apart))).reshape(same.shape)
 
 
+def exact_time_ratios(side: int, deme: int, sigma: float) -> np.ndarray:
+    """On an even periodic map, the pair time at each distance along a row, over that within a cell.
+
+    The equations of `exact_pair_times` then depend only on the offset between two cells, and a Fourier transform
+    solves them.
+    """
+    offsets = np.fft.fftfreq(side, 1 / side)
+    jumps = special.ndtr((offsets + 0.5) / sigma) - special.ndtr((offsets - 0.5) / sigma)
+    transform = np.fft.fft2(np.outer(jumps, jumps)).real
+    transform[0, 0] = 0  # the constant term cancels in the differences below
+    visits = np.fft.ifft2(transform / (1 - transform)).real[0]
+    return 1 + (visits[0] - visits) / (4 * deme)
+
+
 def of_means(name: str, values: np.ndarray, expected: np.ndarray, allowed: float = 0.0) -> Comparison:
     return Comparison(name, values.mean(axis=0), expected, stats.sem(values), len(values) - 1, allowed)
 
@@ -154,7 +168,7 @@ def bottleneck(scale: float, seed: int) -> Iterator[Comparison]:
 
 
 def rousset(scale: float, seed: int) -> Iterator[Comparison]:
-    """The slope is 1 ÷ 4πNσ² at distances well above σ and well below the side, to within some 3% here."""
+    """The slope tends to 1 ÷ 4πNσ² at distances well above σ and well below the side. Here it is 1.5% less."""
     side, deme, sigma, rate = 64, 3, 0.8, 4e-7
     scenario = {"habitat": np.full((side, side), deme), "boundary": "periodic"}
     scenario["dispersal"] = {"kind": "normal", "sigma": sigma}
@@ -166,11 +180,11 @@ def rousset(scale: float, seed: int) -> Iterator[Comparison]:
     def slope(times: np.ndarray) -> float:
         return np.polyfit(np.log(distances[1:]), times[1:] / times[0] - 1, 1)[0]
 
-    expected = np.array([1 / (4 * math.pi * deme * (sigma**2 + 1 / 12))])
+    expected = np.array([slope(exact_time_ratios(side, deme, sigma)[distances])])
     for mode, source in (("branch", "branch lengths"), ("site", "genotypes")):
         times = pair_times(sequence, pairs, mode, rate).reshape(-1, len(distances), side).mean(axis=2)
         ours, errors = jackknifed(times, slope)
-        yield Comparison(f"Rousset's slope, from {source}", ours, expected, errors, BLOCKS - 1, allowed=0.03)
+        yield Comparison(f"Rousset's slope, from {source}", ours, expected, errors, BLOCKS - 1)
 
 
 def comparisons(scale: float, seed: int) -> Iterator[Comparison]:
