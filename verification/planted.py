@@ -39,8 +39,8 @@ FEATURE_FAULTS = {
     "a matrix's offspring leave 1% often": (
         "skipping",
         "model/landscape/matrix.py",
-        '"leaving"] = np',
-        '"leaving"] = 1.01 * np',
+        '"leaving"] = of_other_sites',
+        '"leaving"] = 1.01 * of_other_sites',
     ),
     "the slowest turnover is 1% fast": (
         "gillespie",

@@ -14,7 +14,7 @@ from coalescence.kernels.pieces import filled, slices
 from coalescence.kernels.places import Places, empty_table, enter_rows, occupy, vacate
 from coalescence.model.sampling.sample import PIECE, Sample, SampledCells, Subsample, cells_of
 
-FEW_COALESCENCES = 20_000
+FEW_COALESCENCES = 20_000  # which are not worth threads
 
 
 class Individuals:
@@ -31,6 +31,7 @@ class Individuals:
         return not self.size or bool(self.numbers[-1] == self.size - 1)
 
     def rows(self, names: Ints) -> Ints:
+        """The rows of the individuals with these names."""
         if self.is_whole:
             return np.ascontiguousarray(names)
         return np.searchsorted(self.numbers, names)
@@ -100,11 +101,12 @@ def _replay_moves(
             if row < resident:
                 vacate(table, places, resident)
                 occupy(table, places, row, x, y, index)
-            present[max(row, resident)] = 0
+            kept, gone = min(row, resident), max(row, resident)
+            present[gone] = 0
             record = found[count]
             record["time"] = event["time"]
             record["x"], record["y"], record["index"] = x, y, index
-            record["lineage"], record["parent"] = numbers[max(row, resident)], numbers[min(row, resident)]
+            record["lineage"], record["parent"] = numbers[gone], numbers[kept]
             count += 1
     return count
 
@@ -121,6 +123,7 @@ class Occupancy:
         enter_rows(self.table, self.places, self.present)
 
     def coalescences(self, events: Records) -> Records:
+        """Apply the next events, and return the coalescences that they lead to."""
         found = np.zeros(len(events), COALESCENCE)
         rows = self.individuals.rows(events["lineage"])
         count = _replay_moves(self.places, self.table, self.present, self.individuals.numbers, events, rows, found)
@@ -144,7 +147,7 @@ def _inherit(parents: Ints, start: int, stop: int) -> None:
         while 0 <= parent < child:  # a parent's name is always the smaller
             child = parent
             parent = i64(parents[u64(parent)])
-        parents[u64(row)] = min(parent, -1)
+        parents[u64(row)] = min(parent, -1)  # it is negative already, unless the records are damaged
 
 
 class Ancestry:

@@ -74,7 +74,7 @@ def tabulate(
         return [column[:filled] for column in table]
 
     tables = map_(count_run, _runs_of(pieces))
-    columns = [[table[column] for table in tables] for column in range(len(CommunityColumns._fields))]
+    columns = [[table[column] for table in tables] for column in range(len(CommunityColumns._fields))]  # in parts
     x, y, found, counts = (joined(parts, np.int64, map_) for parts in columns)
     del tables, columns  # before the ids take memory too
     return Table({"x": x, "y": y, "species": found, "species_id": looked_up(ids, found, map_), "count": counts})

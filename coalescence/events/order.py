@@ -49,7 +49,7 @@ def _gather(events: Records, order: Ints, kept: Records, links: Records, ends: I
         kept[count] = event
         ends[ended] = count
         count += 1
-        ended += event["speciation"]
+        ended += event["speciation"]  # any other position is written over
     return count, linked, ended, has_ties
 
 

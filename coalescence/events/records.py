@@ -80,9 +80,10 @@ class EventBuffers:
 
     def __init__(self) -> None:
         self.memory = np.empty(0, np.uint8)
-        self.last: Callable[[], Records | None] = lambda: None
+        self.last: Callable[[], Records | None] = lambda: None  # a weak reference to the last buffer
 
     def empty(self, count: int) -> Records:
+        """A buffer with room for so many events."""
         size = EVENT.itemsize
         needed = (count + 1) * size
         is_in_use = self.last() is not None

@@ -92,7 +92,7 @@ def _sort(keys: Ints, keying: Keying, buckets: Ints, ordered: Ints) -> bool:
         count = buckets[bucket]
         buckets[bucket] = start
         start += count
-        comparisons += min(count, 1 << 20) * count
+        comparisons += min(count, 1 << 20) * count  # its square, kept from overflowing
     if comparisons > MOST_COMPARISONS * len(keys):
         return False
     _deal(keys, shift, mask, buckets, ordered)

@@ -76,7 +76,7 @@ def _break_stick(key: u64, theta: float, ancestors: Ints) -> None:
     """
     for row in range(len(ancestors)):
         species = draw(mix(key), ancestors[row])
-        if theta < 1e300:
+        if theta < 1e300:  # if it is infinite, each ancestor is a species of its own
             _, species = next_event(key, theta, exponential(species), False)
         ancestors[row] = mix(species) >> u64(1)
 
@@ -88,7 +88,8 @@ def species_ids(seed: int, metacommunity: Metacommunity | None, ids: Ints) -> In
     species = ancestors_of(ids, metacommunity.individuals)
     rate = metacommunity.speciation
     if not rate:  # an observed species is known by its position in the table
-        return np.cumsum(np.array(metacommunity.abundances)).searchsorted(species, "right") + 1
+        ends = np.cumsum(np.array(metacommunity.abundances))  # of each species' members
+        return ends.searchsorted(species, "right") + 1
     theta = metacommunity.individuals * rate / (1 - rate) if rate < 1 else np.inf
     # Beyond this a float cannot tell the pieces apart, and no two ancestors would share one anyway.
     _break_stick(stream(seed, Stream.METACOMMUNITY), theta if theta < 2.0**44 else np.inf, species)

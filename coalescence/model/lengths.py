@@ -24,33 +24,45 @@ REPROJECT = 'Put the maps on square cells with scenario.grid.crs = "equal-area".
 
 def cell_sides(grid: MapGrid, habitable: Flags) -> tuple[float, float, float]:
     """The typical side of a habitable cell on the ground, the most that a side is off by, and the worst shape."""
-    stride = max(min(habitable.shape) // 200, 1)
+    stride = max(min(habitable.shape) // 200, 1)  # on a large map, every so many cells are enough
+    if not habitable[::stride, ::stride].any():
+        stride = 1
     rows, columns = np.nonzero(habitable[::stride, ::stride])
-    rows, columns = (rows * stride, columns * stride) if len(rows) else np.nonzero(habitable)
-    across, down = grid.cells.ground.sides_at(columns, rows)
+    across, down = grid.cells.ground.sides_at(columns * stride, rows * stride)
     side = to_digits(np.sqrt(np.mean(across * down)), 6)
     log_ratios = np.log([across, down]) - np.log(side)
     most_off = float(np.exp(np.abs(log_ratios).max()))
-    shapes = across / down
-    return side, most_off, shapes[np.abs(np.log(shapes)).argmax()]
+    aspects = across / down
+    least_square = np.abs(np.log(aspects)).argmax()
+    return side, most_off, aspects[least_square]
 
 
 def rounded_variance(sigma: float) -> float:
     """The variance of a normal jump along one axis, once it is rounded to whole cells."""
     if sigma > 2:
-        return sigma * sigma + 1 / 12
+        return sigma * sigma + 1 / 12  # Sheppard's correction
     if sigma:
         # The mean of a square is the sum of (2n − 1) × the chance of being at least n.
         return math.fsum((2 * n - 1) * math.erfc((n - 0.5) / (sigma * math.sqrt(2))) for n in range(1, 25))
     return 0.0
 
 
+def long_variance(kernel: JumpKernel) -> float:
+    """What the uniform part of a kernel adds to the variance along one axis, if it has one."""
+    if not isinstance(kernel, NormalUniform):
+        return 0.0
+    return kernel.long_probability * kernel.cutoff**2 / 6  # the mean square is cutoff² ÷ 3, shared by two axes
+
+
 def matched_sigma(sigma: float) -> float:
     """The sigma whose rounded jumps have the variance that this one has before rounding."""
     low, high = 0.0, max(sigma, 0.3)
-    for _ in range(60):
+    for _ in range(60):  # by bisection
         middle = (low + high) / 2
-        low, high = (middle, high) if rounded_variance(middle) < sigma * sigma else (low, middle)
+        if rounded_variance(middle) < sigma * sigma:
+            low = middle
+        else:
+            high = middle
     return to_digits(high, 9) if sigma else 0.0  # erfc's last digits differ between machines
 
 
@@ -117,10 +129,7 @@ def _check_rounding(given: JumpKernel, kernel: JumpKernel, cell: float | None, *
                 f"distorts it, and the result hangs on the cell size. Use a normal kernel with a unit{finer}."
             )
         return
-    if isinstance(kernel, NormalUniform):
-        long = kernel.long_probability * kernel.cutoff**2 / 6
-    else:
-        long = 0.0
+    long = long_variance(kernel)
     if isinstance(given.sigma, Measure) or not kernel.sigma:  # type: ignore[union-attr]
         return
     on_cells = rounded_variance(kernel.sigma) + long

@@ -100,10 +100,12 @@ class Model:
         def built_and_changed(build: Callable[[], Epoch]) -> Epoch:
             return changed(build())
 
-        entries: list[Entry] = [
-            (time, changed(entry) if isinstance(entry, Epoch) else functools.partial(built_and_changed, entry))
-            for time, entry in self.epochs.entries
-        ]
+        entries: list[Entry] = []
+        for time, entry in self.epochs.entries:
+            if isinstance(entry, Epoch):
+                entries.append((time, changed(entry)))
+            else:
+                entries.append((time, functools.partial(built_and_changed, entry)))
         config = self.config.model_copy(update={"speciation": tuple(speciation)})
         return replace(self, config=config, epochs=Epochs(entries))
 
@@ -213,6 +215,8 @@ class Model:
         if start < sample_time + protracted.min_time:  # nothing speciates yet
             rules = rules._replace(thresholds=np.zeros_like(rules.thresholds))
         habitat_changed = sample_time < start == epoch.time
-        changes_ahead = bisect_right(self.epochs.times, start) < bisect_left(self.epochs.times, points[-1])
+        epochs_so_far = bisect_right(self.epochs.times, start)
+        epochs_before_end = bisect_left(self.epochs.times, points[-1])
+        changes_ahead = epochs_so_far < epochs_before_end
         newer_habitat = functools.partial(self.newer_habitat, epoch)
         return Phase(start, points[following], epoch, rules, habitat_changed, changes_ahead, newer_habitat)

@@ -22,6 +22,12 @@ def _sqlite_type(kind: pa.DataType) -> str:
     return "REAL" if pa.types.is_floating(kind) else "INTEGER"
 
 
+def _as_list(column: pa.Array) -> list[Any]:
+    """A column as Python's values. NumPy converts them far quicker, but has no empty cells."""
+    values: list[Any] = column.to_pylist() if column.null_count else column.to_numpy(zero_copy_only=False).tolist()
+    return values
+
+
 class _Sqlite:
     """A writer of one SQLite table, with the methods of Arrow's writers."""
 
@@ -35,9 +41,7 @@ class _Sqlite:
 
     def write_table(self, table: pa.Table) -> None:
         for batch in table.to_batches(1 << 16):
-            columns = (
-                column.to_pylist() if column.null_count else column.to_numpy(False).tolist() for column in batch.columns
-            )
+            columns = [_as_list(column) for column in batch.columns]
             self.database.executemany(self.insert, zip(*columns, strict=True))
 
     def close(self) -> None:

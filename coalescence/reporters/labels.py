@@ -30,7 +30,8 @@ def names_for(species_ids: Ints, *, labels: bool) -> list[str]:
     """The name of each of these species. Without labels it is "sp" and the species' number."""
     if labels:
         return list(labels_of(species_ids))
-    return [f"sp{number}" for number in np.unique(species_ids, return_inverse=True)[1]]
+    _, numbers = np.unique(species_ids, return_inverse=True)
+    return [f"sp{number}" for number in numbers]
 
 
 def warn_of_numbers(run: Run) -> None:

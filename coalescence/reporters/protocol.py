@@ -100,8 +100,16 @@ class Reporter:
     @property
     def detail(self) -> Detail:
         """What a run must record for this reporter, which follows from the methods that it has."""
-        methods = ("on_speciation", "on_community", "on_genealogy", "on_events")
-        return Detail(*(callable(getattr(self.kind, method, None)) for method in methods))
+
+        def has(method: str) -> bool:
+            return callable(getattr(self.kind, method, None))
+
+        return Detail(
+            speciations=has("on_speciation"),
+            community=has("on_community"),
+            genealogy=has("on_genealogy"),
+            events=has("on_events"),
+        )
 
     @property
     def names_species(self) -> bool:
@@ -175,6 +183,7 @@ class ReporterGroup:
             self._call(name, "start", replace(run, name=name))
 
     def _call(self, name: str, method: str, *arguments: Any) -> Any:
+        """Call a method of one reporter, if it has that."""
         if not callable(function := getattr(self.members[name], method, None)):
             return None
         with naming_plugin(name, method):
@@ -187,10 +196,12 @@ class ReporterGroup:
     def add(self, events: Records) -> None:
         """Give the reporters more events, which come in order and include every speciation."""
         if self.detail.events or self.detail.speciations:
-            for chunk in self.chunker.add(events if self.detail.events else pick(events, events["speciation"])):
+            wanted = events if self.detail.events else pick(events, events["speciation"])
+            for chunk in self.chunker.add(wanted):
                 self._deliver(chunk)
 
     def _deliver(self, parts: list[Records]) -> None:
+        """Give the reporters one chunk of events, which is in parts."""
         if self.detail.events and len(events := EventTable(parts)):
             self.tell("on_events", events)
         if self.detail.speciations:

@@ -280,7 +280,7 @@ def _arrays(time: float, x: Ints, y: Ints, by_rates: Ints, roster: Lineages | No
 
 def sampled_arrays(setup: Setup) -> Arrays:
     """The state of this stage for a sample that has not yet been traced."""
-    x, y, counts = map(np.concatenate, zip(*setup.sample.cells(), strict=True))
+    x, y, counts = setup.sample.all_cells()
     by_rates = np.zeros((len(x), setup.rates), np.int64)
     by_rates[:, -1] = counts  # at the start, every lineage counts for all rates
     roster = starting_lineages(setup, None) if setup.detail.names else None

@@ -33,6 +33,7 @@ class Step(NamedTuple):
 
 
 def _some_cells(sample: Sample) -> tuple[Ints, Ints]:
+    """The columns and rows of about POINTS of a sample's cells, evenly spread."""
     stride = sample.occupied // POINTS + 1
     columns, rows = [], []
     for cells in sample.cells():

@@ -61,7 +61,8 @@ class Effort:
         self.shared = network_size(model).seconds if traits.coarsens else 0.0  # by all replicates
 
         # Below a rate that depends on the edition, skipping leaves the last lineage untraced, as leaping always does.
-        rare = {1: 0.0, 2: RARE_SPECIATION}.get(edition, 1 / WORTH_LEAVING)
+        in_old_editions = {1: 0.0, 2: RARE_SPECIATION}
+        rare = in_old_editions.get(edition, 1 / WORTH_LEAVING)
         self.leaves_last = traits.leaps or (traits.counts_lineages and self.decline.rate < rare)
         self.untraced = LAST  # lineages, with which the run is as good as over if it `leaves_last`
         one_life = self.moving / self.decline.rate * traits.seconds_per_event
@@ -69,6 +70,7 @@ class Effort:
             self.untraced += closed_class_count(landscape) - 1  # each cut-off part has a last lineage of its own
 
     def at_start(self) -> float:
+        """The seconds that it takes to set a run up, and to list or count its sample."""
         return PER_RUN + PER_INDIVIDUAL * (self.sample.occupied if self.traits.counts_lineages else self.sample.size)
 
     def from_then_on(self, age: float, lineages: float) -> float:
@@ -98,6 +100,7 @@ class Effort:
         return self._in_lanes(step)
 
     def _in_lanes(self, step: Step) -> float:
+        """The seconds of a step in the Independent algorithm."""
         each = self.traits.seconds_per_event * (1 if self.on_plane else ON_MAP)
         if self.edition == 1 and self.traits.stepper_in_edition_1:
             each *= IN_EDITION_1
@@ -112,19 +115,22 @@ class Effort:
         return doublings * step.lineages * each * (FAT_TAIL if self.has_fat_tail else 1)
 
     def _coarse(self, step: Step) -> float:
+        """The seconds of a step on multiscale's levels, each of which lasts for one doubling of the age."""
         moves = (EVEN_MOVES if self.on_plane else MOVES) * self.resolution
         events = max(min(0.7 * moves, self.moving * step.age), LEAST_EVENTS * self.resolution)
         levels = math.log2(1 + step.length / step.age)
         return levels * (PER_LEVEL + step.lineages * events * COARSE_EVENT / self.threads)
 
     def _skipping(self, step: Step) -> float:
+        """The seconds of a step in skipping, which pays only for moves and for meetings."""
         moves = step.lineages * step.length * self.moving
         are_many = fewest_in_windows(self.edition, self.sites) <= step.lineages <= MOST_WINDOW_LINEAGES
         if self.has_matrix and are_many and moves > MOVES_PER_MEETING * step.meetings:
             each = WINDOW_MOVE / self.threads
         else:
             each = SUMMED_MOVE if self.sums_kernel else self.traits.seconds_per_event
-        return moves * each * min(1 + self.sites / LARGE_MAP, 2.5) + step.meetings * COUNTED_MEETING
+        for_want_of_cache = min(1 + self.sites / LARGE_MAP, 2.5)
+        return moves * each * for_want_of_cache + step.meetings * COUNTED_MEETING
 
 
 class Gauge:

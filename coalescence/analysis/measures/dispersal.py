@@ -1,13 +1,12 @@
 """Dispersal as it turns out on a landscape, where parents can only come from habitat."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from coalescence.kernels.jit import Floats, kernel, u64
-from coalescence.kernels.places import Places, empty_places
-from coalescence.kernels.random import draw, stream
-from coalescence.model.dispersal.parents import draw_parent
+from coalescence.kernels.jit import Floats
+from coalescence.kernels.random import stream
+from coalescence.model.dispersal.many import draw_parents
 from coalescence.model.landscape.grid import PERIODIC, bounds
 from coalescence.model.model import Model
 
@@ -24,13 +23,6 @@ class Realised(NamedTuple):
     unit: str | None = None
 
 
-@kernel
-def _draw_parents(landscape: Any, key: u64, offspring: Places, parents: Places) -> None:
-    for row in range(len(offspring.x)):
-        place = draw_parent(landscape, offspring.x[row], offspring.y[row], draw(key, row))
-        parents.x[row], parents.y[row], parents.indices[row] = place
-
-
 def realised_dispersal(model: Model) -> Realised:
     """The distances to parents, for births all over today's habitat in proportion to deme and turnover."""
     width, height, boundary = model.grid
@@ -40,8 +32,7 @@ def realised_dispersal(model: Model) -> Realised:
     # The births are spaced evenly along their running sum, which is steadier than drawing them.
     cells = births.searchsorted((np.arange(DRAWS) + 0.5) * births[-1] / DRAWS)
     y, x = (axis.astype(np.int32) for axis in np.divmod(cells, width))
-    parents = empty_places(DRAWS)
-    _draw_parents(epoch.rules.landscape, stream(0), Places(x, y, np.zeros(DRAWS, np.int64)), parents)
+    parents = draw_parents(epoch.rules.landscape, stream(0), x, y)
     dx: Floats = (parents.x - x).astype(float)
     dy: Floats = (parents.y - y).astype(float)
     if boundary == PERIODIC:

@@ -30,6 +30,8 @@ PAIRS, DISTANCES, CONSPECIFIC = range(3)  # the sums that are kept for each bin
 
 
 class DecayCurve(NamedTuple):
+    """The chance of being conspecific, with a row for each bin of distance."""
+
     distance: Floats  # the mean over the bin's pairs
     low: Floats  # a bin holds the distances from this …
     high: Floats  # … up to, but without, this
@@ -39,6 +41,8 @@ class DecayCurve(NamedTuple):
 
 
 class CommunityCells(NamedTuple):
+    """The cells of a community, with the individuals in each as `totals`."""
+
     x: Ints
     y: Ints
     totals: Floats
@@ -86,7 +90,10 @@ def _anyone_in(so_far: Floats, squares: Squares, square: int, bits: u64) -> int:
     target = so_far[low] + unit(bits) * (so_far[high] - so_far[low])
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if so_far[middle] < target else (low, middle)
+        if so_far[middle] < target:
+            low = middle
+        else:
+            high = middle
     return i64(low)
 
 
@@ -175,6 +182,7 @@ def _estimated(cells: CommunityCells, community: Table, seed: int) -> Floats:
     species = community["species"].copy()
     counts = community["count"].astype(float)
     sums = np.zeros((3, _BINS))
+    # A pair takes as long to measure as its cells have species, so cells with over ten get fewer draws.
     draws = int(np.clip(10 * DRAWS * len(curve) / len(community), FEWEST_DRAWS, DRAWS))
     drawn = np.zeros((draws, 2), np.int64)
 

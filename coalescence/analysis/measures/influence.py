@@ -35,7 +35,9 @@ def influences(assumptions: dict[str, Assumption], drawn: list[dict[str, Any]], 
     An entry's `means` are the outcome at each of its `values`, with the other assumptions as they were on average.
     Its `swing` is the gap between the highest and the lowest of those, and `error` the standard error of that gap.
     """
-    parts = {key: _columns(key, each, [values[key] for values in drawn]) for key, each in assumptions.items()}
+    parts = {}
+    for key, assumption in assumptions.items():
+        parts[key] = _columns(key, assumption, [values[key] for values in drawn])
     design = np.hstack([columns for _, columns in parts.values()])
     centres = design.mean(axis=0)
     design = design - centres

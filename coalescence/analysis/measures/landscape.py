@@ -78,7 +78,7 @@ def clumpiness(habitable: Flags) -> float | None:
     pairs_in_rows = int((habitable[:, 1:] & habitable[:, :-1]).sum())
     most_adjacencies = 4 * cells - _least_edge(cells)
     adjacent = 2 * (pairs_in_columns + pairs_in_rows) / most_adjacencies
-    widest_gap = share if adjacent < share < 0.5 else 1 - share
+    widest_gap = share if adjacent < share < 0.5 else 1 - share  # which scales the index to run from −1 to 1
     return (adjacent - share) / widest_gap
 
 

@@ -21,7 +21,7 @@ MOST_STARTS = 100  # plots that a species-area curve is grown from
 PAIRS_AT_ONCE = 1 << 19
 MOST_DENSE = 200_000  # plots × species, up to which a plain array is the quicker
 BINS_PER_DOUBLING = 2  # of distance
-FIRST_BIN = -64
+FIRST_BIN = -64  # so that the bins start at a distance of 2⁻³²
 BINS = 256
 
 Counts = Any  # a SciPy sparse array of [plot, species], by rows
@@ -178,7 +178,7 @@ def _species_area(counts: Counts, centres: Floats) -> dict[str, Any]:
     new_individuals = counts.sum(axis=1)[orders].sum(axis=0)
 
     powers_of_two = 2 ** np.arange(total.bit_length() + 1)
-    sizes = np.unique(np.minimum(powers_of_two, total))
+    sizes = np.unique(np.minimum(powers_of_two, total))  # in plots
     individuals = np.cumsum(new_individuals)[sizes - 1] / len(orders)
     richness = np.cumsum(new_species)[sizes - 1] / len(orders)
     return {"plots": sizes, "individuals": individuals, "richness": richness}

@@ -93,7 +93,8 @@ def _one_generation(model: Model, cells: Ints) -> Moments | None:
     else:
         assert maps.weights
         offspring, parents, values = maps.weights.offspring, maps.weights.parents, maps.weights.values
-        dy, dx = np.subtract(np.divmod(parents, width), np.divmod(offspring, width))
+        dx = parents % width - offspring % width
+        dy = parents // width - offspring // width
         jumps = Jumps(site_of[offspring], parents, dx, dy, values)
     if jumps is None:
         return None
@@ -108,7 +109,7 @@ def _one_generation(model: Model, cells: Ints) -> Moments | None:
     powers = 1, jumps.dx, jumps.dy, jumps.dx**2 + jumps.dy**2
     sums = np.array([np.bincount(pairs, weights * power, count * count).reshape(count, count) for power in powers])
     sums = sums / sums[0].sum(axis=1, keepdims=True)
-    return Moments(sums[0], sums[1:3], sums[3].sum(axis=1))
+    return Moments(chances=sums[0], offsets=sums[1:3], squares=sums[3].sum(axis=1))
 
 
 def _then(first: Moments, second: Moments) -> Moments:
@@ -149,7 +150,7 @@ def squared_displacements(model: Model) -> tuple[list[float | None], list[float 
     moments = _one_generation(model, cells)
     for generations, walks in zip(GENERATIONS, WALKS, strict=True):
         if moments:
-            moments = _tenfold(moments) if generations > 1 else moments
+            moments = _tenfold(moments) if generations > 1 else moments  # each number is ten times the last
             means.append(float(np.average(moments.squares, weights=demes[cells])))
             errors.append(0.0)
         else:

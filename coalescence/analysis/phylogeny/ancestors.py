@@ -26,8 +26,8 @@ from coalescence.model.rules import Rules, turnover_at
 
 # A turn is what befalls a row. `other` is the row that carries it on from here, or one of two kinds of speciation.
 TURN = np.dtype([("time", "f8"), ("row", "i8"), ("other", "i8")])
-SAMPLED = -1
-UNSAMPLED = -2
+SAMPLED = -1  # a real lineage's, which starts a species of the sample
+UNSAMPLED = -2  # an ancestor's
 _CLOCK = np.dtype(
     [
         *((name, "f8") for name in ("time", "hazard", "horizon")),  # the hazard that is left until an ancestor moves
@@ -161,6 +161,7 @@ def _trace(rules: Rules, traced: Traced, clocks: Records, events: Records, until
 
 @kernel
 def _move_all(traced: Traced, clocks: Records, rows: Ints, ends: Places) -> None:
+    """Move some rows to the places `ends`, at the present time."""
     for n in range(len(rows)):
         _move(traced, clocks[0], rows[n], i64(ends.x[n]), i64(ends.y[n]), ends.indices[n])
 
@@ -209,6 +210,7 @@ class Ancestors:
         return self.traced.turns[:count].copy()
 
     def _within_phase(self, events: Records, until: float) -> Iterator[Records]:
+        """Yield the turns up to a time in the present phase, in pieces."""
         while (done := _trace(self.phase.rules, self.traced, self.clock, events, until)) >= 0:
             check_clock(float(self.clock["time"][0]), self.phase.rules.fastest, int(self.clock["ancestors"][0]))
             events = events[done:]

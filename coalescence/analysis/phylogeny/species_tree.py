@@ -66,7 +66,7 @@ def share_split_at(root: Node) -> float:
     sizes = []
     for child in root.children:
         nodes = [child]
-        for node in nodes:
+        for node in nodes:  # which grows, until it has the whole subtree
             nodes.extend(node.children)
         sizes.append(sum(not node.children for node in nodes))
     tips = sum(sizes)

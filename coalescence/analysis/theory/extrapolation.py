@@ -31,7 +31,9 @@ class ShenHe:
     def __init__(self, incidences: Ints, plots: int) -> None:
         self.plots = plots
         self.species = np.bincount(incidences, minlength=plots + 1)[1:]  # by the number of plots that they are in
-        starts = [(low, high) for low in (-6.0, -1.0) for high in (-1.0, 3.0)]
+
+        # The beta distribution's two shapes are fitted in logarithms, from four starts in case of a lesser peak.
+        starts = [(alpha, beta) for alpha in (-6.0, -1.0) for beta in (-1.0, 3.0)]
         peaks = [optimize.minimize(self._cost, start, method="Nelder-Mead", bounds=[(-9, 9)] * 2) for start in starts]
         self.shapes = np.exp(min(peaks, key=lambda peak: peak.fun).x)
 
@@ -46,7 +48,8 @@ class ShenHe:
         alpha, beta = shapes = np.exp(log_shapes)
         present = np.arange(1, self.plots + 1)
         logs = special.betaln(alpha + present, beta + self.plots - present) - special.betaln(alpha, beta)
-        return float(-self.species @ (logs - math.log(max(self._chance_seen(shapes, self.plots), 1e-300))))
+        log_seen = math.log(max(self._chance_seen(shapes, self.plots), 1e-300))
+        return float(-self.species @ (logs - log_seen))
 
     def richness(self, wanted: float) -> float:
         """The richness of so many plots."""

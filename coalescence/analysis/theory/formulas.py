@@ -41,6 +41,7 @@ class Formula(NamedTuple):
 
 
 def _none_for(what: str) -> NoReturn:
+    """Raise the error for a model that no formula fits."""
     raise InputError(f"no formula applies to {what}.\nUse `coalescence simulate`, with --replicates for a mean.")
 
 

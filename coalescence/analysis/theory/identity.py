@@ -15,7 +15,8 @@ from coalescence.model.model import Model
 from coalescence.model.sampling.sample import Sample
 
 NEAR = 256  # cells along each axis. Further off, only the distance matters.
-MOST_CELLS, FURTHEST = 5_000_000, 8192  # of the rectangle round a sample; and a distance
+MOST_CELLS = 5_000_000  # of the rectangle round a sample
+FURTHEST = 8192  # cells, up to which chances are worked out
 
 
 def even_plane(model: Model) -> tuple[Shape, int] | None:
@@ -36,11 +37,13 @@ class ConspecificChance:
     def __init__(self, shape: Shape, deme: int, speciation: float, width: int, height: int) -> None:
         spectrum = Spectrum(shape)
         self.width, self.height = width, height
-        visits = spectrum.green(
-            speciation, np.arange(min(width, NEAR), dtype=float), np.arange(min(height, NEAR), dtype=float)
-        )
-        visits[0, 0] -= 1
+        near_x = np.arange(min(width, NEAR), dtype=float)
+        near_y = np.arange(min(height, NEAR), dtype=float)
+        visits = spectrum.green(speciation, near_x, near_y)
+        visits[0, 0] -= 1  # the walk's start
         self.near = visits / (deme + visits[0, 0])
+
+        # Further off, the chances are worked out along one axis, at distances that grow by about 3% each.
         furthest = min(max(math.hypot(width, height), 4.0), FURTHEST)
         points = int(30 * math.log(furthest))
         self.distances = np.unique(np.geomspace(1, furthest, points).round())

@@ -50,7 +50,9 @@ class Likelihood:
     def __init__(self, abundances: Ints, *, immigration: bool) -> None:
         self.size = int(abundances.sum())
         self.richness = len(abundances)
-        repeats = np.unique(abundances, return_counts=True)[1]
+        _, repeats = np.unique(abundances, return_counts=True)  # how many species have each abundance
+
+        # The factor that both formulas share: size! ÷ (the product of the abundances × that of the repeats!).
         self.constant = gammaln(self.size + 1) - np.log(abundances).sum() - gammaln(repeats + 1).sum()
         self.weights = _ancestor_weights(abundances) if immigration else None
 
@@ -67,7 +69,7 @@ class Likelihood:
             return head - self._rising(theta)
         ratios = np.cumsum(np.log(immigrants / (theta + np.arange(self.size))))  # log I^A ÷ (θ)_A
         terms = self.weights + ratios[self.richness - 1 :]
-        top = terms.max()
+        top = terms.max()  # which is taken out of the sum, so that no term overflows
         log_sum = top + math.log(np.exp(terms[terms > top - NEGLIGIBLE] - top).sum())
         return head - self._rising(immigrants) + float(log_sum)
 

@@ -46,6 +46,7 @@ def over_immigrants(gamma: float, sampled: int, richness: Callable[[Floats], Flo
     first = gamma / (gamma + np.arange(min(sampled, TRACKED)))
     mean = float(ewens(gamma, sampled))
     if mean > TRACKED / 4 and sampled > TRACKED:  # so many that two points, a deviation each way, stand for all
+        # The variance is Σ p (1 − p) over the individuals, and Σ p² is a difference of trigamma functions.
         variance = mean - gamma**2 * (special.polygamma(1, gamma) - special.polygamma(1, gamma + sampled))
         spread = math.sqrt(min(max(variance, 0.0), mean))
         return float(richness(np.array([mean - spread, mean + spread])).mean())
@@ -100,7 +101,8 @@ def _descend(size: int, lineages: float, speciation: float, duration: float) -> 
     # dk/dt = −merging k² − linear k, so 1/k + merging/linear grows exponentially.
     linear = (speciation - merging) or 1e-300
     growth = (1 / TRACKED - 1 / lineages) / (linear / lineages + merging)
-    if (needed := math.log1p(linear * growth) / linear) <= duration:
+    needed = math.log1p(linear * growth) / linear  # the time until TRACKED are left
+    if needed <= duration:
         left = float(TRACKED)
         duration = needed
     else:
@@ -122,6 +124,7 @@ def _look_back(size: int, expected: Floats, speciation: float, duration: float) 
         result: Floats = speciating - losing * np.diff(values, prepend=0.0)
         return result
 
+    # Each number of lineages depends only on itself and on the one below, which the two bands tell the solver.
     solved = integrate.solve_ivp(
         change, (0, duration), expected, "LSODA", t_eval=[duration], rtol=1e-9, atol=1e-9, lband=1, uband=0
     )
@@ -150,7 +153,8 @@ def ewens_octaves(theta: float, sampled: int) -> Floats:
     """The mean number of species with 1, 2 to 3, 4 to 7, … individuals, by Ewens's sampling formula."""
     octaves = []
     gammaln = special.gammaln
-    for low in (1 << power for power in range(sampled.bit_length())):
+    for power in range(sampled.bit_length()):
+        low = 1 << power
         high = min(2 * low, sampled + 1)
         edges = np.unique(np.linspace(low, high, 4097).round())  # a wide octave is summed in strips
         size = (edges[:-1] + edges[1:] - 1) / 2

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from coalescence.backends.team import Team
+from coalescence.kernels.columns import end_to_end
 from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel
 from coalescence.kernels.pieces import even_share
 from coalescence.kernels.places import Places
@@ -93,11 +94,6 @@ def cut_regions(places: Places, work: Floats, regions: int) -> Records:
     return cuts
 
 
-def joined_places(pieces: list[Places]) -> Places:
-    """Several lists of places, end to end."""
-    return Places(*(np.concatenate(column) for column in zip(*pieces, strict=True)))
-
-
 def cut_sample(sample: Sample, turnover: Turnover, regions: int, team: Team, *, whole_cells: bool = False) -> Records:
     """The cuts between a sample's regions, placed by looking at an even share of its individuals."""
     # An odd stride seldom keeps step with the width of a map.
@@ -106,7 +102,7 @@ def cut_sample(sample: Sample, turnover: Turnover, regions: int, team: Team, *, 
     on_rank = chosen[even_share(len(chosen), team.rank, team.size)]
     listed_here = [places for _, places in sample.pieces(on_rank)]
     pieces = [places for share in team.share(listed_here) for places in share]
-    places = joined_places(pieces)
+    places = end_to_end(pieces)
     cuts = cut_regions(places, work_at(turnover, places), regions)
     if whole_cells:
         cuts["index"] = 0

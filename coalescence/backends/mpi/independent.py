@@ -14,7 +14,6 @@ from coalescence.backends.mpi.cuts import (
     RegionSample,
     cut_regions,
     cut_sample,
-    joined_places,
     points_for,
     regions_of,
     work_at,
@@ -23,6 +22,7 @@ from coalescence.backends.mpi.migrants import empty_migrants, pack_rows, unpack_
 from coalescence.backends.strategies import stepper_class
 from coalescence.backends.team import Team
 from coalescence.events.records import Output
+from coalescence.kernels.columns import end_to_end
 from coalescence.kernels.jit import Flags, Ints, Records, u64
 from coalescence.kernels.machine import bits_of
 from coalescence.kernels.places import Places
@@ -96,7 +96,7 @@ class SplitIndependent(Stepper):
         if self.cuts is None or (settled and is_uneven):
             stride = (self.total // (points * self.team.size)) | 1  # odd, so it seldom keeps step with a map's width
             thinned = Places(*(column[::stride] for column in self.local.lineages.places))
-            places = joined_places(self.team.share(thinned))
+            places = end_to_end(self.team.share(thinned))
             self.cuts = self.team.lead(lambda: cut_regions(places, work_at(self.turnover, places), self.team.size))
             self.cut_at = self.waterlines
         return self.cuts

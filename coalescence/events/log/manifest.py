@@ -43,7 +43,8 @@ def detail_to_log(scope: Scope, batches: int, *, follows_places: bool) -> Detail
     held = SCOPES[scope]
     all_events = logs_all_events(scope, batches)
     rebuilt = all_events and follows_places
-    return Detail(True, held.community, held.genealogy and not rebuilt, all_events)
+    genealogy = held.genealogy and not rebuilt
+    return Detail(speciations=True, community=held.community, genealogy=genealogy, events=all_events)
 
 
 class Entry(BaseModel):
@@ -124,6 +125,7 @@ def part_folder(directory: Path, part: int) -> Path:
 
 
 def digest_of(data: Any) -> str:
+    """A checksum of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
 
 

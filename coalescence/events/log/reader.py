@@ -107,7 +107,8 @@ class Log:
                 f"{other_folder} and {folder} are logs of different runs: {_difference(other, manifest)}.\n"
                 "Replay one run at a time."
             )
-        if manifest.part not in self.parts or not self.parts[manifest.part][1].complete:
+        _, earlier_copy = self.parts.get(manifest.part, (folder, None))
+        if not (earlier_copy and earlier_copy.complete):
             self.parts[manifest.part] = folder, manifest
 
     def verify(self, pool: Executor) -> None:
@@ -123,14 +124,13 @@ class Log:
 
     def complaint(self) -> str:
         """The message for a log that is not whole: its faults, and the remedy."""
+        listed = self.faults[:MOST_LISTED]
         if len(self.faults) > MOST_LISTED:
-            more = [f"and {len(self.faults) - MOST_LISTED:,} more faults"]
-        else:
-            more = []
+            listed.append(f"and {len(self.faults) - MOST_LISTED:,} more faults")
         remedy = "Run or resume the simulation again"
         if self.batched and self.rerun:
             remedy = f"Resubmit these batch indices: {spans(sorted(self.rerun))} (as --batch INDEX/{self.count})"
-        return "the log is incomplete:\n  " + "\n  ".join(self.faults[:MOST_LISTED] + more) + f"\n{remedy}"
+        return "the log is incomplete:\n  " + "\n  ".join(listed) + f"\n{remedy}"
 
     def results(self) -> dict[tuple[int, float, float], list[ResultPart]]:
         """The parts of each result, by seed, speciation rate and sample time."""

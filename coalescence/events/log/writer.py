@@ -38,11 +38,12 @@ class LogWriter:
     def __init__(self, directory: Path, manifest: Manifest, others: Sequence[Manifest] = ()) -> None:
         self.directory = directory
         self.manifest = manifest
-        self.elsewhere: dict[ResultKey, list[ResultPart]] = {}
+        self.elsewhere: dict[ResultKey, list[ResultPart]] = {}  # what other parts hold of the unfinished results
         for other in others:
-            for entry in (entry for entry in other.results if not entry.complete):
-                share = ResultPart(part_folder(directory, other.part), other, entry)
-                self.elsewhere.setdefault(entry.key, []).append(share)
+            for entry in other.results:
+                if not entry.complete:
+                    share = ResultPart(part_folder(directory, other.part), other, entry)
+                    self.elsewhere.setdefault(entry.key, []).append(share)
         self.folder = part_folder(directory, manifest.part)
         self.guard = threading.Lock()
         self.saved = 0.0
@@ -90,6 +91,7 @@ class LogWriter:
         return sorted(self.directory.glob("part-[0-9]*"))
 
     def _faults(self, manifest: Manifest) -> Iterator[str]:
+        """What is wrong with each of a manifest's segments that is not sound."""
         return filter(None, (fault_in(self.folder, segment) for segment in manifest.segments))
 
     def __enter__(self) -> None:
@@ -165,9 +167,8 @@ class ResultLog:
         """Yield all events that the result has logged, in order, from this part and from any others."""
         writer = self.writer
         entry = self.entry
-        written = chain(
-            ResultPart(writer.folder, writer.manifest, entry).records("events", EVENT), [self.pending.rest()]
-        )
+        on_disk = ResultPart(writer.folder, writer.manifest, entry).records("events", EVENT)
+        written = chain(on_disk, [self.pending.rest()])
         others = writer.elsewhere.get(entry.key, [])
         return merge([written, *(share.records("events", EVENT) for share in others)])
 

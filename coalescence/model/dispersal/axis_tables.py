@@ -155,11 +155,12 @@ def _sizes(terrain: Terrain) -> tuple[int, int, int]:
 
 
 def axis_bytes(terrain: Terrain) -> int:
+    """The memory that a terrain's tables would take."""
     reach, margin, length = _sizes(terrain)
     width = terrain.grid.width + 2 * margin
     height = terrain.grid.height + 2 * margin
-    for_shares = 4 * length * width * height
-    for_cells = 16 * (width + 2 * reach) * (height + 2 * reach)
+    for_shares = 4 * length * width * height  # two bytes each, for two axes
+    for_cells = 16 * (width + 2 * reach) * (height + 2 * reach)  # a float each, for two axes
     return for_shares + for_cells
 
 

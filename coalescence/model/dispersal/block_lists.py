@@ -189,7 +189,7 @@ def _list_copy(tiling: _Tiling, tile: _Tile, right: int, down: int, entries: _En
         gap = math.sqrt(across * across + along * along)
         if gap > tiling.reach:
             continue
-        bound = _log_density(shape, gap * gap * (1.0 - 1e-12))
+        bound = _log_density(shape, gap * gap * (1.0 - 1e-12))  # a hair nearer, so that rounding leaves it a bound
         weight = exp(bound) * _individuals(cells, first, stop)
         # A block is divided if it matters, and the kernel falls so much across it that many draws would be refused.
         further = gap + side
@@ -240,10 +240,10 @@ def _cells_in_z_order(demes: Ints, width: int) -> tuple[Ints, Records]:
 
 def _finest_tiles(codes: Ints, core: float) -> tuple[int, Ints] | None:
     """The bits of the smallest tiles' side, and the rank of each one's first cell. None if all are too many."""
-    finest = min(int(core / 2).bit_length() - 1, 26)
+    finest = min(int(core / 2).bit_length() - 1, 26)  # tiles of up to half the core's width
     for bits in range(finest, finest + 3):
         tile_of_cell = codes >> (2 * bits)
-        tiles = np.flatnonzero(np.diff(tile_of_cell, prepend=-1, append=-1))
+        tiles = np.flatnonzero(np.diff(tile_of_cell, prepend=-1, append=-1))  # where that changes, and the end
         if len(tiles) <= MOST_TILES:
             return bits, tiles
     return None
@@ -303,7 +303,8 @@ def block_lists(grid: Grid, demes: Ints, shape: Shape) -> BlockLists | None:
     list_of[first_cells["y"] >> bits, first_cells["x"] >> bits] = tile_numbers
 
     # How many plain proposals a parent would take, on average over all individuals.
-    parents_by_tile = np.bincount(np.repeat(tile_numbers, np.diff(starts)), weights) * peak_density
+    tile_of_entry = np.repeat(tile_numbers, np.diff(starts))
+    parents_by_tile = np.bincount(tile_of_entry, weights) * peak_density
     individuals_by_tile = np.diff(cells["before"][tiles])
     plain_proposals = math.fsum(individuals_by_tile * fullest / parents_by_tile) / cells["before"][-1]
     plain_tries = PLAIN_TRIES if plain_proposals < FEW_PROPOSALS else 0

@@ -24,6 +24,7 @@ class JumpGrid(NamedTuple):
 
 @functools.lru_cache(8)
 def jump_grid(shape: Shape) -> JumpGrid:
+    """Build a kernel's grid of jumps."""
     most_reach = 2 ** (JUMP_GRID_BITS - 1) - 1
     needed_reach = reach_for(shape, JUMP_GRID_FAR_SHARE, most_reach)
     bits = max(needed_reach.bit_length() + 1, 2)  # one more for the sign

@@ -107,13 +107,14 @@ def jump(jumps: JumpTable, bits: u64) -> tuple[int, int]:
     offsets = draw_among(jumps.near, 0, len(jumps.near), bits)
     if rarely(offsets == FAR):
         return far_jump(jumps.shape, jumps.reach, draw(bits, _FOR_FAR))
-    return i64(np.int16(offsets)), upper_half(offsets)
+    dx = i64(np.int16(offsets))  # the lower half, with its sign
+    return dx, upper_half(offsets)
 
 
 @inline
 def jump_away(jumps: JumpTable, bits: u64) -> tuple[int, int]:
     """Draw a jump, given that it leaves its cell."""
-    if jumps.leaving > 0.5:
+    if jumps.leaving > 0.5:  # then the table is worth one try
         dx, dy = jump(jumps, bits)
         if (dx != 0) | (dy != 0):
             return dx, dy
@@ -187,7 +188,10 @@ def reach_for(shape: Shape, share: float, most: int) -> int:
     low, high = 0, most
     while low < high:
         middle = (low + high) // 2
-        low, high = (low, middle) if survival(shape, middle + 0.5) <= share else (middle + 1, high)
+        if survival(shape, middle + 0.5) <= share:
+            high = middle
+        else:
+            low = middle + 1
     return low
 
 
@@ -199,6 +203,7 @@ def build_jumps(shape: Shape, *, far_share: float = JUMP_TABLE_FAR_SHARE, only_l
         cells[0, 0] = 0.0
     steps = np.arange(-reach, reach + 1)
     weights = np.append(cells[np.ix_(abs(steps), abs(steps))], beyond[reach])
-    outcomes = np.append(lower_half(steps[:, None]) | (steps << 16), FAR)
+    packed_jumps = lower_half(steps[:, None]) | (steps << 16)  # as [dx, dy]
+    outcomes = np.append(packed_jumps, FAR)
     table = alias_rows(np.array([0, len(weights)]), weights, outcomes)
     return JumpTable(shape, reach, table.slots, leaving=float(beyond[0]))

@@ -40,8 +40,8 @@ def _fill_row(terrain: Terrain, table: Floats, cell: int, row: Row, first: int) 
         for dx in range(-reach, reach + 1):
             parent = i64(cell_number(terrain.grid, x + dx, y + dy))
             weight = table[abs(dx), abs(dy)] * weight_of(terrain, u64(parent))
-            if parent == cell:  # also by way of a narrow torus
-                staying += weight * (dx != 0 or dy != 0)
+            if parent == cell:  # on a narrow torus, a jump can lead back to its own cell
+                staying += weight if dx or dy else 0.0
             elif weight > lightest:
                 row.offsets[end] = parent - cell
                 row.weights[end] = weight

@@ -13,6 +13,7 @@ from coalescence.frozen.dispersal import (
     WIDEST_MATRIX,
     WIDEST_SUM,
 )
+from coalescence.kernels.columns import end_to_end
 from coalescence.kernels.jit import Floats, i64, implements, inline, u64
 from coalescence.kernels.random import below, draw, unit
 from coalescence.maps.formats.matrix_files import Weights
@@ -153,9 +154,8 @@ def _as_matrix(terrain: Terrain, reach: int) -> Matrix:
         lightest = weights.max(axis=1, keepdims=True) * (NARROW_DROPPED / len(table))
         rows, columns = np.nonzero(weights > lightest)
         kept = parents[rows, columns]
-        pieces.append((some_cells[rows], kept, table[columns] * fecundity[kept]))
-    columns_of_weights = (np.concatenate(column) for column in zip(*pieces, strict=True))
-    return build_matrix(demes[:-1].reshape(height, width), Weights(*columns_of_weights))
+        pieces.append(Weights(some_cells[rows], kept, table[columns] * fecundity[kept]))
+    return build_matrix(demes[:-1].reshape(height, width), end_to_end(pieces))
 
 
 def is_narrow(terrain: object) -> TypeGuard[Terrain]:

@@ -92,14 +92,17 @@ class BoxSums:
 def build_shortlists(grid: Grid, demes: Ints, jumps: JumpTable) -> Shortlists:
     """The shortlists of a map. There are none if plain proposals are seldom refused there."""
     fullest = int(demes.max())
-    spread = reach_for(jumps.shape, 0.3, SHORTLIST_REACH)
+    spread = reach_for(jumps.shape, 0.3, SHORTLIST_REACH)  # within which most jumps land
     near = masses(jumps.shape, spread)
     size = _tile_size(near, max(grid.width, grid.height))
     _, surroundings, typical = _survey(grid, demes, near, size, 0)
     least = min(surroundings.min(), typical)
+
+    # A parent takes about as many plain proposals as the fullest cell is fuller than those that they land on.
     if fullest <= FEW_PROPOSALS * typical and fullest <= MANY_PROPOSALS * least:
         return no_shortlists()
 
+    # The longest reach that any list may need.
     longest = SHORTLIST_REACH
     if grid.boundary == CLOSED:
         longest = min(longest, max(grid.width, grid.height))
@@ -189,7 +192,8 @@ def _choose(grid: Grid, demes: Ints, near: Masses, table: Masses, longest: int, 
     def reach_at(deme: Floats | float) -> Ints:
         """The reach that leaves few enough far proposals, in surroundings of this deme."""
         share_beyond = np.asarray(deme) * far / fullest
-        return np.asarray(np.searchsorted(-beyond, -share_beyond)).clip(0, longest)
+        reaches = np.searchsorted(-beyond, -share_beyond)  # negated, since the shares fall
+        return np.asarray(reaches).clip(0, longest)
 
     margin = int(reach_at(outside)) if grid.boundary == INFINITE else 0
     tiles, surroundings, typical = _survey(grid, demes, near, size, margin)
@@ -208,6 +212,18 @@ def _choose(grid: Grid, demes: Ints, near: Masses, table: Masses, longest: int, 
     return _Choices(tiles, margin, usual_cap, usual_reach, slow, caps, reaches)
 
 
+def _listed_counts(grid: Grid, demes: Ints, choices: _Choices) -> Ints:
+    """How many cells each tile would list: those within its reach that are fuller than its cap."""
+    tiles = choices.tiles
+    counts = np.zeros(len(choices.caps), np.int64)
+    for cap in np.unique(choices.caps):
+        has_cap = choices.caps == cap
+        fuller_cells = BoxSums(grid, (demes > cap).view(np.int8))
+        with_cap = Tiles(tiles.x[has_cap], tiles.y[has_cap], tiles.size)
+        counts[has_cap] = fuller_cells.around(with_cap, choices.reaches[has_cap])
+    return counts
+
+
 def _try_lists(grid: Grid, demes: Ints, table: Masses, choices: _Choices) -> Shortlists | None:
     """The shortlists of one trial, or None if they would be too long."""
     tiles, margin, usual_cap, usual_reach, slow, caps, reaches = choices
@@ -216,20 +232,18 @@ def _try_lists(grid: Grid, demes: Ints, table: Masses, choices: _Choices) -> Sho
     outside = int(demes[-1])
     beyond = table.beyond
 
-    # Count the cells that each would list, and give up if that is too much.
-    counts = np.zeros(len(caps), np.int64)
-    for cap in np.unique(caps):
-        these = caps == cap
-        sums = BoxSums(grid, (demes > cap).view(np.int8))
-        counts[these] = sums.around(Tiles(tiles.x[these], tiles.y[these], size), reaches[these])
+    counts = _listed_counts(grid, demes, choices)
     listed = np.flatnonzero((counts > 0) | slow)
-    # The last is for the rows off the map. Rows with nothing above a cap are passed over at a glance.
-    row_fullest = np.append(demes[:-1].reshape(grid.height, grid.width).max(axis=1, initial=outside), outside)
+    if counts.sum() + 2 * len(listed) > MOST_SHORTLIST_ENTRIES:
+        return None
+
+    # Filling the lists must be quick too. Rows with nothing above a cap are passed over at a glance.
+    on_map = demes[:-1].reshape(grid.height, grid.width)
+    row_fullest = np.append(on_map.max(axis=1, initial=outside), outside)  # the last is for the rows off the map
     sides = size + 2 * reaches[listed]
-    busy = (row_fullest > usual_cap).mean()
-    scanned_in_a_row = 1 + np.where(slow[listed], sides, sides * busy)
-    scanned = (sides * scanned_in_a_row).sum()
-    if counts.sum() + 2 * len(listed) > MOST_SHORTLIST_ENTRIES or scanned > MOST_SCANNED_CELLS:
+    busy_share = (row_fullest > usual_cap).mean()
+    scanned_in_a_row = 1 + np.where(slow[listed], sides, sides * busy_share)
+    if (sides * scanned_in_a_row).sum() > MOST_SCANNED_CELLS:
         return None
 
     # Two lists without cells come first: for all that is off the grid, and for tiles that have none to list.

@@ -37,9 +37,11 @@ def _normal_loss(deviation: float, k: Floats) -> Floats:
     """One less the Fourier transform of a rounded normal jump along one axis."""
     if deviation <= NARROW:
         # The sum of each length's chance × (1 − cos(length × k)).
-        tails = np.array([math.erfc((n - 0.5) / (deviation * math.sqrt(2) + 1e-300)) for n in range(1, 16)])
+        scale = deviation * math.sqrt(2) + 1e-300
+        at_least = np.array([math.erfc((length - 0.5) / scale) for length in range(1, 16)])  # the chance of each
+        chances = -np.diff(at_least)
         lengths = np.arange(1, 15)
-        summed: Floats = -np.diff(tails) @ _one_less_cosine(np.outer(lengths, k))
+        summed: Floats = chances @ _one_less_cosine(np.outer(lengths, k))
         return summed
     # By Poisson's summation formula. Only the nearest of the transform's aliases is large enough to count.
     log_transform = -((deviation * k) ** 2) / 2 + _log_sinc(k)
@@ -51,7 +53,7 @@ def _normal_loss(deviation: float, k: Floats) -> Floats:
 
 def _log_sinc(k: Floats) -> Floats:
     """The logarithm of the Fourier transform of rounding."""
-    series = -k * k / 24 - k**4 / 2880
+    series = -k * k / 24 - k**4 / 2880  # Taylor's, which keeps the digits near 0
     return np.where(k < 1e-2, series, np.log(np.sinc(k / (2 * math.pi))))
 
 
@@ -90,8 +92,11 @@ class Spectrum:
         step = 0.2 / math.sqrt(max(shape.p, 1))
         centre = math.log(shape.p)
         low = max(centre - 90 / shape.p - 14 / math.sqrt(shape.p), math.log(shape.u) - 130)
+
         # Even steps in log g, from the top down. The last stands for the whole geometric tail below it.
-        logs = np.arange(math.log(shape.p + 12 * math.sqrt(shape.p) + 40), low, -step)
+        # g has the mean and the variance p, and both ends lie so far out that what is past them is negligible.
+        high = math.log(shape.p + 12 * math.sqrt(shape.p) + 40)
+        logs = np.arange(high, low, -step)
         chances = np.exp(shape.p * logs - np.exp(logs) - math.lgamma(shape.p)) * step
         chances[-1] /= -math.expm1(-shape.p * step)
         return np.sqrt(shape.u / 2 * np.exp(-logs)), chances

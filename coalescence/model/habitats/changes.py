@@ -84,10 +84,13 @@ class LinearChange:
         self.key = key
 
     def entries(self) -> list[Entry]:
-        return [
-            (time, Step(functools.partial(self._epoch, step, time), functools.partial(self.habitat, step)))
-            for step, time in enumerate(self.checked_times())
-        ]
+        """The steps with their times. Each builds its epoch only when it is needed."""
+        entries: list[Entry] = []
+        for number, time in enumerate(self.checked_times()):
+            build_epoch = functools.partial(self._epoch, number, time)
+            build_habitat = functools.partial(self.habitat, number)
+            entries.append((time, Step(build_epoch, build_habitat)))
+        return entries
 
     def checked_times(self) -> list[float]:
         """The time of each step. Each is checked now, so that none is refused in the middle of a run."""
@@ -102,7 +105,8 @@ class LinearChange:
         # The map before keeps its moment, for a sample that is taken then.
         times = [max(start + (end - start) * 2.0**-40, math.nextafter(start, end))]
         times += [start + (end - start) * (step / self.steps) for step in range(1, self.steps)]
-        if len({*times, end}) <= self.steps:
+        are_distinct = len({*times, end}) > self.steps
+        if not are_distinct:
             raise InputError(f"{self.key}.steps: they are too short to tell apart at this time. Use fewer.")
         return times
 

@@ -95,7 +95,8 @@ class Covers:
     def cleared(self, cover: Cover, ground: Patchwork, leave: float | Floats) -> Cover:
         """The cover after some ground has lost all but the share `leave` of its habitat."""
         fine = cover.fine.copy()
-        fine.flat[ground.cells] *= np.where(ground.shares == 1, leave, 1 - ground.shares * (1 - leave))
+        in_partly_cleared = 1 - ground.shares * (1 - leave)
+        fine.flat[ground.cells] *= np.where(ground.shares == 1, leave, in_partly_cleared)  # whole cells exactly
         clearings = cover.clearings
         if self.edge_depth and not np.any(leave) and ground.shape is not None:
             clearings = ground.shape if clearings is None else clearings | ground.shape
@@ -111,6 +112,7 @@ class Covers:
         return Cover(self._amounts_after(cover, fine), fine, clearings or None)
 
     def _shape_of(self, ground: Patchwork) -> Any:
+        """Some ground as one shape. If it was given as a map, that is the cells that it mostly covers."""
         import shapely
 
         if ground.shape is not None:
@@ -164,6 +166,7 @@ class Covers:
         on_ground = scale(clearings, across, down, origin=(0, 0)).buffer(self.edge_depth)
         cells, shares = covered_shares(scale(on_ground, 1 / across, 1 / down, origin=(0, 0)), *near.shape)
         near.flat[cells] = shares
+        # That includes the clearings themselves, which are no longer part of a cell's ground.
         cells, gone = covered_shares(clearings, *near.shape)
         near.flat[cells] = np.clip((near.flat[cells] - gone) / np.maximum(1 - gone, 1e-6), 0, 1)
         return near

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from coalescence.config.scenarios import Clark2Dt, JumpKernel, NormalUniform, SpatiallyExplicit
+from coalescence.config.scenarios import Clark2Dt, JumpKernel, SpatiallyExplicit
 from coalescence.digits import roughly
 from coalescence.errors import warn
 from coalescence.kernels.jit import Floats
-from coalescence.model.lengths import rounded_variance
+from coalescence.maps.layers.surroundings import CoarseMap
+from coalescence.model.lengths import long_variance, rounded_variance
 from coalescence.model.model import Model
 
 POINTS = 400  # of the sample, and of each side of the map
@@ -22,16 +23,16 @@ def _spread(kernel: JumpKernel, jumps: float) -> float:
         typical = kernel.u * math.expm1(min(0.5 / kernel.p, 100))
         longest = kernel.u * math.expm1(min(math.log(max(jumps, 1)) / kernel.p, 100))
         return math.sqrt(max(typical * jumps, longest))
-    if isinstance(kernel, NormalUniform):
-        long = kernel.long_probability * kernel.cutoff**2 / 6
-    else:
-        long = 0.0
-    return math.sqrt((rounded_variance(kernel.sigma) + long) * jumps)
+    return math.sqrt((rounded_variance(kernel.sigma) + long_variance(kernel)) * jumps)
 
 
 def _some(count: int) -> slice:
     """A slice of up to `POINTS` among so many, evenly spread."""
     return slice(None, None, count // POINTS + 1)
+
+
+def _area_in_cells(coarse: CoarseMap) -> int:
+    return int(coarse.values.size * coarse.factor**2)
 
 
 def _habitable_edge(model: Model) -> Floats:
@@ -41,7 +42,7 @@ def _habitable_edge(model: Model) -> Floats:
     left, top = 0, 0
     factor = 1
     if model.maps.surroundings:
-        left, top, factor, cover = max(model.maps.surroundings, key=lambda map_: map_.values.size * map_.factor**2)
+        left, top, factor, cover = max(model.maps.surroundings, key=_area_in_cells)
         values = cover * model.maps.scale.full_deme >= 0.5
     height, width = values.shape
     points: list[tuple[float, float]] = []

@@ -109,7 +109,8 @@ class Epochs:
             # Both stores have the most recently used last.
             epoch = self.steps.pop(number) if number in self.steps else entry()
             self.steps[number] = epoch
-            most_steps = max(KEPT_CELLS / (len(epoch.demes) + 1000), 1)
+            cost_in_cells = len(epoch.demes) + 1000  # even the smallest epoch has its tables
+            most_steps = max(KEPT_CELLS / cost_in_cells, 1)
             while len(self.steps) > most_steps:
                 self.steps.popitem(last=False)
             self.habitats[number] = epoch.habitat

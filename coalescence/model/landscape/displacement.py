@@ -21,6 +21,7 @@ FOR_NEW_INDEX = 0  # the counter of that draw from a place's key
 
 @kernel
 def _draw_indices(key: u64, starts: Places, demes: Ints, indices: Ints) -> None:
+    """Draw an index below each of these demes, from a hash of the place that its lineage has left."""
     for row in range(len(indices)):
         own_key = prime(key, starts.x[row], starts.y[row], starts.indices[row])
         indices[row] = below(draw(own_key, FOR_NEW_INDEX), demes[row])

@@ -90,7 +90,7 @@ def _on_map(grid: Grid, x: int, y: int) -> tuple[int, int]:
 @implements(cell_number, Grid)
 def _cell_number(grid: Grid, x: int, y: int) -> u64:
     x, y = on_map(grid, x, y)
-    inside = (u64(x) < u64(grid.width)) & (u64(y) < u64(grid.height))
+    inside = (u64(x) < u64(grid.width)) & (u64(y) < u64(grid.height))  # without its sign, a negative one is huge
     return select(inside, u64(y * grid.width + x), u64(grid.width * grid.height))
 
 
@@ -134,6 +134,7 @@ def _number_cells(grid: AnyGrid, places: Places, numbers: Ints) -> None:
 
 
 def cell_numbers(grid: AnyGrid, places: Places) -> Ints:
+    """The position of each place's cell in an array over the grid."""
     numbers = np.empty(len(places.x), np.int64)
     _number_cells(grid, places, numbers)
     return numbers

@@ -47,7 +47,7 @@ def row_of_site(matrix: Matrix, site: int) -> int:
 def site_in(matrix: Matrix, origin: int, outcome: int) -> int:
     """The site that an outcome of the origin's row stands for."""
     is_lattice = len(matrix.rows) > 0
-    return i64(outcome) + i64(origin) * is_lattice
+    return i64(outcome) + i64(origin) * is_lattice  # there it is an offset from the origin
 
 
 @inline
@@ -78,13 +78,15 @@ def build_matrix(demes: Ints, weights: Weights) -> Matrix:
     rows, columns = rows[kept], columns[kept]
     shares = weights.values[kept] * sites["deme"][columns]
     away = rows != columns
-    sites["leaving"] = np.bincount(rows, shares * away, len(x)) / np.bincount(rows, shares, len(x))
+    of_other_sites = np.bincount(rows, shares * away, len(x))
+    sites["leaving"] = of_other_sites / np.bincount(rows, shares, len(x))
     starts = np.searchsorted(rows[away], np.arange(len(x) + 1))
     return Matrix(site_of, sites, alias_rows(starts, shares[away], columns[away]), np.empty(0, np.uint32))
 
 
 @inline
 def _anyone_in(matrix: Matrix, site: int, key: u64) -> Place:
+    """Draw one of a site's places."""
     target = matrix.sites[u64(site)]
     return i64(target["x"]), i64(target["y"]), below(draw(key, FOR_INDEX), target["deme"])
 

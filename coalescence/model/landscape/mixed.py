@@ -44,6 +44,7 @@ class Mixed(NamedTuple):
 
 @inline
 def _home(mixed: Mixed, y: int) -> MixedCommunity:
+    """The community that a row of cells belongs to."""
     return mixed.local if y < mixed.meta.top else mixed.meta
 
 
@@ -74,7 +75,8 @@ def _propose(mixed: Mixed, x: int, y: int, key: u64, attempt: int) -> Place:
 def _moving_share(mixed: Mixed, x: int, y: int) -> float:
     home = _home(mixed, y)
     migrating = _migrating_share(mixed, y)
-    return migrating + (1.0 - migrating) * (1.0 - 1.0 / (home.width * home.height))
+    in_other_cells = 1.0 - 1.0 / (home.width * home.height)
+    return migrating + (1.0 - migrating) * in_other_cells
 
 
 @implements(propose_move, Mixed)

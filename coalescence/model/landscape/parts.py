@@ -24,7 +24,7 @@ def _longest_crossing(terrain: Terrain, events: float) -> int | None:
     """
     weights = terrain.weights * (terrain.kept if len(terrain.kept) else 1)
     lightest = float(weights.min(where=weights > 0, initial=terrain.fullest))
-    least_total = (1 - terrain.jumps.leaving) * lightest / terrain.fullest
+    least_total = (1 - terrain.jumps.leaving) * lightest / terrain.fullest  # of any cell's parents' weights
     side = max(terrain.grid.width, terrain.grid.height)
     reach = reach_for(terrain.jumps.shape, CROSSING / events * least_total, side)
     return reach if reach < side else None
@@ -107,6 +107,8 @@ def closed_classes(matrix: Matrix, starts: Ints) -> Ints:
     targets = np.append(rows.slots["own"], starts)
     graph = csr_array((np.ones(len(sources)), (sources, targets)), shape=(count + 1, count + 1))
     _, classes = csgraph.connected_components(graph, connection="strong")
+
+    # A class is an end if it can be reached, and no edge leads out of it.
     is_end = np.zeros(count + 1, bool)
     is_end[csgraph.breadth_first_order(graph, count, return_predecessors=False)] = True
     leads_out = classes[sources] != classes[targets]

@@ -23,8 +23,11 @@ def patch_labels(habitable: Flags, *, wraps: bool) -> Ints:
     if not wraps:
         return labels
     # Each cell of the first row or column, with the three that it touches across the seam.
-    edges = [(side[0], np.roll(side[-1], shift)) for side in (labels, labels.T) for shift in (-1, 0, 1)]
-    one, other = np.concatenate(edges, axis=1)
+    pairs = []
+    for lines in (labels, labels.T):
+        pairs += [(lines[0], np.roll(lines[-1], shift)) for shift in (-1, 0, 1)]
+    one, other = np.concatenate(pairs, axis=1)
     touching = (one > 0) & (other > 0)
     joined = joined_labels(count, one[touching] - 1, other[touching] - 1)
-    return np.append(0, joined + 1)[labels]
+    new_labels = np.append(0, joined + 1)  # by the old ones
+    return new_labels[labels]

@@ -96,10 +96,11 @@ def population_of(grid: AnyGrid, demes: Ints) -> float:
     if not isinstance(grid, NestedGrid):
         cells = grid.width * grid.height
         return float(demes[0]) * cells if len(demes) == 1 else float(demes[:cells].sum())
-    return sum(
-        float((rectangle.demes @ np.diff(rectangle.lefts)) @ np.diff(rectangle.tops).astype(float))
-        for rectangle in visible(grid, demes)
-    )
+    total = 0.0
+    for lefts, tops, rectangle_demes in visible(grid, demes):
+        in_one_line_of_each_row = rectangle_demes @ np.diff(lefts)
+        total += float(in_one_line_of_each_row @ np.diff(tops).astype(float))
+    return total
 
 
 def spread_out(grid: AnyGrid, demes: Ints) -> Ints:
@@ -138,7 +139,7 @@ def nearest_cells(rectangles: Iterable[Rectangles], x: Ints, y: Ints) -> tuple[I
         squared_distances = (to_x - x[asked]) ** 2 + (to_y - y[asked]) ** 2
         choices = np.column_stack([best, [squared_distances, to_y, to_x]])
         asked = np.append(np.arange(len(x)), asked)
-        order = np.lexsort((*choices[::-1], asked))
+        order = np.lexsort((*choices[::-1], asked))  # by who asked, and then by distance, y and x
         first_for_each = np.searchsorted(asked[order], np.arange(len(x)))
         best = choices[:, order[first_for_each]]
     _, best_y, best_x = best

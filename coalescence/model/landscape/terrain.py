@@ -79,7 +79,8 @@ class Terrain(NamedTuple):
     def typical_moving_share(self) -> float:
         weights = self.weights[self.weights > 0].astype(float)
         # Lineages soon leave a map in an endless landscape, and spend most of their past outside it.
-        typical = self.weights[-1] or (weights * weights).sum() / weights.sum()
+        mean_over_individuals = (weights * weights).sum() / weights.sum()
+        typical = self.weights[-1] or mean_over_individuals
         return float(1 - (1 - self.jumps.leaving) * typical / self.fullest)
 
     def even_deme(self) -> int | None:

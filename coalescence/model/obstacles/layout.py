@@ -51,7 +51,7 @@ def _cell_at(coordinates: Ints) -> Ints:
 def _in_buckets(grid: AnyGrid, segments: Records) -> Barriers:
     """Sort segments into square buckets, which are as small as their number allows."""
     left, top, width, height = bounds(grid)
-    bits = 1 if len(segments) else 31
+    bits = 1 if len(segments) else 31  # of a bucket's side
     while (width >> bits) * (height >> bits) > MOST_BUCKETS:
         bits += 1
     columns = divide_up(width, 1 << bits)
@@ -79,7 +79,8 @@ def _clearance(grid: AnyGrid, segments: Records, resistances: Floats | None) -> 
             y = np.clip(_cell_at(segments[end_y]) + 1, 0, grid.height + 1)
             is_free[y, x] = False
     distances = ndimage.distance_transform_cdt(is_free, "chessboard")[1:-1, 1:-1]
-    return np.append(np.where(distances < 0, UNLIMITED, distances), 0).astype(np.int32)
+    distances = np.where(distances < 0, UNLIMITED, distances)  # SciPy gives −1 if there is no obstacle at all
+    return np.append(distances, 0).astype(np.int32)
 
 
 def obstacles_on(grid: AnyGrid, segments: Records, resistances: Floats | None, *, own_cell: bool) -> Obstacles | None:

@@ -83,7 +83,7 @@ def _crosses(segment: Record, jump: Jump) -> bool:
 @inline
 def _columns_between(jump: Jump, top: int, bottom: int) -> tuple[int, int]:
     """The first and the last column near the part of a jump that lies between two rows."""
-    first, last = 0.0, 1.0
+    first, last = 0.0, 1.0  # as shares of the jump
     if jump.dy:
         at_top = (top - jump.y) / jump.dy
         at_bottom = (bottom - jump.y) / jump.dy
@@ -228,7 +228,7 @@ def _of_ground_on_map(resistances: Floats, width: int, jump: Jump) -> float:
     whole = max(2 * short, 1)  # the weight of one step
     cell = y * width + x
     total = 0.5 * whole * (resistances[u64(cell)] + resistances[u64(cell + dy * width + dx)])
-    room = long - short
+    room = long - short  # as there
     for _ in range(1, long):
         cell += ahead
         beyond = max(2 * short - room, 0)  # the part of this step that lies in the next cell aside

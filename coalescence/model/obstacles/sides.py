@@ -63,8 +63,9 @@ def _sides_of_barriers(obstacles: Obstacles) -> Ints | None:
     sealed = obstacles_on(grid, segments[segments["resistance"] == SEALED], None, own_cell=True)
     if sealed is None:
         return None
-    y, x = np.divmod(np.flatnonzero(sealed.clearance[:-1] <= 1), grid.width)
-    is_open = np.ones((2 * grid.height, 2 * grid.width), bool)  # with the links between cells as cells too
+    # In an image of twice the size, the cells lie at even rows and columns, and the links between them in the gaps.
+    y, x = np.divmod(np.flatnonzero(sealed.clearance[:-1] <= 1), grid.width)  # the cells beside a barrier
+    is_open = np.ones((2 * grid.height, 2 * grid.width), bool)
     is_open[1::2, 1::2] = False
     is_open[2 * y, 2 * x + 1] = passages_of(sealed, x, y, 1, 0) > 0
     is_open[2 * y + 1, 2 * x] = passages_of(sealed, x, y, 0, 1) > 0
@@ -148,7 +149,8 @@ def _within(grid: AnyGrid, x: int, y: int, radius: int) -> tuple[Ints, bool]:
     columns = np.arange(max(x - radius, 0), min(x + radius + 1, grid.width))
     squares = ((rows[:, None] - y) ** 2 + (columns - x) ** 2).ravel()
     cells = (rows[:, None] * grid.width + columns).ravel()
-    order = np.argsort(squares, kind="stable")[: np.count_nonzero(squares <= radius**2)]
+    count = np.count_nonzero(squares <= radius**2)
+    order = np.argsort(squares, kind="stable")[:count]
     return cells[order], len(order) == grid.width * grid.height
 
 

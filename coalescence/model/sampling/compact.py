@@ -15,7 +15,8 @@ POINTS = 20_000  # of a sample, to find its middle
 def middle_of_sample(model: Model) -> tuple[float, float]:
     """The mean column and row of the sampled individuals."""
     sample = next(iter(model.samples.values()))
-    some = [places for _, places in sample.pieces(range(0, sample.size, sample.size // POINTS + 1))]
+    every_so_many = range(0, sample.size, sample.size // POINTS + 1)
+    some = [places for _, places in sample.pieces(every_so_many)]
     x = np.concatenate([places.x for places in some])
     y = np.concatenate([places.y for places in some])
     return float(x.mean()) + 0.5, float(y.mean()) + 0.5

@@ -55,6 +55,7 @@ def _read_study(source: PlotsFile | None, observed: Observed | None) -> tuple[Gi
 
 
 def check_room(sizes: list[int], fullest_deme: int) -> None:
+    """Refuse plots whose places could not be chosen within the memory."""
     cells = sum(sizes) / fullest_deme
     require_memory(cells * BYTES_PER_CELL, f"{KEY}: finding {sum(sizes):,} individuals", "Check the plots' sizes.")
 
@@ -73,8 +74,9 @@ def read_study(config: Config) -> tuple[GivenPlots | None, Census | None]:
 
 def _matched(census: Census, given: GivenPlots) -> tuple[Census, GivenPlots]:
     """The census and the plots, with just the sites that both have, in the plots' order."""
-    numbered = census.sites in ([""], [str(n) for n in range(1, len(census.sites) + 1)])
-    if numbered and len(census.sites) == len(given.names) and not set(census.sites) & set(given.names):
+    row_numbers = [str(number) for number in range(1, len(census.sites) + 1)]
+    is_unnamed = census.sites in ([""], row_numbers) and not set(census.sites) & set(given.names)
+    if is_unnamed and len(census.sites) == len(given.names):
         note("observed.counts: its rows have no names, so they are taken to be in the order of sample.plots.")
         census = census._replace(sites=given.names)
 
@@ -153,10 +155,12 @@ def _check_degrees(given: GivenPlots, unit: str, radius: float) -> None:
 
 
 def plots_on_map(given: GivenPlots, grid: MapGrid) -> PlotSet:
+    """Place plots on the cells of a map."""
     place = grid.cells.place if grid.is_located else _as_cells(given)
     if not place.in_degrees:
         _check_degrees(given, "metres" if grid.is_located else "cells", place.sides[0])
-    return PlotSet(_plots(given, place, *grid.cells.shape[::-1]))
+    height, width = grid.cells.shape
+    return PlotSet(_plots(given, place, width, height))
 
 
 def _in_metres(given: GivenPlots) -> GivenPlots:
@@ -259,6 +263,8 @@ def sample_plots(plots: PlotSet, area: SampledArea) -> tuple[ListedSample, Share
     _, rows, cells = np.unique(cell_keys(shares.x, shares.y), return_index=True, return_inverse=True)
     if plots.plots[0].individuals is None and len(rows) < len(cells):
         warn(f"{KEY}: some polygons overlap, and share the individuals there.")
+
+    # A cell is sampled up to the last place that any plot takes in it.
     counts = np.zeros(len(rows), np.int64)
     np.maximum.at(counts, cells, shares.firsts + shares.counts)
     x, y = (axis[rows].astype(np.int32) for axis in (shares.x, shares.y))

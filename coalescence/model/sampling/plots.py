@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from coalescence.kernels.columns import end_to_end
 from coalescence.kernels.counts import divide_up, joined_ranges
 from coalescence.kernels.jit import Floats, Ints
 
@@ -94,7 +95,7 @@ class PlotSet(NamedTuple):
                 taken.add(x, y, counts)
             shares = Shares(np.full(len(x), number), x, y, firsts, counts)
             found.append(Shares(*(column[counts > 0] for column in shares)))
-        return Shares(*map(np.concatenate, zip(*found, strict=True)))
+        return end_to_end(found)
 
 
 class Taken:
@@ -125,7 +126,8 @@ class Taken:
         for column, row in itertools.product(columns, rows):
             if (column, row) in self.tiles:
                 window[row - rows.start, :, column - columns.start] = self.tiles[column, row]
-        cells = window.reshape(len(rows) * side, len(columns) * side)[top % side :, left % side :]
+        whole_tiles = window.reshape(len(rows) * side, len(columns) * side)
+        cells = whole_tiles[top % side :, left % side :]
         return cells[: max(bottom - top, 0), : max(right - left, 0)].ravel()
 
 
@@ -154,7 +156,7 @@ def _nearest(plot: Plot, demes: Demes, box: tuple[int, int, int, int], earlier: 
         rows = rows[np.argsort(squares[rows], kind="stable")]
         so_far = np.cumsum(np.minimum(free[rows], plot.individuals))
         if whole or (len(rows) and so_far[-1] >= plot.individuals):
-            counts = np.diff(np.minimum(so_far, plot.individuals), prepend=0)
+            counts = np.diff(np.minimum(so_far, plot.individuals), prepend=0)  # the last cell may give only some
             rows = rows[counts > 0]
             counts = counts[counts > 0]
             return x[rows], y[rows], taken[rows], counts

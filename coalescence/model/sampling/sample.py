@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coalescence.kernels.columns import end_to_end
 from coalescence.kernels.counts import run_starts
 from coalescence.kernels.jit import Floats, Ints, Map, i64, in_turn, kernel, u64
 from coalescence.kernels.pieces import LENGTH, counted_up
@@ -115,16 +116,19 @@ class Sample:
             counted = [(length, length * int(area.demes[0])) for length in lengths]
         else:
             counted = map_(self._count, starts)
+        # The first cell and the first individual of each span that has any. `_firsts` ends with their number.
         self._starts = [start for start, (occupied, _) in zip(starts, counted, strict=True) if occupied]
-        self._firsts = [0, *itertools.accumulate(size for occupied, size in counted if occupied)]  # their individuals
+        self._firsts = [0, *itertools.accumulate(size for occupied, size in counted if occupied)]
         self.size = self._firsts[-1]
         self.occupied = sum(occupied for occupied, _ in counted)
 
     def _count(self, start: int) -> tuple[int, int]:
+        """The sampled cells and individuals in the span that starts at this cell."""
         counts = self._cells_from(start).counts
         return len(counts), int(counts.sum())
 
     def _cells_from(self, start: int) -> SampledCells:
+        """The sampled cells of the span that starts at this cell."""
         if self._small:
             return self._small
         room = min(PIECE, self.area.width * self.area.height - start)
@@ -150,7 +154,7 @@ class Sample:
     def all_cells(self) -> SampledCells:
         """The cells that give any individuals, in one piece."""
         none = SampledCells(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int64))
-        return SampledCells(*map(np.concatenate, zip(none, *self.cells(), strict=True)))
+        return end_to_end([none, *self.cells()])
 
     def around_rows(self, top: float, bottom: float) -> range:
         """A range of individuals that includes all those from one row of the map to another."""
@@ -180,16 +184,21 @@ class Sample:
     def places(self, map_: Map = in_turn) -> Places:
         """The places of all individuals."""
         places = empty_places(self.size)
-        if self.size > FULL_CELL * self.occupied:
-            runs = [
-                (first + before, run)
-                for first, cells in self.spans(range(self.size))
-                for before, run in split_cells(cells)
-            ]
-            map_(lambda numbered: _list_places(numbered[1], places, numbered[0]), runs)
+
+        def list_run(numbered: tuple[int, SampledCells]) -> None:
+            first, cells = numbered
+            _list_places(cells, places, first)
+
+        def list_span(span: int) -> None:
+            _list_places(self._cells_from(self._starts[span]), places, self._firsts[span])
+
+        if self.size > FULL_CELL * self.occupied:  # then a span may hold too many for one task
+            runs = []
+            for first, cells in self.spans(range(self.size)):
+                runs += [(first + before, run) for before, run in split_cells(cells)]
+            map_(list_run, runs)
         else:
-            spans = range(len(self._starts))
-            map_(lambda n: _list_places(self._cells_from(self._starts[n]), places, self._firsts[n]), spans)
+            map_(list_span, range(len(self._starts)))
         return places
 
     def numbers(self, map_: Map = in_turn) -> Ints:

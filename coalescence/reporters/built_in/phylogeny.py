@@ -71,6 +71,7 @@ class Phylogeny:
         self.speciations: list[Records] = []
 
     def _given_age(self, settings: dict[str, Any]) -> float | None:
+        """The option `max_age` in model time, or None if it was left out."""
         try:
             age = model_time_in(settings, self.max_age)
         except ValueError as error:
@@ -110,8 +111,9 @@ class Phylogeny:
             records[name] = events[name]
         self.speciations.append(pick(records, records["speciation"]))
         exact = records[: records["time"].searchsorted(self.handover, "right")]
-        for turns in self.ancestors.follow(exact) if len(exact) else ():
-            self.tree.add(turns)
+        if len(exact):
+            for turns in self.ancestors.follow(exact):
+                self.tree.add(turns)
 
     def _follow_to_the_end(self) -> None:
         """Trace the species' ancestors past the run's last event."""
@@ -140,7 +142,8 @@ class Phylogeny:
         approximation = approximation_in(run.config)
         comment = f"[{approximation}]" if approximation else ""
         run.path(file).write_text(comment + newick(root, names_for(ids, labels=self.labels), scale), "utf-8")
-        if clades > 1 and (share := share_split_at(root)) > MOST_UNRESOLVED and run.is_first_of_its_time:
+        share = share_split_at(root) if clades > 1 else 0.0
+        if share > MOST_UNRESOLVED and run.is_first_of_its_time:
             warn(
                 f"reporter '{run.name}': {share:.0%} of the pairs of species have not joined by max_age, so the tree "
                 "is nearly a star, and their distances are only that age. Give the reporter a far higher max_age "

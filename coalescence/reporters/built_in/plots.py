@@ -60,7 +60,7 @@ def _written(
     mark = {"approximate": "True"} if is_approximate else {}
     with path.open("wb") as file:
         file.write(csv_line(["plot_1", "plot_2", *PlotPairs._fields[2:], *mark]).encode())
-        for pairs in blocks:
+        for pairs in blocks:  # Arrow joins the cells into lines, and the lines into one text
             columns = [cells.take(pairs.one), cells.take(pairs.other), *map(_as_text, pairs[2:])]
             lines = compute.binary_join_element_wise(*columns, *mark.values(), ",")
             as_one_list = pa.ListArray.from_arrays([0, len(lines)], lines)

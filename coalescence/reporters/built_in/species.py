@@ -32,9 +32,11 @@ class Species(SpeciesTableReporter):
         columns = {"species": np.arange(len(ids)), "species_id": ids} | self._origins(ids)
         columns |= {"abundance": abundances(species, community["count"]), "range": np.bincount(species)}
         for axis in "xy":  # the box round each species' cells
-            for name, extreme, start in (("min", np.minimum, 2**62), ("max", np.maximum, -(2**62))):
-                columns[f"{axis}_{name}"] = np.full(len(ids), start)
-                extreme.at(columns[f"{axis}_{name}"], species, community[axis])
+            lowest = np.full(len(ids), 2**62)
+            highest = np.full(len(ids), -(2**62))
+            np.minimum.at(lowest, species, community[axis])
+            np.maximum.at(highest, species, community[axis])
+            columns |= {f"{axis}_min": lowest, f"{axis}_max": highest}
         self.append(Table(columns), ids)
 
     def _origins(self, ids: Records) -> dict[str, Records]:
@@ -52,9 +54,7 @@ class Species(SpeciesTableReporter):
         origins = events[oldest[known.searchsorted(ids)]]
         ages = np.where(origins["time"] == UNKNOWN_TIME, np.nan, origins["time"]) - self.run.time
         years = years_per_time(self.run.config)
-        return {
-            "age": ages,
-            **({"age_years": ages * years} if years else {}),
-            "origin_x": origins["x"],
-            "origin_y": origins["y"],
-        }
+        columns = {"age": ages}
+        if years:
+            columns["age_years"] = ages * years
+        return columns | {"origin_x": origins["x"], "origin_y": origins["y"]}

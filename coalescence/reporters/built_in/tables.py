@@ -83,7 +83,8 @@ class CommunityTable(SpeciesTableReporter):
             self.regions.start(run)
 
     def on_community(self, community: Table) -> None:
-        for piece in community.pieces(PIECE) if len(community) else [community]:
+        pieces = community.pieces(PIECE) if len(community) else [community]  # an empty table still has its header
+        for piece in pieces:
             columns = dict(piece.items())
             if self.coordinates:
                 columns["map_x"], columns["map_y"] = self.frame.centres(piece["x"], piece["y"])

@@ -33,6 +33,7 @@ def cell_name(x: int, y: int) -> str:
 
 
 def add_populations(tables: Any, names: list[str]) -> None:
+    """Fill the populations' table of a tree sequence, with a name for each."""
     import tskit
 
     metadata, offsets = tskit.pack_strings([f'{{"name":{json.dumps(name)}}}' for name in names])
@@ -83,7 +84,7 @@ def _without_empty_branches(times: Floats, parents: Ints) -> tuple[Floats, Ints]
     """
     is_merged = (parents >= 0) & (times[parents] == times)
     merged_into = np.where(is_merged, parents, np.arange(len(times)))
-    while (merged_into != merged_into[merged_into]).any():
+    while (merged_into != merged_into[merged_into]).any():  # a parent may be merged in its turn
         merged_into = merged_into[merged_into]
     new_numbers = np.cumsum(~is_merged) - 1
     new_parents = np.where(parents < 0, -1, new_numbers[merged_into[parents]])

@@ -64,7 +64,7 @@ def rows_near_census(bank: Bank, observed: list[Statistic]) -> Rows:
     runs, positions, statistics = [], [], []
     for number, tried in bank.tried.items():
         for rate, found in tried.statistics.items():
-            runs.append(number * bank.rates + rate if bank.screens else number)
+            runs.append(number * bank.rates + rate if bank.screens else number)  # there each rate has its own run
             positions.append(bank.positions(number)[rate])
             statistics.append(scaled(found))
     hits = len(set(runs))
@@ -86,7 +86,8 @@ def _misses(bank: Bank, richness: float) -> Misses:
                 positions.append(position)
                 _, most = tried.richness[rate]
                 sides.append(-1.0 if most < bank.band.low else 1.0)
-    bounds = np.log(np.where(np.array(sides) < 0, max(band.low, 0.5), band.high))
+    is_poorer = np.array(sides) < 0
+    bounds = np.log(np.where(is_poorer, max(band.low, 0.5), band.high))
     return Misses(np.reshape(positions, (-1, len(bank.ranges))), np.array(sides), bounds)
 
 
@@ -133,6 +134,7 @@ def fit_approximately(bank: Bank, observed: list[Statistic]) -> tuple[Fit, Float
 
 
 def _details(bank: Bank, rows: Rows) -> dict[str, Any]:
+    """What fit.json says of the runs behind a fit."""
     details = {"seed": bank.seed, "budget": bank.runs, "simulations": bank.job_count * bank.rates}
     return details | {"runs_near_census": len(np.unique(rows.runs))}
 

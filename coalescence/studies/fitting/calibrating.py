@@ -122,7 +122,7 @@ class Calibration:
         self.observed = scaled(evidence.observed)
         # The variance of a neutral richness is about its mean, or a little less.
         self.scatter = 1 / math.sqrt(evidence.observed[0].value)
-        self.close = max(CLOSE, 2 * self.scatter)
+        self.close = max(CLOSE, 2 * self.scatter)  # a gap that counts as small
         self.positions: list[float] = []  # of each run
         self.gaps = np.empty((0, len(self.observed)))  # [run, statistic]: in logs, less the observed
         self.expected = MOST_SEARCHING_RUNS + SETTLING_RUNS  # runs, for the progress
@@ -182,7 +182,7 @@ class Calibration:
             self._run(0.25, 0.75)
         while np.abs(self.richness_gaps).min() > self.close and self.job_count < MOST_SEARCHING_RUNS:
             position = max(self._secant().root, min(self.positions) - stride)
-            if position in (0.0, 1.0) and position in self.positions:
+            if position in (0.0, 1.0) and position in self.positions:  # the root lies past an end that has been tried
                 break
             self._run(position)
         self._check_reached()
@@ -228,7 +228,8 @@ class Calibration:
         best = np.array([line.root if is_settled else np.median(draws)])
         details = {"seed": self.seed, "budget": self.job_count, "draws": len(draws), "statistics": ["richness"]}
         # Steps of the golden ratio order the draws so that any few rows in a row are spread over the posterior.
-        shuffled = draws[np.argsort(np.arange(len(draws)) * GOLDEN_STEP % 1)]
+        golden_steps = np.arange(len(draws)) * GOLDEN_STEP % 1
+        shuffled = draws[np.argsort(golden_steps)]
         return fit_from_draws("calibration on the richness", [self.fitted], shuffled[:, None], best, details), best
 
     def _draws(self, line: Line, weights: Floats) -> Floats:

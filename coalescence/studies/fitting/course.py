@@ -71,6 +71,7 @@ def begun_in_the_middle(
             study.fixed["algorithm.batch"] = None
         middle = study.plan(study.config(middle_values))
         check(middle)
+        # The folder may be carried on in by any study that has the same model, ranges, maps, census and targets.
         model = without_shared_keys(config).model_copy(update={"seed": None, "reporters": ()}).plain()
         targets = config.predict and config.predict.model_dump(mode="json")
         predicted = targets if study.command == "predict" else False

@@ -50,7 +50,8 @@ class Polynomial:
 
     def __init__(self, keys: int, runs: int, highest: int) -> None:
         terms_at = {degree: math.comb(keys + degree, keys) for degree in range(2, highest + 1)}
-        degree = max((degree for degree, terms in terms_at.items() if terms * RUNS_PER_TERM <= runs), default=1)
+        affordable = [degree for degree, terms in terms_at.items() if terms * RUNS_PER_TERM <= runs]
+        degree = max(affordable, default=1)
         self.powers = PolynomialFeatures(degree).fit(np.zeros((1, keys))).powers_  # [term, key]
 
     def terms(self, positions: Floats) -> Floats:
@@ -75,7 +76,8 @@ class RichnessSurface:
         # convex (Olsen 1978). Times a point, `hits` gives residuals, and `beyond` how far each miss is past its bound.
         hits = np.column_stack([known, -logs])
         beyond = np.column_stack([self.polynomial.terms(misses.positions), -misses.bounds]) * misses.sides[:, None]
-        penalties = np.array([0.0, *[SMOOTHING] * (known.shape[1] - 1), SMOOTHING])
+        penalties = np.full(hits.shape[1], SMOOTHING)
+        penalties[0] = 0.0  # the constant term has none
 
         def cost(point: Floats) -> tuple[float, Floats]:
             """Minus the log-likelihood, and its gradient."""

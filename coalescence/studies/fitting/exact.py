@@ -81,6 +81,7 @@ class Surface:
         def cost(point: Floats) -> float:
             return -self.height(*np.clip(point, self.low, self.high)) + self._outside(point)
 
+        # The first steps lead away from the nearer end of each range.
         inward = np.where(start - self.low < self.high - start, 0.1, -0.1)
         simplex = [start, *(start + np.diag(inward))]
         options = {"xatol": 1e-7, "fatol": 1e-9, "initial_simplex": simplex}
@@ -149,7 +150,7 @@ class Surface:
 def _solved(rising: Callable[[float], float], target: float) -> float:
     """The position from 0 to 1 at which a rising function comes closest to a target."""
     if not rising(0.0) < target < rising(1.0):
-        return float(target > rising(0.0))
+        return 1.0 if target > rising(0.0) else 0.0
     return float(optimize.brentq(lambda position: rising(position) - target, 0.0, 1.0, xtol=1e-9))
 
 
@@ -174,7 +175,8 @@ class ExactFit:
     def positions(self, point: Floats) -> Floats:
         """The keys' positions that give a point. Keys that bear on one quantity move through their ranges together."""
         along = [self._along(axis, point[axis]) for axis in AXES]
-        return np.where(self.bears_on.any(axis=1), self.bears_on @ along, 0.5)
+        on_own_axis = self.bears_on @ along
+        return np.where(self.bears_on.any(axis=1), on_own_axis, 0.5)  # a key that bears on neither stays in the middle
 
     def _along(self, axis: int, target: float) -> float:
         """The one position for all keys at which an axis reaches a target."""
@@ -187,9 +189,8 @@ class ExactFit:
 
     def _about(self, peak: Peak) -> dict[str, Any]:
         """A peak, as fit.json lists it."""
-        values = {
-            fitted.key: fitted.rounded(at) for fitted, at in zip(self.ranges, self.positions(peak.point), strict=True)
-        }
+        positions = self.positions(peak.point)
+        values = {fitted.key: fitted.rounded(at) for fitted, at in zip(self.ranges, positions, strict=True)}
         return values | {"theta": to_digits(math.exp(peak.point[THETA]), 6), "log_likelihood": round(peak.height, 4)}
 
     def run(self) -> tuple[Fit, Floats]:

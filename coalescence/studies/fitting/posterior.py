@@ -85,8 +85,8 @@ def _is_strange(rows: Rows, observed: Floats) -> bool:
     points = (rows.statistics - middle) / spread
     point = (observed - middle) / spread
     runs = len(np.unique(rows.runs))
-    covariance = np.cov(points.T) + np.eye(len(point)) * 0.1 / runs
-    some = np.unique(np.linspace(0, len(points) - 1, 400).astype(int))
+    covariance = np.cov(points.T) + np.eye(len(point)) * 0.1 / runs  # with a little more, so that it has an inverse
+    some = np.unique(np.linspace(0, len(points) - 1, 400).astype(int))  # simulations, evenly spread
     distances = cdist(np.vstack([point, points[some]]), points, "mahalanobis", VI=np.linalg.inv(covariance))
     gap_of_census = distances[0].min()
     # The rates of one run resemble each other, so a simulation's gap is that to the nearest of another run.

@@ -44,4 +44,8 @@ def read_ranges(study: Study) -> list[Range]:
     for values in (lowest, highest):
         with naming_values(values):
             study.config(values)
-    return [replace(fitted, whole=not (fitted.unit or _takes_fractions(study, fitted, lowest))) for fitted in ranges]
+
+    def is_whole(fitted: Range) -> bool:
+        return not (fitted.unit or _takes_fractions(study, fitted, lowest))
+
+    return [replace(fitted, whole=is_whole(fitted)) for fitted in ranges]

@@ -80,7 +80,8 @@ class ScreenedTrial(StepwiseJob):
         model = self.model.at_rates([rates[position] for position in positions])
         outcomes = yield from traced(replace(self.setup, model=model))
         logs = np.log([outcome.tally.richness for outcome in outcomes])
-        return np.exp(np.interp(range(len(rates)), positions, logs)).round().astype(np.int64)
+        at_every_rate = np.interp(range(len(rates)), positions, logs)
+        return np.exp(at_every_rate).round().astype(np.int64)
 
     def run_at(self, setup: Setup, expected: int) -> Generator[None, None, tuple[int, Callable[[], list[Statistic]]]]:
         """Run at one rate. Returns the richness, and a function that gives the statistics if they are wanted."""

@@ -10,6 +10,7 @@ from coalescence.algorithms.stepper import Setup, Workers
 from coalescence.config.units import generation_length
 from coalescence.events.ancestry import Ancestry
 from coalescence.events.records import COALESCENCE, Detail, join_records
+from coalescence.kernels.columns import end_to_end
 from coalescence.kernels.jit import Arrays, Floats, Ints
 from coalescence.kernels.places import Places, empty_places
 from coalescence.kernels.random import drawn_seed, stream
@@ -80,7 +81,8 @@ class Lineages(NamedTuple):
     places: Places
 
     def with_others(self, others: "Lineages") -> "Lineages":
-        places = Places(*map(np.concatenate, zip(self.places, others.places, strict=True)))
+        """These lineages, followed by some others."""
+        places = end_to_end([self.places, others.places])
         return Lineages(np.concatenate([self.nodes, others.nodes]), places)
 
 
@@ -186,10 +188,10 @@ def loci_file(job: int) -> str:
 def as_arrays(loci: list[Locus]) -> Arrays:
     """The loci's arrays end to end, and a head for each locus that says how long its parts of them are."""
     heads = [(locus.number, locus.leaves, locus.is_joined, len(locus.times), len(locus.origins)) for locus in loci]
-    joined = {
-        name: np.concatenate([getattr(locus, name) for locus in loci]) for name in ("times", "parents", "origins")
-    }
-    return {"heads": np.array(heads)} | joined
+    arrays = {"heads": np.array(heads)}
+    for name in ("times", "parents", "origins"):
+        arrays[name] = np.concatenate([getattr(locus, name) for locus in loci])
+    return arrays
 
 
 def from_arrays(arrays: Arrays) -> list[Locus]:

@@ -12,6 +12,7 @@ MOST_NAMED = 4
 
 
 def _cells_of(individuals: Individuals, width: int) -> Ints:
+    """The number of each individual's cell, on a map of this width."""
     return individuals.y.astype(np.int64) * width + individuals.x
 
 

@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -196,7 +197,5 @@ def genetics_plan_for(request: Request) -> GeneticsPlan:
     copies = model_of_copies(plan.model, table.ploidy)
     times = plan.config.sample.times
     end = table.max_time or NEVER
-    stretches = {
-        start: ending_after(copies, stop - start) for start, stop in zip(times, [*times[1:], end], strict=True)
-    }
+    stretches = {start: ending_after(copies, stop - start) for start, stop in pairwise([*times, end])}
     return GeneticsPlan(plan, table, populations, individuals, stretches, end, futures)

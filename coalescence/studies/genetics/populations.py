@@ -6,6 +6,7 @@ import numpy as np
 
 from coalescence.analysis.measures.plots import plot_of_each
 from coalescence.errors import InputError
+from coalescence.kernels.columns import end_to_end
 from coalescence.kernels.jit import Floats, Ints
 from coalescence.model.landscape.grid import PERIODIC, bounds
 from coalescence.model.model import Model
@@ -63,11 +64,11 @@ def populations_of(model: Model) -> tuple[list[Population], Individuals]:
     for time, sample in model.samples.items():
         named, numbers = _at_one_time(model, sample)
         places = sample.places()
-        parts.append((np.full(sample.size, time), places.x, places.y, numbers + len(populations)))
+        parts.append(Individuals(np.full(sample.size, time), places.x, places.y, numbers + len(populations)))
         date = f" at {time_label(time, settings)}" if len(model.samples) > 1 else ""
         populations += [Population(name + date, time, x, y) for name, x, y in named]
     _check_count(len(populations))
-    return populations, Individuals(*map(np.concatenate, zip(*parts, strict=True)))
+    return populations, end_to_end(parts)
 
 
 def distances_between(model: Model, populations: list[Population], one: Ints, other: Ints) -> Floats:

@@ -74,14 +74,15 @@ class Conclusion:
         doublings = max(abs(math.log2(growth)), 1)
         found = found._replace(variance=found.variance + self.validation.excess * doublings)
         counted = max(int(self.present[target.has_plots].any(axis=0).sum()), 1)
-        hectares = target.square_metres and to_digits(target.square_metres / SQUARE_METRES["ha"], 6)
+        area = target.square_metres
+        hectares = None if area is None else to_digits(area / SQUARE_METRES["ha"], 6)
         return {
             "name": target.name,
             "individuals": target.individuals,
             "hectares": hectares,
             "richness": found.interval(counted, max(target.individuals, counted)),
-            "chao": by_chao and round(by_chao, 1),
-            "shen_he": by_shen_he and round(by_shen_he, 1),
+            "chao": None if by_chao is None else round(by_chao, 1),
+            "shen_he": None if by_shen_he is None else round(by_shen_he, 1),
         }
 
     def _notes(self, asked: list[Target]) -> list[str]:

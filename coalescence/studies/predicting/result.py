@@ -45,6 +45,7 @@ class Prediction(Findings):
 
 
 def flat_prediction(entry: dict[str, Any]) -> dict[str, Any]:
+    """A prediction as one row of a table, with its interval in three columns."""
     richness = entry["richness"]
     row = {name: entry[name] for name in ("name", "individuals", "hectares")}
     row |= {"richness": richness["estimate"], "low": richness["low"], "high": richness["high"]}
@@ -52,6 +53,7 @@ def flat_prediction(entry: dict[str, Any]) -> dict[str, Any]:
 
 
 def validation_text(validation: dict[str, Any]) -> str:
+    """How well each method foretold the whole census from a part of it, in two sentences."""
     errors = {name: f"{validation[name]['error']:.1%}" for name in ("model", "chao", "shen_he")}
     return (
         f"As a check, the census's own {validation['richness']:,} species in {validation['to_plots']:,} plots were "

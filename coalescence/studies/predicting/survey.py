@@ -13,6 +13,7 @@ from coalescence.analysis.measures.plots import members_in
 from coalescence.analysis.theory.extrapolation import unthinned_richness
 from coalescence.backends.threads import Threads
 from coalescence.frozen.predicting import NEAR_BAND, PARTS, PILOT_STRIDE
+from coalescence.kernels.columns import end_to_end
 from coalescence.kernels.jit import Flags, Ints
 from coalescence.kernels.random import stream
 from coalescence.kernels.streams import Stream
@@ -66,7 +67,7 @@ class JointSample(NamedTuple):
         groups = [Shares(*(column[is_censused] for column in placed.shares))]
         for target in targets:  # each as if it were one plot
             groups.append(Shares(np.zeros_like(target.traced.x), *target.traced))
-        every = Shares(*map(np.concatenate, zip(*groups, strict=True)))
+        every = end_to_end(groups)
         # Groups may overlap, so each cell is sampled as far as the last place that any of them has.
         keys, rows, cell_of_row = np.unique(cell_keys(every.x, every.y), return_index=True, return_inverse=True)
         counts = np.zeros(len(keys), np.int64)

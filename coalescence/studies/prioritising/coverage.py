@@ -35,7 +35,8 @@ def _worth(entries: Entries, totals: Floats, unit: int, is_chosen: bool) -> floa
     worth = 0.0
     for entry in range(u64(entries.starts[unit]), u64(entries.starts[unit + 1])):
         hazard = entries.hazards[entry]
-        without = totals[u64(entries.species[entry])] - hazard * is_chosen  # its hazard without this unit
+        total = totals[u64(entries.species[entry])]
+        without = total - hazard if is_chosen else total  # its hazard without this unit
         if without < SAFE:
             worth += exp(-without) - exp(-without - hazard)
     return worth
@@ -148,7 +149,8 @@ class Choice:
             best_first = others[np.argsort(-self._yields()[others], kind="stable")]
             for unit in best_first[:trials].tolist():
                 trials -= 1
-                has_gained |= not self.is_chosen[unit] and self._swaps_in(unit, budget)
+                if not self.is_chosen[unit] and self._swaps_in(unit, budget):
+                    has_gained = True
 
     def _swaps_in(self, unit: int, budget: float) -> bool:
         """Add a unit and drop others to pay for it. If that gains nothing, undo it and return False."""

@@ -13,11 +13,10 @@ from coalescence.config.priorities import PrioritiseConfig
 from coalescence.events.table import Table
 from coalescence.frozen.prioritising import FEWEST_JUMPS, JUMPS_IN_ALL, MOST_JUMPS, MOST_OTHER_NODES
 from coalescence.kernels.counts import run_starts
-from coalescence.kernels.jit import Floats, Ints, kernel, u64
-from coalescence.kernels.places import Places, empty_places
-from coalescence.kernels.random import draw, stream
+from coalescence.kernels.jit import Floats, Ints
+from coalescence.kernels.random import stream
 from coalescence.kernels.streams import Stream
-from coalescence.model.dispersal.parents import draw_parent
+from coalescence.model.dispersal.many import draw_parents
 from coalescence.model.habitats.demes import Habitat
 from coalescence.model.landscape.displacement import nearest_habitat
 from coalescence.model.landscape.grid import cell_numbers
@@ -52,14 +51,6 @@ class Holdings(NamedTuple):
     nodes: Ints
     own: Floats  # its sampled individuals there
     copies: Floats  # the new places that restoring the node would fill with it
-
-
-@kernel
-def _draw_parents(landscape: Any, key: u64, offspring: Places, parents: Places) -> None:
-    """Draw one parent for each offspring."""
-    for row in range(len(offspring.x)):
-        place = draw_parent(landscape, offspring.x[row], offspring.y[row], draw(key, row))
-        parents.x[row], parents.y[row], parents.indices[row] = place
 
 
 def node_labels(units: Units) -> Ints:
@@ -156,9 +147,7 @@ class Survey:
 
         each = int(np.clip(JUMPS_IN_ALL // self.count, FEWEST_JUMPS, MOST_JUMPS))
         nodes, x, y = self._offspring(each)
-        parents = empty_places(len(nodes))
-        offspring = Places(x.astype(np.int32), y.astype(np.int32), np.zeros(len(x), np.int64))
-        _draw_parents(rules.landscape, stream(0, Stream.PRIORITIES), offspring, parents)
+        parents = draw_parents(rules.landscape, stream(0, Stream.PRIORITIES), x, y)
 
         cells = cell_numbers(habitat.grid, parents)
         is_on_map = cells < len(self.nodes)

@@ -72,7 +72,8 @@ class Outlook:
         species = [each.species + first for (_, each), first in zip(communities, firsts.tolist(), strict=True)]
         self.species = np.concatenate(species)[order]
         # Each entry's position in arrays of [world, node].
-        self.places = np.concatenate([each.nodes + number * self.nodes_each for number, each in communities])[order]
+        positions = [world * self.nodes_each + each.nodes for world, each in communities]
+        self.positions = np.concatenate(positions)[order]
         self.own = np.concatenate([each.own for _, each in communities])[order]
         self.copies = np.concatenate([each.copies for _, each in communities])[order]
 
@@ -117,7 +118,7 @@ class Outlook:
 
         # The slope of the survivors by each node's chance. A hazard is about in proportion to that chance.
         by_hazard = np.exp(-self.totals)[self.species] * hazards
-        by_node = np.bincount(self.places, by_hazard, self.chances.size).reshape(self.chances.shape)
+        by_node = np.bincount(self.positions, by_hazard, self.chances.size).reshape(self.chances.shape)
         slopes = by_node / np.maximum(self.chances, 1e-30)
         for number, (world, descent) in enumerate(zip(self.worlds, descents, strict=True)):
             at_stake = 1 - world.network.unchosen / np.maximum(world.network.chosen, 1)
@@ -136,15 +137,15 @@ class Outlook:
         """Each entry's hazard, if its node keeps this share of today's individuals."""
         of_each_own = _hazard(of_sampled * np.minimum(kept, 1.0)).ravel()
         lineages_in_patch = np.maximum(self.in_patch, 1.0).ravel()
-        found = np.empty(len(self.places))
+        found = np.empty(len(self.positions))
 
         def fill(entries: slice) -> None:
-            places = self.places[entries]
-            hazards = self.own[entries] * of_each_own[places]
+            positions = self.positions[entries]
+            hazards = self.own[entries] * of_each_own[positions]
             if with_copies:
-                hazards += self.copies[entries] * self.chances.ravel()[places]
+                hazards += self.copies[entries] * self.chances.ravel()[positions]
             # An island always keeps some lineage, so a species that has most of its lineages is safer than by chance.
-            share = np.minimum(hazards / lineages_in_patch[places], 0.99)
+            share = np.minimum(hazards / lineages_in_patch[positions], 0.99)
             hazards *= np.divide(_hazard(share), share, out=np.ones(len(share)), where=share > 0)
             found[entries] = np.minimum(hazards, LARGEST_HAZARD).astype(np.float32)
 
@@ -176,11 +177,13 @@ def _luck(one: Floats, other: Floats, sizes: Floats) -> Floats:
     A worth scatters as the root of its size, like a count. The halves' difference measures that noise.
     """
     roots = np.sqrt(sizes)
+    # Each half's worths are regressed on size. What size does not explain is either the unit's merit or noise.
     design = np.column_stack([roots, np.ones(len(roots))])
     residuals = []
     for worths in (one, other):
         scaled = worths / roots
         residuals.append(scaled - design @ np.linalg.lstsq(design, scaled)[0])
+    # Merit is the same in both halves, so it cancels in their difference and stays in their sum.
     noise = np.var(residuals[0] - residuals[1])
     whole = np.var(residuals[0] + residuals[1])
     if not whole:

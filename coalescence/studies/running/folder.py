@@ -211,7 +211,8 @@ class StudyFolder(Journal):
     def _clear(self) -> None:
         """Remove everything but the locks."""
         for path in (*self.home.iterdir(), *self.journals.iterdir()):
-            if path != self.journals and not (path.parent == self.journals and path.name.endswith(".lock")):
+            is_lock = path.parent == self.journals and path.name.endswith(".lock")
+            if path != self.journals and not is_lock:
                 remove(path)
 
     def _write_header(self, header: dict[str, Any]) -> None:

@@ -15,7 +15,7 @@ from coalescence.config.load import load_config, read_table, split_classes
 from coalescence.config.schema import Config
 from coalescence.config.sources import STANDARD_INPUT, ConfigSource, files_of, name_of, naming_config
 from coalescence.config.studies import STUDY_KEYS, listed_by_key
-from coalescence.config.usage import warn_of_unread, why_unread
+from coalescence.config.usage import is_among, warn_of_unread, why_unread
 from coalescence.errors import InputError, note, saying_once, warn
 from coalescence.maps.read_once import reading_once
 from coalescence.reporters.loading import ReporterSource
@@ -134,7 +134,7 @@ def _lists_of(kind: str, table: Any) -> dict[str, list[Any]]:
         lists = listed_by_key(table)
     except ValueError as error:
         raise InputError(f"{kind}: {error}") from None
-    fixed = [key for key in lists if any(f"{key}.".startswith(f"{shared}.") for shared in _ONE_FOR_ALL)]
+    fixed = [key for key in lists if is_among(key, _ONE_FOR_ALL)]
     if fixed:
         raise InputError(f"{kind}: {fixed[0]} is the same for all of its runs. Move it out of [{kind}].")
     return lists

@@ -90,7 +90,9 @@ def _look_ahead(runner: Runner, combinations: Combinations) -> tuple[int, Ledger
     named_algorithms = {config.algorithm.kind for config in combinations.configs} - {"auto"}
     if any(traits_of(kind).on_gpu for kind in named_algorithms):
         return 0, ledger
-    return min(filter(None, widths), default=0), ledger
+    # A run that is too short to be worth a thread asks for 0, and can as well have one.
+    threaded = [width for width in widths if width]
+    return min(threaded, default=0), ledger
 
 
 def _jobs_done_before(runner: Runner, combinations: Combinations) -> set[int]:

@@ -44,7 +44,7 @@ def described_runs(finished: Finished) -> Summary:
 
 
 def _unlike(run: dict[str, Any], first: dict[str, Any]) -> dict[str, Any]:
-    """A run's description, without what it shares with the first's, which the summary has."""
+    """A run's description, with only what differs from the first run's. The summary holds the first in full."""
     run = dict(run)
     for key in ("config", "provenance"):
         table = run.get(key, {})

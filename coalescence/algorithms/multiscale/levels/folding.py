@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalescence.frozen.multiscale import ABSORBED, TORUS
+from coalescence.kernels.columns import end_to_end
 from coalescence.kernels.jit import Floats, Records
 
 Shifts = tuple[int, int]  # the binary logarithms of a cell's width and height, in tiles
@@ -159,8 +160,7 @@ class Folds:
             is_used = conductances > 0
             cell_width, cell_height = _cell_sides(shifts)
             steps = Hops(x[is_used] * cell_width, y[is_used] * cell_height, conductances[is_used])
-            columns = [np.concatenate(pair) for pair in zip(steps, long, strict=True)]
-            self._hops[shifts] = Hops(*columns)
+            self._hops[shifts] = end_to_end([steps, long])
         return self._hops[shifts]
 
     def added_resistance(self, shifts: Shifts) -> float:

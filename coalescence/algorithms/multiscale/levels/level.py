@@ -6,6 +6,7 @@ import numpy as np
 
 from coalescence.algorithms.multiscale.levels.folding import Folds, Hops, Shifts
 from coalescence.algorithms.multiscale.network import NODES_IN_A_PIECE, Network
+from coalescence.kernels.columns import end_to_end
 from coalescence.kernels.draws.alias import SLOT, alias_rows
 from coalescence.kernels.jit import Floats, Ints, Map, Records
 from coalescence.kernels.pieces import slices
@@ -64,7 +65,7 @@ def _with_loops(network: Network, folded: Folded) -> tuple[Ints, _Moves]:
         hops = folds.hops(shifts)
         parts.append(_both_ways(np.full(len(hops.dx), node), hops))
 
-    unsorted = _Moves._make(np.concatenate(column) for column in zip(*parts, strict=True))
+    unsorted = end_to_end(parts)
     order = np.argsort(unsorted.sources, kind="stable")
     moves = _Moves._make(column[order] for column in unsorted)
     return np.searchsorted(moves.sources, np.arange(network.size + 1)), moves

@@ -8,6 +8,7 @@ from coalescence.algorithms.multiscale.levels.folding import Folds
 from coalescence.algorithms.multiscale.mesh.ground import Ground
 from coalescence.algorithms.multiscale.mesh.squares import NOWHERE, Box, Mesh, node_at
 from coalescence.algorithms.multiscale.network import LINK, Network
+from coalescence.kernels.columns import end_to_end
 from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel
 from coalescence.kernels.places import Places
 from coalescence.model.landscape.grid import cell_numbers
@@ -75,7 +76,7 @@ def ring_nodes(ground: Ground, rings: list[Ring], plane: Network) -> RingNodes:
         spread = folds.spread((shift, shift))
         spreads = np.full(len(demes), (spread.xx + spread.yy) / 2 * 4.0**shift)
         parts.append(RingNodes(weights, events / turnovers, events, resistance / squared, spreads))
-    return RingNodes(*map(np.concatenate, zip(*parts, strict=True)))
+    return end_to_end(parts)
 
 
 @inline

@@ -111,6 +111,7 @@ class _Unfolding:
         return future
 
     def _add_areas(self, future: Future, time: float, moment: Moment) -> None:
+        """Note the areas that have been removed and added by a time."""
         future.areas.append(areas_between(self.maps, time, self.first.before_edges, moment.before_edges))
 
     def _demes_of(self, moment: Moment) -> Ints:

@@ -94,8 +94,10 @@ class Future:
     def areas_at(self, time: float) -> Areas:
         """The areas removed and added by a time, which change evenly between those that are recorded."""
         passed = bisect_right(self.areas, time, key=lambda areas: areas.time)
-        if passed in (0, len(self.areas)):
-            return self.areas[-1] if passed else Areas(time, 0.0, 0.0)
+        if not passed:
+            return Areas(time, 0.0, 0.0)
+        if passed == len(self.areas):
+            return self.areas[-1]
         before, after = self.areas[passed - 1 : passed + 1]
         share = (time - before.time) / (after.time - before.time)
         return Areas(*(start + (end - start) * share for start, end in zip(before, after, strict=True)))

@@ -105,7 +105,8 @@ class Sampler:
     def removed_by(self, cells: Ints, demes: Ints) -> tuple[Ints, Ints]:
         """The individuals of today's sample that these cells lose if emptied: the first and the end of each run."""
         firsts = self.numbering.firsts
-        emptied = cells[(cells < len(firsts) - 1) & (demes == 0)]
+        is_on_map = cells < len(firsts) - 1  # the others are of the surroundings, which are not sampled
+        emptied = cells[is_on_map & (demes == 0)]
         return firsts[emptied], firsts[emptied + 1]
 
     def _numbers_of(self, cells: SampledCells) -> Ints:

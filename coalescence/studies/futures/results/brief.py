@@ -27,6 +27,7 @@ def censuses_of(comparison: Comparison, entry: Entry) -> list[FutureResult]:
 
 
 def _in_per_cent(estimate: Entry, whole: float) -> Interval:
+    """An estimate and its interval, in per cent of a `whole`."""
     scaled = {
         name: None if estimate[name] is None else rounded(100 * estimate[name] / whole)
         for name in ("mean", "error", "low", "high")
@@ -55,7 +56,7 @@ class _Brief:
             if entry["speciation"] == rate:
                 self.by_future.setdefault(entry["future"], []).append(entry)
         baseline = censuses_of(comparison, self.by_future.pop(BASELINE)[0])
-        richness = values_of(baseline, "survivors") + values_of(baseline, "lost")
+        richness = values_of(baseline, "survivors") + values_of(baseline, "lost")  # today's, in each replicate
         (self.today,) = estimates_of(richness[:, None], with_range=False)
 
     def row(self, what: str, future: str, when: Entry, area: Entry, estimate: Entry) -> Entry:

@@ -34,6 +34,7 @@ def _rates(compared: ComparePlan, replicates: list[list[FutureResult]]) -> list[
 
 
 def values_of(results: Iterable[FutureResult], measure: str) -> Floats:
+    """One measure of some censuses, such as "saved", as an array."""
     return np.array([getattr(result, measure) for result in results], float)
 
 
@@ -123,7 +124,8 @@ def contrast_entries(compared: ComparePlan, replicates: list[list[FutureResult]]
 
 def _ranks(costs: Records) -> Ints:
     """The ranks of costs, from 1 for the highest. Equal costs share a rank."""
-    return np.sort(-costs).searchsorted(-costs) + 1  # which counts the costs that are higher
+    higher_costs = np.sort(-costs).searchsorted(-costs)  # how many there are, for each
+    return higher_costs + 1
 
 
 def patch_entries(

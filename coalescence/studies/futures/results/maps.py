@@ -130,6 +130,7 @@ def _fields(compared: ComparePlan, entries: list[Entry]) -> dict[str, dict[str, 
 
 
 def write_patch_layer(compared: ComparePlan, entries: list[Entry], path: Path) -> None:
+    """Write the patches as a GeoPackage, each with its outline, its costs and its ranks."""
     import pyogrio.raw
     import shapely
 

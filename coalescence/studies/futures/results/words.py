@@ -37,6 +37,7 @@ def span_text(low: float, high: float) -> str:
 
 
 def interval_text(estimate: Entry) -> str:
+    """An estimate's interval, or a dash if it has none."""
     return "–" if estimate["error"] is None else span_text(estimate["low"], estimate["high"])
 
 

@@ -128,6 +128,7 @@ class Tier:
 
 
 def chosen_rows(rows: Rows, which: slice | Ints) -> Rows:
+    """Some of these rows, with their places and variants."""
     x, y, indices = rows.places
     return Rows(Places(x[which], y[which], indices[which]), rows.variants[which])
 

@@ -34,6 +34,12 @@ class Descent(NamedTuple):
     detours: Detours
 
 
+def _end_at_speciations(links: Ints, speciations: Records, species: Ints, rate: int) -> None:
+    """Replace the link of each row that speciates at this rate by the species that it starts."""
+    is_at_rate = (speciations["lowest"] <= rate) & (rate < speciations["stop"])
+    links[speciations["row"][is_at_rate]] = -1 - species[is_at_rate]
+
+
 @dataclass(frozen=True)
 class Pedigree:
     """The links of all nodes and detours, and the speciations that cut them at each rate."""
@@ -52,12 +58,8 @@ class Pedigree:
         links = self.links.copy()
         links[self.tiers.firsts[-1] :] = -1 - of_roots
         detour_links = self.detours.links.copy()
-        for ended, records, species in (
-            (links, self.speciations, of_speciations),
-            (detour_links, self.detour_speciations, of_detour_speciations),
-        ):
-            is_at_rate = (records["lowest"] <= rate) & (rate < records["stop"])
-            ended[records["row"][is_at_rate]] = -1 - species[is_at_rate]
+        _end_at_speciations(links, self.speciations, of_speciations, rate)
+        _end_at_speciations(detour_links, self.detour_speciations, of_detour_speciations, rate)
         return Descent(self.tiers, links, self.detours._replace(links=detour_links))
 
 
@@ -75,6 +77,8 @@ def find_species(descent: Descent, variant: int, species: Ints) -> None:
     for tier in range(len(tiers.firsts) - 1, -1, -1):
         for node in range(u64(tiers.firsts[tier]), u64(tiers.stops[tier])):
             species[node] = _species_by(i64(links[node]), species)
+
+        # The variant's detours in this tier then overrule the baseline's links.
         while detour >= detours.starts[variant] and detours.nodes[detour] >= tiers.firsts[tier]:
             species[detours.nodes[detour]] = _species_by(i64(detours.links[detour]), species)
             detour -= 1

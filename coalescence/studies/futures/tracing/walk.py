@@ -89,7 +89,7 @@ def _load(habitats: VariantDemes, origins: Places, block: Record, leg: Leg, rate
         sole = max(i64(habitats.sole_variants[cell]), 0)
         # If one variant alone alters this cell and lacks this place, it has no use for the lineage.
         lacks_origin = origins.indices[row] >= deme_in(habitats, sole, cell)
-        block["last_settled"][lane] = sole * lacks_origin
+        block["last_settled"][lane] = sole if lacks_origin else 0
 
 
 @inline

@@ -25,7 +25,8 @@ def individual_names(planned: GeneticsPlan) -> list[str]:
 
     PLINK takes what stands before an underscore for the family, and refuses a name that has two.
     """
-    stems = [re.sub(r"([^\w.-]|_)+", "-", population.name) for population in planned.populations]
+    unsafe = re.compile(r"([^\w.-]|_)+")  # anything but letters, digits, dots and hyphens
+    stems = [unsafe.sub("-", population.name) for population in planned.populations]
     counts: dict[str, int] = {}
     names = []
     for population in planned.individuals.populations.tolist():
@@ -134,6 +135,7 @@ def _origin_of(planned: GeneticsPlan) -> str:
 
 
 def write_vcf(planned: GeneticsPlan, sequence: Any, loci: list[str], path: Path) -> None:
+    """Write the genotypes as a VCF file, in which each locus is a chromosome."""
     with path.open("w", encoding="utf-8", newline="") as file:
         output = _ByLocus(file, loci, round(sequence.sequence_length / len(loci)), _origin_of(planned))
         sequence.write_vcf(output, individual_names=individual_names(planned), allow_position_zero=True)
