@@ -4,9 +4,9 @@ from collections import deque
 from typing import NamedTuple
 
 SHORTEST_PACE = 2.0  # seconds
-NEARLY_DONE = 0.99  # which a run says of itself for as long as it outlasts its own forecast
+NEARLY_DONE = 0.99  # a run reports this progress for as long as it outlasts its own forecast
 STEADY = 1.3  # the most that recent forecasts of the whole time may differ by, as a factor
-RECENT = 2 / 3  # of the time so far, from which on forecasts must agree
+RECENT = 2 / 3  # the forecasts made after this share of the time so far must agree
 
 
 class Mark(NamedTuple):

@@ -14,7 +14,7 @@ from coalescence.kernels.pieces import filled, slices
 from coalescence.kernels.places import Places, empty_table, enter_rows, occupy, vacate
 from coalescence.model.sampling.sample import PIECE, Sample, SampledCells, Subsample, cells_of
 
-FEW_COALESCENCES = 20_000  # which are not worth threads
+FEW_COALESCENCES = 20_000  # so few are not worth sharing among threads
 
 
 class Individuals:

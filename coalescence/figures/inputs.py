@@ -27,7 +27,7 @@ from coalescence.studies.futures.results.comparison import horizon_label
 TITLE_LETTERS = 40
 MOST_PIXELS = 1000  # along a side
 MOST_EPOCHS = 6
-MOST_NAMES = 30  # of regions
+MOST_NAMES = 30  # with more regions than this, none is labelled
 
 
 class Panel(NamedTuple):

@@ -10,7 +10,7 @@ from coalescence.run.summary import individuals_text, label_of, time_label
 
 AnyFolder = TypeVar("AnyFolder", bound=Folder)
 
-MOST_DESCRIBED = 40  # of a sweep's combinations
+MOST_DESCRIBED = 40  # the most of a sweep's combinations that are described
 _PLACES = {
     "non-spatial": "in a well-mixed community",
     "spatially-implicit": "in a local community with immigration",

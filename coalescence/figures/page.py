@@ -17,7 +17,7 @@ from coalescence.studies.fitting.statistics import departure_text
 
 MOST_ROWS = 2000
 MOST_FORMULAS = 60  # since each needs its model built
-MOST_CELLS = 30_000_000  # of a map that is measured unasked
+MOST_CELLS = 30_000_000  # a larger map is measured only on request
 _FIGURE_REPORTERS = ("abundances", "species-area", "distance-decay", "richness-map")
 _COLUMNS = "Run", "Speciation", "Time", "Individuals", "Replicates", "Richness", "Theory", "Shannon", "Simpson"
 _MEANINGS = {

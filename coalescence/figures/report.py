@@ -31,7 +31,7 @@ from coalescence.run.results.inputs import files_named_in, without_outputs
 from coalescence.run.results.output import REPORT, SUMMARY
 
 FEW_SERIES = 8  # with more, the figures show fewer rates and times of each run
-MOST_COMBINATIONS = 24  # of one sweep
+MOST_COMBINATIONS = 24  # the most of a sweep's combinations that are drawn
 # The readers of studies' folders, each under a key that only that study's summary has
 _READERS: dict[str, Any] = {
     "populations": genetics_in,

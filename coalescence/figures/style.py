@@ -16,7 +16,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 _OKABE_ITO = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
 COLUMN_WIDTH = 4.2  # inches
 FULL_WIDTH = 2 * COLUMN_WIDTH
-TITLE_LETTERS = 11  # to the inch, where most are capitals
+TITLE_LETTERS = 11  # how many letters fit in an inch, if most are capitals
 LEGEND_LETTERS = 58  # across a column
 TITLE_LINE = 0.16  # inches
 ENOUGH_FOR_BAND = 40  # replicates

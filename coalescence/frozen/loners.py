@@ -1,10 +1,10 @@
 """When edition 3 looks for lineages that can never meet another, and changes stage. Never change these."""
 
-CROSSING = 2.0**-40  # the most that the chance may be of any lineage ever crossing a gap between two parts
-WORTH_LEAVING = 1e5  # events that the loners would have, from which skipping does not trace them
-WORTH_LOOKING = 1e6  # events that the sample would have if no lineages met, from which a map's parts are worked out
-FEWEST_LONERS = 0.02  # of the lineages, to be worth a change of stage
-MOST_REVIEWED = 1 << 17  # lineages
-FIRST_REVIEW = 16.0  # events for each lineage
-REVIEW_GROWTH = 1.5  # from the time of one review to that of the next
-MOST_WITH_COMPANY = 0.2  # of the lineages: with no more, leaping leaves its first stage to be rid of the rest
+CROSSING = 2.0**-40  # the largest chance that any lineage ever crosses a gap between two parts
+WORTH_LEAVING = 1e5  # skipping does not trace a loner that would have more events than this
+WORTH_LOOKING = 1e6  # a map's parts are worked out if the sample could have so many events
+FEWEST_LONERS = 0.02  # the share of the lineages that must be loners, to be worth a change of stage
+MOST_REVIEWED = 1 << 17  # with more lineages, loners are not looked for
+FIRST_REVIEW = 16.0  # the events for each lineage before they are first looked for
+REVIEW_GROWTH = 1.5  # the factor from the time of one review to that of the next
+MOST_WITH_COMPANY = 0.2  # leaping leaves its first stage once no more than this share of lineages are not loners

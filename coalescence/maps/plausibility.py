@@ -4,8 +4,8 @@ import numpy as np
 
 from coalescence.maps.values import MOST_CODES, Values
 
-FEWEST_CELLS = 25  # with fewer, few distinct values are no sign of codes
-FEW_ZEROS = 0.01  # of a mask's cells with data, which may be stray ones in a map of codes
+FEWEST_CELLS = 25  # in a smaller map, having few distinct values is no sign of codes
+FEW_ZEROS = 0.01  # in a map of codes, up to this share of the cells with data may be stray zeros
 
 
 def _listed(numbers: list[float]) -> str:

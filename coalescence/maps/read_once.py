@@ -18,10 +18,10 @@ from coalescence.resources import usable_memory
 
 Found = TypeVar("Found")
 SHARE_OF_MEMORY = 0.2  # while a study runs
-LASTING_BYTES = 500_000_000  # between studies
+LASTING_BYTES = 500_000_000  # the most that is kept from one study to the next
 MOST_ENTRIES = 2000
 SECOND = 1_000_000_000  # nanoseconds
-COARSEST_CLOCK = 2 * SECOND  # of any file system
+COARSEST_CLOCK = 2 * SECOND  # the longest tick in any file system's times
 
 Versions = dict[Path, tuple[int, ...]]  # of files: what changes if they do
 

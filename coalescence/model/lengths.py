@@ -16,7 +16,7 @@ from coalescence.maps.grids.map_grid import MapGrid
 # How far a side of any habitable cell may be from the typical one: to pass as the same, and to be used at all.
 EVEN = 1.05
 USABLE = 1.2
-DISTORTION = 0.1  # of a kernel's variance, by rounding: the most that passes without a warning
+DISTORTION = 0.1  # rounding may change a kernel's variance by this share without a warning
 COARSEST = 0.15  # a cell ÷ (σ ÷ √speciation). At 0.22, richness was measured to be 8% low.
 GIVE_CELL_SIZE = 'Use a georeferenced habitat, or say how large its cells are, as in scenario.grid.cell = "30 m".'
 REPROJECT = 'Put the maps on square cells with scenario.grid.crs = "equal-area".'

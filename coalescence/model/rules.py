@@ -19,7 +19,7 @@ from coalescence.model.landscape.terrain import Terrain
 Landscape = Mixed | Plane | Matrix | Terrain | NarrowTerrain | Obstructed
 
 FOR_SPECIATION = 0  # the counter of that draw from an event's key
-ANY_ROW = -(2**62)  # as the first row in which lineages speciate
+ANY_ROW = -(2**62)  # a first row of speciation that lets lineages speciate everywhere
 
 
 class Turnover(NamedTuple):

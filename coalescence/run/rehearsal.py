@@ -22,7 +22,7 @@ from coalescence.run.plan import Plan
 
 MOST_CELLS = 300_000  # since the copy builds the map's tables too
 STEPS = 12
-EVENTS_PER_STEP = 200.0  # of one lineage
+EVENTS_PER_STEP = 200.0  # a step lasts as long as so many events of one lineage
 LONGEST = 120  # seconds, in case the run is killed
 
 

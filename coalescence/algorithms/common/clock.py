@@ -7,7 +7,7 @@ from coalescence.kernels.jit import inline
 # before. At the second, `later` stretches the mean wait by less than one part in 10,000.
 PLACE_LIMIT = 2.0**42
 CLOCK_LIMIT = 2.0**45
-SHORT_PHASE = 2.0**-10  # of the time at its start. A longer one dwarfs any error of the clock.
+SHORT_PHASE = 2.0**-10  # a phase is short below this share of its start time. A longer one dwarfs the clock's error.
 
 
 @inline

@@ -19,7 +19,7 @@ from coalescence.model.model import Phase
 
 # `rows` are in use, `remaining` of them alive; `draws` counts what has been taken from the random stream.
 CLOCK = np.dtype([("time", "f8"), ("draws", "u8"), ("rows", "i8"), ("remaining", "i8")], align=True)
-STEPS = 400_000  # in one call of a kernel
+STEPS = 400_000  # the most steps in one call of a kernel
 RECORDS = 1 << 16  # the room for events in one such call
 
 

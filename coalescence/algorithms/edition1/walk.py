@@ -29,7 +29,7 @@ from coalescence.model.dispersal.parents import Place, draw_parent, exists, may_
 from coalescence.model.rules import Landscape, Rules, Turnover, may_speciate, rates_left, turnover_at
 
 LANES = 64  # so that a set of lanes is one word
-ROUNDS = 100_000  # in one call
+ROUNDS = 100_000  # the most rounds in one call of the kernel
 
 _COLUMNS = {
     "row": "i8",

@@ -26,7 +26,7 @@ from coalescence.model.dispersal.parents import Place
 
 LANES = 128
 GROUPS = LANES // WIDTH
-TICKS = 1 << 16  # in a slot
+TICKS = 1 << 16  # the ticks into which a slot of time is divided
 HORIZON = 1 << 31  # ticks from the base, after which a lane needs a new one
 UNMOVED = 0xFFFFFFFF  # in the column `last_tick`: the lane's time is in the column `time`
 HALVES = LANES // 64  # a set of lanes is gone through in parts that each fit one word

@@ -32,7 +32,7 @@ from coalescence.model.habitats.epochs import Epoch
 
 SPARSEST = 40  # places for each lineage, up to which it pays to give every place an entry
 CLEARED_AT_ONCE = 1 << 17  # words
-MARGIN = 1 / 32  # of a sample's side on the plane
+MARGIN = 1 / 32  # on the plane, a sample's box is widened by this share of its side
 
 
 class NumberedBox(NamedTuple):

@@ -34,9 +34,9 @@ from coalescence.kernels.jit import Floats, Records
 from coalescence.model.habitats.epochs import Epoch
 from coalescence.model.model import Phase
 
-FIXED_COST = 40_000  # of a waterline, in events
-EVENTS_PER_THREAD = 10_000_000  # in a waterline, for steady progress
-RECORDS = 400_000  # in a waterline, to bound memory
+FIXED_COST = 40_000  # starting a waterline costs as much as so many events
+EVENTS_PER_THREAD = 10_000_000  # the most in one waterline, so that progress is steady
+RECORDS = 400_000  # the records that one waterline aims for, which bounds its memory
 
 # What those two limits always allow a lineage in a waterline, however many lineages there are.
 FEWEST_EVENTS_EACH = 4.0
@@ -45,7 +45,7 @@ FEWEST_SPECIATIONS_EACH = 0.04  # where only they are
 
 TASK_ROWS = 1 << 17
 TASKS_PER_THREAD = 6
-TASK_EVENTS = 40_000  # at least, to be worth handing to a thread
+TASK_EVENTS = 40_000  # the fewest events that are worth handing to a thread
 
 SAVED_WATERLINE = "level"  # its name in a checkpoint
 _NO_COALESCENCES = np.empty(0, COALESCENCE)

@@ -33,7 +33,7 @@ FIRST_SQUARE = u64(1023 << 4)
 # The jumps of a pair, for each of one lineage. It is over 2, since events that speciate only at a higher rate jump too.
 BOTH_LINEAGES = 2.11
 
-ERROR_PER_KURTOSIS = 0.12  # in total variation, from taking a distribution for a normal one
+ERROR_PER_KURTOSIS = 0.12  # taking a distribution for a normal one is off by this times its excess kurtosis
 AMONG_TWO, AMONG_FEW, AMONG_MOST = range(3)  # for two points, for FEW_POINTS, and for MOST_POINTS
 CORE, UNIFORM = range(2)  # the two parts of a leap: all jumps but the uniform ones, and those
 LEVEL = np.dtype(

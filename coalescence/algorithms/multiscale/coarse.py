@@ -28,7 +28,7 @@ from coalescence.model.model import Phase
 
 CORRECTED = "corrected"  # an array that marks a state as saved after version 0.3
 SERIAL_SHIFT = 24  # an event's bits above these tell its species from others of the same moment
-ROWS_AT_ONCE = 50_000  # that one step traces, summed over its spans
+ROWS_AT_ONCE = 50_000  # the rows that one step traces, summed over its spans
 ROWS_PER_SPAN = 100  # the fixed cost of a span, in rows
 
 

@@ -17,7 +17,7 @@ EDGE = np.dtype([("target", "i4"), ("dx", "i4"), ("dy", "i4"), ("conductance", "
 HOP = np.dtype([("target", "i4"), ("dx", "i4"), ("dy", "i4")])
 
 WEAKEST_LINK = 1e-37  # about the least conductance that a link's 32 bits can hold
-NODES_IN_A_PIECE = 1 << 13  # of the work that threads share
+NODES_IN_A_PIECE = 1 << 13  # the size of a piece of the work that threads share
 
 
 class Network(NamedTuple):

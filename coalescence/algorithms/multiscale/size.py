@@ -28,8 +28,8 @@ BYTES_PER_NODE = 800
 BYTES_PER_CELL = 100
 SECONDS_PER_EDGE = 3e-7
 SECONDS_PER_NODE = 5e-6
-FAR_EDGES = 20  # of a node, under a kernel with a tail, at resolution 1
-FEWEST_LONG_LINKS = 4  # of a node, below which chance in their sample can move richness by over 2%
+FAR_EDGES = 20  # the far edges of a node, under a kernel with a tail, at resolution 1
+FEWEST_LONG_LINKS = 4  # with fewer for each node, chance in their sample can move richness by over 2%
 
 
 class NetworkSize(NamedTuple):

@@ -50,7 +50,7 @@ from coalescence.model.dispersal.parents import Place, deme_at, draw_parent, exi
 from coalescence.model.model import Phase
 from coalescence.model.rules import Rules, rates_left_below, turnover_at
 
-RECORDS = 1 << 15  # in one call
+RECORDS = 1 << 15  # the most records from one call of the kernel
 
 # The counters of the draws from an event's key.
 FOR_LEAVER = 10

@@ -18,9 +18,9 @@ from coalescence.model.lengths import rounded_variance
 from coalescence.model.model import Model
 from coalescence.model.sampling.sample import Sample
 
-GROWTH = 1.2  # of the age, in one step
+GROWTH = 1.2  # the factor by which the age grows in one step
 FEWEST = 0.02  # lineages, at which a run counts as over
-POINTS = 20_000  # of the sample, to find its shape
+POINTS = 20_000  # about how many of a sample's cells are looked at, to find its shape
 
 
 class Step(NamedTuple):

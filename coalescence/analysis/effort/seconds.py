@@ -17,7 +17,7 @@ from coalescence.model.sampling.sample import Sample
 
 LAST = 1.3  # lineages on average, below which one is mostly alone
 PER_RUN = 1e-3
-PER_INDIVIDUAL = 4e-8  # that is listed
+PER_INDIVIDUAL = 4e-8  # to list one sampled individual
 # The Independent algorithm
 ON_MAP = 2.8  # how many times as long an event takes as on the plane
 IN_EDITION_1 = 1.7  # and in that edition
@@ -32,7 +32,7 @@ WORTH_COUNTING_CLASSES = 0.05  # seconds, for tracing one lineage until it speci
 LEAP = 2e-4  # for each lineage, while its age doubles
 CROWDED_LEAP = 2.5e-5  # the same for each pair
 FAT_TAIL = 3.0  # how many times as long its leaps take
-EVENTS_BEFORE_LEAPS = 3000.0  # of one lineage
+EVENTS_BEFORE_LEAPS = 3000.0  # the events that a lineage has before leaping starts
 # Multiscale
 COARSE_EVENT = 4e-8
 PER_LEVEL = 4e-4

@@ -23,8 +23,8 @@ from coalescence.kernels.z_order import z_curve
 
 MOST_VISITS = 60_000_000  # pairs of cells and of rows, for an exact count
 DRAWS = 100_000  # pairs in each scale
-FEWEST_DRAWS = 10_000  # to which that falls where cells hold many species
-ROW_SHIFT = 32  # in a square's key
+FEWEST_DRAWS = 10_000  # the draws fall to this number where cells hold many species
+ROW_SHIFT = 32  # a square's key has its column in so many bits, and its row above them
 _BINS = 65
 PAIRS, DISTANCES, CONSPECIFIC = range(3)  # the sums that are kept for each bin
 

@@ -9,7 +9,7 @@ from coalescence.config.ranges import measured
 from coalescence.config.uncertain import Assumption, range_of
 from coalescence.kernels.jit import Floats
 
-SPARE_REPLICATES = 3  # beyond the number of effects, without which those cannot be told from chance
+SPARE_REPLICATES = 3  # effects cannot be told from chance without so many more replicates than effects
 
 
 def _columns(key: str, assumption: Assumption, drawn: list[Any]) -> tuple[list[Any], Floats]:

@@ -20,7 +20,7 @@ from coalescence.model.sampling.sample import SampledCells
 MOST_STARTS = 100  # plots that a species-area curve is grown from
 PAIRS_AT_ONCE = 1 << 19
 MOST_DENSE = 200_000  # plots × species, up to which a plain array is the quicker
-BINS_PER_DOUBLING = 2  # of distance
+BINS_PER_DOUBLING = 2  # the bins for each doubling of the distance
 FIRST_BIN = -64  # so that the bins start at a distance of 2⁻³²
 BINS = 256
 

@@ -15,7 +15,7 @@ from coalescence.model.model import Model
 from coalescence.model.sampling.sample import Sample
 
 NEAR = 256  # cells along each axis. Further off, only the distance matters.
-MOST_CELLS = 5_000_000  # of the rectangle round a sample
+MOST_CELLS = 5_000_000  # the largest rectangle round a sample that is worked out
 FURTHEST = 8192  # cells, up to which chances are worked out
 
 

@@ -26,14 +26,14 @@ from coalescence.model.model import Phase
 
 BLOCK_SIZE = 128
 BLOCKS_PER_MULTIPROCESSOR = 32
-FIXED_COST = 500_000  # of a waterline, in events
+FIXED_COST = 500_000  # starting a waterline costs as much as so many events
 EVENTS_PER_WATERLINE = 400_000_000
 # A GPU's thread is many times slower than a core, so a few lineages with a long way behind them go on on the CPU.
 FEW_LINEAGES = 2000
 LONG_WAY = 100  # events for each lineage
-ROWS_PER_THREAD = 2000  # in one launch
+ROWS_PER_THREAD = 2000  # the most rows that a thread takes in one launch
 BYTES_PER_ROW = 57
-BYTES_PER_NAME = 16  # with its prior time
+BYTES_PER_NAME = 16  # a lineage's name, and the time of its last event
 MOST_ROWS = 2**35  # a limit for the simulator, whose memory is endless
 RESERVE = 1 << 28  # bytes of the device that are left for the kernels' own needs and the event buffer
 

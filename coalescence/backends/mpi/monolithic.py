@@ -27,9 +27,9 @@ from coalescence.kernels.random import stream
 from coalescence.kernels.streams import Stream
 from coalescence.model.model import Phase
 
-STEPS = 200_000  # between two votes, at most
+STEPS = 200_000  # the most steps between two votes
 MOMENT = 0.1  # seconds, after which a rank asks to hand back to the driver
-TRIES = 8  # at an optimistic window, before settling for the part that has come right
+TRIES = 8  # an optimistic window is tried so often, before settling for the part that has come right
 
 
 class News(NamedTuple):

@@ -25,7 +25,7 @@ from coalescence.kernels.jit import Ints, Records
 from coalescence.resources import allowed_cores, usable_cores
 
 _SLOT = 192  # bytes: a flag for failure, a length, and the value itself if it fits
-_HEAD = 8  # of those bytes, for the flag and the length
+_HEAD = 8  # the first of those bytes, which hold the flag and the length
 _BLOCK = 4096  # bytes, in which longer values are counted
 _EXPECTED = (InputError, ReporterError, MemoryError, OSError, KeyboardInterrupt)
 SPIN = 5e-4  # seconds, before a rank that has a core of its own sleeps

@@ -8,8 +8,8 @@ from typing import Any, BinaryIO
 
 from coalescence.errors import InputError
 
-MAX_BYTES = 100_000_000  # of a config
-MAX_DEPTH = 64  # of a config's tables within tables
+MAX_BYTES = 100_000_000  # the largest config that is read
+MAX_DEPTH = 64  # how deep a config's tables may be nested
 CHUNK_BYTES = 1 << 22
 
 BYTE_ORDER_MARK = "\ufeff"

@@ -10,7 +10,7 @@ from coalescence.kernels.jit import Floats
 
 MOST_POINTS = 3000
 FEWEST_FOR_SLOPE = 3  # distances
-MOST_CLASSES = 40  # of the spectrum that are drawn one by one
+MOST_CLASSES = 40  # a spectrum with more classes is drawn in bins
 
 
 def isolation(found: Genotyped) -> Drawn:

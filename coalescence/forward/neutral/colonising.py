@@ -17,7 +17,7 @@ from coalescence.model.rules import Landscape
 
 TRIES = 200
 UNREACHED = 2.0**-40  # the share of jumps that may be left out
-MOST_REACH = 2000  # on a torus; what goes further lands anywhere
+MOST_REACH = 2000  # on a torus, a jump of more cells than this lands anywhere
 
 
 @kernel

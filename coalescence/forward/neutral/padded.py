@@ -23,7 +23,7 @@ from coalescence.model.rules import Rules
 SIZE = 512  # lanes in a block, each of which is one replacement
 FOR_FAR_JUMPS = 100  # and on: the counters of the draws from a lane's key, one for each attempt
 ATTEMPTS = 40  # and then the landscape's own way takes over, afresh
-MOST_OUTCOMES = 1 << 24  # of one word, which leaves the 40 bits that any table must be good to
+MOST_OUTCOMES = 1 << 24  # the most that one word may choose among, which leaves the 40 bits that a table needs
 # `open` lists the lanes that have no parent yet, and `far` those whose jump is not in the table.
 # An entry of either is the dead individual's cell above the lane. `cell` and `index` are the parent's.
 _COLUMNS = {"dead": "u8", "key": "u8", "open": "u8", "far": "u8", "cell": "u4", "index": "u4"}

@@ -24,7 +24,7 @@ SIZE = 256  # lanes in a block, each of which is one replacement
 _COLUMNS = {"dead": "u8", "x": "i8", "y": "i8", "key": "u8", "to_x": "i8", "to_y": "i8", "to_index": "i8", "open": "u8"}
 BLOCK = np.dtype([(name, kind, SIZE) for name, kind in _COLUMNS.items()], align=True)
 HOME = np.dtype([("x", "i4"), ("y", "i4")], align=True)
-_NEW = -1  # as a parent's index: it speciates
+_NEW = -1  # the parent's index for an offspring that speciates
 
 
 class Layout(NamedTuple):

@@ -33,8 +33,8 @@ Index = Literal["tree", "z-curve"]
 _INDEXES = {"tree": tree_searches, "z-curve": curve_searches}
 
 FEWEST = 16  # points in a leaf: automatic depths never halve one of so few
-VISIT_COST = 3.0  # of visiting a node, in tests of a pair
-MOVE_COST = 2.0  # of moving a point while the index is built, likewise
+VISIT_COST = 3.0  # visiting a node costs as much as so many tests of a pair
+MOVE_COST = 2.0  # the same for moving a point while the index is built
 SMALLEST_TASK = 6000  # queries, at least, to be worth starting a thread
 BYTES_PER_PAIR = 48
 CHECKED_FROM = 20_000_000  # pairs, from which it checks that they fit in memory

@@ -15,7 +15,7 @@ from coalescence.kernels.jit import Floats, Ints, Records, i64, inline, kernel, 
 NODE = np.dtype([("start", "u8"), ("stop", "u8"), ("child", "u8"), ("after", "u8")], align=True)
 MIDDLE = 0
 EXTENT = 1
-SLACK = 2.0**-48  # of a box's coordinates: far more than rounding can move its edge
+SLACK = 2.0**-48  # a share of a box's coordinates that is far more than rounding can move its edge
 
 
 class Tree(NamedTuple):

@@ -16,9 +16,9 @@ from coalescence.forward.space.shapes import Axes, Bodies, Findings, Probe, own_
 from coalescence.kernels.bits import low_bits
 from coalescence.kernels.jit import Floats, Ints, Words, i64, inline, kernel, u64
 
-SLACK = 2.0**-48  # of a coordinate: far more than rounding can move it
-MOST_WIDENING = 3  # of cells, for sparse points: they may be dense clusters far apart
-SIZE_RATIO = 4  # of the largest shape on one curve to the smallest
+SLACK = 2.0**-48  # a share of a coordinate that is far more than rounding can move it
+MOST_WIDENING = 3  # the most that cells are widened for sparse points, which may be dense clusters far apart
+SIZE_RATIO = 4  # the largest shape on one curve is at most this many times the smallest
 # The columns of `spans`, which has a row for each axis: the codes of the ends of a query's span; those of its second
 # span, if it wraps round; and the bit of a box's number that chooses the second, or 0.
 LOW, HIGH, SECOND_LOW, SECOND_HIGH, BOX_BIT = range(5)

@@ -8,7 +8,7 @@ from coalescence.maps.tables import signs
 from coalescence.maps.tables.cells import Column
 from coalescence.maps.tables.remarks import UndecidedError
 
-FEWEST_CLASSES = 5  # for their shape to be more than chance
+FEWEST_CLASSES = 5  # it takes so many classes of abundance for their shape to be more than chance
 
 
 def _number_columns(evidence: Evidence) -> list[Column]:

@@ -24,7 +24,7 @@ from coalescence.maps.tables.names import NameIndex, folded, is_missing, is_unid
 from coalescence.maps.tables.opening import Found, read_table
 from coalescence.maps.tables.remarks import Remarks, WrongTableError, counted, listed
 
-MOSTLY_DISTINCT = 0.75  # of the rows, in a table with one for each species
+MOSTLY_DISTINCT = 0.75  # a table has a row for each species if this share of its names differ
 
 
 def _is_wide(evidence: Evidence, site: list[Column], species: list[Column]) -> bool:

@@ -21,7 +21,7 @@ from coalescence.maps.tables.cells import Column, joint_codes
 from coalescence.maps.tables.headings import Role
 from coalescence.maps.tables.remarks import UndecidedError, listed
 
-FEW_REPEATS = 0.1  # of the rows: so few may be slips in a table of counts
+FEW_REPEATS = 0.1  # in a table of counts, up to this share of rows may be repeated by a slip
 
 
 def _unheaded_sites(evidence: Evidence, species: list[Column]) -> list[list[Column]]:

@@ -10,9 +10,9 @@ from coalescence.maps.fieldwork.counting import Census
 from coalescence.maps.fieldwork.reading import Evidence
 from coalescence.maps.tables.names import is_like_species, is_missing, is_unidentified, share_like_species
 
-ENOUGH_SUMS = 3  # that all agree, for it to be more than chance
-ENOUGH_INDIVIDUALS = 10  # in those sums together
-ENOUGH_PARTS = 4  # of a single sum, at the end of a list
+ENOUGH_SUMS = 3  # so many sums must all agree, for a row of totals to be more than chance
+ENOUGH_INDIVIDUALS = 10  # and those sums must hold so many individuals together
+ENOUGH_PARTS = 4  # a single sum at the end of a list must add up so many rows
 NEARLY_ALL = 0.75
 NAMES_LOOKED_AT = 200
 

@@ -15,9 +15,9 @@ from coalescence.maps.tables.headings import Role, names_a_total
 from coalescence.maps.tables.names import is_unidentified
 from coalescence.maps.tables.remarks import listed
 
-ENOUGH_ROWS = 6  # for a sign in the data to be more than chance
+ENOUGH_ROWS = 6  # it takes so many rows for a sign in the data to be more than chance
 MOST_STATES = 30
-SPECIES_IN_A_DATA_SET = 3  # at least, on average. With fewer, a column more likely holds their genera or families.
+SPECIES_IN_A_DATA_SET = 3  # if a column's values have fewer species each, they are more likely genera or families
 FAR_FROM_ZERO = 5  # times the usual step between a column's values
 OF_INDIVIDUALS = (Role.INDIVIDUAL, Role.STEM, Role.SIZE)
 _LIVING = ("a", "alive", "live", "living", "present", "1")

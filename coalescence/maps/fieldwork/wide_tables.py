@@ -20,8 +20,8 @@ from coalescence.maps.tables.names import (
 )
 from coalescence.maps.tables.remarks import UndecidedError, listed
 
-ENOUGH_ROWS = 5  # for running numbers to be more than chance
-NEARLY_ALL = 0.75  # of the headings
+ENOUGH_ROWS = 5  # it takes so many rows for running numbers to be more than chance
+NEARLY_ALL = 0.75  # the share of the headings that must look like species
 _MAY_NAME_ROWS = (Role.UNKNOWN, Role.LABEL, Role.AMOUNT, Role.X)
 _NEVER_COUNTS = (Role.X, Role.Y, Role.LONGITUDE, Role.LATITUDE, Role.PLACE, Role.DATE, Role.TOTAL, Role.SITE)
 

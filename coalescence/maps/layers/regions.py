@@ -17,9 +17,9 @@ from coalescence.maps.opening import opened
 from coalescence.maps.rasters import Raster, first_of
 from coalescence.maps.values import Values
 
-AREA_CHANGE = 0.2  # of polygons, from putting them on the grid: the most that passes without a warning
+AREA_CHANGE = 0.2  # putting polygons on the grid may change their area by this share without a warning
 MARKED_CHANGE = 0.05  # the same for a map's marked cells
-MOST_OUTSIDE = 0.005  # of the polygons' area
+MOST_OUTSIDE = 0.005  # the share of their area that may lie outside the map
 
 
 @read_once

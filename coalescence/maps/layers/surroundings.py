@@ -19,7 +19,7 @@ from coalescence.maps.opening import opened
 from coalescence.resources import require_memory
 
 WIDEST = 2**29  # cells of the habitat, from it to any edge
-WHOLLY = 0.999  # of a cell
+WHOLLY = 0.999  # a cell counts as covered if more than this share of it is
 
 
 class CoarseMap(NamedTuple):

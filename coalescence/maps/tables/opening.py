@@ -21,7 +21,7 @@ from coalescence.maps.tables.remarks import Keys, Remarks, UndecidedError, Wrong
 from coalescence.maps.tables.sheets import Sheet
 from coalescence.maps.tables.workbooks import read_parquet, read_workbook
 
-MOST_READINGS = 6  # that a refusal prints
+MOST_READINGS = 6  # the most ways of reading a table that an error lists
 ZIP_FILE = b"PK\x03\x04"  # how an .xlsx or .ods file starts
 Value = TypeVar("Value")
 

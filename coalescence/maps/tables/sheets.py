@@ -10,9 +10,9 @@ from coalescence.errors import InputError
 from coalescence.kernels.jit import Ints
 from coalescence.resources import require_memory
 
-MOST_BYTES = 2_000_000_000  # of a table, unpacked
+MOST_BYTES = 2_000_000_000  # the largest table that is read, once it is unpacked
 MOST_CELLS = 200_000_000
-LAST_DIGITS = 2e-15  # of a number, as a share of it
+LAST_DIGITS = 2e-15  # a number is whole if it is off by less than this share of itself
 SMALLER = "Save only the columns and the census that you need."
 
 BrokenCells = dict[tuple[int, int], str]  # what each holds in place of a value, by its row and column from 0

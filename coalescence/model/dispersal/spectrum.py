@@ -11,7 +11,7 @@ import numpy as np
 from coalescence.kernels.jit import Floats
 from coalescence.model.dispersal.jumps import Shape, gauss_legendre, masses
 
-OCTAVES = 70  # of ever finer nodes towards the pole at 0
+OCTAVES = 70  # how often the spacing of the nodes is halved towards the pole at 0
 NARROW = 1.5  # a deviation, up to which a normal jump's transform is summed cell by cell
 LARGEST_TABLE = 150  # a cutoff, up to which a uniform jump's is
 

@@ -20,7 +20,7 @@ from coalescence.maps.layers.base import BaseMap
 from coalescence.maps.layers.quantities import read_mean_values
 
 MOST_FINE_CELLS = 20_000_000
-SOME_HABITAT = 1e-4  # of a full cell. Less is only left over from rounding.
+SOME_HABITAT = 1e-4  # less than this share of a full cell is only left over from rounding
 
 
 class Cover(NamedTuple):

@@ -12,7 +12,7 @@ from coalescence.maps.layers.surroundings import CoarseMap
 from coalescence.model.lengths import long_variance, rounded_variance
 from coalescence.model.model import Model
 
-POINTS = 400  # of the sample, and of each side of the map
+POINTS = 400  # the most points that are tried in the sample, and along each side of the map
 MOST_REACHING = 0.1  # the share of the sample that may be within reach of the edge, without a warning
 
 

@@ -18,8 +18,8 @@ from coalescence.model.landscape.rectangles import population_of
 from coalescence.model.landscape.traits import LandscapeTraits
 from coalescence.model.rules import Rules
 
-KEPT_CELLS = 500_000  # of the steps that are kept for the next replicate
-KEPT_HABITATS = 4  # of the latest steps, since the one after asks which of its places survive
+KEPT_CELLS = 500_000  # steps are kept for the next replicate, up to so many cells in all
+KEPT_HABITATS = 4  # the latest steps' habitats are kept, since the next step asks which of their places survive
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class Epoch:
 
     @functools.cached_property
     def fullest(self) -> int:
+        """The largest deme of any cell, or of the metacommunity."""
         landscape = self.rules.landscape
         return max(int(self.demes.max()), landscape.meta.deme if isinstance(landscape, Mixed) else 0)
 

@@ -11,7 +11,7 @@ from coalescence.model.obstacles.passage import SEALED, SEGMENT, UNIT, Barriers,
 
 MOST_BUCKETS = 4_000_000
 NO_SEGMENTS = np.empty(0, SEGMENT)
-UNLIMITED = 2**30  # as a clearance
+UNLIMITED = 2**30  # the clearance of a cell with no obstacle in reach
 
 
 def segments_of(lines: Any, crossings: Floats, grid: AnyGrid) -> Records:

@@ -20,7 +20,7 @@ from coalescence.model.landscape.grid import PERIODIC, AnyGrid, cell_number, on_
 FOR_PASSAGE = 31  # the counter of that draw from a proposal's key
 UNIT = 4096  # steps to a cell, in a segment's coordinates. A cell's centre is at its own number × this.
 SEALED = 1e30  # a resistance. It is finite, so that a length of 0 adds nothing.
-LARGEST_BUDGET = 800.0  # of resistance, beyond which the passage is 0 in floating point
+LARGEST_BUDGET = 800.0  # beyond this resistance, the passage is 0 in floating point
 SEGMENT = np.dtype([("x0", "i8"), ("y0", "i8"), ("x1", "i8"), ("y1", "i8"), ("resistance", "f8")])
 
 

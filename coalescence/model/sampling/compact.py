@@ -9,7 +9,7 @@ from coalescence.model.sampling.placing import sample_plots
 from coalescence.model.sampling.plots import Plot, PlotSet
 from coalescence.model.sampling.sample import Sample, SampledArea
 
-POINTS = 20_000  # of a sample, to find its middle
+POINTS = 20_000  # about how many of a sample's individuals are looked at, to find its middle
 
 
 def middle_of_sample(model: Model) -> tuple[float, float]:

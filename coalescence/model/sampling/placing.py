@@ -27,8 +27,8 @@ from coalescence.model.sampling.sample import ListedSample, SampledArea, Sampled
 from coalescence.resources import require_memory
 
 WIDEST = 2**30  # cells
-MOST_SHIFT = 2.0  # of a plot's individuals from its centre, in its own radii, without a warning
-BYTES_PER_CELL = 250  # of a plot, while its places are chosen
+MOST_SHIFT = 2.0  # a plot's individuals may lie so many of its radii from its centre without a warning
+BYTES_PER_CELL = 250  # the memory for each cell of a plot, while its places are chosen
 
 
 def _plot_names(source: PlotsFile) -> list[str]:

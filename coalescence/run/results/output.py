@@ -16,14 +16,14 @@ from coalescence.run.summary import Result, Summary, subfolder_for
 
 STAGING = ".partial"
 LOCK = ".lock"
-JOURNALS = ".journals"  # of a study
+JOURNALS = ".journals"  # the folder of a study's journals
 SUMMARY = "summary.json"
 REPORT = "report.html"
 REPORT_FIGURES = "report-figures"
 DISPOSABLE = ".disposable"
 # What an unfinished fit of version 0.3 left
-FIT_RUNS = "runs.csv"  # in the folder
-FIT_JOURNALS = ".runs"  # in its staging folder
+FIT_RUNS = "runs.csv"  # the file of a fit's runs, in its output folder
+FIT_JOURNALS = ".runs"  # the folder of a fit's journals, in its staging folder
 _BOOKKEEPING = (LOCK, DISPOSABLE, FIT_JOURNALS)
 
 

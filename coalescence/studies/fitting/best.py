@@ -27,11 +27,11 @@ from coalescence.studies.running.folder import RunFolder
 from coalescence.studies.running.runner import Runner
 from coalescence.studies.running.study import Values
 
-DRAWS = 200  # from a sampling formula
+DRAWS = 200  # the communities that are drawn from a sampling formula
 FEWEST_REPLICATES = 10
 FEWEST_OF_RICHNESS = 3  # replicates, where there is only one number to check
 MOST_REPLICATES = 30
-RUNS_PER_REPLICATE = 12  # of the budget
+RUNS_PER_REPLICATE = 12  # the best model gets one replicate for each so many runs of the budget
 
 
 def with_best_model(found: Fit, runner: Runner, estimates: Values, evidence: Evidence) -> Fit:

@@ -28,9 +28,9 @@ THETA = 0
 IMMIGRANTS = 1
 AXES = (THETA, IMMIGRANTS)
 
-DROP = float(stats.chi2.ppf(CREDIBLE, 1)) / 2  # of the log-likelihood, at the ends of an interval
+DROP = float(stats.chi2.ppf(CREDIBLE, 1)) / 2  # the log-likelihood's fall at the ends of an interval
 GRID = 40  # points to a side
-MOST_CLIMBS = 20  # from the grid's highest local maxima
+MOST_CLIMBS = 20  # so many of the grid's highest local maxima are climbed from
 WORTH_TELLING = 10.0  # how far another peak's log-likelihood may be below the best
 ENDLESS = 1e15  # stands for θ or I at a rate of 1
 

@@ -15,7 +15,7 @@ from coalescence.version import VERSION
 
 CREDIBLE = 0.9  # the probability within a fit's intervals
 UNINFORMED = 0.65  # an interval that spans this share of its range says little
-NEAR_EDGE = 0.03  # of a range, between its end and an estimate; a sixth of that for an interval's end
+NEAR_EDGE = 0.03  # an estimate within this share of a range's end is at it; an interval's end, within a sixth of it
 
 
 class Positions(NamedTuple):

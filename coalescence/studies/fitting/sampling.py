@@ -10,7 +10,7 @@ from coalescence.frozen.fitting import POSTERIOR_DRAWS, STARTING_POINTS, SWEEPS
 from coalescence.kernels.jit import Floats
 from coalescence.studies.fitting.emulator import Emulator
 
-ON_RIDGE = 0.25  # of the richness's scatter, within which a draw counts as giving the census's
+ON_RIDGE = 0.25  # a draw gives the census's richness if it is within this share of the scatter
 
 
 def posterior_draws(emulator: Emulator, keys: int, seed: int) -> Floats:

@@ -14,7 +14,7 @@ from coalescence.studies.futures.plan import ComparePlan
 from coalescence.studies.running.study import Values
 
 SECONDS_PER_EVENT = 1.2e-7  # with its share of the work on the tiers
-SECONDS_PER_COUNT = 1e-8  # of one individual in one census
+SECONDS_PER_COUNT = 1e-8  # to count one individual in one census
 
 
 def with_comparison_defaults(source: ConfigSource, overrides: Values) -> dict[str, Any]:

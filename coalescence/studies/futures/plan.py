@@ -29,15 +29,15 @@ from coalescence.studies.futures.tracing.censuses import Blocks, CellRuns, by_bl
 from coalescence.studies.futures.tracing.patch_costs import Removals
 
 DEFAULT_REPLICATES = 20
-DEFAULT_GENERATIONS = 0, 10, 100  # of the horizons, after the last change
-BLOCKS_ALONG_MAP = 40  # by default
+DEFAULT_GENERATIONS = 0, 10, 100  # the default horizons are so long after the last change
+BLOCKS_ALONG_MAP = 40  # the default number of blocks along the map's longer side
 MOST_BLOCKS = 1 << 24
 BYTES_PER_INDIVIDUAL = 110  # of the tiers that are being traced
 BYTES_PER_HORIZON = 30  # for each individual
 BYTES_PER_DETOUR = 30  # for each individual that a variant changes, and each horizon
 BYTES_PER_STEP = 8  # for each individual
 MOST_FULL_TIERS = 200
-BYTES_PER_BLOCK = 12  # of each map
+BYTES_PER_BLOCK = 12  # for each block of each map of results
 
 
 @dataclass(frozen=True)

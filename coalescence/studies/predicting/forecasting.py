@@ -20,7 +20,7 @@ from coalescence.studies.predicting.survey import richness_and_uniques
 WHOLE = 0  # the row of the whole census, which those of its parts follow
 RICHNESS, UNIQUES = range(2)  # the two columns of each row
 
-DEVIATIONS = float(special.ndtri((1 + CREDIBLE) / 2))  # from an estimate to either end of its interval
+DEVIATIONS = float(special.ndtri((1 + CREDIBLE) / 2))  # the standard deviations to either end of an interval
 
 
 class Forecast(NamedTuple):

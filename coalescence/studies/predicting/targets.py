@@ -19,7 +19,7 @@ from coalescence.model.sampling.plots import Shares, cell_keys
 from coalescence.studies.predicting.placing import Placed, placed_plots
 
 LARGEST_RADIUS = 2**29  # cells
-MOST_OUTSIDE = 0.05  # of an area, that may lie past the map's edge without a warning
+MOST_OUTSIDE = 0.05  # the share of an area that may lie past the map's edge without a warning
 
 
 class Places(NamedTuple):

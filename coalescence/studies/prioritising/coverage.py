@@ -14,8 +14,8 @@ from coalescence.kernels.elementary import exp
 from coalescence.kernels.jit import Flags, Floats, Ints, Map, in_turn, inline, kernel, u64
 from coalescence.kernels.pieces import slices
 
-SLACK = 1 + 1e-9  # of a budget, for rounding
-ENTRIES_IN_A_PIECE = 1 << 15  # of the work that threads share
+SLACK = 1 + 1e-9  # a budget is multiplied by this, so that rounding cannot break it
+ENTRIES_IN_A_PIECE = 1 << 15  # the size of a piece of the work that threads share
 SAFE = 25.0  # a hazard beyond which a species survives anyway
 ADD = 1
 DROP = -1

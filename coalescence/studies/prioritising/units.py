@@ -27,7 +27,7 @@ KEY = "prioritise"
 NO_UNIT = -1
 MOST_UNITS = 200_000
 HECTARES_PER_SQUARE_METRE = 1e-4
-OVERLAP = 0.01  # of the smaller of two polygons, that they may share
+OVERLAP = 0.01  # two polygons may share this much of the smaller one's area
 
 
 @dataclass(frozen=True)

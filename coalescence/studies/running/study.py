@@ -26,7 +26,7 @@ from coalescence.run.planning.planner import Request, plan_for
 Values = Mapping[str, Any]  # by key
 
 _EXAMPLES = {"sweep": '"scenario.dispersal.sigma" = [1, 2, 4]', "fit": '"speciation" = [1e-10, 1e-4]'}
-_TABLE_OF = {"sweep": "sweep", "fit": "fit", "predict": "fit"}  # that lists the keys that each command varies
+_TABLE_OF = {"sweep": "sweep", "fit": "fit", "predict": "fit"}  # the table that lists a command's varied keys
 _ONE_FOR_ALL = ("output", "log", "checkpoint", "algorithm.threads", "algorithm.batch", *STUDY_KEYS)
 
 

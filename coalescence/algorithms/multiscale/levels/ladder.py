@@ -22,9 +22,9 @@ from coalescence.kernels.streams import Stream
 from coalescence.model.model import Model
 from coalescence.model.rules import Landscape, Rules
 
-KEPT_BYTES = 500_000_000  # of the ladders besides the newest
+KEPT_BYTES = 500_000_000  # the memory for all ladders besides the newest
 MOST_KEPT = 64
-BYTES_PER_CELL = 50  # of the map and its tables, which a ladder keeps alive
+BYTES_PER_CELL = 50  # a ladder keeps the map and its tables alive, which take about so much
 PATIENCE = 0.01  # seconds between the looks of a thread that waits for a rung
 
 Watcher = Callable[[str], None]  # is told what is being built, and may raise an exception to stop it

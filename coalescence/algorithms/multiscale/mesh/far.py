@@ -44,15 +44,17 @@ class Scale(NamedTuple):
     sources: Box  # in squares
     samples: int  # the fewest links for a pair of squares
     heaviest: Floats  # for each ring, about the most that one link of its nodes may conduct
-    reach: int  # in blocks, within which the core has its links already
-    factor: float  # on all conductances. It is above 1 only for the last scale.
+    reach: int  # the core's blocks have near links already, up to so many blocks apart
+    factor: float  # multiplies all conductances, so that the last scale can stand for all longer jumps too
     key: u64
 
 
 @inline
 def _spread_evenly(key: u64, sample: int, axis: int) -> float:
     """One coordinate of a sample's point, in (0, 1]. Successive samples fill all four evenly."""
-    return 1.0 - (unit(draw(key, axis)) + sample * _STRIDES[axis]) % 1.0
+    start = unit(draw(key, axis))
+    position = (start + sample * _STRIDES[axis]) % 1.0
+    return 1.0 - position
 
 
 @inline
@@ -71,9 +73,10 @@ def _is_wanted(field: Field, scale: Scale, start: Point, end: Point) -> bool:
 @inline
 def _typical_density(scale: Scale, side: float, across: int, down: int) -> float:
     """The kernel's density between two squares that are so many apart. It is 0 only if no jump can join them."""
+    # The squared distances between their nearest edges, and between their middles.
     gap_across, gap_down = max(abs(across) - 1, 0), max(abs(down) - 1, 0)
     nearest = (gap_across * gap_across + gap_down * gap_down) * side * side
-    middle = (across * across + down * down) * side * side  # both are squared distances
+    middle = (across * across + down * down) * side * side
     if nearest < scale.shape.cutoff * scale.shape.cutoff <= middle:  # the longest jumps reach only its near side
         return density(scale.shape, nearest)
     least = 1e-30 * density(scale.shape, nearest)  # in case the density at the middle has rounded to 0
@@ -97,7 +100,8 @@ def _link_parts(field: Field, scale: Scale, parts: tuple[Part, Part], chance: fl
         if not _is_wanted(field, scale, start, end):
             continue
         dx, dy = end.x - start.x, end.y - start.y
-        conductance = start.weight * end.weight * density(scale.shape, dx * dx + dy * dy) * scale.factor / samples
+        chance_of_jump = density(scale.shape, dx * dx + dy * dy)
+        conductance = start.weight * end.weight * chance_of_jump * scale.factor / samples
         if conductance < WEAKEST_LINK:
             continue
         if count < len(links):  # or else it only counts them, and is called again with enough room
@@ -121,8 +125,8 @@ def _link_source(field: Field, scale: Scale, source: Part, column: int, row: int
     """Link a square to those that are not its neighbours, but will be at the next scale."""
     side = float(field.mesh.block << scale.shift)
     # The corner of the square of twice the side that holds this one. Its neighbours reach two more on each side.
-    even_row = row & ~1
-    even_column = column & ~1
+    even_row = row - row % 2
+    even_column = column - column % 2
     for to_row in range(row, even_row + 4):
         for to_column in range(even_column - 2, even_column + 4):
             is_neighbour = max(abs(to_column - column), to_row - row) <= 1
@@ -166,7 +170,9 @@ def _leaving_share(shape: Shape, side: float) -> float:
 def _heaviest_share(shape: Shape, side: int, reach: int) -> float:
     """The largest share of a node's events that one far link may stand for."""
     heaviest = HEAVIEST_FAR_LINK * _leaving_share(shape, side)
-    uniform_share = survival(shape._replace(sigma=0.0), reach * side) if shape.long_probability else 0.0
+    if not shape.long_probability:
+        return heaviest
+    uniform_share = survival(shape._replace(sigma=0.0), reach * side)  # of the jumps that are uniform, and far
     # However rare those jumps are, they may be all the spread that there is. So no node may go without.
     return min(heaviest, uniform_share / LONG_LINKS) if uniform_share else heaviest
 
@@ -184,7 +190,7 @@ def _heaviest_links(ground: Ground, field: Field, reach: int, resolution: float)
     for ring in range(1, len(field.mesh.boxes)):
         in_ring = field.ring_mean * field.ring_mean / ground.block**2 * 4**ring  # a node there has 4 ** ring blocks
         found.append(in_ring * _heaviest_share(ground.shape, ground.block << ring, 1))
-    return np.maximum(found, 1e-300) / resolution
+    return np.maximum(found, 1e-300) / resolution  # never 0, since it is divided by
 
 
 def far_links(
@@ -197,7 +203,7 @@ def far_links(
 ) -> list[Records]:
     """The links for long jumps. `ring_weights` has the weight of one block for each node in the rings."""
     field = field_of(mesh, blocks, ring_weights)
-    boxes = [Box(*edges) for *edges, _ in mesh.boxes.tolist()]
+    boxes = [Box(*edges) for *edges, _ in mesh.boxes.tolist()]  # the core's, and then each ring's
     reach = tail_reach(int(np.count_nonzero(blocks.weights)))
     heaviest = _heaviest_links(ground, field, reach, resolution)
 

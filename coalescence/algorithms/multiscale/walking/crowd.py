@@ -33,7 +33,7 @@ from coalescence.model.model import Model, Phase
 
 CLOCK = np.dtype([("time", "f8"), ("origin", "f8"), ("phase", "f8"), ("level", "i8")], align=True)
 MANY_ROWS = 10_000  # for each so many, a level is cut into one more span, up to four
-ROWS_IN_ONE_SPAN = 100_000  # for each thread, whose walk through a whole level takes a moment
+ROWS_IN_ONE_SPAN = 100_000  # the most rows for each thread in a span, so that a span takes only a moment
 ROWS_FOR_A_THREAD = 1000
 TASKS_PER_THREAD = 4
 LANES = 32

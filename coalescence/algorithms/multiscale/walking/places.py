@@ -22,8 +22,8 @@ from coalescence.kernels.random import below, draw, prime, unit
 PLACE = np.dtype([("node", "i8"), ("x", "i8"), ("y", "i8"), ("index", "i8")], align=True)
 # The counters of the draws from an event's key.
 FOR_SPECIATION, FOR_LEAVING, FOR_TARGET, FOR_PLACE, FOR_TILE_X, FOR_TILE_Y = range(6)
-MOST_PLACES = 2.0**52  # in a cell
-MANY_PLACES = 4096.0  # from which a fraction of a place does not matter
+MOST_PLACES = 2.0**52  # the most places that a cell can have
+MANY_PLACES = 4096.0  # with so many, a fraction of a place does not matter
 
 Place = tuple[int, int, int, int]  # the fields of PLACE
 

@@ -19,7 +19,7 @@ from coalescence.model.landscape.grid import cell_number, land
 # The counters of the draws from a lineage's key: on the way up, and on the way down.
 FOR_HEIR, FOR_UPPER_PLACE = 1, 2
 FOR_LOWER_NODE, FOR_LOWER_KEY, FOR_CELL, FOR_INDEX = range(6, 10)
-TRIES = 32  # for a cell of a node's square, before all of them are looked at
+TRIES = 32  # so many random cells of a node's square are tried, before all are looked at
 
 
 @kernel

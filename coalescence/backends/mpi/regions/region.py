@@ -35,7 +35,7 @@ from coalescence.model.landscape.displacement import displaced
 from coalescence.model.model import Phase
 
 ENDLESS = 2**62  # steps
-FIRST_ROOM = 64  # for records and for emigrants
+FIRST_ROOM = 64  # the length that the arrays of records and of emigrants start with
 
 
 class Backup(NamedTuple):

@@ -25,7 +25,7 @@ from coalescence.studies.futures.landscapes.samples import Sampler
 
 KEY = "compare.since"
 FAR_EARLIER = 10  # times the age of the oldest map
-HISTORY = 1  # as a variant of the past. Variant 0 is that with no change.
+HISTORY = 1  # the number of the variant with the real past. Variant 0 has no change.
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from coalescence.studies.futures.landscapes.future import Alteration, Confines, 
 from coalescence.studies.futures.landscapes.patches import Patch
 
 SEVERAL = -1  # in place of a variant, for a cell that more than one alters
-SHARE_OF_MEMORY = 0.15  # for the demes that are kept for the next replicate
+SHARE_OF_MEMORY = 0.15  # the most that is spent on keeping demes for the next replicate
 
 
 class VariantDemes(NamedTuple):

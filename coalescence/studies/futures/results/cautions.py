@@ -6,8 +6,8 @@ from coalescence.frozen.loners import CROSSING
 from coalescence.model.landscape.parts import parts_of
 from coalescence.studies.futures.plan import ComparePlan
 
-WORTH_SAYING = 0.01  # of today's species
-NEARLY_ALL = 0.99  # of the individuals
+WORTH_SAYING = 0.01  # a caution is given if it concerns more than this share of today's species
+NEARLY_ALL = 0.99  # a sample with this share of the individuals counts as complete
 
 
 def _isolated_fragments(compared: ComparePlan) -> int:

@@ -47,7 +47,7 @@ def estimate_of(values: Floats, *, may_differ: bool = True) -> Interval:
 
 def future_entries(compared: ComparePlan, replicates: list[list[FutureResult]]) -> list[Entry]:
     """An entry for each rate, future and horizon, which is also the order of each replicate's results."""
-    censuses = iter(zip(*replicates, strict=True))
+    censuses = zip(*replicates, strict=True)  # each item has one census from every replicate
     entries = []
     for rate in _rates(compared, replicates):
         for future in compared.futures:
@@ -90,6 +90,7 @@ def past_entries(compared: ComparePlan, replicates: list[list[FutureResult]]) ->
     for rate in _rates(compared, replicates):
         by_horizon = {horizon: next(censuses) for horizon in compared.horizons}
         first = by_horizon[compared.horizons[0]]
+        # Today need not be a horizon. But what is owed by any horizon is the growth of its difference since today.
         lost_today = values_of(first, "difference") - values_of(first, "owed")
         for horizon in sorted({0.0, *compared.horizons}):
             lost = values_of(by_horizon[horizon], "difference") if horizon else lost_today
@@ -138,6 +139,7 @@ def patch_entries(
     assert compared.plan.model.maps
     units, per_cell = area_unit(compared.plan.model.maps)
     unit = units.removesuffix("s")
+    # Hectares measure the habitat itself, whereas a cell counts whole however little of it is habitat.
     areas = np.array([patch.covered if unit == "hectare" else patch.area for patch in patches]) * per_cell
     mean_individuals = individuals.mean(axis=0)
     estimator = estimates_of_counts if compared.plan.config.edition >= 4 else estimates_of
@@ -190,8 +192,6 @@ def notes_on(futures: list[Entry], patches: list[Entry], config: dict[str, Any],
         more = " and others" if len(horizons) > MOST_NAMED else ""
         named.append(f'"{future}" at {", ".join(horizons[:MOST_NAMED])}{more}')
     notes = []
-    if len(config.get("futures", ())) > MOST_CONTRASTED:
-        notes.append(f"With over {MOST_CONTRASTED} futures, they are not set against each other in pairs.")
     if named:
         notes.append(f"These differences are too small for {replicates:,} replicates to show: {'; '.join(named)}.")
 
@@ -203,6 +203,8 @@ def notes_on(futures: list[Entry], patches: list[Entry], config: dict[str, Any],
             f"The cost of {len(unshown):,} of the {count:,} patches is too small for {replicates:,} replicates to show "
             f"at {_label(last[0], config)}, so their ranks say little."
         )
-    if notes:
+    if notes:  # an error shrinks as the square root of the replicates
         notes.append(f"With {4 * replicates:,} replicates, every interval would be about half as wide.")
+    if len(planned) > MOST_CONTRASTED:
+        notes.append(f"With over {MOST_CONTRASTED} futures, they are not set against each other in pairs.")
     return notes

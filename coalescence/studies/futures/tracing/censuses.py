@@ -10,7 +10,7 @@ from coalescence.kernels.machine import rarely
 from coalescence.model.sampling.sample import SampledCells
 from coalescence.studies.futures.landscapes.samples import CensusSample
 
-HALVINGS = 6  # of the sample, for its species-area curve. Its smallest parts are then the bits of one word.
+HALVINGS = 6  # the species-area curve halves the sample so often. Its 64 parts are then the bits of one word.
 
 
 class Blocks(NamedTuple):

@@ -31,7 +31,7 @@ from coalescence.studies.futures.tracing.pedigree import Detours, Pedigree, Tier
 from coalescence.studies.futures.tracing.walk import ENDED, SPECIATION, Leg, Rows, find_stirred
 
 MOST_NODES = 2**31 - 1
-BASELINE = 0  # as a variant
+BASELINE = 0  # the number of the variant that changes nothing
 
 
 class Reached(NamedTuple):

@@ -22,12 +22,12 @@ from coalescence.model.landscape.grid import cell_number
 from coalescence.model.rules import Rules, Turnover, may_speciate, rates_left, turnover_at
 from coalescence.studies.futures.landscapes.variants import VariantDemes, deme_in
 
-ENDED = -1  # as an index: the lineage has speciated at every rate
+ENDED = -1  # the index of a lineage that has speciated at every rate
 LANES = 256
 REMEMBERED = 16  # variants for each lane, whose last touch it keeps in mind
 STEPS_PER_CALL = 5_000_000
-MOST_PROPOSALS = 1 << 27  # for one parent, which takes some seconds
-ROW_BITS = 32  # of a touch, below its variant
+MOST_PROPOSALS = 1 << 27  # the most for one parent. So many take some seconds.
+ROW_BITS = 32  # a touch holds its row in so many bits, and its variant above them
 
 # It is a speciation for the rates from `lowest` up to, and without, `stop`.
 SPECIATION = np.dtype([("id", "i8"), ("row", "i8"), ("lowest", "i4"), ("stop", "i4")])

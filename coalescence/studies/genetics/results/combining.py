@@ -27,7 +27,7 @@ from coalescence.studies.running.journals import Combined
 POPULATIONS = "populations.csv"
 PAIRS = "pairs.csv"
 FUTURES = "futures.csv"
-FEW_MARKERS = 10  # that vary
+FEW_MARKERS = 10  # with fewer markers that vary, the results get a caution
 
 
 def _name_of(locus: Locus) -> str:

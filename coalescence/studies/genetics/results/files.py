@@ -17,7 +17,7 @@ from coalescence.studies.genetics.plan import GeneticsPlan
 TREES = "genetics.trees"
 VCF = "genotypes.vcf"
 GENEPOP = "genotypes.gen"
-LAST_POSITION = 2**31 - 2  # that both bcftools and PLINK read
+LAST_POSITION = 2**31 - 2  # the highest position that both bcftools and PLINK read
 
 
 def individual_names(planned: GeneticsPlan) -> list[str]:

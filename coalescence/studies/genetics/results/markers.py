@@ -13,7 +13,7 @@ from coalescence.studies.genetics.locus import MUTATING, NO_PARENT, Locus, seed_
 from coalescence.studies.genetics.plan import GeneticsPlan
 
 REPEATS = 1, 199  # the fewest and the most of a microsatellite
-FIRST_REPEATS = 100  # at the root
+FIRST_REPEATS = 100  # the repeats of a microsatellite at the root of its tree
 ROOM_FOR_A_SITE = 10_000  # positions for each expected SNP, so that few are hit twice
 
 
