@@ -31,7 +31,9 @@ def on_ranks(ranks: int, config: Config, **overrides: Any) -> dict[str, Any]:
 def mpi() -> None:
     """The Independent algorithm on ranks against threads: time, memory and messages."""
     large, tiny = model(plane(1784), 1e-6), model(plane(3), 0.01)
-    on_ranks(2, tiny)
+    for ranks in (1, 2):  # so that compiling counts towards no later run's time or memory
+        on_ranks(ranks, tiny)
+        on_ranks(ranks, large)
     idle = on_ranks(8, tiny)["megabytes"], on_ranks(1, tiny)["megabytes"]
     for ranks, strategy in ((1, "auto"), (2, "landscape"), (2, "probabilistic"), (2, "individuals"), (8, "landscape")):
         found = on_ranks(ranks, large, parallelism=strategy, threads=2 if ranks == 1 else 1)
@@ -40,7 +42,7 @@ def mpi() -> None:
             f" for lineages {found['megabytes'] - idle[ranks == 1]:4.0f} MB a rank;"
             f" {found['operations']:,} collectives;"
             f" at most {found['bytes'] / 1e6:.1f} MB sent by a rank;"
-            f" {found['levels']} levels, {found['rows']:.3g} lineages over all levels,"
+            f" {found['waterlines']} waterlines, {found['rows']:.3g} lineages over all of them,"
             f" {found['events']:.3g} events a rank",
             flush=True,
         )

@@ -10,15 +10,15 @@ from coalescence.backends.mpi.launch import join_team
 from coalescence.run.planning.planner import make_plan
 from coalescence.run.simulation import Simulation
 
-counts, rise = {"events": 0, "rows": 0, "levels": 0}, Independent.rise
+counts, rise = {"events": 0, "rows": 0, "waterlines": 0}, Independent.rise
 
 
 def counted(self: Independent, *arguments: Any) -> Any:
-    counts.update(
-        rows=counts["rows"] + self.remaining, levels=counts["levels"] + 1, events=counts["events"] - self.traced
-    )
+    counts["rows"] += self.remaining
+    counts["waterlines"] += 1
+    traced_before = self.traced
     outputs = rise(self, *arguments)
-    counts["events"] += self.traced
+    counts["events"] += self.traced - traced_before
     return outputs
 
 
