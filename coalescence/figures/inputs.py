@@ -40,29 +40,29 @@ class Panel(NamedTuple):
     box: tuple[int, int, int, int] | None = None  # if it is not the habitat's
 
 
-def _future_layers(compared: ComparePlan) -> list[Panel]:
+def _future_panels(compared: ComparePlan) -> list[Panel]:
     """A panel for each future after each of its changes, and one for the patches."""
     plan = compared.plan
     model = plan.model
     assert model.maps
     today = model.epochs[0].demes
-    layers = []
+    panels = []
     for future, config in zip(compared.planned[1:], plan.config.futures or (), strict=True):
         dates = sorted({change.end for change in config.changes}) or [0.0]
         for date in evenly_chosen(dates, MOST_EPOCHS):
             demes = future.demes_at(date, today)
             name = f"{future.name}, from {horizon_label(date, plan.settings)}"
-            layers.append(Panel(f"{name}\n{model.on_grid(demes).sum():,} individuals", model.on_grid(demes)))
+            panels.append(Panel(f"{name}\n{model.on_grid(demes).sum():,} individuals", model.on_grid(demes)))
             first = model.grid.width * model.grid.height  # the surroundings' demes follow those of the map
             for coarse in model.maps.surroundings:
                 cells = slice(first, first + coarse.values.size)
                 if (demes[cells] != today[cells]).any():
                     around = demes[cells].reshape(coarse.values.shape)
-                    layers.append(Panel(f"{name}\nSurroundings", around, box=coarse.box))
+                    panels.append(Panel(f"{name}\nSurroundings", around, box=coarse.box))
                 first = cells.stop
     if patches := compared.patch_set.patches:
-        layers.append(_labelled(f"{len(patches):,} patches", [patch.cells for patch in patches], model))
-    return layers
+        panels.append(_labelled(f"{len(patches):,} patches", [patch.cells for patch in patches], model))
+    return panels
 
 
 def _labelled(title: str, regions: Iterable[Records], model: Model) -> Panel:
@@ -73,10 +73,10 @@ def _labelled(title: str, regions: Iterable[Records], model: Model) -> Panel:
     return Panel(title, labels, "", mpl.colormaps["tab10"])
 
 
-def _habitat_layers(plan: Plan) -> list[Panel]:
+def _habitat_panels(plan: Plan) -> list[Panel]:
     """Panels of the habitat at some dates, spread evenly over the epochs of the past and of the future."""
     model = plan.model
-    layers = []
+    panels = []
     for epochs, word in ((model.epochs, "back"), (model.with_future().future, "ahead")):
         shown = np.linspace(0, len(epochs) - 1, min(len(epochs), MOST_EPOCHS)).astype(int)
         for number in np.unique(shown):
@@ -86,39 +86,40 @@ def _habitat_layers(plan: Plan) -> list[Panel]:
                 when = f"from {time_label(time, plan.settings)} {word}"
             else:
                 when = "today"
-            layers.append(Panel(f"Habitat {when}\n{demes.sum():,} individuals", demes))
-    return layers
+            panels.append(Panel(f"Habitat {when}\n{demes.sum():,} individuals", demes))
+    return panels
 
 
-def _layers(plan: Plan, compared: ComparePlan | None, regions: dict[str, Records]) -> list[Panel]:
+def _panels(plan: Plan, compared: ComparePlan | None, regions: dict[str, Records]) -> list[Panel]:
     """A panel for each map that the plan reads."""
     model = plan.model
     shape = (model.grid.height, model.grid.width)
-    layers = _habitat_layers(plan)
+    panels = _habitat_panels(plan)
     if model.plots:
         sample = next(iter(model.samples.values()))
         counts = np.zeros(shape, np.int64)
         for x, y, in_cells in sample.cells():
             counts[y, x] = in_cells
-        layers.append(Panel(f"Plots\n{sample.size:,} individuals", counts))
+        panels.append(Panel(f"Plots\n{sample.size:,} individuals", counts))
     elif model.design.mask is not None:
         sample = next(iter(model.samples.values()))
-        layers.append(Panel(f"Sample\n{sample.size:,} individuals", sample.area.demes.reshape(shape)))
-    if len(rates := model.epochs[0].rules.turnover.rates) > 1:
-        layers.append(Panel("Turnover", rates[:-1].reshape(shape), "Rate", mpl.colormaps["viridis"]))
+        panels.append(Panel(f"Sample\n{sample.size:,} individuals", sample.area.demes.reshape(shape)))
+    rates = model.epochs[0].rules.turnover.rates
+    if len(rates) > 1:  # a map of them, and a last one for the cells outside it
+        panels.append(Panel("Turnover", rates[:-1].reshape(shape), "Rate", mpl.colormaps["viridis"]))
     if model.maps and model.maps.fecundity is not None:
-        layers.append(Panel("Fecundity", model.on_grid(model.maps.fecundity), "Weight", mpl.colormaps["viridis"]))
+        panels.append(Panel("Fecundity", model.on_grid(model.maps.fecundity), "Weight", mpl.colormaps["viridis"]))
     if len(model.design.fractions) > 1:
-        layers.append(Panel("Sampled share", model.on_grid(model.design.fractions), "Share", mpl.colormaps["viridis"]))
+        panels.append(Panel("Sampled share", model.on_grid(model.design.fractions), "Share", mpl.colormaps["viridis"]))
     if model.maps:
         for coarse in model.maps.surroundings:
             demes = np.floor(coarse.values * model.maps.scale.full_deme + 0.5)
-            layers.append(Panel("Surroundings today", demes, box=coarse.box))
+            panels.append(Panel("Surroundings today", demes, box=coarse.box))
     if compared:
-        layers += _future_layers(compared)
+        panels += _future_panels(compared)
     if regions:
-        layers.append(_labelled("Regions", regions.values(), model))
-    return layers
+        panels.append(_labelled("Regions", regions.values(), model))
+    return panels
 
 
 def _frame(model: Model, box: tuple[int, int, int, int] | None = None) -> tuple[tuple[float, float, float, float], str]:
@@ -138,20 +139,20 @@ def _frame(model: Model, box: tuple[int, int, int, int] | None = None) -> tuple[
     return (left * size, right * size, bottom * size, top * size), unit
 
 
-def _draw(axes: Axes, layer: Panel, top: float, model: Model) -> None:
-    """Draw one panel. `top` is the highest value on its scale of colour."""
-    edges, unit = _frame(model, layer.box)
-    values = reduced(layer.values, MOST_PIXELS)
-    low, high = (0, top) if layer.legend else (0.5, 10.5)  # labels from 1 to 10 get a colour each
-    style = {"cmap": layer.colours.with_extremes(bad=EMPTY), "interpolation": "nearest"}
+def _draw(axes: Axes, panel: Panel, top_of_scale: float, model: Model) -> None:
+    """Draw one panel. `top_of_scale` is the value that gets the last colour."""
+    edges, unit = _frame(model, panel.box)
+    values = reduced(panel.values, MOST_PIXELS)
+    low, high = (0, top_of_scale) if panel.legend else (0.5, 10.5)  # labels from 1 to 10 get a colour each
+    style = {"cmap": panel.colours.with_extremes(bad=EMPTY), "interpolation": "nearest"}
     image = axes.imshow(np.ma.masked_equal(values, 0), vmin=low, vmax=high, extent=edges, **style)
-    axes.set(title=literal(wrapped(layer.title, TITLE_LETTERS)), xlabel=f"x ({unit})", ylabel=f"y ({unit})")
-    if layer.box:
+    axes.set(title=literal(wrapped(panel.title, TITLE_LETTERS)), xlabel=f"x ({unit})", ylabel=f"y ({unit})")
+    if panel.box:
         left, right, bottom, top = _frame(model)[0]  # the habitat's outline, within its surroundings
         axes.plot([left, right, right, left, left], [top, top, bottom, bottom, top], color="#D55E00")
     axes.ticklabel_format(useOffset=False, style="plain")
-    if layer.legend and axes.figure:
-        axes.figure.colorbar(image, ax=axes, label=layer.legend, shrink=0.7).outline.set_visible(False)
+    if panel.legend and axes.figure:
+        axes.figure.colorbar(image, ax=axes, label=panel.legend, shrink=0.7).outline.set_visible(False)
 
 
 def _name_regions(axes: Axes, regions: dict[str, Records], model: Model) -> None:
@@ -175,18 +176,18 @@ def draw_inputs(plan: Plan, compared: ComparePlan | None, path: Path) -> Path:
         raise InputError(f"--plot: cannot draw {path}. Give a name that ends in .png, .svg or .pdf.")
     with mpl.rc_context(STYLE), warnings.catch_warnings(action="ignore"):
         regions = regions_of(plan)
-        layers = _layers(plan, compared, regions)
-        columns = 2 if len(layers) == 4 else min(len(layers), 3)
-        rows = math.ceil(len(layers) / columns)
-        shape = np.clip(model.grid.height / model.grid.width, 0.4, 1.5)
-        figure = Figure(figsize=(4.4 * columns, (3.1 * shape + 0.9) * rows))
-        panels = figure.subplots(rows, columns, squeeze=False).ravel()
-        for axes, layer in zip(panels, layers, strict=False):
-            top_of_scale = max(other.values.max() for other in layers if other.legend == layer.legend)
-            _draw(axes, layer, top_of_scale, model)
+        panels = _panels(plan, compared, regions)
+        columns = 2 if len(panels) == 4 else min(len(panels), 3)
+        rows = math.ceil(len(panels) / columns)
+        aspect = np.clip(model.grid.height / model.grid.width, 0.4, 1.5)
+        figure = Figure(figsize=(4.4 * columns, (3.1 * aspect + 0.9) * rows))
+        all_axes = figure.subplots(rows, columns, squeeze=False).ravel()
+        for axes, panel in zip(all_axes, panels, strict=False):
+            top_of_scale = max(other.values.max() for other in panels if other.legend == panel.legend)
+            _draw(axes, panel, top_of_scale, model)
         if len(regions) <= MOST_NAMES:
-            _name_regions(panels[len(layers) - 1], regions, model)
-        for axes in panels[len(layers) :]:
+            _name_regions(all_axes[len(panels) - 1], regions, model)
+        for axes in all_axes[len(panels) :]:
             axes.set_axis_off()
         data = rendered(figure, form)
     try:

@@ -64,10 +64,11 @@ def _draw(panels: list[Panel], colours: mpl.colors.Colormap, label: str) -> Figu
     rows, columns = grid[0].get_gridspec().get_geometry()  # type: ignore[union-attr]
     top = max(panel.values.max() for panel in panels)
     widest = max(panel.values.shape[1] * panel.block * (panel.cell_metres or 0) for panel in panels)
-    unit, _ = length_unit(1.0 if all(panel.cell_metres for panel in panels) else None, widest)
+    are_in_metres = all(panel.cell_metres for panel in panels)
+    unit, _ = length_unit(1.0 if are_in_metres else None, widest)
     for number, (axes, panel) in enumerate(zip(grid, panels, strict=False)):
         _, values, block, metres = panel
-        side = block * metres / METRES[unit] if metres and unit != "cells" else block
+        side = block * metres / METRES[unit] if metres and unit != "cells" else block  # of one pixel
         image = axes.imshow(
             np.ma.masked_equal(values, 0),
             cmap=colours.with_extremes(bad=EMPTY),

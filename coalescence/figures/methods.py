@@ -236,7 +236,8 @@ def method_sentences(folder: Folder) -> list[str]:
     config = folder.summary.config
     first = summary.results[0]
     replicates = len({result.seed for result in summary.results})
-    program = f"coalescence {summary.provenance.get('versions', {}).get('coalescence', summary.version)}"
+    versions = summary.provenance.get("versions", {})
+    program = f"coalescence {versions.get('coalescence', summary.version)}"
     if folder.is_forward:
         how = "forward in time"
     else:
@@ -248,7 +249,9 @@ def method_sentences(folder: Folder) -> list[str]:
         plots = f" in {len(folder.model.plots.plots):,} plots"
     else:
         plots = ""
-    alike = [result for result in summary.results if result.time == first.time] if first.drawn else [first]
+    alike = [first]
+    if first.drawn:  # then the sample's size may differ between replicates
+        alike = [result for result in summary.results if result.time == first.time]
     said.append(f"The sample was {individuals_text(alike)} individuals{plots}")
     if replicates > 1:
         seeds = f"{replicates:,} replicates, with seeds from"

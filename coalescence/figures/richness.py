@@ -24,7 +24,7 @@ Groups = dict[str, list[Series]]
 
 def _draw(axes: Axes, groups: Groups, along: Callable[[Series], float], *, lines: bool = True) -> None:
     """Draw each group's richness against the value that `along` gives for each series, with theory and any census."""
-    few = sum(map(len, groups.values())) <= MOST_FORMULAS  # each needs its model built
+    shows_theory = sum(map(len, groups.values())) <= MOST_FORMULAS  # each formula needs its model built
     for (label, group), colour in zip(groups.items(), colours(len(groups)), strict=True):
         group = sorted(group, key=along)
         x = list(map(along, group))
@@ -32,13 +32,16 @@ def _draw(axes: Axes, groups: Groups, along: Callable[[Series], float], *, lines
         needs_label = len(groups) > 1 or group[0].folder.observed
         style: Any = {"label": literal(label) if needs_label else None, "markersize": 4.5}
         axes.plot(x, list(map(np.mean, values)), "o-" if lines else "o", color=colour, **style)
-        lows, highs = np.transpose(list(map(spread_of, values)))
+        spreads = [spread_of(replicates) for replicates in values]
+        lows, highs = np.transpose(spreads)
         axes.vlines(x, lows, highs, color=colour, lw=1)
-        formulas = [one.folder.formula for one in group if few and one.folder.formula]
+        formulas = [one.folder.formula for one in group if shows_theory and one.folder.formula]
         if formulas:
             expected = [one.expected_richness(one.results[0].individuals) for one in group]
             draw_theory(axes, x, expected, exact=all(formula.exact for formula in formulas), marker="x", markersize=5)
-    counted = {observed["richness"] for group in groups.values() if (observed := group[0].folder.observed)}
+
+    censuses = [group[0].folder.observed for group in groups.values()]
+    counted = {census["richness"] for census in censuses if census}
     for number, richness in enumerate(sorted(counted)):
         axes.axhline(richness, color="black", lw=0.8, label=None if number else "census")
 

@@ -27,7 +27,7 @@ from coalescence.model.landscape.grid import on_torus
 from coalescence.model.landscape.terrain import taken_up
 from coalescence.model.rules import rates_left_below, turnover_at
 
-FEW = 10  # rows, which are quicker to search than to hash
+FEW = 10  # up to so many rows are quicker to search than to hash
 NO_EVENT = -1  # in the place of a row's live rates: the event comes to nothing
 ANYWHERE = -1  # in the place of a level: no jump has been drawn beforehand, and the ground need not be even
 
@@ -38,10 +38,12 @@ def _first_item(field: Field, first: int, stop: int, tick: int) -> tuple[float, 
     earliest = 1e300
     found = first
     for position in range(first, stop):
-        if field.depths[field.order[position]]:
+        has_items = field.depths[field.order[position]] > 0
+        if has_items:
             item = next_item(field, u64(field.order[position]))
-            if item["tick"] - tick + item["fraction"] < earliest:
-                earliest = item["tick"] - tick + item["fraction"]
+            time = item["tick"] - tick + item["fraction"]
+            if time < earliest:
+                earliest = time
                 found = position
     return earliest, found
 
@@ -66,7 +68,8 @@ def _item_event(field: Field, row: u64, is_even: bool) -> tuple[int, Place]:
     live_rates = i64(field.lineages.labels.rate_counts[row])
     key = item["key"]
 
-    # An item is a proposal that was made on even ground. One of the excess is for a place above the ground's.
+    # An item proposes a place as if the ground were even. An item of the excess proposes one of the further places
+    # that a cell of the map may have.
     if item["kind"] == EXCESS:
         low, high = ground.weight, ground.fullest
     else:
@@ -143,7 +146,7 @@ def step_plainly(field: Field, stretch: Stretch, length: float, known: int) -> b
     if size > FEW:
         _hash_rows(field, first, stop)
     due, position = _first_item(field, first, stop, tick)  # the next item's time, and its row's place in the order
-    wait = mean_wait / size
+    wait = mean_wait / size  # between two steps of any rows
     while has_room(field.buffer, len(field.rules.thresholds)):
         key = next_key(status)
         now += waiting_time(draw(key, FOR_WAIT)) * wait
@@ -177,7 +180,7 @@ def step_plainly(field: Field, stretch: Stretch, length: float, known: int) -> b
         else:
             goes_on = _move_among_few(field, first, stop, row, live_rates, time, end)
         if rarely(not goes_on):  # the lineage has ended, and leaves the cluster
-            stop -= 1
+            stop -= 1  # its row is swapped to just past the cluster's end
             order[chosen] = order[stop]
             order[stop] = row
             if stop == first:

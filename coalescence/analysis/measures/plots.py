@@ -108,6 +108,7 @@ def pairs_of(counts: Counts, centres: Floats) -> Generator[PlotPairs]:
     sizes = abundances.sum(axis=1)
     first = 0
     while first < total - 1:
+        # A block pairs the plots from `first` to `stop` with all those after them.
         plots_in_block = max(PAIRS_AT_ONCE // (total - first), 1)
         stop = min(first + plots_in_block, total - 1)
         rows, columns = np.triu_indices(stop - first, 1, total - first)

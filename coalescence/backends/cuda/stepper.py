@@ -189,7 +189,7 @@ class Cuda(Independent):
             while unfinished:
                 self.setup.workers.check()
                 counts = np.zeros(len(kernels.COUNTS), np.int64)
-                counts[kernels.REFUSED] = len(self.events)
+                counts[kernels.REFUSED] = len(self.events)  # the kernel lowers it to the first record that does not fit
                 tally = cuda.to_device(counts)
                 self._launch(kernel, stop - start, arrays, varying, task, lineages, times, self.events, tally)
                 counts = tally.copy_to_host()

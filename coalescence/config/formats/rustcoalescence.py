@@ -289,7 +289,7 @@ def _reporter(reporter: _Reader) -> dict[str, Any]:
                 table |= {"size": size.plain("size", positional=True)}
         if reporter.take("seed", None) is not None:
             notes.append("Metacommunity's seed is dropped: ancestors follow from the run's own.")
-    reporter.open("mode", ("Create",), "Create")
+    reporter.open("mode", ("Create",), "Create")  # which refuses any other mode
     reporter.converted.tuning += [key for key in ("table", "cache") if reporter.take(key, None)]
     output = reporter.plain("output", None)
     if table.get("kind") in ("turnover", "speciation-times"):

@@ -61,11 +61,13 @@ def _change(change: dict[str, Any], config: dict[str, Any]) -> str:
     when = f"gradually until {when}" if change.get("change") == "linear" else f"at {when}"
     if "habitat" in change:
         return f"the habitat became {map_name(change['habitat'])} {when}"
+
     name = map_name(change.get("clear", change.get("restore")))
     ground = f"a strip {change['width']} wide along {name}" if "width" in change else f"the area of {name}"
     if "restore" in change:
         over = f", evenly over {time_label(change['regrow'], config)}" if "regrow" in change else ""
         return f"{ground} was restored to at least {change.get('cover', 1):g} {when}{over}"
+
     what = f"thinned to {change['leave']:.0%}" if change.get("leave") else "cleared"
     if "threat" in change:
         share = change["threat"]
@@ -73,7 +75,9 @@ def _change(change: dict[str, Any], config: dict[str, Any]) -> str:
     if "crossing" not in change:
         return f"{ground} was {what} {when}"
     barrier = f"became barriers {when}, crossed with {crossing_text(change['crossing'])}"
-    return f"{ground} was {what}, and its lines {barrier}" if "width" in change else f"the lines of {name} {barrier}"
+    if "width" in change:
+        return f"{ground} was {what}, and its lines {barrier}"
+    return f"the lines of {name} {barrier}"
 
 
 def comparison_sentences(compared: Compared) -> list[str]:

@@ -104,9 +104,9 @@ def futures(found: Genotyped, measure: str, label: str) -> Drawn:
     """Draw how far each future moves one measure from the baseline's."""
     config = found.summary.config
     years = years_per_time(config)
-    scale = years or 1 / generation_length(config)
+    scale = years or 1 / generation_length(config)  # from model time to the axis's unit
     figure, axes = panel(f"{'Years' if years else 'Generations'} from today", f"{label}, against no change")
-    names = list(dict.fromkeys(entry["future"] for entry in found.summary.futures))[1:]
+    _baseline, *names = dict.fromkeys(entry["future"] for entry in found.summary.futures)
     axes.axhline(0, color="0.6", linewidth=0.6)
     for name, colour in zip(names, colours(len(names)), strict=True):
         entries = [entry for entry in found.summary.futures if entry["future"] == name]

@@ -109,7 +109,8 @@ def _rectangles_in(source: RectanglesFile, cells: Cells, remarks: Remarks) -> Fo
     if totals:
         remarks.note(f"'{totals[0]}' is taken for a row of totals, and left out. If it is none, list it in `include`.")
     ignored = set(map(folded, [*totals, *(source.ignore or ())]))
-    kept = np.array([folded(name) not in ignored for name in names.texts])[names.codes]
+    is_name_kept = np.array([folded(name) not in ignored for name in names.texts])
+    kept = is_name_kept[names.codes]  # for each row
     if not kept.any() or signs.is_empty(names):
         raise InputError(f"it lists no rectangles.\n{_FORM}")
 

@@ -28,6 +28,8 @@ def _corner_among(first: Raster, raster: Raster, name: str) -> tuple[int, int]:
         raise InputError(f"the tile {name} has another coordinate system. {_MOSAIC}")
     if raster.unpacking != first.unpacking:
         raise InputError(f"the tile {name} stores its values with another scale or offset. {_MOSAIC}")
+
+    # Three of the tile's corners show whether its cells line up with the first's.
     height, width = raster.shape
     own_columns = np.array([0, width, 0])
     own_rows = np.array([0, 0, height])

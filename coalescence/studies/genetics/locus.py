@@ -24,7 +24,7 @@ from coalescence.studies.genetics.plan import GeneticsPlan
 
 TRACING, FUTURES, MUTATING = range(3)  # what a locus's random streams are for
 NO_PARENT = -1
-PAUSE_GROWTH = 2.0  # so the last lineage is traced for at most the tree's age again
+PAUSE_GROWTH = 2.0  # pauses come at doubling ages, so the last lineage is traced for at most the tree's age again
 
 
 class Locus(NamedTuple):
@@ -36,10 +36,10 @@ class Locus(NamedTuple):
 
     number: int
     leaves: int
-    is_joined: bool  # at genetics.max_time
+    is_joined: bool  # whether its last lineages had to be joined at genetics.max_time
     times: Floats  # in generations
     parents: Ints
-    origins: Ints  # of the copies in the futures' censuses
+    origins: Ints  # for each copy in the futures' censuses, the node of today that it is from
 
     @property
     def branch_length(self) -> float:
@@ -142,37 +142,50 @@ def _grown(tree: Tree, nodes: list[int], ancestry: Ancestry) -> Lineages:
     return Lineages(np.array(nodes, np.int64)[ends["lineage"]], places)
 
 
+def _from_futures(planned: GeneticsPlan, number: int, workers: Workers) -> Generator[None, None, tuple[Lineages, Ints]]:
+    """Trace the futures' censuses back to today.
+
+    Returns their ancestors that are not in today's sample, and the node of today that each of their copies is from.
+    """
+    if not planned.futures:
+        return Lineages(np.empty(0, np.int64), empty_places(0)), np.empty(0, np.int32)
+    seed = seed_of(planned.plan.config.seed or 0, number, FUTURES)
+    ancestors, origins = yield from planned.futures.traced(seed, workers)
+    sampled = planned.futures.sampler.today.size  # today's sample comes first among the ancestors
+    unsampled = Places(*(column[sampled:] for column in ancestors))
+    nodes = planned.copies + np.arange(len(unsampled.x))
+    return Lineages(nodes, unsampled), origins
+
+
 def traced_locus(planned: GeneticsPlan, number: int, workers: Workers) -> Generator[None, None, Locus]:
     """Trace one locus: through any futures, then from each sample time to the next, and then to a common ancestor."""
     plan = planned.plan
-    seed = plan.config.seed or 0
-    apart = Lineages(np.empty(0, np.int64), empty_places(0))
-    origins: Ints = np.empty(0, np.int32)
-    if planned.futures:
-        roots, origins = yield from planned.futures.traced(seed_of(seed, number, FUTURES), workers)
-        others = Places(*(column[planned.futures.sampler.today.size :] for column in roots))
-        apart = Lineages(planned.copies + np.arange(len(others.x)), others)
-    leaf_times = np.append(planned.individuals.times.repeat(planned.table.ploidy), np.zeros(len(apart.nodes)))
+    apart, origins = yield from _from_futures(planned, number, workers)
+    times_of_copies = planned.individuals.times.repeat(planned.table.ploidy)
+    leaf_times = np.append(times_of_copies, np.zeros(len(apart.nodes)))
     tree = Tree(leaf_times, generation_length(plan.settings))
 
-    first = 0
+    locus_seed = seed_of(plan.config.seed or 0, number, TRACING)
+    first_node = 0
     for position, (time, model) in enumerate(planned.stretches.items()):
         sample = model.samples[time]
-        its_seed = seed_of(seed_of(seed, number, TRACING), position, TRACING)
-        nodes: Ints = np.arange(first, first + sample.size)
-        first += sample.size
-        if len(apart.nodes):
-            lineages = _rehoused(model, apart, time, its_seed).with_others(Lineages(nodes, sample.places()))
-            lineages = _each_alone(tree, lineages, time)
+        seed = seed_of(locus_seed, position, TRACING)
+        nodes: Ints = np.arange(first_node, first_node + sample.size)
+        first_node += sample.size
+        if len(apart.nodes):  # the lineages from later times are traced on together with this sample
+            from_later = _rehoused(model, apart, time, seed)
+            together = from_later.with_others(Lineages(nodes, sample.places()))
+            lineages = _each_alone(tree, together, time)
             sample = GivenPlaces(sample.area, lineages.places)
             nodes = lineages.nodes[sample.order]
         # Until the oldest sample, lineages must say exactly where they are, which the classical algorithm does.
         is_last = position == len(planned.stretches) - 1
         algorithm = plan.algorithm if is_last else "classical"
-        setup = Setup(model, sample, time, its_seed, Detail(genealogy=True), workers, algorithm, is_reviewed=False)
+        setup = Setup(model, sample, time, seed, Detail(genealogy=True), workers, algorithm, is_reviewed=False)
         ancestry = yield from _traced(setup, to_the_end=not is_last)
         apart = _grown(tree, nodes.tolist(), ancestry)
 
+    # Lineages that are still apart at genetics.max_time are joined there.
     tops = [node for node, parent in enumerate(tree.parents) if parent == NO_PARENT]
     is_joined = len(tops) > 1
     if is_joined:

@@ -40,9 +40,10 @@ def placed_plots(model: Model, source: PlotsFile | None) -> Placed:
         if source:
             given = read_plots(source, key=KEY)
             known = NameIndex(plot.name for plot in plots.plots)
-            same = [known.find(name) for name in given.names]
+            same = [known.find(name) for name in given.names]  # the census's name for each plot, if it has one
             new = [number for number, name in enumerate(same) if name is None]
-            is_wanted = np.array([name in same for name in known.names] + [True] * len(new))
+            is_named = [name in same for name in known.names]
+            is_wanted = np.array(is_named + [True] * len(new))  # the census's plots come first, and then the new ones
             if not new:
                 raise InputError(f"{KEY}: the census has counted all of them. Add the plots that are to be predicted.")
             if not any(same):
@@ -51,7 +52,7 @@ def placed_plots(model: Model, source: PlotsFile | None) -> Placed:
         demes = model.epochs[0].demes[: grid.width * grid.height]
         area = SampledArea(grid.width, grid.height, demes, np.ones(1))
         _, shares = placing.sample_plots(plots, area)
-    except InputError as error:
+    except InputError as error:  # placing names the census's key, but the fault is in these plots
         raise InputError(str(error).replace(CENSUS_KEY, KEY)) from None
     return Placed(area, shares, censused, is_wanted)
 

@@ -154,7 +154,8 @@ def _link(mesh: Mesh, blocks: Blocks, near: Near, first: int, stop: int, links: 
                 link["target"] = mesh.nodes[target.row * blocks.weights.shape[1] + target.column]
                 link["dx"] = target.tile_x * mesh.is_tiled
                 link["dy"] = target.tile_y * mesh.is_tiled
-                count += i64(link["conductance"] > 0 and not is_same)  # a block with itself only adds to `parents`
+                is_kept = link["conductance"] > 0 and not is_same  # a block with itself only adds to `parents`
+                count += i64(is_kept)
     return count
 
 

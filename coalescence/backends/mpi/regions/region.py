@@ -127,12 +127,13 @@ class Region:
         migrants = Migrants(inbox, self._migrants(1 if to_first else FIRST_ROOM), np.zeros(2, np.int64))
         while True:
             self.next_time = run_region(self.engine, phase.rules, self.border, migrants, self.buffer, until, steps)
+            most_records = max(self.buffer.used.tolist()) + self.setup.rates  # after one more event
             if self.next_time == NEEDS_ROOM:
                 assert isinstance(self.engine, CountedRegion)
                 self.engine = self._engine(self.state(), 0, 3 * len(self.engine.cells.records) // 2)
             elif migrants.used[SENT_OUT] == len(migrants.outbox) and not to_first:
                 migrants = migrants._replace(outbox=np.concatenate([migrants.outbox, migrants.outbox]))
-            elif max(self.buffer.used.tolist()) + self.setup.rates > len(self.buffer.events):
+            elif most_records > len(self.buffer.events):
                 events = np.concatenate([self.buffer.events] * 2)
                 coalescences = np.concatenate([self.buffer.coalescences] * 2)
                 self.buffer = self.buffer._replace(events=events, coalescences=coalescences)

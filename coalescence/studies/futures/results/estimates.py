@@ -104,13 +104,14 @@ def contrast_entries(compared: ComparePlan, replicates: list[list[FutureResult]]
     """An entry for each of the config's futures against each earlier one, at each horizon."""
     if len(compared.planned) - 1 > MOST_CONTRASTED:
         return []
-    shape = len(replicates), -1, len(compared.futures), len(compared.horizons)  # the second axis is the rate
+    # Each measure is arranged as [replicate, rate, future, horizon].
+    shape = len(replicates), -1, len(compared.futures), len(compared.horizons)
     results = [result for replicate in replicates for result in replicate]
     measures = {name: values_of(results, name).reshape(shape) for name in ("difference", "saved")}
     changed = [[future.has_changed_by(horizon) for horizon in compared.horizons] for future in compared.planned]
     entries = []
     for number, rate in enumerate(_rates(compared, replicates)):
-        for against, future in itertools.combinations(range(1, len(compared.planned)), 2):
+        for against, future in itertools.combinations(range(1, len(compared.planned)), 2):  # 0 is the baseline
             for position, horizon in enumerate(compared.horizons):
                 entry: Entry = {"future": compared.planned[future].name, "against": compared.planned[against].name}
                 entry |= horizon_columns(horizon, compared.plan.settings) | {"speciation": rate}

@@ -33,7 +33,7 @@ class NodeTable(NamedTuple):
     nodes: Rows
     numbering: Numbering
     sampled: Ints  # the baseline's node in each place of today's sample. Most are found here, without any hashing.
-    others: Words
+    others: Words  # the hash table
 
 
 @inline
@@ -74,22 +74,24 @@ def _enter(table: NodeTable, count: int, rows: Rows, found: Ints) -> int:
             continue
         # Every variant shares the baseline's node in this place, if there is one.
         number = _number_in_sample(table.numbering, x, y, index)
+        is_sampled = number != NO_NODE
         node = NO_NODE
-        if number >= 0:
+        if is_sampled:
             node = i64(table.sampled[u64(number)])
         elif variant:
             position, _ = _search(table, i64(0), x, y, index)
             node = row_of(table.others[position])
 
-        # If not, the row has a node of its own variant, or claims the next number for one.
-        if node < 0 and number >= 0 and not variant:
-            table.sampled[u64(number)] = count
-        elif node < 0:
-            position, hashed = _search(table, variant, x, y, index)
-            node = row_of(table.others[position])
-            if node < 0:
-                table.others[position] = entry_for(hashed, count)
-        if node < 0:
+        if node == NO_NODE:
+            if is_sampled and not variant:  # the baseline's first row in this place claims the next number
+                table.sampled[u64(number)] = count
+            else:  # the hash table has this variant's node, or else the row claims the next number there
+                position, hashed = _search(table, variant, x, y, index)
+                node = row_of(table.others[position])
+                if node == NO_NODE:
+                    table.others[position] = entry_for(hashed, count)
+
+        if node == NO_NODE:  # so make the node that it has claimed
             node = count
             places.x[u64(node)] = x
             places.y[u64(node)] = y

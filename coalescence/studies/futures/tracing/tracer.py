@@ -229,10 +229,14 @@ class Tracer:
         confined = self.variants.confines_before(time)
         if not confined:
             return self._walk(self.variants.envelope, habitats, rows, time, earlier)
-        groups = [(self.variants.envelope, habitats, ~np.isin(rows.variants, list(confined)))]
+
+        # The rows of all unconfined variants are one group, and those of each confined one are another.
+        is_unconfined = ~np.isin(rows.variants, list(confined))
+        groups = [(self.variants.envelope, habitats, is_unconfined)]
         for variant, confines in confined.items():
             rules = self.variants.envelope_within(confines)
             groups.append((rules, habitats._replace(grid=confines.grid), rows.variants == variant))
+
         ends = Places(*(column.copy() for column in rows.places))
         speciations = []
         for rules, its_habitats, is_in_group in groups:
@@ -240,7 +244,7 @@ class Tracer:
             group = self._walk(rules, its_habitats, chosen_rows(rows, numbers), time, earlier)
             for column, moved in zip(ends, group.rows.places, strict=True):
                 column[numbers] = moved
-            group.speciations["row"] = numbers[group.speciations["row"]]
+            group.speciations["row"] = numbers[group.speciations["row"]]  # from the group's rows to all rows
             speciations.append(group.speciations)
         return replace(group, rows=Rows(ends, rows.variants), speciations=np.concatenate(speciations))
 

@@ -97,14 +97,19 @@ def combine_loci(planned: GeneticsPlan, finished: Finished) -> Combined[Summary]
     """Lay mutations on the finished loci, and measure the diversity that they give."""
     plan = planned.plan
     journal = finished.journal
-    loci = [locus for job in sorted(finished.entries) for locus in from_arrays(journal.arrays(loci_file(job)))]
+    loci = []
+    for job in sorted(finished.entries):
+        loci += from_arrays(journal.arrays(loci_file(job)))
     about = plan.settings, plan.provenance
     if not loci:
         return Combined(Diversity(plan.algorithm, False, [], *about, output=journal.output), False, None)
-    planned.check_memory(float(np.mean([locus.branch_length for locus in loci])))
-    mutated = list(map(Mutator(planned, loci).mutated, loci))
+
+    mean_branch_length = float(np.mean([locus.branch_length for locus in loci]))
+    planned.check_memory(mean_branch_length)
+    mutator = Mutator(planned, loci)
+    mutated = [mutator.mutated(locus) for locus in loci]
     sequence = files.joined_loci(planned, [each.sequence for each in mutated])
-    alleles = np.concatenate([each.alleles[:, : planned.copies] for each in mutated])
+    alleles = np.concatenate([each.alleles[:, : planned.copies] for each in mutated])  # of the sampled copies alone
     pairs, fst = statistics.pairs_of(planned, sequence)
     found = Diversity(
         plan.algorithm,
