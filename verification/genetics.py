@@ -78,16 +78,19 @@ def pair_times(sequence: Any, pairs: list[tuple[int, int]], mode: str, rate: flo
     return differences * (-0.75 * np.log1p(-mean / 0.75) / mean) / (2 * rate)
 
 
+def jump_chances(offsets: np.ndarray, sigma: float) -> np.ndarray:
+    """The chance that a normal jump along one axis is rounded to each of these offsets."""
+    return special.ndtr((offsets + 0.5) / sigma) - special.ndtr((offsets - 0.5) / sigma)
+
+
 def exact_pair_times(demes: np.ndarray, sigma: float) -> np.ndarray:
     """[cell, cell] of the habitable cells, for diploids. Each lineage moves once a generation."""
     y, x = np.nonzero(demes)
     sizes = demes[y, x]
 
-    def along(axis: np.ndarray) -> np.ndarray:
-        offsets = np.subtract.outer(axis, axis)
-        return special.ndtr((offsets + 0.5) / sigma) - special.ndtr((offsets - 0.5) / sigma)
-
-    moves = along(x) * along(y) * sizes
+    across = jump_chances(np.subtract.outer(x, x), sigma)
+    down = jump_chances(np.subtract.outer(y, y), sigma)
+    moves = across * down * sizes
     moves /= moves.sum(axis=1, keepdims=True)
     same = np.eye(len(sizes))
     # A move into the other's cell lands on its very place with a chance of 1 in 4N.
@@ -103,7 +106,7 @@ def exact_time_ratios(side: int, deme: int, sigma: float) -> np.ndarray:
     solves them.
     """
     offsets = np.fft.fftfreq(side, 1 / side)
-    jumps = special.ndtr((offsets + 0.5) / sigma) - special.ndtr((offsets - 0.5) / sigma)
+    jumps = jump_chances(offsets, sigma)
     transform = np.fft.fft2(np.outer(jumps, jumps)).real
     transform[0, 0] = 0  # the constant term cancels in the differences below
     visits = np.fft.ifft2(transform / (1 - transform)).real[0]

@@ -38,6 +38,11 @@ class FileText(str):
     folder: Path
 
 
+def folder_of(path: Any) -> Path:
+    """The folder that a relative path starts from: its config file's, or else the working one."""
+    return path.folder if isinstance(path, FileText) else Path()
+
+
 class UnknownKeyError(ValueError):
     """A key that its table does not have."""
 
@@ -92,7 +97,7 @@ def resolve_path(value: Any) -> Path:
     """The absolute form of a path. One from a config file starts at that file's folder."""
     if not isinstance(value, str | os.PathLike) or value == "" or "\0" in str(value):
         raise ValueError(f'should be a path in quotes, such as "maps/forest.tif", not {value!r}.')
-    folder = value.folder if isinstance(value, FileText) else Path()
+    folder = folder_of(value)
     path = os.path.abspath(folder / os.path.expanduser(str(value).replace("\\", "/")))
     # An accent may be one character or two, and macOS and editors do not agree on which.
     spellings = path, unicodedata.normalize("NFC", path), unicodedata.normalize("NFD", path)

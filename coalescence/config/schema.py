@@ -26,12 +26,12 @@ from coalescence.config.fields import (
     Custom,
     Deme,
     Duration,
-    FileText,
     Location,
     OneOrMore,
     Positive,
     Section,
     Years,
+    folder_of,
     letters_of,
     resolve_path,
 )
@@ -226,8 +226,7 @@ def _located_class(source: Any) -> str:
     if not isinstance(source, str) or ".py:" not in source:
         raise ValueError(f'should name a class in a file, such as "fire.py:Fire", not {source!r:.60}.')
     file, _, name = source.rpartition(":")
-    folder = source.folder if isinstance(source, FileText) else Path()
-    return f"{resolve_path(folder / file)}:{name}"
+    return f"{resolve_path(folder_of(source) / file)}:{name}"
 
 
 class ForwardConfig(Section):

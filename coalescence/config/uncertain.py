@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
-from coalescence.config.fields import FileText
+from coalescence.config.fields import folder_of
 from coalescence.config.ranges import Range, range_between
 
 # These say how to run a model, and are no part of it.
@@ -28,8 +28,7 @@ def _located(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, str | os.PathLike):
-        folder = value.folder if isinstance(value, FileText) else Path()
-        path = folder / value
+        path = folder_of(value) / value
         names_a_file = path.suffix and os.path.isfile(path)
         return os.path.abspath(path) if names_a_file else str(value)
     return value

@@ -31,6 +31,13 @@ def table(rows: list[list[str]], *, header: bool) -> str:
     return f'<div class="{frame}"><table class="{kind}">{head}<tbody>{body}</tbody></table></div>'
 
 
+def table_by_heading(rows: list[dict[str, str]]) -> str:
+    """A table of rows that each have a text for every heading."""
+    headings = list(rows[0])
+    cells = [list(row.values()) for row in rows]
+    return table([headings, *cells], header=True)
+
+
 def paragraph(text: str, kind: str = "") -> str:
     return f'<p class="{kind}">{escape(text)}</p>' if kind else f"<p>{escape(text)}</p>"
 

@@ -151,8 +151,7 @@ def landscapes(folders: list[Folder]) -> str:
     if not alike:
         return ""
     rows = [_landscape_row(group) for group in alike.values()]
-    cells = [list(rows[0]), *(list(row.values()) for row in rows)]
-    return f"<h2>Landscape</h2>{table(cells, header=True)}{quiet(_LANDSCAPE)}"
+    return f"<h2>Landscape</h2>{html.table_by_heading(rows)}{quiet(_LANDSCAPE)}"
 
 
 def one_of_each(folders: list[Folder]) -> list[Folder]:

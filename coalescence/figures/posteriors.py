@@ -22,7 +22,8 @@ def departures(folder: Folder) -> list[Drawn]:
     figure.set_size_inches(1.6 * COLUMN_WIDTH, 1.0 + 0.19 * len(rows))
     shares = [100 * (row["observed"] / row["simulated"] - 1) for row in rows]
     _, orange = colours(2)
-    axes.barh(range(len(rows)), shares, color=["#bbbbbb" if row["fits"] else orange for row in rows])
+    bar_colours = ["#bbbbbb" if row["fits"] else orange for row in rows]
+    axes.barh(range(len(rows)), shares, color=bar_colours)
     axes.set_yticks(range(len(rows)), [literal(row["statistic"]) for row in rows])
     axes.axvline(0, color="black", lw=0.8)
     caption = "An orange bar is a departure that chance would hardly give. A grey one may be chance."

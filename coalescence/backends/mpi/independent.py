@@ -10,14 +10,7 @@ from coalescence.algorithms.independent.stepper import Independent
 from coalescence.algorithms.state import State
 from coalescence.algorithms.stepper import Setup, Stepper
 from coalescence.backends.batches import Interleaved
-from coalescence.backends.mpi.cuts import (
-    RegionSample,
-    cut_regions,
-    cut_sample,
-    points_for,
-    regions_of,
-    work_at,
-)
+from coalescence.backends.mpi.cuts import RegionSample, cut_regions, cut_sample, points_for, regions_of, work_at
 from coalescence.backends.mpi.migrants import empty_migrants, pack_rows, unpack_rows
 from coalescence.backends.strategies import stepper_class
 from coalescence.backends.team import Team

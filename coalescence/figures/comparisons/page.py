@@ -73,10 +73,6 @@ def _patch_row(entry: Entry) -> dict[str, str]:
     }
 
 
-def _table(rows: list[dict[str, str]]) -> str:
-    return html.table([list(rows[0]), *(list(row.values()) for row in rows)], header=True)
-
-
 def _brief(compared: Compared, rate: float | None) -> str:
     """The opening sentences and table, at one speciation rate."""
     rows = compared.brief_at(rate)
@@ -108,7 +104,11 @@ def _plan_sections(compared: Compared, rate: float | None, at_rate: str, suffix:
     entries = list(compared.baseline_at(rate))
     for of_future in futures.values():
         entries += of_future
-    parts = [f"<h2>What each plan does{at_rate}</h2>", place(figures), _table(list(map(_future_row, entries)))]
+    parts = [
+        f"<h2>What each plan does{at_rate}</h2>",
+        place(figures),
+        html.table_by_heading(list(map(_future_row, entries))),
+    ]
     parts.append(html.quiet(_COLUMNS))
     contrasts = [
         entry
@@ -116,15 +116,15 @@ def _plan_sections(compared: Compared, rate: float | None, at_rate: str, suffix:
         if (entry["speciation"], entry["horizon"]) == (rate, last["horizon"])
     ]
     if contrasts:
-        parts += ["<h3>One plan against another</h3>", _table(list(map(_contrast_row, contrasts)))]
+        parts += ["<h3>One plan against another</h3>", html.table_by_heading(list(map(_contrast_row, contrasts)))]
     return parts
 
 
 def _patch_tables(ranked: list[Entry]) -> list[str]:
     """The table of the costliest patches, and a folded one of those that come next."""
-    parts = [_table([_patch_row(entry) for entry in ranked[:FIRST_PATCHES]])]
+    parts = [html.table_by_heading([_patch_row(entry) for entry in ranked[:FIRST_PATCHES]])]
     if others := [_patch_row(entry) for entry in ranked[FIRST_PATCHES:MOST_PATCHES]]:
-        parts.append(html.folded(f"The next {len(others):,} patches", _table(others)))
+        parts.append(html.folded(f"The next {len(others):,} patches", html.table_by_heading(others)))
     where = "patches.csv and patches.gpkg have every patch at every horizon."
     return [*parts, html.quiet(f"At {when_text(ranked[0])}. A star marks a cost that is too small to show. {where}")]
 
@@ -204,12 +204,17 @@ def _several(comparisons: list[Compared], place: Place) -> list[str]:
     notes = (note for each in comparisons for note in (*each.summary.cautions, *each.summary.notes))
     parts = [html.paragraph(note, "doubt") for note in dict.fromkeys(notes)]
     if past_rows:
-        parts += ["<h2>What was lost, and what is owed</h2>", _table(past_rows), html.quiet(SIGNS)]
+        parts += ["<h2>What was lost, and what is owed</h2>", html.table_by_heading(past_rows), html.quiet(SIGNS)]
     if rows:
         figures = _bars_by_run(changes)
-        parts += ["<h2>What each plan does</h2>", place(figures), _table(rows), html.quiet(f"{SIGNS} {_COLUMNS}")]
+        parts += [
+            "<h2>What each plan does</h2>",
+            place(figures),
+            html.table_by_heading(rows),
+            html.quiet(f"{SIGNS} {_COLUMNS}"),
+        ]
     if patch_rows:
-        parts += ["<h2>The costliest patch of each run</h2>", _table(patch_rows)]
+        parts += ["<h2>The costliest patch of each run</h2>", html.table_by_heading(patch_rows)]
     example = escape(str(comparisons[0].summary.output))
     return [*parts, f'<p class="quiet">For the maps of one run, report on its folder alone, such as {example}.</p>']
 

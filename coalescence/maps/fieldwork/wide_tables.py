@@ -158,7 +158,8 @@ def _outsiders(evidence: Evidence, reading: Reading, columns: list[Column]) -> l
     runs = itertools.groupby(evidence.cells.columns, key=counted.__contains__)
     main = max((list(run) for is_counted, run in runs if is_counted), key=len, default=[])
     is_most = len(main) > max(len(columns) / 2, 1)
-    return [column for column in columns if column not in main] if is_most else []
+    in_main = set(main)
+    return [column for column in columns if column not in in_main] if is_most else []
 
 
 def _without_measurements(evidence: Evidence, reading: Reading, columns: list[Column]) -> list[Column]:

@@ -167,8 +167,8 @@ def read_features(parts: list[MapFile], *, polygons_only: bool) -> Features:
         features = Features(shapes, fields, np.arange(len(shapes)) + 1, False, features.crs)
     if not len(features.shapes):
         raise InputError("it has no features, and so holds no cells. Give it polygons.")
-    largest_coordinate = np.abs(shapely.total_bounds(features.shapes)).max()
-    if features.crs and features.crs.is_geographic and largest_coordinate > 720:  # twice round the world
+    is_in_degrees = features.crs and features.crs.is_geographic
+    if is_in_degrees and np.abs(shapely.total_bounds(features.shapes)).max() > 720:  # twice round the world
         raise InputError(
             "its coordinates should be degrees, and are far too large.\n"
             f'Say what they are, as in {{ file = "{parts[0].file.name}", crs = "EPSG:32633" }}.'

@@ -37,6 +37,12 @@ class CoarseMap(NamedTuple):
         return self.left, self.top, self.left + width * self.factor, self.top + height * self.factor
 
 
+def _on_coarse_cells(base: BaseMap, cells: Area, of_file: Area) -> BaseMap:
+    """A base with these cells in place of the habitat's, onto which a whole file is read."""
+    grid = MapGrid(cells, habitat=of_file, extent=of_file, is_located=True)
+    return replace(base, grid=grid, origin=None)
+
+
 def _placed(area: Area, cells: Area) -> tuple[int, int, int, Area]:
     """A coarse map's left, top and factor, and the grid to read it onto.
 
@@ -68,8 +74,7 @@ def read_coarse(base: BaseMap, source: MapFile, key: str) -> Layer[CoarseMap]:
         area = base.grid.area_of(raster)
         left, top, factor, target = _placed(area, base.grid.cells)
         require_memory(math.prod(target.shape) * BYTES_PER_CELL, "it", "Use a coarser map.")
-        coarse_base = replace(base, grid=MapGrid(target, area, area, True), origin=None)
-        overlay = Overlay(coarse_base, raster, source, key)
+        overlay = Overlay(_on_coarse_cells(base, target, area), raster, source, key)
         values = overlay.onto_grid("mean")
     if concern := about_amounts(overlay):
         warn(f"{key}: {concern}")
@@ -93,7 +98,7 @@ def read_overhang(base: BaseMap, source: MapSource, key: str, *, box: tuple[int,
         if not raster.georeference:
             return None
         area = base.grid.area_of(raster)
-        overlay = Overlay(replace(base, grid=MapGrid(target, area, area, True), origin=None), raster, source, key)
+        overlay = Overlay(_on_coarse_cells(base, target, area), raster, source, key)
         covered = overlay.resampler.onto_grid(_ones, "mean")
         height, width = base.grid.cells.shape
         x = left + factor * np.arange(shape[1])
@@ -124,7 +129,7 @@ def read_surroundings(
         layer = read_coarse(base, source, name)
         maps.append(layer.values)
         steps[name] = layer.steps
-    left, top, right, bottom = outermost(maps)
+    left, top, right, bottom = outermost(maps).box
     height, width = base.grid.cells.shape
     if left > 0 or top > 0 or right < width or bottom < height:
         raise InputError(
@@ -135,6 +140,6 @@ def read_surroundings(
     return sorted(maps, key=lambda coarse: coarse.factor), steps
 
 
-def outermost(maps: list[CoarseMap]) -> tuple[int, int, int, int]:
-    """The left, top, right and bottom of the largest of these maps."""
-    return max(maps, key=lambda coarse: coarse.values.size * coarse.factor**2).box
+def outermost(maps: list[CoarseMap]) -> CoarseMap:
+    """The map that covers the most ground."""
+    return max(maps, key=lambda coarse: coarse.values.size * coarse.factor**2)

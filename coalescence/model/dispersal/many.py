@@ -20,5 +20,5 @@ def _fill_parents(landscape: Any, key: u64, x: Ints, y: Ints, parents: Places) -
 def draw_parents(landscape: Any, key: u64, x: Ints, y: Ints) -> Places:
     """The place of one parent for an offspring in each of these cells."""
     parents = empty_places(len(x))
-    _fill_parents(landscape, key, x.astype(np.int32), y.astype(np.int32), parents)
+    _fill_parents(landscape, key, np.asarray(x, np.int32), np.asarray(y, np.int32), parents)
     return parents

@@ -56,7 +56,7 @@ def nested_grid(grid: Grid, surroundings: list[CoarseMap], *, layered: bool = Tr
             size = columns * coarse.factor, rows * coarse.factor
             layers.append((coarse.left, coarse.top, *size, coarse.factor, columns, cells))
             cells += coarse.values.size
-    left, top, right, bottom = outermost(surroundings)
+    left, top, right, bottom = outermost(surroundings).box
     return NestedGrid(*grid, left, top, right - left, bottom - top, np.array(layers, LAYER), cells)
 
 
@@ -82,7 +82,7 @@ class Stocking:
         demes = self.demes(amounts.habitat, key)
         if not amounts.surroundings:
             return Habitat(self.grid, demes, self.obstacles)
-        if outermost(amounts.surroundings) != outermost(self.surroundings):
+        if outermost(amounts.surroundings).box != outermost(self.surroundings).box:
             raise InputError(
                 f"{key}: its surroundings end elsewhere than today's. Crop the largest maps to one extent."
             )

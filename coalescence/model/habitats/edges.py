@@ -8,7 +8,7 @@ from coalescence.config.scenarios import Clark2Dt, JumpKernel, SpatiallyExplicit
 from coalescence.digits import roughly
 from coalescence.errors import warn
 from coalescence.kernels.jit import Floats
-from coalescence.maps.layers.surroundings import CoarseMap
+from coalescence.maps.layers.surroundings import outermost
 from coalescence.model.lengths import long_variance, rounded_variance
 from coalescence.model.model import Model
 
@@ -31,10 +31,6 @@ def _some(count: int) -> slice:
     return slice(None, None, count // POINTS + 1)
 
 
-def _area_in_cells(coarse: CoarseMap) -> int:
-    return int(coarse.values.size * coarse.factor**2)
-
-
 def _habitable_edge(model: Model) -> Floats:
     """Habitable points on the edge of the largest map, as [point, axis] in the habitat's cells."""
     assert model.maps
@@ -42,7 +38,7 @@ def _habitable_edge(model: Model) -> Floats:
     left, top = 0, 0
     factor = 1
     if model.maps.surroundings:
-        left, top, factor, cover = max(model.maps.surroundings, key=_area_in_cells)
+        left, top, factor, cover = outermost(model.maps.surroundings)
         values = cover * model.maps.scale.full_deme >= 0.5
     height, width = values.shape
     points: list[tuple[float, float]] = []

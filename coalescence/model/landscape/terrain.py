@@ -77,10 +77,11 @@ class Terrain(NamedTuple):
         return LandscapeTraits(is_finite=is_finite, has_even_expanse=boundary == INFINITE, kernel=self.jumps.shape)
 
     def typical_moving_share(self) -> float:
-        weights = self.weights[self.weights > 0].astype(float)
         # Lineages soon leave a map in an endless landscape, and spend most of their past outside it.
-        mean_over_individuals = (weights * weights).sum() / weights.sum()
-        typical = self.weights[-1] or mean_over_individuals
+        typical = self.weights[-1]
+        if not typical:
+            weights = self.weights[self.weights > 0].astype(float)
+            typical = (weights * weights).sum() / weights.sum()  # the mean over individuals
         return float(1 - (1 - self.jumps.leaving) * typical / self.fullest)
 
     def even_deme(self) -> int | None:
